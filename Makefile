@@ -1,0 +1,42 @@
+PYTHON ?= python3
+KAFKA_PORT ?= 9092
+BIN := .venv/bin
+
+.PHONY: demo test lint kafka faults validate bench
+
+demo: .venv/base
+	$(BIN)/streaming-ci demo
+
+test: .venv/dev
+	$(BIN)/pytest
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy streaming_ci connectors
+
+# A one-node Apache Kafka in the foreground, with a throwaway data folder.
+kafka:
+	$(PYTHON) -m tests.broker $(KAFKA_PORT)
+
+# The Kafka tests at full size.
+faults: .venv/dev
+	$(BIN)/pytest tests/connectors/kafka --full --timeout 3600
+
+# The statistical tests at full size.
+validate: .venv/dev
+	$(BIN)/pytest tests/statistics --full --timeout 3600 -s
+
+bench: .venv/dev
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+.venv/dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e '.[dev]'
+	touch $@ .venv/base

@@ -1,0 +1,118 @@
+"""The buffer and the lock in front of the state, and the stored form of both design and state."""
+
+import threading
+from typing import Any, Self
+
+from ._columns import Columns
+from ._design import Design
+from ._errors import InvalidDesign, InvalidEvent
+from ._events import Checker
+from ._state import State
+from ._text import quote
+from ._weights import AllocationRate
+
+FORMAT = 1
+
+_BUFFER_BYTES = 1 << 15
+
+
+class Engine:
+    """Takes valid rows from any thread. `with engine as state` reads them all, under the lock."""
+
+    def __init__(self, design: Design, state: State | None = None) -> None:
+        self.design = design
+        self.checker = Checker(design)
+        self._state = state or State(design)
+        self._lock = threading.Lock()
+        self._rows: list[bytes] = []
+        # A user's rate may refuse an event, and that must reach the call that brought it.
+        self._capacity = 0 if callable(design.weights) else _BUFFER_BYTES // self._row_size(False)
+        # The length of every row; None until the first says whether predictions are in use.
+        self._expected = self._row_size(self._state.predicted) if self._state.step else None
+
+    def append(self, row: bytes) -> None:
+        rows = self._rows
+        if len(row) == self._expected and len(rows) < self._capacity:
+            rows.append(row)  # atomic, so the usual event takes no lock
+        else:
+            predicted = len(row) != self._row_size(False)
+            self.extend(Columns.from_rows(row, len(self.design.arms), predicted))
+
+    def extend(self, events: Columns) -> None:
+        if not len(events.arms):
+            return
+        predicted = events.predictions is not None
+        with self as state:
+            self._check_predictions(predicted)
+            if self._expected is None:
+                state = State(self.design, predicted)
+            state.fold(events)
+            self._state, self._expected = state, self._row_size(predicted)
+
+    def commit_to(self, predicted: bool) -> None:
+        """Settle whether predictions are in use, for an event that will be appended later."""
+        if self._expected != self._row_size(predicted):
+            with self._lock:
+                self._check_predictions(predicted)
+                if self._expected is None:
+                    self._state = State(self.design, predicted)
+                    self._expected = self._row_size(predicted)
+
+    @property
+    def events(self) -> int:
+        """How many were accepted, those beyond the horizon too."""
+        with self._lock:
+            return self._state.step + self._state.beyond_horizon + len(self._rows)
+
+    def __enter__(self) -> State:
+        self._lock.acquire()
+        try:
+            if count := len(self._rows):
+                # Another thread may append meanwhile, so take exactly these.
+                rows = b"".join(self._rows[:count])
+                del self._rows[:count]
+                state = self._state
+                state.fold(Columns.from_rows(rows, len(self.design.arms), state.predicted))
+        except BaseException:
+            self._lock.release()
+            raise
+        return self._state
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+    def save(self) -> dict[str, Any]:
+        with self as state:
+            return {"format": FORMAT, "design": self.design.save(), "state": state.save()}
+
+    @classmethod
+    def restore(cls, saved: Any, weights: AllocationRate | None = None) -> Self:
+        version = saved.get("format") if isinstance(saved, dict) else None
+        if not isinstance(version, int) or version < 1:
+            raise InvalidDesign("this is not a saved experiment: it has no format version")
+        if version > FORMAT:
+            raise InvalidDesign(
+                f"the experiment was saved in format {version} by a newer release; this one reads "
+                f"up to format {FORMAT}, so upgrade streaming-ci"
+            )
+        try:
+            settings = dict(saved["design"])
+            if (settings["weights"] == "custom") != (weights is not None):
+                raise InvalidDesign(
+                    "pass weights= when, and only when, the saved experiment used your own rate"
+                )
+            design = Design(**settings | {"weights": weights or settings["weights"]})
+            return cls(design, State.restore(design, saved["state"]))
+        except (KeyError, TypeError, ValueError) as error:
+            cause = f"{quote(error.args[0])} is missing" if isinstance(error, KeyError) else error
+            raise InvalidDesign(f"the saved experiment cannot be opened: {cause}") from None
+
+    def _row_size(self, predicted: bool) -> int:
+        return 8 * (2 + len(self.design.arms) * (1 + predicted))
+
+    def _check_predictions(self, predicted: bool) -> None:
+        if self._expected not in (None, self._row_size(predicted)):
+            earlier = "none" if predicted else "them"
+            raise InvalidEvent(
+                f"predictions go on every event or on none, and earlier events had {earlier}"
+            )

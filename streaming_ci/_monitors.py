@@ -1,0 +1,36 @@
+"""Running checks on the logged propensities."""
+
+import numpy as np
+
+from ._design import Design
+from ._sums import Block, Floats, Sums
+
+
+class PropensityMonitor(Sums):
+    """Pulls against their probabilities, and probabilities against the floor."""
+
+    SAVED = ("unchecked_pulls", "expected_pulls", "pull_variance", "steps_below_floor")
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        size = len(design.arms)
+        self.unchecked_pulls = np.zeros(size)  # on steps that logged the chosen arm alone
+        self.expected_pulls = np.zeros(size)  # Σ e
+        self.pull_variance = np.zeros(size)  # Σ e (1 - e)
+        self.steps_below_floor = np.zeros(size)
+
+    def fold(self, block: Block) -> None:
+        propensities = block.propensities
+        # The floor only falls, so most blocks are cleared by their first step. NaN clears none.
+        if not propensities.min() >= self._lowest_allowed(block.steps.item(0)):
+            self.steps_below_floor += (propensities < self._lowest_allowed(block.steps)).sum(axis=1)
+        if self.design.chosen_suffices:
+            partial = np.isnan(propensities).any(axis=0)
+            self.unchecked_pulls += block.per_arm(partial.astype(np.float64))
+            propensities = propensities[:, ~partial]
+        expected = np.add.reduce(propensities, axis=1)
+        self.expected_pulls += expected
+        self.pull_variance += expected - np.vecdot(propensities, propensities)
+
+    def _lowest_allowed(self, steps: Floats | float) -> Floats | float:
+        return 0.1 / len(self.design.arms) * steps**-self.design.floor_decay

@@ -1,0 +1,88 @@
+"""Each arm's own rewards, unweighted: the plug-in mean, and what sequences and warnings need."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._sums import Block, Floats, Sums
+
+
+class Past(NamedTuple):
+    """What was known before each step of a block. Rewards are measured from the arm's origin."""
+
+    pulls: Floats  # (K, n)
+    means: Floats  # (K, n), 0 before the first reward
+    rewards: Floats  # (n,)
+    surprises: Floats  # (n,), the reward minus its arm's mean so far
+    origins: Floats  # (K,)
+    # How far origins moved in this block; None once every arm had a reward before it.
+    shift: Floats | None
+
+
+class Tally(Sums):
+    """Running sums of each arm's rewards, measured from its first so that large ones keep their
+    digits. A surprise is a reward minus the mean of the arm's earlier ones; the first is 0.
+    """
+
+    SAVED = ("origins", "pulls", "totals", "spread", "surprises", "surprise_squares", "not_binary")
+
+    def __init__(self, size: int) -> None:
+        self.origins = np.zeros(size)
+        self._running = np.zeros((2, size))
+        self.pulls, self.totals = self._running
+        self.spread = np.zeros(size)  # Σ (Y - mean)²
+        self.surprises = np.zeros(size)
+        self.surprise_squares = np.zeros(size)
+        self.not_binary = np.zeros(())  # 1 once any reward is neither 0 nor 1
+        self._all_pulled = False
+
+    def fold(self, block: Block) -> Past:
+        shift = None if self._all_pulled else self._place_origins(block)
+        if not self.not_binary and (block.rewards * (block.rewards - 1.0)).any():
+            self.not_binary[...] = 1.0
+        rewards = block.rewards - self.origins.take(block.arms)
+
+        running = np.zeros((2, len(self.pulls), len(rewards) + 1))
+        running[:, :, 0] = self._running
+        before = block.cells + block.arms
+        pulls, totals = running.reshape(2, -1)
+        pulls[1:][before] = 1.0
+        totals[1:][before] = rewards
+        np.add.accumulate(running, axis=2, out=running)
+        self._running[...] = running[:, :, -1]
+        past_pulls = running[0, :, :-1]
+        means = running[1, :, :-1] / (past_pulls if shift is None else np.maximum(past_pulls, 1.0))
+
+        surprises = rewards - means.take(block.cells)
+        squares = surprises * surprises
+        self.surprises += block.per_arm(surprises)
+        self.surprise_squares += block.per_arm(squares)
+        earlier = pulls.take(before)
+        self.spread += block.per_arm(squares * (earlier / (earlier + 1.0)))  # Welford
+        return Past(past_pulls, means, rewards, surprises, self.origins, shift)
+
+    def _place_origins(self, block: Block) -> Floats | None:
+        waiting = self.pulls == 0
+        if not waiting.any():
+            self._all_pulled = True
+            return None
+        steps = np.flatnonzero(waiting.take(block.arms))
+        arms, first = np.unique(block.arms[steps], return_index=True)
+        shift = np.zeros(len(waiting))
+        shift[arms] = block.rewards[steps[first]]
+        self.origins += shift
+        return shift
+
+    def mean(self, arm: int) -> float:
+        return self.origins.item(arm) + self.totals.item(arm) / self.pulls.item(arm)
+
+    def varies(self, arm: int) -> bool:
+        return self.spread.item(arm) > 0
+
+    def successes(self) -> Floats:
+        """Each arm's sum of rewards: its successes, when they are all 0 or 1."""
+        return self.origins * self.pulls + self.totals
+
+    def binary(self) -> bool:
+        """Whether every reward is 0 or 1, and at least one is 1."""
+        return not self.not_binary and bool(self.successes().any())

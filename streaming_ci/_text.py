@@ -1,0 +1,35 @@
+"""Users' text, made safe and short for messages and terminals."""
+
+import difflib
+import reprlib
+from collections.abc import Iterable
+
+_short = reprlib.Repr()
+_short.maxstring = _short.maxother = 80
+
+
+def quote(value: object) -> str:
+    """A repr of bounded length, with control characters escaped."""
+    return _short.repr(value)
+
+
+def printable(text: str) -> str:
+    """Escape whatever a terminal would act on instead of showing."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def listing(values: Iterable[object], most: int = 20) -> str:
+    """The first few values, quoted, and how many more there are."""
+    items = list(values)
+    shown = ", ".join(quote(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """A message for a name that is not among the known ones."""
+    choices = list(known)
+    close = difflib.get_close_matches(str(name)[:100], choices, n=1)
+    hint = f"did you mean {quote(close[0])}?" if close else f"use one of {listing(choices, 40)}"
+    return f"unknown {kind} {quote(name)}; {hint}"

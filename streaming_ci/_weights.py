@@ -1,0 +1,93 @@
+"""Evaluation weights (the paper's h): how much of each step's score an arm takes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._errors import InvalidDesign
+from ._sums import Floats, Sums
+from ._text import quote
+
+AllocationRate = Callable[[int, int, float], float]
+
+
+def constant_rate(step: Floats, horizon: int, propensity: Floats, floor_decay: float) -> Floats:
+    """Spend the remaining variance evenly over the remaining steps."""
+    return np.ones_like(propensity) / (horizon + 1.0 - step)
+
+
+def two_point_rate(step: Any, horizon: int, propensity: Any, floor_decay: float = 0.7) -> Any:
+    """The paper's two-point allocation rate λ, for numbers or arrays.
+
+    It mixes, by the propensity, the rate of an arm that keeps being pulled and the rate of one
+    that falls to the floor.
+
+    >>> float(two_point_rate(1000, 1000, 0.2))
+    1.0
+    """
+    left = horizon - step
+    stays = 1.0 / (left + 1.0)
+    # The paper's T (t/T)^α - t, in a form that does not cancel near a large T.
+    tail = step * np.expm1((1.0 - floor_decay) * np.log1p(left / step))
+    # At most 1, and exactly 1 at the horizon, so the mixture is too.
+    falls = (1.0 - floor_decay) / (1.0 - floor_decay + tail)
+    rate = propensity * (stays - falls)
+    rate += falls
+    return rate
+
+
+RATES: dict[str, Callable[[Floats, int, Floats, float], Floats]] = {
+    "two_point": two_point_rate,
+    "constant": constant_rate,
+}
+WEIGHTS = (*RATES, "uniform")
+
+
+def own_rates(rate: AllocationRate, first_step: int, horizon: int, propensities: Floats) -> Floats:
+    """Call a user's rate with plain numbers for each positive propensity, and check its bounds."""
+    rates = np.zeros(propensities.shape)
+    for column, vector in enumerate(propensities.T.tolist()):
+        for arm, propensity in enumerate(vector):
+            if propensity > 0:
+                rates[arm, column] = _checked_rate(rate, first_step + column, horizon, propensity)
+    return rates
+
+
+def _checked_rate(rate: AllocationRate, step: int, horizon: int, propensity: float) -> float:
+    call = f"weights({step}, {horizon}, {propensity:g})"
+    try:
+        value = float(rate(step, horizon, propensity))
+    except Exception as error:
+        raise InvalidDesign(f"{call} raised {quote(error)}") from error
+    if step == horizon:
+        if not abs(value - 1.0) <= 1e-9:
+            raise InvalidDesign(f"{call} is {value:g}; an allocation rate must be 1 at the horizon")
+        return 1.0
+    least = 1.0 / (horizon - step + 1)
+    if not least * (1.0 - 1e-9) <= value < 1.0:
+        raise InvalidDesign(
+            f"{call} is {value:g}; before the horizon an allocation rate must be at least "
+            f"1/(T-t+1) = {least:g} and below 1"
+        )
+    return value
+
+
+class Stick(Sums):
+    """Stick breaking: each step takes the share `rate` of the variance that an arm has left."""
+
+    SAVED = ("remaining_variance",)
+
+    def __init__(self, size: int) -> None:
+        self.remaining_variance = np.ones(size)
+
+    def break_off(self, rates: Floats, propensities: Floats) -> Floats:
+        """The weights h, with h² = e λ r. `rates` is used up."""
+        remaining = np.empty((len(rates), rates.shape[1] + 1))
+        remaining[:, 0] = self.remaining_variance
+        np.subtract(1.0, rates, out=remaining[:, 1:])
+        np.multiply.accumulate(remaining, axis=1, out=remaining)
+        self.remaining_variance = remaining[:, -1].copy()
+        rates *= remaining[:, :-1]
+        rates *= propensities
+        return np.sqrt(rates, out=rates)

@@ -1,0 +1,182 @@
+"""The paper's bandits, simulated for many runs at once."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._design import (
+    MAX_ARMS,
+    MAX_HORIZON,
+    check_floor_decay,
+    check_horizon,
+    choice,
+    number,
+    whole_number,
+)
+from .._errors import InvalidDesign
+from .._floor import apply_floor
+from .._sums import Floats, Indices
+
+_POSTERIOR_DRAWS = 20
+_OPENING_PULLS = 5  # for each arm, before the bandit adapts
+_CELLS_AT_ONCE = 2_000_000
+
+# Each draws a reward around each of the given means.
+REWARDS: dict[str, Callable[[np.random.Generator, Floats], Floats]] = {
+    "uniform": lambda rng, means: means + rng.uniform(-1.0, 1.0, means.shape),
+    "normal": lambda rng, means: means + rng.standard_normal(means.shape),
+    "bernoulli": lambda rng, means: (rng.random(means.shape) < means).astype(np.float64),
+    "lognormal": lambda rng, means: means * rng.lognormal(-0.5, 1.0, means.shape),
+}
+# The paper's Q(w) = 0.9 + 0.1 w and 0.5 + 0.5 w. Its figures count w from 0.
+SETTINGS: dict[str, dict[str, object]] = {
+    "no_signal": {"means": (1.0, 1.0, 1.0)},
+    "low_signal": {"means": (0.9, 1.0, 1.1)},
+    "high_signal": {"means": (0.5, 1.0, 1.5)},
+    "two_stage": {"means": (0.0, 0.0), "rewards": "normal", "policy": "two_stage"},
+    "clicks": {"means": (0.10, 0.12, 0.15), "rewards": "bernoulli"},
+}
+
+
+class Log(NamedTuple):
+    """n steps of each run. Arms are numbered from 0."""
+
+    arms: Indices  # (runs, n)
+    rewards: Floats  # (runs, n)
+    propensities: Floats  # (runs, n, K)
+
+
+@dataclass(frozen=True)
+class Bandit:
+    """A simulated experiment.
+
+    Parameters
+    ----------
+    means
+        Each arm's true mean reward.
+    rewards
+        "uniform" (the mean ± 1), "normal" (variance 1), "bernoulli" or "lognormal" (the logarithm
+        has variance 1).
+    policy
+        "thompson": 5K uniform pulls, then shares of 20 posterior draws (Beta for Bernoulli rewards,
+        otherwise normal with each arm's empirical variance). "two_stage": uniform for half the
+        horizon, then 90% to the arm that leads at that point.
+    floor_decay
+        The α of Thompson sampling's floor (1/K) t^-α, or None for no floor.
+    batch
+        How many steps share one vector of probabilities.
+    opening_in_turn
+        Go round the arms in the 5K opening pulls, as the paper's authors did, instead of drawing.
+    drift
+        Added to every mean from half the horizon on. The method assumes that it is 0.
+
+    Examples
+    --------
+    >>> (log,) = Bandit.named("high_signal").simulate(horizon=500, runs=2, seed=1)
+    >>> log.propensities.shape
+    (2, 500, 3)
+    """
+
+    means: Sequence[float]
+    _: KW_ONLY
+    rewards: str = "uniform"
+    policy: str = "thompson"
+    floor_decay: float | None = 0.7
+    batch: int = 1
+    opening_in_turn: bool = False
+    drift: float = 0.0
+
+    def __post_init__(self) -> None:
+        whole_number("the number of means", len(self.means), 2, MAX_ARMS)
+        object.__setattr__(self, "means", tuple(number("a mean", mean) for mean in self.means))
+        choice("rewards", self.rewards, REWARDS)
+        choice("policy", self.policy, ("thompson", "two_stage"))
+        whole_number("batch", self.batch, 1, MAX_HORIZON)
+        if self.floor_decay is not None:
+            check_floor_decay(self.floor_decay)
+        if self.rewards == "bernoulli" and not 0 <= min(self.means) <= max(self.means) <= 1:
+            raise InvalidDesign(f"Bernoulli rewards need means in [0, 1], not {self.means}")
+        if self.rewards == "lognormal" and min(self.means) <= 0:
+            raise InvalidDesign(f"log-normal rewards need means above 0, not {self.means}")
+
+    @classmethod
+    def named(cls, setting: str, **changes: object) -> Self:
+        """The paper's "no_signal", "low_signal", "high_signal" or "two_stage", or "clicks"."""
+        return cls(**SETTINGS[choice("setting", setting, SETTINGS)] | changes)  # type: ignore[arg-type]
+
+    @property
+    def reward_bounds(self) -> tuple[float, float] | None:
+        """The range of all arms' rewards, if it is finite."""
+        if self.rewards == "uniform":
+            low, high = min(self.drift, 0.0), max(self.drift, 0.0)
+            return min(self.means) - 1.0 + low, max(self.means) + 1.0 + high
+        return (0.0, 1.0) if self.rewards == "bernoulli" else None
+
+    def simulate(
+        self, horizon: int, *, runs: int = 1, seed: int | Sequence[int] = 0
+    ) -> Iterator[Log]:
+        """Independent runs up to the horizon, as consecutive pieces of bounded size."""
+        horizon, size = check_horizon(horizon), len(self.means)
+        rng = np.random.default_rng(seed)
+        seen = np.zeros((3, whole_number("runs", runs, 1, 10**6), size))  # pulls, Σ Y, Σ Y²
+        longest = min(max(_CELLS_AT_ONCE // (runs * size), 1), 10_000)
+        pieces: list[Log] = []
+        step = length = valid_until = 0
+        while step < horizon:
+            if step == valid_until:
+                vectors, steps = self._probabilities(rng, seen, step, horizon)
+                valid_until = min(step + steps, horizon)
+            count = min(valid_until - step, longest - length)
+            pieces.append(self._pull(rng, seen, vectors, np.arange(step, step + count), horizon))
+            step, length = step + count, length + count
+            if length == longest or step == horizon:
+                yield Log(*(np.concatenate(parts, axis=1) for parts in zip(*pieces, strict=True)))
+                pieces, length = [], 0
+
+    def _probabilities(
+        self, rng: np.random.Generator, seen: Floats, step: int, horizon: int
+    ) -> tuple[Floats, int]:
+        """Each run's vector after `step` steps, and for how many steps it stays."""
+        pulls, totals, squares = seen
+        runs, size = pulls.shape
+        if step == 0:
+            opening = _OPENING_PULLS * size if self.policy == "thompson" else max(horizon // 2, 1)
+            return np.full((runs, size), 1.0 / size), opening
+        means = totals / np.maximum(pulls, 1.0)
+        if self.policy == "two_stage":
+            leads = means.argmax(axis=1)[:, None] == np.arange(size)
+            return np.where(leads, 0.9, 0.1 / (size - 1)), horizon
+
+        shape = (_POSTERIOR_DRAWS, runs, size)
+        if self.rewards == "bernoulli":
+            draws = rng.beta(1.0 + totals, 1.0 + pulls - totals, shape)
+        else:
+            variances = np.where(pulls >= 2, squares / np.maximum(pulls, 1.0) - means**2, 1.0)
+            evidence = pulls / np.maximum(variances, 1e-12)
+            draws = rng.standard_normal(shape) / np.sqrt(1.0 + evidence)
+            draws += means * evidence / (1.0 + evidence)  # the prior is N(0, 1)
+        winners = draws.argmax(axis=2) + size * np.arange(runs)
+        wins = np.bincount(winners.ravel(), minlength=runs * size).reshape(runs, size)
+        vectors = wins / _POSTERIOR_DRAWS
+        if self.floor_decay is not None:
+            vectors = apply_floor(vectors, step + 1, self.floor_decay)
+        return vectors, self.batch
+
+    def _pull(
+        self, rng: np.random.Generator, seen: Floats, vectors: Floats, steps: Indices, horizon: int
+    ) -> Log:
+        runs, size = vectors.shape
+        if self.opening_in_turn and self.policy == "thompson" and steps[0] < _OPENING_PULLS * size:
+            arms = np.tile(steps % size, (runs, 1))
+        else:
+            edges = vectors.cumsum(axis=1)
+            tickets = rng.random((runs, len(steps))) * edges[:, -1:]
+            arms = (tickets[:, :, None] >= edges[:, None, :-1]).sum(axis=2)
+        means = np.take(self.means, arms) + self.drift * (steps >= horizon // 2)
+        rewards = REWARDS[self.rewards](rng, means)
+        cells = (arms + size * np.arange(runs)[:, None]).ravel()
+        for power, sums in enumerate(seen):
+            sums += np.bincount(cells, rewards.ravel() ** power, runs * size).reshape(runs, size)
+        return Log(arms, rewards, np.repeat(vectors[:, None, :], len(steps), axis=1))

@@ -1,0 +1,243 @@
+"""Bias, error, width and coverage of each method, measured through `Experiment` itself."""
+
+import math
+import multiprocessing
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._design import Design, check_horizon, choice, whole_number
+from .._errors import InvalidDesign
+from .._experiment import Experiment
+from .._sums import Floats
+from ._bandit import Bandit
+
+# Runs that share a random stream. Fixed, so that results do not depend on the number of cores.
+_RUNS_PER_JOB = 125
+
+METHODS: dict[str, dict[str, Any]] = {
+    "two_point": {"weights": "two_point"},
+    "constant": {"weights": "constant"},
+    "uniform": {"weights": "uniform"},
+    "weighted_average": {"estimator": "weighted_average", "weights": "constant"},
+    "ipw": {"estimator": "ipw", "weights": "uniform"},
+    "sample_mean": {"estimator": "sample_mean"},
+    "w_decorrelation": {"estimator": "w_decorrelation"},
+    "anytime_bounded": {"estimator": "sample_mean"},
+    "anytime_asymptotic": {"estimator": "sample_mean"},
+}
+
+
+@dataclass(frozen=True)
+class Performance:
+    """One method on one target. Each `_error` is a Monte Carlo standard error.
+
+    A run without an interval counts against `coverage`. `present` is the share of looks that had
+    an interval, and `ever_missed` the share of runs in which one of them missed the truth.
+    """
+
+    method: str
+    target: str
+    bias: float
+    bias_error: float
+    rmse: float
+    rmse_error: float
+    radius: float
+    radius_error: float
+    coverage: float
+    coverage_error: float
+    present: float
+    ever_missed: float
+
+
+class Study:
+    """What `study` found. Targets read "Q(1)" for the first arm and "Q(3) - Q(1)" for a contrast."""
+
+    def __init__(self, bandit: Bandit, methods: Sequence[str], results: Floats) -> None:
+        self._methods = list(methods)
+        self._targets = _targets(bandit)
+        self._results = results  # (runs, methods, targets, 6): see _Job.run
+
+    def rows(self) -> list[Performance]:
+        """Every method on every target."""
+        return [self.row(method, target) for target in self._targets for method in self._methods]
+
+    def row(self, method: str, target: str) -> Performance:
+        error, _, radius, covered, present, missed = self._columns(method, target)
+        squared, squared_error = _mean(error**2)
+        rmse = math.sqrt(squared)
+        return Performance(
+            method,
+            target,
+            *_mean(error),
+            rmse,
+            squared_error / (2.0 * rmse) if rmse else 0.0,
+            *_mean(radius),
+            *_mean(covered),
+            float(present.mean()),
+            float(missed.mean()),
+        )
+
+    def errors(self, method: str, target: str, *, studentised: bool = False) -> Floats:
+        """Each run's estimate minus the truth, or that over its standard error. NaN if absent."""
+        error, stderr = self._columns(method, target)[:2]
+        errors: Floats = error / np.where(stderr > 0, stderr, np.nan) if studentised else error
+        return errors
+
+    def _columns(self, method: str, target: str) -> Floats:
+        row = self._methods.index(choice("method", method, self._methods))
+        column = list(self._targets).index(choice("target", target, self._targets))
+        return self._results[:, row, column].T
+
+
+def study(
+    bandit: Bandit,
+    horizon: int,
+    *,
+    runs: int = 1000,
+    methods: Sequence[str] | None = None,
+    level: float = 0.9,
+    prior_mean: float | None = None,
+    interval: str = "auto",
+    ridge: float | None = None,
+    looks: int = 1,
+    seed: int = 0,
+    processes: int | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> Study:
+    """Simulate `runs` experiments and analyse each with every method.
+
+    `looks` spreads that many readings evenly up to the horizon. `ridge` defaults to the pulls of
+    an arm at the floor over log T. `processes` defaults to every core, so call this from under
+    `if __name__ == "__main__"`. `progress` gets the number of runs finished so far.
+
+    >>> found = study(Bandit.named("low_signal"), 200, runs=50, methods=["two_point"], processes=1)
+    >>> 0.7 < found.row("two_point", "Q(3) - Q(1)").coverage <= 1
+    True
+    """
+    horizon = check_horizon(horizon)
+    whole_number("runs", runs, 2, 10**8)
+    whole_number("looks", looks, 1, horizon)
+    whole_number("seed", seed, 0, 2**63)
+    if methods is None:
+        methods = [name for name in METHODS if name != "anytime_bounded" or bandit.reward_bounds]
+    shared = {"level": level, "prior_mean": prior_mean, "interval": interval, "ridge": ridge}
+    settings = {name: _settings(bandit, horizon, name, **shared) for name in methods}
+    jobs = [
+        _Job(bandit, horizon, min(_RUNS_PER_JOB, runs - start), settings, looks, (seed, start))
+        for start in range(0, runs, _RUNS_PER_JOB)
+    ]
+    if processes is None:
+        processes = os.cpu_count() or 1
+    results = []
+    for result in _run_all(jobs, min(whole_number("processes", processes, 1, 1024), len(jobs))):
+        results.append(result)
+        if progress is not None:
+            progress(sum(map(len, results)))
+    return Study(bandit, list(settings), np.concatenate(results))
+
+
+@dataclass(frozen=True)
+class _Job:
+    bandit: Bandit
+    horizon: int
+    runs: int
+    settings: dict[str, dict[str, Any]]
+    looks: int
+    seed: tuple[int, int]
+
+    def run(self) -> Floats:
+        """For each run, method and target: error, stderr, radius and covered at the horizon,
+        then the share of looks with an interval and whether one ever missed."""
+        targets = list(_targets(self.bandit).values())
+        truths = np.array([truth for _, truth in targets])
+        experiments = [
+            [Experiment(**settings) for settings in self.settings.values()]
+            for _ in range(self.runs)
+        ]
+        present, missed = np.zeros((2, self.runs, len(self.settings), len(targets)))
+        for _ in self._feed(experiments):
+            readings = [
+                [
+                    [_read(experiment, method, arms) for arms, _ in targets]
+                    for experiment, method in zip(run, self.settings, strict=True)
+                ]
+                for run in experiments
+            ]
+            estimate, stderr, lower, upper = np.moveaxis(np.array(readings, np.float64), -1, 0)
+            present += ~np.isnan(lower)
+            missed[(lower > truths) | (upper < truths)] = 1.0
+        covered = (lower <= truths) & (truths <= upper)
+        final = estimate - truths, stderr, (upper - lower) / 2.0, covered
+        return np.stack((*final, present / self.looks, missed), axis=-1)
+
+    def _feed(self, experiments: list[list[Experiment]]) -> Iterator[None]:
+        """Run the bandits into their experiments, pausing at each look."""
+        look, step = 1, 0
+        for log in self.bandit.simulate(self.horizon, runs=self.runs, seed=self.seed):
+            start, length = 0, log.arms.shape[1]
+            while start < length:
+                due = look * self.horizon // self.looks
+                end = min(start + due - step, length)
+                for run, *events in zip(experiments, *log, strict=True):
+                    for experiment in run:
+                        experiment.update_many(*(column[start:end] for column in events))
+                step, start = step + end - start, end
+                if step == due:
+                    look += 1
+                    yield
+
+
+def _run_all(jobs: list[_Job], processes: int) -> Iterator[Floats]:
+    if processes == 1:
+        yield from map(_Job.run, jobs)
+        return
+    with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn")) as pool:
+        yield from pool.map(_Job.run, jobs)
+
+
+def _settings(
+    bandit: Bandit, horizon: int, method: str, *, ridge: float | None, **shared: Any
+) -> dict[str, Any]:
+    size, decay = len(bandit.means), 0.7 if bandit.floor_decay is None else bandit.floor_decay
+    settings = shared | METHODS[choice("method", method, METHODS)]
+    settings |= {"arms": range(size), "horizon": horizon, "floor_decay": decay}
+    if "estimator" in settings:
+        settings["prior_mean"] = None
+    if method == "w_decorrelation":
+        floor_pulls = horizon ** (1.0 - decay) / (1.0 - decay) / size
+        settings["ridge"] = floor_pulls / math.log(horizon + 1) if ridge is None else ridge
+    if method == "anytime_bounded":
+        if bandit.reward_bounds is None:
+            raise InvalidDesign(f"{bandit.rewards} rewards have no bounds for anytime_bounded")
+        settings["reward_bounds"] = bandit.reward_bounds
+    Design(**settings)  # refuse a bad setting here, not in another process
+    return settings
+
+
+def _targets(bandit: Bandit) -> dict[str, tuple[tuple[int, ...], float]]:
+    """Each arm, and the last arm minus each other one: the arms and the true value."""
+    means, last = bandit.means, len(bandit.means) - 1
+    targets: dict[str, tuple[tuple[int, ...], float]] = {
+        f"Q({last + 1}) - Q({arm + 1})": ((last, arm), means[last] - means[arm])
+        for arm in range(last)
+    }
+    return targets | {f"Q({arm + 1})": ((arm,), mean) for arm, mean in enumerate(means)}
+
+
+def _read(experiment: Experiment, method: str, arms: tuple[int, ...]) -> list[float | None]:
+    result = experiment.estimate(*arms) if len(arms) == 1 else experiment.contrast(*arms)
+    ends = experiment.anytime(*arms) if method.startswith("anytime") else result
+    return [result.estimate, result.stderr, ends.lower, ends.upper]
+
+
+def _mean(values: Floats) -> tuple[float, float]:
+    """The mean of what is present, and its standard error."""
+    values = values[~np.isnan(values)]
+    if len(values) < 2:
+        return math.nan, math.nan
+    return float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values)))
