@@ -1,0 +1,1 @@
+"""The outside world: files, Kafka, HTTP and the command line."""

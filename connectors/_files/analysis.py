@@ -1,0 +1,110 @@
+"""A log in, reports out."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from streaming_ci._columns import Columns
+from streaming_ci._design import MAX_HORIZON, Design
+from streaming_ci._errors import InvalidDesign
+from streaming_ci._events import Checker
+from streaming_ci._report import Counts, Report
+from streaming_ci._reporting import build_report
+from streaming_ci._state import State
+
+from .._fields import Fields
+from .formats import read_batches
+from .intake import Chunk, Intake
+from .options import ReadOptions
+from .selection import Selection
+from .source import Source
+from .spool import spooled
+from .survey import Survey
+
+
+def analyze(
+    source: Source,
+    settings: dict[str, Any],
+    options: ReadOptions,
+    next_stop: Callable[[int], int] = lambda step: MAX_HORIZON,
+) -> Iterator[Report]:
+    """A report at each step before the horizon that `next_stop` asks for, then the last one.
+
+    `settings` holds the `Experiment` settings that the user gave. The log supplies the rest.
+    """
+    fields = options.fields
+    batches = read_batches(source, fields)
+    selection = Selection(source, batches, fields, options.where, options.reward_window is not None)
+    survey = Survey(source, selection, settings.get("arms"), fields.propensity != Fields.propensity)
+    defaults = {"horizon": MAX_HORIZON, "name": selection.experiment or Design.name}
+    if survey.form == "chosen":
+        defaults |= _method_for_chosen_only(source, settings)
+    design = Design(**defaults | settings | {"arms": survey.arms})
+    checker = Checker(design)
+    if survey.form == "chosen" and not design.chosen_suffices:
+        raise InvalidDesign(
+            f"{source.name} has only the chosen arm's probability, but estimator "
+            f"{design.estimator!r} with {design.weights_name} weights needs every arm's at every "
+            "step. Leave out --estimator and --weights to use weighted_average with constant "
+            "weights, which needs no more, or log all the probabilities"
+        )
+
+    chunks = Intake(source, selection, survey, checker, options).chunks()
+    if "horizon" not in settings:
+        chunks, horizon = _count(source, chunks)
+        design = replace(design, horizon=horizon)
+    return _reports(State(design), chunks, next_stop)
+
+
+def _method_for_chosen_only(source: Source, settings: dict[str, Any]) -> dict[str, Any]:
+    if settings.get("estimator", "weighted_average") != "weighted_average":
+        return {}
+    if settings.get("weights", "constant") == "constant":
+        source.note(
+            f"{source.name} has only the chosen arm's probability, so the estimator is "
+            "weighted_average with constant weights."
+        )
+    return {"estimator": "weighted_average", "weights": "constant"}
+
+
+def _count(source: Source, chunks: Iterable[Chunk]) -> tuple[Iterator[Chunk], int]:
+    """The weights need the horizon from the first step, so the accepted events wait on disk."""
+    accepted, counts = 0, Counts()
+
+    def counted() -> Iterator[Chunk]:
+        nonlocal accepted, counts
+        for events, counts in chunks:
+            accepted += len(events.arms)
+            yield events, counts
+
+    again = spooled(counted())
+    horizon = accepted + counts.pending
+    if not horizon:
+        raise source.error("no row could be used")
+    source.note(
+        f"No --horizon given, so it is the {horizon:,} accepted rows. The final interval is valid "
+        "only if that length was fixed in advance."
+    )
+    return again, horizon
+
+
+def _reports(
+    state: State, chunks: Iterable[Chunk], next_stop: Callable[[int], int]
+) -> Iterator[Report]:
+    stop, counts, shown = next_stop(0), Counts(), None
+    for events, counts in chunks:
+        start = 0
+        while stop < state.design.horizon and stop - state.step <= len(events.arms) - start:
+            end = start + stop - state.step
+            state.fold(_part(events, slice(start, end)))
+            shown = build_report(state, counts)
+            yield shown
+            start, stop = end, next_stop(stop)
+        state.fold(_part(events, slice(start, None)))
+    last = build_report(state, counts)
+    if last != shown:
+        yield last
+
+
+def _part(events: Columns, rows: slice) -> Columns:
+    return Columns(events.arms[rows], events.rewards[rows], events.propensities[rows])

@@ -1,0 +1,203 @@
+"""From batches of rows to accepted events, in assignment order."""
+
+import math
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from streaming_ci._columns import Columns, check_columns
+from streaming_ci._errors import InvalidDesign, InvalidEvent
+from streaming_ci._events import Checker
+from streaming_ci._matching import JoinRules
+from streaming_ci._report import Counts
+from streaming_ci._sums import Floats
+from streaming_ci._text import quote
+from streaming_ci._time import DAWN, Clock, instant
+
+from .._cells import is_empty, number
+from .._events import EmptyReward, Event, EventReader
+from .._fields import getter
+from .._pipeline import GRACE, Pipeline
+from .batches import Batch, Broken, Table
+from .options import ReadOptions
+from .selection import Selection
+from .source import Source
+from .spool import sort
+from .survey import Survey
+
+# Accepted events, and the counts as they stood after them.
+Chunk = tuple[Columns, Counts]
+
+_ROWS_IN_CHUNK = 4096
+_SKIPS_SHOWN = 5
+_decode_floats = msgspec.json.Decoder(list[float]).decode
+
+
+class Intake:
+    def __init__(
+        self,
+        source: Source,
+        selection: Selection,
+        survey: Survey,
+        checker: Checker,
+        options: ReadOptions,
+    ) -> None:
+        self._source, self._survey, self._checker, self._options = source, survey, checker, options
+        self._fields = selection.fields
+        self._joined = options.reward_window is not None
+        rules, fill = JoinRules(), None
+        if self._joined:
+            rules = JoinRules.checked(checker, options.reward_window, options.default_reward)
+        elif options.default_reward is not None:
+            try:
+                fill = checker.reward(options.default_reward)
+            except InvalidEvent as error:
+                raise InvalidDesign(f"--default-reward: {error}") from None
+        self._reader = EventReader(
+            checker,
+            self._fields,
+            joined=self._joined,
+            fill=fill,
+            columns=survey.columns,
+            decimal_mark=survey.decimal_mark,
+        )
+        self._order_by = options.order_by and selection.require(options.order_by, "--order-by")
+        self._rows: list[bytes] = []
+        self._accepted = 0
+        self._pipeline = Pipeline(rules, self._rows.append)
+        self._clock = Clock()
+
+    def chunks(self) -> Iterator[Chunk]:
+        """The last chunk, which may be empty, has the final counts."""
+        batches = self._survey.batches
+        by_time = self._joined and self._source.is_file and not self._options.keep_order
+        if self._order_by or by_time:
+            keyed = (each for batch in batches for each in self._events(batch))
+            yield from self._feed(event for *_, event in sort(keyed))
+        else:
+            for batch in batches:
+                if (columns := self._all_at_once(batch)) is not None:
+                    self._accepted += len(columns.arms)
+                    yield columns, self._pipeline.current_counts()
+                else:
+                    yield from self._feed(event for *_, event in self._events(batch))
+        # The log is over, so every window that has passed by now is closed.
+        self._pipeline.advance(max(time.time_ns() // 1000, self._clock.time))
+        yield self._flush()
+
+    def _events(self, batch: Batch) -> Iterator[tuple[float, int, Event]]:
+        """Each usable row, behind the key and the line that would sort it."""
+        sort_value = getter(self._order_by) if self._order_by else None
+        for line, record in zip(batch.lines, batch.records(), strict=True):
+            try:
+                if isinstance(record, Broken):
+                    raise InvalidEvent(record.cause)
+                event = self._reader.read(record, DAWN, 0, line)
+                if self._joined and event[0] == DAWN:
+                    raise InvalidEvent("the row has no timestamp, which --reward-window needs")
+                key = event[0] if sort_value is None else self._sort_key(sort_value(record))
+            except InvalidEvent as error:
+                self._reject(error, line)
+            else:
+                yield key, line, event
+
+    def _feed(self, events: Iterable[Event]) -> Iterator[Chunk]:
+        pipeline, every = self._pipeline, self._options.every or _ROWS_IN_CHUNK
+        must_be_in_order = not (self._order_by or self._options.keep_order)
+        for event in events:
+            if self._joined:
+                self._clock.see(event[0])
+                pipeline.hold(event, self._clock.time - GRACE)
+            else:
+                pipeline.pass_through(event)
+            if pipeline.counts.out_of_order and must_be_in_order:
+                raise self._source.error(
+                    f"{quote(self._fields.timestamp)} runs backwards, and the estimate depends on "
+                    f"the order; sort with --order-by {self._fields.timestamp}, or pass "
+                    "--keep-order if the rows are in assignment order",
+                    event[2],
+                )
+            if len(self._rows) >= min(every - self._accepted % every, _ROWS_IN_CHUNK):
+                yield self._flush()
+        yield self._flush()
+
+    def _flush(self) -> Chunk:
+        columns = Columns.from_rows(b"".join(self._rows), len(self._checker.design.arms))
+        self._accepted += len(self._rows)
+        self._rows.clear()
+        return columns, self._pipeline.current_counts()
+
+    def _reject(self, error: InvalidEvent, line: int) -> None:
+        if not self._options.skip_invalid:
+            advice = ""
+            if isinstance(error, EmptyReward):
+                advice = (
+                    "; decide with --default-reward or --skip-invalid, or set --reward-window "
+                    "if rewards come in rows of their own"
+                )
+            raise self._source.error(f"{error}{advice}", line) from None
+        self._pipeline.counts.rejected += 1
+        if self._pipeline.counts.rejected <= _SKIPS_SHOWN:
+            self._source.note(f"Skipped {self._source.error(error, line)}")
+
+    def _sort_key(self, value: Any) -> float:
+        name = f"--order-by column {quote(self._order_by)}"
+        if is_empty(value):
+            raise InvalidEvent(f"the {name} is empty")
+        if isinstance(value, str):
+            try:
+                # A whole number stays an int, since nanoseconds do not fit in a float.
+                whole = value.strip().isdecimal() and len(value) < 100
+                value = int(value) if whole else number(name, value, self._survey.decimal_mark)
+            except InvalidEvent:
+                return instant(value)
+        if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
+            return value
+        return instant(value)
+
+    def _all_at_once(self, batch: Batch) -> Columns | None:
+        """A whole table of plain observations. None leaves it to the row-by-row reader."""
+        fields, form = self._fields, self._survey.form
+        if self._joined or not isinstance(batch, Table) or form not in ("columns", "chosen"):
+            return None
+        if fields.id in batch.columns or fields.propensities in batch.columns:
+            return None
+        try:
+            arms = batch.column(fields.arm)
+            labels = {arm: self._reader.respell(arm) for arm in set(arms)}
+            if any(arm != label for arm, label in labels.items()):
+                arms = [labels[arm] for arm in arms]
+            if form == "chosen":
+                propensities = self._numbers(batch.column(fields.propensity))
+            else:
+                each_arm = [self._numbers(batch.column(name)) for name in self._reader.columns]
+                propensities = np.array(each_arm).T
+            rewards = self._numbers(batch.column(fields.reward))
+            columns = check_columns(self._checker, arms, rewards, propensities)
+            times = list(map(instant, batch.columns.get(fields.timestamp, ())))
+        except (ValueError, TypeError):
+            return None
+        clock = self._pipeline.clock
+        if times and (times[0] < max(clock.last, clock.time) or times != sorted(times)):
+            return None
+        for moment in times[-2:]:
+            clock.see(moment)
+        return columns
+
+    def _numbers(self, cells: Sequence[Any]) -> Floats:
+        """An empty cell becomes NaN, which the check of the columns refuses."""
+        mark = self._survey.decimal_mark
+        if not isinstance(cells[0], str):
+            return np.array(cells, np.float64)
+        values: Sequence[float | None] = []
+        if mark == ".":
+            try:
+                values = _decode_floats(f"[{','.join(cells)}]")  # far quicker than float()
+            except ValueError:
+                values = []
+        if len(values) != len(cells):
+            values = [number("cell", cell, mark) for cell in cells]
+        return np.array(values, np.float64)

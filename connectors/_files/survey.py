@@ -1,0 +1,156 @@
+"""Learning a log's arms, and how it gives their probabilities, from the log itself."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
+
+from streaming_ci._design import MAX_ARMS
+from streaming_ci._errors import InvalidEvent
+from streaming_ci._text import listing
+
+from .._cells import decimal_mark_of, is_empty, label
+from .._events import Sparse, parse_vector
+from .._fields import loosely
+from .batches import Batch, Table
+from .selection import Selection
+from .source import Source
+from .spool import spooled
+
+
+class Survey:
+    """Reads as far as it must. `batches` then starts again from the first row.
+
+    One row tells the arms if it names them all, in columns or a mapping. Otherwise only the whole
+    log does, unless the user has listed them.
+    """
+
+    def __init__(
+        self, source: Source, selection: Selection, arms: Sequence[str] | None, wants_chosen: bool
+    ) -> None:
+        self._source, self._selection, self._fields = source, selection, selection.fields
+        self._given, self._wants_chosen = arms, wants_chosen
+        self.form: Literal["columns", "mapping", "sparse", "list", "chosen"] | None = None
+        self.columns: dict[str, str] = {}
+        self.decimal_mark = "."
+        self._named: list[str] = []
+        self._length = 0
+        self._seen: set[str] = set()
+        self.batches = itertools.chain(spooled(self._read()), selection.batches)
+        if self.form is None:
+            raise self._no_propensities()
+        self.arms = list(arms) if arms else self._arms()
+
+    def _read(self) -> Iterator[Batch]:
+        for batch in self._selection.batches:
+            yield batch
+            if self.form is None:
+                self._find_form(batch)
+            if self.form is not None and (self._given or self.form in ("columns", "mapping")):
+                return
+            self._collect(batch)
+
+    def _find_form(self, batch: Batch) -> None:
+        fields = self._fields
+        columns = {} if self._wants_chosen else self._propensity_columns(batch)
+        if (
+            isinstance(batch, Table)
+            and not (
+                columns or any(map(self._selection.find, (fields.propensities, fields.propensity)))
+            )
+            and not self._prefixed(batch)
+        ):
+            raise self._no_propensities()
+        vectors = self._values(batch, fields.propensities)
+        if columns and not vectors:
+            self.form, self.columns, self._named = "columns", columns, list(columns)
+            cells = [cell for name in columns.values() for cell in batch.column(name)[:1000]]
+        elif cells := vectors or self._values(batch, fields.propensity):
+            if isinstance(cells[0], dict):
+                self.form = "sparse" if isinstance(cells[0], Sparse) else "mapping"
+                self._named = [label(arm) for arm in cells[0]]
+            elif isinstance(cells[0], list):
+                self.form, self._length = "list", len(cells[0])
+            else:
+                self.form = "chosen"
+        cells += batch.column(fields.reward)[:1000]
+        self.decimal_mark = decimal_mark_of(cells) or "."
+
+    def _values(self, batch: Batch, name: str) -> list[Any]:
+        values = []
+        for value in itertools.islice(itertools.filterfalse(is_empty, batch.column(name)), 1000):
+            try:
+                values.append((isinstance(value, str) and parse_vector(value)) or value)
+            except InvalidEvent:
+                continue  # reported with its line when the row is read
+        return values
+
+    def _prefixed(self, batch: Batch) -> dict[str, str]:
+        """Each `p_<arm>` column, by the arm as the header spells it."""
+        prefix = self._fields.propensity_prefix
+        taken = {self._fields.arm, self._fields.reward, self._fields.propensity}
+        return {
+            label(name.strip()[len(prefix) :]): name
+            for name in batch.names()
+            if loosely(name).startswith(loosely(prefix)) and name not in taken
+        }
+
+    def _propensity_columns(self, batch: Batch) -> dict[str, str]:
+        # A column that is empty throughout belongs to another experiment in the same file.
+        columns = {
+            arm: name
+            for arm, name in self._prefixed(batch).items()
+            if arm and not all(map(is_empty, batch.column(name)))
+        }
+        self._check_count(len(columns))
+        # A header in other letter case should not rename the arms, so the rows' spelling wins.
+        pulled = self._given or sorted(self._pulled(batch))
+        spelling = {loosely(arm): arm for arm in pulled if arm not in columns}
+        columns = {
+            arm if arm in pulled else spelling.pop(loosely(arm), arm): name
+            for arm, name in columns.items()
+        }
+        return columns if len(columns) > 1 else {}
+
+    def _pulled(self, batch: Batch) -> set[str]:
+        values = {
+            each for each in batch.column(self._fields.arm) if isinstance(each, str | int | float)
+        }
+        return set(map(label, values)) - {""}
+
+    def _collect(self, batch: Batch) -> None:
+        self._seen |= self._pulled(batch)
+        if self.form == "sparse":
+            self._seen.update(*filter(None, batch.column(self._fields.propensities)))
+        self._check_count(len(self._seen))
+
+    def _check_count(self, count: int) -> None:
+        if count > MAX_ARMS:
+            raise self._source.error(
+                f"the log has more than {MAX_ARMS:,} arms, which is the limit; "
+                "is --arm-column the right column?"
+            )
+
+    def _arms(self) -> list[str]:
+        if self.form in ("columns", "mapping"):
+            return self._named
+        numbered = all(arm.removeprefix("-").isdecimal() for arm in self._seen)
+        seen = sorted(self._seen, key=int) if numbered else sorted(self._seen)
+        if self.form != "list":
+            return seen
+        # A list names no arms. Numbered ones must be its positions, from 0 or from 1.
+        ranges = [[str(first + place) for place in range(self._length)] for first in (0, 1)]
+        fitting = [arms for arms in ranges if self._seen <= set(arms)]
+        if len(fitting) != 1:
+            raise self._source.error(
+                "propensities are a list, which does not say which arm each belongs to; "
+                f"give the arms in that order with --arms (the log has {listing(seen)})"
+            )
+        return fitting[0]
+
+    def _no_propensities(self) -> InvalidEvent:
+        fields = self._fields
+        return self._selection.missing(
+            f"propensity: no {fields.propensity_prefix}<arm> columns, {fields.propensities!r} or "
+            f"{fields.propensity!r}",
+            "name yours with --propensity-prefix, --propensities-column or --propensity-column",
+        )

@@ -1,0 +1,53 @@
+"""An experiment's reports over time, thinned to a bounded size."""
+
+import math
+from typing import Any
+
+import msgspec
+
+from streaming_ci._report import Report
+
+MAX_POINTS = 200
+_RATIO = 1.04
+
+
+def slot(step: int) -> int:
+    """Steps fall in slots 4% apart, and a history keeps one report from each."""
+    return int(math.log(step) / math.log(_RATIO)) if step else -1
+
+
+def next_slot_step(step: int) -> int:
+    return max(step + 1, math.ceil(_RATIO ** (slot(step) + 1)))
+
+
+class History:
+    """The first report of each of the last slots, and the latest. Reports may come in any order."""
+
+    def __init__(self) -> None:
+        # Kept as JSON, which is a fraction of the size of the objects.
+        self._points: dict[int, tuple[int, bytes]] = {}
+        self._latest: tuple[int, bytes] | None = None
+
+    def add(self, report: Report) -> None:
+        if not report.step:
+            return
+        point = report.step, _point(report)
+        if self._latest is None or report.step >= self._latest[0]:
+            self._latest = point
+        place = slot(report.step)
+        if place not in self._points or report.step < self._points[place][0]:
+            self._points[place] = point
+            if len(self._points) >= MAX_POINTS:
+                del self._points[min(self._points)]
+
+    def points(self) -> list[msgspec.Raw]:
+        """In step order, ready for msgspec to write."""
+        by_step = dict(self._points.values())
+        if self._latest is not None:
+            by_step[self._latest[0]] = self._latest[1]
+        return [msgspec.Raw(by_step[step]) for step in sorted(by_step)]
+
+
+def _point(report: Report) -> bytes:
+    point: dict[str, Any] = {"step": report.step, "status": report.status}
+    return msgspec.json.encode(point | {"arms": report.arms, "contrasts": report.contrasts})

@@ -1,0 +1,170 @@
+"""`streaming-ci analyze`."""
+
+import contextlib
+import io
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any, cast
+
+import typer
+from typer import Option
+
+from streaming_ci import InvalidDesign
+from streaming_ci._design import MAX_HORIZON
+from streaming_ci._text import quote
+
+from .._fields import Fields
+from .._files import analysis
+from .._files.options import ReadOptions
+from .._files.source import Source
+from .._history import History, next_slot_step
+from ._terminal import given, note, numbers, open_file, progress_bar, words
+
+Text = str | None
+Number = float | None
+
+
+def _column(part: str, default: str) -> Any:
+    return Option(
+        help=f"The column or dotted path with {part}. [default: {default}]", metavar="NAME"
+    )
+
+
+def analyze(
+    log: Annotated[str, typer.Argument(metavar="LOG", help="A file, or - for standard input.")],
+    as_json: Annotated[bool, Option("--json", help="Print each report as a line of JSON.")] = False,
+    every: Annotated[int | None, Option(min=1, help="Also report every N steps.")] = None,
+    html: Annotated[Path | None, Option(help="Also write the dashboard to this file.")] = None,
+    horizon: Annotated[int | None, Option(help="The length fixed in advance.")] = None,
+    arms: Annotated[Text, Option(help="Such as a,b,c. [default: from the log]")] = None,
+    name: Annotated[Text, Option(help="The experiment's name in the report.")] = None,
+    baseline: Annotated[Text, Option(help="The arm to compare with. [default: the first]")] = None,
+    level: Annotated[Number, Option(help="The confidence level. [default: 0.95]")] = None,
+    floor_decay: Annotated[Number, Option(help="The floor's exponent. [default: 0.7]")] = None,
+    reward_bounds: Annotated[
+        Text, Option(metavar="LOW,HIGH", help="Known limits, for an exact anytime interval.")
+    ] = None,
+    estimator: Annotated[
+        Text, Option(help="aipw, ipw, weighted_average, sample_mean or w_decorrelation.")
+    ] = None,
+    weights: Annotated[Text, Option(help="two_point, constant or uniform.")] = None,
+    prior_mean: Annotated[Number, Option(help="0 gives the published method.")] = None,
+    interval: Annotated[Text, Option(help="auto, normal, student or wilson.")] = None,
+    ridge: Annotated[Number, Option(help="The tuning value of w_decorrelation.")] = None,
+    reward_window: Annotated[
+        Text, Option(help="Join rewards to assignments by id within this time, such as 10m.")
+    ] = None,
+    default_reward: Annotated[Number, Option(help="The value of a missing reward.")] = None,
+    skip_invalid: Annotated[
+        bool, Option("--skip-invalid", help="Count bad rows instead of stopping.")
+    ] = False,
+    where: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep these rows. May be repeated.")
+    ] = None,
+    order_by: Annotated[Text, Option(help="Sort by this time or step column.")] = None,
+    keep_order: Annotated[
+        bool, Option("--keep-order", help="Trust the rows' order over their timestamps.")
+    ] = False,
+    encoding: Annotated[Text, Option(help="The text encoding. [default: detected]")] = None,
+    arm_column: Annotated[Text, _column("the arm", Fields.arm)] = None,
+    reward_column: Annotated[Text, _column("the reward", Fields.reward)] = None,
+    propensity_column: Annotated[
+        Text, _column("the chosen arm's probability", Fields.propensity)
+    ] = None,
+    propensities_column: Annotated[
+        Text, _column("every arm's probability", Fields.propensities)
+    ] = None,
+    propensity_prefix: Annotated[
+        Text, Option(help="What precedes the arm in each arm's column. [default: p_]")
+    ] = None,
+    timestamp_column: Annotated[Text, _column("the time", Fields.timestamp)] = None,
+    id_column: Annotated[Text, _column("the event's id", Fields.id)] = None,
+    experiment_column: Annotated[Text, _column("the experiment", Fields.experiment)] = None,
+) -> None:
+    """Analyse a log: CSV, TSV, JSON Lines, a JSON array, DSJSON or Parquet, gzipped or not."""
+    settings = given(
+        arms=words(arms),
+        horizon=horizon,
+        name=name,
+        baseline=baseline,
+        level=level,
+        floor_decay=floor_decay,
+        reward_bounds=None if reward_bounds is None else numbers("--reward-bounds", reward_bounds),
+        estimator=estimator,
+        weights=weights,
+        prior_mean=prior_mean,
+        interval=interval,
+        ridge=ridge,
+    )
+    fields = given(
+        arm=arm_column,
+        reward=reward_column,
+        propensity=propensity_column,
+        propensities=propensities_column,
+        propensity_prefix=propensity_prefix,
+        timestamp=timestamp_column,
+        id=id_column,
+        experiment=experiment_column,
+    )
+    options = ReadOptions(
+        fields=Fields(**fields),
+        where=[_condition(text) for text in where or ()],
+        order_by=order_by,
+        keep_order=keep_order,
+        skip_invalid=skip_invalid,
+        reward_window=reward_window,
+        default_reward=default_reward,
+        every=every,
+    )
+    if log == "-" and horizon is None:
+        raise InvalidDesign("standard input needs --horizon, the length fixed in advance")
+    if order_by and keep_order:
+        raise InvalidDesign("--order-by and --keep-order contradict each other; use one")
+    if html is not None and html.exists() and os.path.exists(log) and html.samefile(log):
+        raise InvalidDesign("--html names the log itself; choose another file")
+    _print_reports(log, encoding, settings, options, as_json, html)
+
+
+def _condition(text: str) -> tuple[str, str]:
+    column, equals, value = text.partition("=")
+    if not (column and equals):
+        raise InvalidDesign(f"--where takes column=value, not {quote(text)}")
+    return column.strip(), value
+
+
+def _print_reports(
+    log: str,
+    encoding: str | None,
+    settings: dict[str, Any],
+    options: ReadOptions,
+    as_json: bool,
+    html: Path | None,
+) -> None:
+    if html is not None:
+        from ..http._page import standalone_page  # before the work, in case the extra is missing
+
+    every = options.every or MAX_HORIZON
+
+    def next_stop(step: int) -> int:
+        return min(step + every - step % every, next_slot_step(step) if html else MAX_HORIZON)
+
+    history, printed = History(), None
+    with contextlib.ExitStack() as stack:
+        stream = sys.stdin.buffer if log == "-" else stack.enter_context(open_file(Path(log), "rb"))
+        name = "standard input" if log == "-" else log
+        progress = stack.enter_context(
+            progress_bar(name, os.fstat(stream.fileno()).st_size or None)
+        )
+        source = Source(name, cast(io.BufferedReader, stream), note, progress, encoding)
+        for report in analysis.analyze(source, settings, options, next_stop):
+            history.add(report)
+            if report.step and report.step % every == 0 and report.status == "interim":
+                print(json.dumps(report.to_dict()) if as_json else f"{report}\n", flush=True)
+                printed = report
+    if report is not printed:
+        print(json.dumps(report.to_dict()) if as_json else report, flush=True)
+    if html is not None:
+        with open_file(html, "wb") as file:
+            file.write(standalone_page(report, history))

@@ -1,0 +1,110 @@
+"""`streaming-ci simulate`, and the options that describe a simulated bandit."""
+
+import contextlib
+import json
+import string
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from streaming_ci import InvalidDesign
+from streaming_ci._design import check_horizon, choice
+
+from ._terminal import given, note, numbers, open_file, progress_bar
+
+if TYPE_CHECKING:
+    from streaming_ci.simulation import Bandit
+
+SETTING_HELP = "no_signal, low_signal, high_signal, two_stage or clicks."
+Means = Annotated[str | None, Option(help="The arms' true means, such as 0.1,0.12,0.15.")]
+Rewards = Annotated[str | None, Option(help="uniform, normal, bernoulli or lognormal.")]
+Batch = Annotated[int, Option(help="Steps that share one vector of probabilities.")]
+FloorDecay = Annotated[float, Option(help="The exponent of the floor under the probabilities.")]
+Seed = Annotated[int, Option(min=0)]
+
+
+def simulate(
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The file. [default: standard output]")
+    ] = None,
+    format: Annotated[
+        str | None, Option(help="csv or jsonl. [default: by the file's name]")
+    ] = None,
+    topic: Annotated[
+        str | None, Option(help="Write to this topic, creating it if need be.")
+    ] = None,
+    bootstrap_servers: Annotated[str, Option(help="Kafka, for --topic.")] = "localhost:9092",
+    experiment: Annotated[str | None, Option(help="The name put in each event.")] = None,
+    horizon: Annotated[int, Option(help="The number of events.")] = 10_000,
+    setting: Annotated[str, Option(help=SETTING_HELP)] = "low_signal",
+    means: Means = None,
+    rewards: Rewards = None,
+    batch: Batch = 1,
+    floor_decay: FloorDecay = 0.7,
+    seed: Seed = 0,
+) -> None:
+    """Write a log of the paper's floored Thompson sampling, to a file or a topic."""
+    bandit = make_bandit(setting, means, rewards, batch=batch, floor_decay=floor_decay)
+    check_horizon(horizon)
+    if topic is not None and (output or format):
+        raise InvalidDesign("--topic takes neither --output nor --format")
+    if format is None:
+        format = "jsonl" if output and output.suffix in (".jsonl", ".ndjson", ".json") else "csv"
+    choice("format", format, ("csv", "jsonl"))
+
+    with progress_bar("simulating", horizon) as progress:
+
+        def events() -> Iterator[dict[str, Any]]:
+            for step, event in enumerate(observations(bandit, horizon, seed)):
+                yield given(experiment=experiment) | event
+                if step % 1000 == 0:
+                    progress(step)
+
+        if topic is None:
+            _write_file(events(), output, format)
+        else:
+            from ..kafka._loading import load_topic
+
+            values = (json.dumps(event).encode() for event in events())
+            load_topic(bootstrap_servers, topic, (experiment or "experiment").encode(), values)
+    truth = zip(arm_names(bandit), bandit.means, strict=True)
+    note(f"Wrote {horizon:,} events. True means: {', '.join(f'{a} {m:g}' for a, m in truth)}.")
+
+
+def make_bandit(setting: str, means: str | None, rewards: str | None, **changes: Any) -> "Bandit":
+    from streaming_ci.simulation import Bandit
+
+    values = None if means is None else numbers("--means", means)
+    return Bandit.named(setting, **given(means=values, rewards=rewards), **changes)
+
+
+def arm_names(bandit: "Bandit") -> list[str]:
+    size = len(bandit.means)
+    return list(string.ascii_lowercase[:size]) if size <= 26 else [str(i + 1) for i in range(size)]
+
+
+def observations(bandit: "Bandit", horizon: int, seed: int) -> Iterator[dict[str, Any]]:
+    arms = arm_names(bandit)
+    for log in bandit.simulate(horizon, seed=seed):
+        for arm, reward, vector in zip(*(column[0].tolist() for column in log), strict=True):
+            propensities = dict(zip(arms, vector, strict=True))
+            yield {"arm": arms[arm], "reward": reward, "propensities": propensities}
+
+
+def _write_file(events: Iterator[dict[str, Any]], output: Path | None, format: str) -> None:
+    import csv
+
+    with contextlib.ExitStack() as stack:
+        file = sys.stdout if output is None else stack.enter_context(open_file(output, "w"))
+        if format == "jsonl":
+            file.writelines(f"{json.dumps(event)}\n" for event in events)
+            return
+        writer = csv.writer(file, lineterminator="\n")
+        for step, event in enumerate(events):
+            row = {f"p_{arm}": value for arm, value in event.pop("propensities").items()}
+            if step == 0:
+                writer.writerow([*event, *row])
+            writer.writerow([*event.values(), *row.values()])
