@@ -47,7 +47,7 @@ class Design:
         for name, check in (
             ("arms", check_arms),
             ("horizon", check_horizon),
-            ("name", lambda name: _text("name", name)),
+            ("name", lambda name: check_name("name", name)),
             ("floor_decay", check_floor_decay),
             ("level", check_level),
             ("baseline", self._baseline),
@@ -188,7 +188,7 @@ def check_arms(arms: Any) -> tuple[Label, ...]:
             raise InvalidDesign(f"there are more than {MAX_ARMS:,} arms, which is the limit")
         if isinstance(arm, bool) or not isinstance(arm, str | numbers.Integral):
             raise InvalidDesign(f"arms must be strings or integers, not {quote(arm)}")
-        label = _text("an arm's label", arm) if isinstance(arm, str) else int(arm)
+        label = check_name("an arm's label", arm) if isinstance(arm, str) else int(arm)
         if str(label) in labels:
             raise InvalidDesign(f"arms lists {quote(label)} twice")
         labels[str(label)] = label
@@ -197,7 +197,7 @@ def check_arms(arms: Any) -> tuple[Label, ...]:
     return tuple(labels.values())
 
 
-def _text(name: str, value: Any) -> str:
+def check_name(name: str, value: Any) -> str:
     if not isinstance(value, str) or not 0 < len(value) <= MAX_NAME:
         raise InvalidDesign(f"{name} must be 1 to {MAX_NAME} characters long, not {quote(value)}")
     try:

@@ -32,8 +32,8 @@ def two_point_rate(step: Any, horizon: int, propensity: Any, floor_decay: float 
     tail = step * np.expm1((1.0 - floor_decay) * np.log1p(left / step))
     # At most 1, and exactly 1 at the horizon, so the mixture is too.
     falls = (1.0 - floor_decay) / (1.0 - floor_decay + tail)
-    rate = propensity * (stays - falls)
-    rate += falls
+    rate = (1.0 - propensity) * (falls - stays)
+    rate += stays
     return rate
 
 

@@ -1,0 +1,46 @@
+"""`demo`, `simulate` and `study`."""
+
+import json
+
+import numpy as np
+import pytest
+
+from streaming_ci import __version__
+from tests.support import assert_close, read_log
+
+
+def test_the_demo_prints_plain_reports_beside_the_truth(cli):
+    outcome = cli("demo")
+    assert outcome.code == 0
+    assert "\x1b" not in outcome.out
+    assert (outcome.out.count("(interim)"), outcome.out.count("(final)")) == (3, 1)
+    _, _, truth, estimate, stderr, *_ = [
+        line for line in outcome.out.splitlines() if line.startswith("c  ")
+    ][-1].split()
+    assert abs(float(estimate) - float(truth)) < 4 * float(stderr)
+
+
+def test_simulate_is_seeded_and_keeps_the_floor(cli, tmp_path):
+    paths = [tmp_path / name for name in ("one.csv", "again.csv", "other.csv", "one.jsonl")]
+    for path, seed in zip(paths, (1, 1, 2, 1), strict=True):
+        cli("simulate", "-o", path, "--horizon", 500, "--seed", seed, "--setting", "high_signal")
+    assert paths[0].read_text() == paths[1].read_text() != paths[2].read_text()
+    assert_close(*(cli("analyze", paths[index], "--json").report for index in (0, 3)))
+    vectors = np.array(read_log(paths[0])[3])
+    floor = np.arange(1, 501) ** -0.7 / 3
+    assert (vectors.min(axis=1) >= floor * (1 - 1e-12)).all()
+    assert vectors[-1, 0] == pytest.approx(floor[-1])
+
+
+def test_study_prints_each_method_with_its_errors(cli):
+    arguments = ["study", "--setting", "clicks", "--runs", 20, "--horizon", 200, "--looks", 2]
+    rows = list(map(json.loads, cli(*arguments, "--json").out.splitlines()))
+    assert len(rows) == 9 * 5
+    first = rows[0]
+    assert f"{first['coverage']:.3f} ± {first['coverage_error']:.3f}" in cli(*arguments).out
+    assert cli("study", "--methods", "twopoint").refused("did you mean 'two_point'")
+    assert cli("simulate", "--rewards", "bernoulli").refused("means in [0, 1]")
+
+
+def test_the_version_is_shown(cli):
+    assert cli("--version").out == f"streaming-ci {__version__}\n"

@@ -1,0 +1,61 @@
+"""Slow, whole-log versions of what the product streams, written straight from the definitions."""
+
+from collections import Counter
+
+import numpy as np
+
+
+def weighted_scores(arms, rewards, vectors, horizon, *, predictions=None, ipw=False, rate=None):
+    """Each step's weight and score for each arm, with the default start."""
+    length, size = vectors.shape
+    weights, scores = np.zeros((2, length, size))
+    for arm in range(size):
+        seen, remaining = [], 1.0
+        for index in range(length):
+            t, e = index + 1, vectors[index, arm]
+            plug_in = sum(seen) / len(seen) if seen and not ipw else 0.0
+            if predictions is not None:
+                plug_in = predictions[index, arm]
+            if (seen or ipw) and e > 0:
+                tail = 0.3 / (0.3 + horizon * (t / horizon) ** 0.7 - t)
+                share = rate(t, horizon, e) if rate else e / (horizon - t + 1) + (1 - e) * tail
+                weights[index, arm] = (e * share * remaining) ** 0.5
+                remaining *= 1 - share
+            scores[index, arm] = plug_in
+            if arms[index] == arm:
+                scores[index, arm] += (rewards[index] - plug_in) / e
+                seen.append(rewards[index])
+    return weights, scores
+
+
+def estimates_and_covariance(weights, scores):
+    shares = weights / weights.sum(axis=0)
+    estimates = (shares * scores).sum(axis=0)
+    deviations = shares * (scores - estimates)
+    return estimates, deviations.T @ deviations
+
+
+def join(events, window, default):
+    """The observations in assignment order, and the counts, once every window has closed."""
+    ordered = sorted(events, key=lambda event: event["timestamp"])
+    counts, assignments, rewards = Counter(), {}, {}
+    for event in ordered:
+        if "arm" in event:
+            counts["duplicate"] += event["id"] in assignments
+            assignments.setdefault(event["id"], event)
+    for event in ordered:
+        if "arm" in event:
+            continue
+        if event["id"] not in assignments:
+            counts["unmatched"] += 1
+        elif event["id"] in rewards:
+            counts["duplicate"] += 1
+        elif event["timestamp"] > assignments[event["id"]]["timestamp"] + window:
+            counts["late"] += 1
+        else:
+            rewards[event["id"]] = event["reward"]
+    counts["defaulted"] = len(assignments) - len(rewards)
+    rows = [
+        (a["arm"], rewards.get(id, default), a["propensities"]) for id, a in assignments.items()
+    ]
+    return rows, counts
