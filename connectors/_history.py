@@ -21,31 +21,23 @@ def next_slot_step(step: int) -> int:
 
 
 class History:
-    """The first report of each of the last slots, and the latest. Reports may come in any order."""
+    """The first report of each of the last slots. Reports may come in any order."""
 
     def __init__(self) -> None:
         # Kept as JSON, which is a fraction of the size of the objects.
         self._points: dict[int, tuple[int, bytes]] = {}
-        self._latest: tuple[int, bytes] | None = None
 
     def add(self, report: Report) -> None:
-        if not report.step:
-            return
-        point = report.step, _point(report)
-        if self._latest is None or report.step >= self._latest[0]:
-            self._latest = point
         place = slot(report.step)
-        if place not in self._points or report.step < self._points[place][0]:
-            self._points[place] = point
+        if report.step and (place not in self._points or report.step < self._points[place][0]):
+            self._points[place] = report.step, _point(report)
             if len(self._points) >= MAX_POINTS:
                 del self._points[min(self._points)]
 
-    def points(self) -> list[msgspec.Raw]:
-        """In step order, ready for msgspec to write."""
-        by_step = dict(self._points.values())
-        if self._latest is not None:
-            by_step[self._latest[0]] = self._latest[1]
-        return [msgspec.Raw(by_step[step]) for step in sorted(by_step)]
+    def points(self, latest: Report) -> list[msgspec.Raw]:
+        """In step order up to and with the latest report, ready for msgspec to write."""
+        earlier = [point for step, point in sorted(self._points.values()) if step < latest.step]
+        return list(map(msgspec.Raw, [*earlier, _point(latest)] if latest.step else []))
 
 
 def _point(report: Report) -> bytes:

@@ -39,8 +39,9 @@ class Pipeline:
         self.clock = Clock()  # of those that passed straight through
 
     @property
-    def backlog(self) -> int:
-        return len(self._held) + self._matcher.backlog
+    def queues(self) -> tuple[int, int]:
+        """How many events wait for their turn, and how many for their match."""
+        return len(self._held), self._matcher.backlog
 
     @property
     def size(self) -> int:

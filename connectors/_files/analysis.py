@@ -36,10 +36,10 @@ def analyze(
     batches = read_batches(source, fields)
     selection = Selection(source, batches, fields, options.where, options.reward_window is not None)
     survey = Survey(source, selection, settings.get("arms"), fields.propensity != Fields.propensity)
-    defaults = {"horizon": MAX_HORIZON, "name": selection.experiment or Design.name}
+    defaults: dict[str, Any] = {"horizon": MAX_HORIZON, "name": selection.experiment or Design.name}
     if survey.form == "chosen":
         defaults |= _method_for_chosen_only(source, settings)
-    design = Design(**defaults | settings | {"arms": survey.arms})
+    design = Design(**{**defaults, **settings, "arms": survey.arms})
     checker = Checker(design)
     if survey.form == "chosen" and not design.chosen_suffices:
         raise InvalidDesign(

@@ -1,7 +1,6 @@
 """From batches of rows to accepted events, in assignment order."""
 
 import math
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -15,7 +14,7 @@ from streaming_ci._matching import JoinRules
 from streaming_ci._report import Counts
 from streaming_ci._sums import Floats
 from streaming_ci._text import quote
-from streaming_ci._time import DAWN, Clock, instant
+from streaming_ci._time import DAWN, Clock, instant, now
 
 from .._cells import is_empty, number
 from .._events import EmptyReward, Event, EventReader
@@ -85,7 +84,7 @@ class Intake:
                 else:
                     yield from self._feed(event for *_, event in self._events(batch))
         # The log is over, so every window that has passed by now is closed.
-        self._pipeline.advance(max(time.time_ns() // 1000, self._clock.time))
+        self._pipeline.advance(max(now(), self._clock.time))
         yield self._flush()
 
     def _events(self, batch: Batch) -> Iterator[tuple[float, int, Event]]:

@@ -38,7 +38,7 @@ class Survey:
         self.batches = itertools.chain(spooled(self._read()), selection.batches)
         if self.form is None:
             raise self._no_propensities()
-        self.arms = list(arms) if arms else self._arms()
+        self.arms: list[str] = list(arms) if arms else self._arms()
 
     def _read(self) -> Iterator[Batch]:
         for batch in self._selection.batches:

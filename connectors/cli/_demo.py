@@ -41,9 +41,9 @@ def demo(
     if not serve:
         _show(_paced(_reports(seed), 12.0 if sys.stdout.isatty() else 0.0))
         return
+    from .._config import HttpSettings
     from ..http._board import Board
     from ..http._server import serving
-    from ..kafka._config import HttpSettings
     from ._run import until_stopped
 
     board = Board()

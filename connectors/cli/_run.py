@@ -12,15 +12,13 @@ from typer import Argument, Option
 
 from streaming_ci._text import printable
 
-from ._terminal import note
-
 ConfigPath = Annotated[Path, Argument(metavar="CONFIG", help="A TOML file; see docs/kafka.md.")]
 
 
 def run(
     config: ConfigPath,
     drain: Annotated[
-        bool, Option("--drain", help="Stop at the ends that the topics had at the start.")
+        bool, Option("--drain", help="Stop at the topics' present ends, and print the reports.")
     ] = False,
 ) -> None:
     """Consume events from Kafka, and write reports to the estimates topic."""
@@ -28,23 +26,21 @@ def run(
 
     _log_to_terminal()
     worker = Worker(config)
-    with until_stopped(worker._stopping):
+    with until_stopped(worker._status.stopping):
         worker.run(drain=drain)
+    if drain:
+        for report in worker.reports().values():
+            print(f"{report}\n")
 
 
 def serve(config: ConfigPath) -> None:
     """Serve the HTTP API and the dashboard, fed from the estimates topic."""
-    from ..kafka._config import HttpSettings, load_config
-    from ..kafka._serving import serving_estimates
+    from .._config import load_config
+    from ..kafka._serving import serve_estimates
 
     _log_to_terminal()
-    settings = load_config(config, needs_experiments=False)
-    with (
-        until_stopped() as stopped,
-        serving_estimates(settings, settings.http or HttpSettings(), stopped),
-    ):
-        stopped.wait()
-    note("Stopped.")
+    with until_stopped() as stopped:
+        serve_estimates(load_config(config, for_worker=False), stopped)
 
 
 @contextlib.contextmanager

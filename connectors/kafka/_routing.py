@@ -1,0 +1,122 @@
+"""What becomes of each record: an event for its experiment, a skip or a dead letter."""
+
+from streaming_ci._errors import InvalidEvent
+from streaming_ci._text import quote
+from streaming_ci._time import DAWN
+
+from .._config import Config
+from .._decoding import decode
+from .._events import EventReader
+from .._fields import getter
+from ._client import Message, Outgoing
+from ._ledger import HOLD, MISS, PASS, REJECT, Ledger
+from ._merge import Lane
+from ._topics import Layout
+
+DEAD_LETTER_BYTES = 64 << 10
+_KEY_BYTES = 1 << 10
+
+
+class Router:
+    """Gathers dead letters, strays and counts until the next commit takes them."""
+
+    def __init__(
+        self, config: Config, layout: Layout, shard: int, ledger: Ledger, unnamed_go_to: str | None
+    ) -> None:
+        self._config, self._layout, self._ledger = config, layout, ledger
+        self._name = getter(config.fields.experiment)
+        self._by_key = {name.encode(): name for name in (*config.experiments, *ledger.tracked)}
+        self.unnamed_go_to = unnamed_go_to
+        alone = len(layout.partitions(shard)) == 1
+        # For each experiment at home here: its reader, its key, and whether it skips the wait.
+        self._routes = {
+            name: (
+                EventReader(tracked.engine.checker, config.fields, joined=joined),
+                name.encode(),
+                alone and not joined,
+            )
+            for name, tracked in ledger.tracked.items()
+            if name in config.experiments
+            for joined in [tracked.rules.reward_window is not None]
+        }
+        self.dead_letters: list[Outgoing] = []
+        self.dead_bytes = 0
+        self.strays: set[str] = set()
+        self.records = self.skipped = 0
+
+    def handle(self, lane: Lane, message: Message, watermark: int) -> int | None:
+        offset, milliseconds, key, value, _ = message
+        self.records += 1
+        name = None
+        try:
+            record = decode(value)
+            name = self._name(record)
+            if type(name) is not str:
+                given, name = name, None
+                name = self._name_from(given, key)
+            route = self._routes.get(name)
+            if route is None:
+                self._not_here(name)
+                return None
+            reader, own_key, direct = route
+            if key != own_key and self._layout.by_experiment:
+                raise InvalidEvent(
+                    f"the key is {quote(key)}; partitioning 'by_experiment' needs the experiment's "
+                    "name as key"
+                )
+            event = reader.read(
+                record, DAWN if direct else milliseconds * 1000, lane.source, offset
+            )
+        except InvalidEvent as error:
+            self._reject(lane, message, name or self._by_key.get(key or b""), str(error))
+            return None
+        self._ledger.apply((PASS if direct else HOLD, name, watermark, event))
+        return None if direct else event[0]  # what skips the wait has no say in the clock
+
+    def _name_from(self, given: object, key: bytes | None) -> str:
+        if type(given) is int:
+            return str(given)
+        if given is not None:
+            raise InvalidEvent(f"experiment must be a name, not {quote(given)}")
+        if key in self._by_key:
+            return self._by_key[key]
+        if (
+            len(self._config.experiments) == 1
+            and self.unnamed_go_to not in self._config.experiments
+        ):
+            self._miss(self.unnamed_go_to)  # these records may still be meant for it
+            (self.unnamed_go_to,) = self._config.experiments
+        if self.unnamed_go_to is None:
+            raise InvalidEvent("the record names no experiment, and several are configured")
+        return self.unnamed_go_to
+
+    def _not_here(self, name: str) -> None:
+        if name in self._config.experiments:
+            self.strays.add(name)
+            raise InvalidEvent(
+                f"experiment {quote(name)} belongs on partition {self._layout.home(name)}; key its "
+                "records by name with the murmur2 partitioner (librdkafka: murmur2_random)"
+            )
+        self.skipped += 1
+        self._miss(name)
+
+    def _miss(self, name: str | None) -> None:
+        if name in self._ledger.tracked and not self._ledger.tracked[name].done:
+            self._ledger.apply((MISS, name, 0, None))
+
+    def _reject(self, lane: Lane, message: Message, name: str | None, reason: str) -> None:
+        offset, _, key, value, _ = message
+        if name is not None and name in self._routes:
+            self._ledger.apply((REJECT, name, 0, None))
+        origin = {
+            "reason": reason,
+            "topic": lane.partition[0],
+            "partition": lane.partition[1],
+            "offset": offset,
+            "size": len(value or b""),
+        }
+        headers = [(label, str(each).encode(errors="replace")) for label, each in origin.items()]
+        kept = (value or b"")[:DEAD_LETTER_BYTES]
+        topic = self._config.kafka.dead_letters
+        self.dead_letters.append(Outgoing(topic, key and key[:_KEY_BYTES], kept, None, headers))
+        self.dead_bytes += len(kept) + _KEY_BYTES

@@ -1,0 +1,144 @@
+"""The HTTP API, fed from the estimates topic, so that any process answers for all workers."""
+
+import contextlib
+import functools
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+
+import msgspec
+
+from streaming_ci._engine import Engine
+from streaming_ci._report import Report
+
+from .._config import Config, HttpSettings
+from ..http._board import Board, Health
+from ..http._server import serving
+from ._client import STATE_HEADER, Cluster, Interrupted, Message, connector
+from ._session import Status
+from ._supervising import supervise
+
+log = logging.getLogger(__name__)
+
+_CHECK_SECONDS = 1.0
+# With no answer from Kafka for this long, the numbers no longer count as up to date.
+_STALE_SECONDS = 10.0
+
+
+class Follower(Board):
+    def __init__(self, config: Config, worker: Status | None) -> None:
+        super().__init__()
+        self._settings = config.kafka
+        self._connect = connector(config.kafka)
+        self._worker = worker
+        self.failure: Exception | None = None
+        self.was_ready = False
+        self._confirmed: float | None = None
+        self._lag = 0
+
+    def health(self) -> Health:
+        alive = self.failure is None
+        current = (
+            self._confirmed is not None and time.monotonic() < self._confirmed + _STALE_SECONDS
+        )
+        return Health(alive, alive and current and (self._worker is None or self._worker.ready))
+
+    def worker_metrics(self) -> Mapping[str, int]:
+        metrics, worker = {"estimates_lag": self._lag}, self._worker
+        if worker is not None:
+            metrics |= {
+                "lag": worker.lag,
+                "worker_records": worker.records,
+                "worker_skipped": worker.skipped,
+                "worker_dead_letters": worker.dead_letters,
+                "worker_partitions": worker.shards,
+            }
+        return metrics
+
+    def follow(self, stopping: threading.Event) -> None:
+        def interrupted() -> None:
+            self._confirmed = None
+
+        try:
+            supervise(self._connect, functools.partial(self._read, stopping), stopping, interrupted)
+        except Exception as error:
+            self.failure = error
+            if self.was_ready:
+                log.error("No longer reading the estimates topic: %s", error)
+
+    def _read(self, stopping: threading.Event, cluster: Cluster, pulse: Callable[[], None]) -> None:
+        estimates = self._settings.estimates_topic
+        names = [estimates, self._settings.history]
+        if self._worker is None and estimates not in cluster.topics(names):
+            log.warning("The topic %s does not exist yet; a worker creates it.", estimates)
+        reader, next_check = cluster.reader(with_headers=True), 0.0
+        topics, ends = None, dict[tuple[str, int], int]()
+        while not stopping.is_set():
+            pulse()
+            if time.monotonic() >= next_check:
+                next_check = time.monotonic() + _CHECK_SECONDS
+                found = cluster.topics(names)
+                partitions = [
+                    (name, n) for name, each in found.items() for n in range(each.partitions)
+                ]
+                if found != topics and partitions:
+                    if topics is not None and any(
+                        found.get(name) != topics[name] for name in topics
+                    ):
+                        raise Interrupted("the estimates topic has changed")
+                    reader.assign(cluster.offsets(partitions, "start"))
+                    topics = found
+                # The ends of one check ago, which a reader that keeps up has reached.
+                self._lag = sum(max(end - reader.position(at), 0) for at, end in ends.items())
+                if estimates in found and ends and (not self._lag or self._confirmed is not None):
+                    self._confirmed, self.was_ready = time.monotonic(), True
+                ends = cluster.offsets(partitions, "stable") if partitions else {}
+            if topics is None:
+                stopping.wait(0.2)
+                continue
+            for (topic, _), messages in reader.poll(0.1).items():
+                for message in messages:
+                    self._take(message, latest=topic == estimates)
+
+    def _take(self, message: Message, latest: bool) -> None:
+        offset, milliseconds, _, value, headers = message
+        try:
+            report = msgspec.json.decode(value or b"", type=Report)
+            if not (report.arms and report.contrasts and 0 <= report.step <= report.horizon):
+                raise ValueError("it has no arms, no contrasts or an impossible step")
+        except (ValueError, RecursionError) as error:
+            log.warning("Ignored offset %d, which is not a report: %s", offset, error)
+            return
+        known = self.entry(report.experiment)
+        if not latest:
+            self.remember(report)
+        # Reading again from the start after an outage must not show old reports as new.
+        elif (
+            known is None or milliseconds / 1000 >= known.updated or report.step > known.report.step
+        ):
+            saved = dict(headers or ()).get(STATE_HEADER)
+            opener = None if saved is None else lambda: Engine.restore(msgspec.json.decode(saved))
+            self.publish(report, milliseconds / 1000, opener)
+
+
+@contextlib.contextmanager
+def serving_estimates(config: Config, worker: Status | None = None) -> Iterator[Follower]:
+    follower, stopping = Follower(config, worker), threading.Event()
+    thread = threading.Thread(target=follower.follow, args=(stopping,), daemon=True)
+    with serving(follower, config.http or HttpSettings()) as address:
+        log.info("Serving at %s", address)
+        thread.start()
+        try:
+            yield follower
+        finally:
+            stopping.set()
+            thread.join(3)
+
+
+def serve_estimates(config: Config, stopped: threading.Event) -> None:
+    """A failure at the start ends it. After one later, it serves what it has and fails /healthz."""
+    with serving_estimates(config) as follower:
+        while not stopped.wait(0.1):
+            if follower.failure is not None and not follower.was_ready:
+                raise follower.failure

@@ -1,0 +1,214 @@
+"""One unbroken stretch of a worker's life. Any failure ends it, and all it held is dropped."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from streaming_ci._report import Report
+from streaming_ci._time import now
+
+from .._config import Config
+from ._client import Cluster, Interrupted, Message, Partition, read_range
+from ._shard import Sample, Shard
+from ._topics import prepare
+
+log = logging.getLogger(__name__)
+
+_TICK_SECONDS = 0.2
+_POLL_SECONDS = 0.05
+_LAYOUT_SECONDS = 2.0
+
+
+@dataclass
+class Status:
+    """What outlives a session. The counts are of records committed by this process."""
+
+    on_report: Callable[[Report], None]
+    stopping: threading.Event = field(default_factory=threading.Event)
+    # Set once there is work in hand, or the worker is a standby.
+    ready: bool = False
+    drain_to: Sample | None = None
+    records: int = 0
+    skipped: int = 0
+    dead_letters: int = 0
+    lag: int = 0
+    shards: int = 0
+
+
+class Session:
+    def __init__(
+        self,
+        cluster: Cluster,
+        config: Config,
+        status: Status,
+        drain: bool,
+        pulse: Callable[[], None],
+    ) -> None:
+        """`pulse` is called at every sign of life, and raises once the session is given up."""
+        self._cluster, self._config, self._status, self._pulse = cluster, config, status, pulse
+        settings = config.kafka
+        self._layout = prepare(cluster, settings)
+        if drain and status.drain_to is None:
+            status.drain_to = self._drain_sample()
+        self._reader = cluster.reader()
+        self._group = cluster.membership(
+            settings.group_id, settings.state, settings.seconds("session_timeout")
+        )
+        self._shards: dict[int, Shard] = {}
+        self._split: set[str] = set()
+        self._splits_at: Partition = settings.splits, 0
+        self._interval = settings.seconds("emit_interval")
+        self._next_tick = self._next_emit = self._next_layout = self._next_sample = 0.0
+
+    def run(self) -> None:
+        """Returns when stopped or drained."""
+        while not self._status.stopping.is_set():
+            self._pulse()
+            if time.monotonic() >= self._next_tick:
+                if not self._follow_group():
+                    continue
+                if self._tick():
+                    return
+            self._start_rounds()
+            self._fetch()
+            for shard in self._shards.values():
+                shard.work(self._status.drain_to is not None)
+                if shard.must_commit():
+                    self._commit(shard, publish=False)
+        if self._group.poll() == frozenset(self._shards):
+            self._commit_all()
+
+    def _follow_group(self) -> bool:
+        """Take up and give up shards as the group decides. False while it is deciding."""
+        owned = self._group.poll()
+        if owned is None:
+            return False
+        if owned != set(self._shards) or not self._status.ready:
+            for number in self._shards.keys() - owned:
+                self._cluster.release(self._shards.pop(number).writer)
+            for number in sorted(owned - self._shards.keys()):
+                shard = Shard(self._cluster, self._config, self._layout, number, self._read)
+                self._shards[number] = shard
+                if self._status.drain_to is not None:
+                    shard.start_round(self._status.drain_to)
+            self._read_splits()
+            self._status.ready, self._status.shards, self._status.lag = True, len(owned), 0
+            if owned:
+                log.info("Working on state partitions %s.", ", ".join(map(str, sorted(owned))))
+            else:
+                log.info("Standing by: other workers own every partition.")
+        return True
+
+    def _tick(self) -> bool:
+        """Commit what is due. True once a drain is complete."""
+        moment = time.monotonic()
+        drained = self._status.drain_to is not None and not any(
+            shard.sample for shard in self._shards.values()
+        )
+        if moment >= self._next_emit or drained:
+            self._next_emit = moment + self._interval
+            self._commit_all()
+        else:
+            for shard in self._shards.values():
+                shard.settle()
+                if shard.reached_a_horizon():
+                    self._commit(shard, publish=True)
+        if moment >= self._next_layout:
+            self._next_layout = moment + _LAYOUT_SECONDS
+            self._watch_inputs()
+        self._next_tick = min(time.monotonic() + _TICK_SECONDS, self._next_emit)
+        if not (drained and self._group_has_drained()):
+            return False
+        # Another worker may have found strays of an experiment that is at home here.
+        self._read_splits()
+        self._commit_all()
+        return True
+
+    def _start_rounds(self) -> None:
+        idle = [shard for shard in self._shards.values() if shard.sample is None]
+        if idle and self._status.drain_to is None and time.monotonic() >= self._next_sample:
+            asked, wall = time.monotonic(), now()
+            partitions = [lane.partition for shard in idle for lane in shard.merger.lanes]
+            # With the true end as frontier, a round also waits for open transactions.
+            sample = Sample(self._cluster.offsets(partitions, "end"), wall, asked, time.monotonic())
+            self._next_sample = asked + _POLL_SECONDS
+            for shard in idle:
+                shard.start_round(sample)
+
+    def _fetch(self) -> None:
+        lanes = [lane for shard in self._shards.values() for lane in shard.merger.lanes]
+        if not lanes:
+            self._status.stopping.wait(_POLL_SECONDS)
+            return
+        for lane in lanes:
+            if lane.paused != lane.wants_pause():
+                lane.paused = not lane.paused
+                self._reader.set_paused(lane.partition, lane.paused)
+        polled = self._reader.poll(_POLL_SECONDS)
+        for lane in lanes:
+            if lane.partition in polled or not lane.queue:
+                lane.receive(polled.get(lane.partition, []), self._reader.position(lane.partition))
+        self._note_splits(polled.get(self._splits_at, []))
+
+    def _commit_all(self) -> None:
+        for shard in self._shards.values():
+            self._commit(shard, publish=True)
+
+    def _commit(self, shard: Shard, publish: bool) -> None:
+        self._pulse()
+        shard.settle()
+        self._split.update(*(each.router.strays for each in self._shards.values()))
+        done = shard.commit(self._group.token, self._split, publish)
+        if done is not None:
+            status = self._status
+            status.records += done.records
+            status.skipped += done.skipped
+            status.dead_letters += done.dead_letters
+            for report in done.reports:
+                status.on_report(report)
+
+    def _watch_inputs(self) -> None:
+        if self._cluster.topics(self._layout.inputs) != self._layout.inputs:
+            raise Interrupted("the input topics have changed")
+        lanes = [lane for shard in self._shards.values() for lane in shard.merger.lanes]
+        ends = self._cluster.offsets([lane.partition for lane in lanes], "end") if lanes else {}
+        self._status.lag = sum(max(ends[lane.partition] - lane.offset, 0) for lane in lanes)
+
+    def _drain_sample(self) -> Sample:
+        partitions, wall = self._layout.partitions(), now()
+        ends, stable = (self._cluster.offsets(partitions, edge) for edge in ("end", "stable"))
+        unsettled = {partition for partition in partitions if stable[partition] < ends[partition]}
+        if unsettled:
+            log.warning("A producer's transaction is open, so events after it stay pending.")
+        return Sample(stable, wall, 0.0, 0.0, unsettled)
+
+    def _group_has_drained(self) -> bool:
+        assert self._status.drain_to is not None
+        ends = self._status.drain_to.frontier
+        own = {lane.partition for shard in self._shards.values() for lane in shard.merger.lanes}
+        others = ends.keys() - own
+        reached = self._cluster.committed(self._config.kafka.group_id, others) if others else {}
+        return all(reached.get(partition, -1) >= ends[partition] for partition in others)
+
+    def _read(self, partition: Partition, start: int, end: int) -> Iterator[Message]:
+        for messages in read_range(self._reader, {partition: start}, {partition: end}):
+            self._pulse()
+            yield from messages
+
+    def _read_splits(self) -> None:
+        """Catch up with the split markers, then point the reader at them and at the inputs."""
+        lanes = [lane for shard in self._shards.values() for lane in shard.merger.lanes]
+        offsets = {lane.partition: lane.fetched for lane in lanes}
+        if self._layout.by_experiment and lanes:
+            at = self._splits_at
+            start, end = (self._cluster.offsets([at], edge)[at] for edge in ("start", "stable"))
+            self._note_splits(list(self._read(at, start, end)))
+            offsets[at] = end
+        self._reader.assign(offsets)
+        for lane in lanes:
+            lane.paused = False
+
+    def _note_splits(self, markers: list[Message]) -> None:
+        self._split.update(key.decode(errors="replace") for _, _, key, _, _ in markers if key)

@@ -1,0 +1,194 @@
+"""One shard while a worker owns it: restoring it, feeding it and committing it."""
+
+import logging
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import msgspec
+
+from streaming_ci._report import Counts, Report
+from streaming_ci._text import listing, quote
+from streaming_ci._time import SECOND
+
+from .._config import Config
+from .._failures import Refusal
+from .._history import slot
+from .._split import as_split
+from ._client import STATE_HEADER, Cluster, Message, Outgoing, Partition, write_all
+from ._ledger import Ledger
+from ._merge import Merger
+from ._resuming import resume
+from ._routing import Router
+from ._store import Store
+from ._topics import Layout
+
+log = logging.getLogger(__name__)
+
+# Commit early rather than hold more than this.
+_MOST_ENTRIES = 200_000
+_MOST_DEAD_BYTES = 16 << 20
+_DEAD_LETTERS_LOGGED = 5
+_LARGEST_HEADER = 400_000
+
+ReadRange = Callable[[Partition, int, int], Iterable[Message]]
+
+
+class Sample(NamedTuple):
+    """End offsets, and the times just before and after they were asked for."""
+
+    frontier: Mapping[Partition, int]
+    wall: int
+    asked: float
+    answered: float
+    unsettled: Collection[Partition] = ()
+
+
+class Committed(NamedTuple):
+    reports: list[Report]
+    records: int
+    skipped: int
+    dead_letters: int
+
+
+class Shard:
+    def __init__(
+        self, cluster: Cluster, config: Config, layout: Layout, number: int, read: ReadRange
+    ) -> None:
+        self._config = config
+        settings = config.kafka
+        # Fence the last owner first, or it could commit after we have read its state.
+        self.writer = cluster.writer(f"{settings.state}-{number}")
+        where = settings.state, number
+        first, end = (cluster.offsets([where], edge)[where] for edge in ("start", "end"))
+        self._ledger, self._store = Ledger(), Store(where)
+        saved = self._store.restore(lambda at: read(where, at, end), first, end, self._ledger)
+        self._progress = resume(cluster, config, layout, number, saved)
+
+        self._own = {
+            name: each for name, each in config.experiments.items() if layout.home(name) == number
+        }
+        added = self._ledger.configure(self._own)
+        if added and saved is not None:
+            log.warning("%s: new in the config, so only records from now on count.", listing(added))
+        self._grace = settings.seconds("grace")
+        places, watermark = self._progress.places, self._progress.watermark
+        self.merger = Merger(places, round(self._grace * SECOND), watermark)
+        self.router = Router(config, layout, number, self._ledger, self._progress.unnamed_go_to)
+        self._ledger.advance(watermark)
+
+        self.sample: Sample | None = None  # of the round in progress
+        self._previous: Sample | None = None
+        self._quiet_since = 0.0
+        self._saved = False
+        self._published: dict[str, tuple[int, Counts, bool]] = {}
+
+    def start_round(self, sample: Sample) -> None:
+        self.sample = sample
+        self.merger.start_round(sample.frontier, sample.unsettled)
+
+    def work(self, draining: bool) -> None:
+        """Take the records that have been fetched, and end the round if it is complete."""
+        sample, previous = self.sample, self._previous
+        if sample is None or not self.merger.run(self.router.handle):
+            return
+        self.sample, self._previous = None, sample
+        # Silence counts only while it is watched: after a gap, producers may be catching up too.
+        unwatched = previous is None or sample.answered - previous.asked > max(2.0, self._grace / 2)
+        if self.merger.events or unwatched:
+            self._quiet_since = sample.answered
+        lanes = self.merger.lanes
+        if draining:
+            if not any(lane.partition in sample.unsettled for lane in lanes):
+                self._close_windows(max(sample.wall, *(lane.clock.time for lane in lanes)))
+        elif sample.asked - self._quiet_since >= self._grace:
+            self._close_windows(sample.wall - round(self._grace * SECOND))
+
+    def settle(self) -> None:
+        """Bring every experiment up to the watermark, and hold it to the limit."""
+        self._ledger.advance(self.merger.watermark)
+        limit = self._config.kafka.max_pending
+        for name in self._own:
+            if sum(self._ledger.tracked[name].pipeline.queues) > limit:
+                raise Refusal(
+                    f"experiment {quote(name)} has over {limit:,} events pending, which is "
+                    "max_pending. Raise it and start again; nothing is lost"
+                )
+
+    def must_commit(self) -> bool:
+        return (
+            len(self._ledger.journal) > _MOST_ENTRIES or self.router.dead_bytes > _MOST_DEAD_BYTES
+        )
+
+    def reached_a_horizon(self) -> bool:
+        return any(
+            self._ledger.tracked[name].done and self._published_step(name) < each.design.horizon
+            for name, each in self._own.items()
+        )
+
+    def commit(self, token: Any, split: Collection[str], publish: bool) -> Committed | None:
+        """Save state, offsets, reports and dead letters in one transaction, if anything changed.
+
+        After any failure here the shard must be dropped: its memory is ahead of what was saved.
+        """
+        router, settings = self.router, self._config.kafka
+        progress = msgspec.structs.replace(
+            self._progress,
+            places=[lane.place() for lane in self.merger.lanes],
+            watermark=self.merger.watermark,
+            unnamed_go_to=router.unnamed_go_to,
+        )
+        reports, records = self._changed_reports(split) if publish else ([], [])
+        if self._saved and not reports and not self._ledger.journal and progress == self._progress:
+            return None
+        records += router.dead_letters
+        records += [Outgoing(settings.splits, name.encode(), b"split") for name in router.strays]
+        records += self._store.records(self._ledger, progress)
+
+        self.writer.begin()
+        # Check every send first: a commit can report success for a transaction that was aborted.
+        offsets = write_all(self.writer, records)
+        self.writer.commit({(at.topic, at.partition): at.offset for at in progress.places}, token)
+
+        self._store.committed(offsets[-1])
+        self._progress, self._saved = progress, True
+        _log_dead_letters(router.dead_letters)
+        done = Committed(reports, router.records, router.skipped, len(router.dead_letters))
+        router.dead_letters, router.strays = [], set()
+        router.records = router.skipped = router.dead_bytes = 0
+        return done
+
+    def _close_windows(self, until: int) -> None:
+        self._ledger.close_windows(max(until, self.merger.watermark))
+
+    def _published_step(self, name: str) -> int:
+        return self._published[name][0] if name in self._published else 0
+
+    def _changed_reports(self, split: Collection[str]) -> tuple[list[Report], list[Outgoing]]:
+        reports, records, settings = [], [], self._config.kafka
+        for name in self._own:
+            tracked = self._ledger.tracked[name]
+            now = tracked.engine.events, tracked.pipeline.current_counts(), name in split
+            if now == self._published.get(name):
+                continue
+            report = as_split(tracked.report()) if name in split else tracked.report()
+            value = msgspec.json.encode(report.to_dict())
+            reports.append(report)
+            saved = msgspec.json.encode(tracked.engine.save())
+            headers = [(STATE_HEADER, saved)] if len(saved) <= _LARGEST_HEADER else []
+            records.append(Outgoing(settings.estimates_topic, name.encode(), value, None, headers))
+            if slot(report.step) > slot(self._published_step(name)):
+                key = f"{name}/{slot(report.step)}".encode()
+                records.append(Outgoing(settings.history, key, value))
+            self._published[name] = now
+        return reports, records
+
+
+def _log_dead_letters(letters: list[Outgoing]) -> None:
+    for letter in letters[:_DEAD_LETTERS_LOGGED]:
+        origin = {name: value.decode() for name, value in letter.headers}
+        log.warning(
+            "Rejected %(topic)s partition %(partition)s offset %(offset)s: %(reason)s", origin
+        )
+    if len(letters) > _DEAD_LETTERS_LOGGED:
+        more = len(letters) - _DEAD_LETTERS_LOGGED
+        log.warning("Rejected %d more records; all are in %s.", more, letters[0].topic)

@@ -1,0 +1,171 @@
+"""A real one-node Apache Kafka on loopback, started from jars that Maven copies into a cache."""
+
+import base64
+import contextlib
+import hashlib
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+import time
+import uuid
+from pathlib import Path
+
+HERE = Path(__file__).parent
+USER, PASSWORD = "service", "s3cret-Passw0rd"
+
+
+class Unavailable(Exception):
+    """No broker can be had on this machine."""
+
+
+def free_ports(count):
+    with contextlib.ExitStack() as stack:
+        sockets = [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
+        ]
+        return [each.getsockname()[1] for each in sockets]
+
+
+def jars():
+    if shutil.which("java") is None:
+        raise Unavailable("Java (17 or newer) is not installed")
+    pom = HERE / "pom.xml"
+    folder = HERE / ".cache" / hashlib.sha256(pom.read_bytes()).hexdigest()[:12]
+    if not folder.exists():
+        if shutil.which("mvn") is None:
+            raise Unavailable("Maven is not installed")
+        folder.parent.mkdir(exist_ok=True)
+        partial = tempfile.mkdtemp(dir=folder.parent)
+        goal = ["dependency:copy-dependencies", f"-DoutputDirectory={partial}"]
+        fetch = subprocess.run(
+            ["mvn", "-B", "-q", "-f", pom, *goal], capture_output=True, text=True
+        )
+        if fetch.returncode:
+            shutil.rmtree(partial)
+            raise Unavailable(f"Maven could not fetch Kafka's jars: {fetch.stdout[:500]}")
+        os.rename(partial, folder)
+    return folder
+
+
+class Broker:
+    """With `secure`, it also has a SASL over TLS listener (PLAIN and SCRAM) for USER."""
+
+    def __init__(self, port=None, *, secure=False):
+        self._java = ["java", "-Xms128m", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
+        self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{jars()}/*"]
+        free, self._controller_port, secure_port = free_ports(3)
+        self._port = port or free
+        self.address = f"127.0.0.1:{self._port}"
+        self.secure_address = f"localhost:{secure_port}" if secure else None
+        self.folder = Path(tempfile.mkdtemp(prefix="kafka-"))
+        self.certificate = self.folder / "certificate.pem"
+        self._properties = self.folder / "server.properties"
+        self.process = None
+
+    def __enter__(self):
+        try:
+            self._format()
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def start(self):
+        with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", self._port), 1):
+            raise RuntimeError(f"port {self._port} is already in use")
+        log = self.folder / "broker.log"
+        with log.open("ab") as output:
+            command = [*self._java, "kafka.Kafka", self._properties]
+            self.process = subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT)
+        deadline = time.monotonic() + 90
+        while not self._answers():
+            if self.process.poll() is not None or time.monotonic() > deadline:
+                raise RuntimeError(f"Kafka did not start:\n{log.read_text()[-3000:]}")
+            time.sleep(0.2)
+
+    def kill(self):
+        if self.process is not None:
+            self.process.kill()
+            self.process.wait()
+
+    def _answers(self):
+        # An ApiVersions request of version 0. The port opens before the broker serves.
+        request = bytes.fromhex("0000000a 0012 0000 00000001 0000")
+        try:
+            with socket.create_connection(("127.0.0.1", self._port), 2) as connection:
+                connection.sendall(request)
+                return bool(connection.recv(4))
+        except OSError:
+            return False
+
+    def _format(self):
+        listeners = f"PLAINTEXT://{self.address}"
+        protocols = "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SECURE:SASL_SSL"
+        settings = {
+            "process.roles": "broker,controller",
+            "node.id": 1,
+            "controller.quorum.voters": f"1@127.0.0.1:{self._controller_port}",
+            "controller.listener.names": "CONTROLLER",
+            "listener.security.protocol.map": protocols,
+            "log.dirs": self.folder / "data",
+            "auto.create.topics.enable": "false",
+            "offsets.topic.replication.factor": 1,
+            "offsets.topic.num.partitions": 2,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            "transaction.state.log.num.partitions": 2,
+            "group.initial.rebalance.delay.ms": 0,
+            "group.min.session.timeout.ms": 1000,
+            # After a kill, the node can register again only once its old session is over.
+            "broker.session.timeout.ms": 4000,
+            "broker.heartbeat.interval.ms": 500,
+            "log.cleaner.dedupe.buffer.size": 8 << 20,
+            "log.cleaner.backoff.ms": 500,
+            "log.index.size.max.bytes": 1 << 20,
+        }
+        users = []
+        if self.secure_address:
+            listeners += f",SECURE://{self.secure_address}"
+            settings |= self._security()
+            for mechanism in ("SCRAM-SHA-256", "SCRAM-SHA-512"):
+                users += ["--add-scram", f"{mechanism}=[name={USER},password={PASSWORD}]"]
+        settings["advertised.listeners"] = listeners
+        controller = f"CONTROLLER://127.0.0.1:{self._controller_port}"
+        settings["listeners"] = f"{listeners.replace('localhost', '127.0.0.1')},{controller}"
+        self._properties.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
+        cluster = base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
+        tool = ["kafka.tools.StorageTool", "format", "-t", cluster, "-c", self._properties, *users]
+        done = subprocess.run([*self._java, *tool], capture_output=True, text=True)
+        if "UnsupportedClassVersionError" in done.stderr:
+            raise Unavailable("Kafka needs Java 17 or newer")
+        if done.returncode:
+            raise RuntimeError(f"Kafka's storage could not be formatted:\n{done.stderr}")
+
+    def _security(self):
+        store = self.folder / "keystore.p12"
+        keytool = ["keytool", "-keystore", store, "-storepass", PASSWORD, "-alias", "broker"]
+        subject = ["-dname", "CN=localhost", "-ext", "SAN=dns:localhost,ip:127.0.0.1"]
+        for action in (
+            ["-genkeypair", "-keyalg", "EC", *subject],
+            ["-exportcert", "-rfc", "-file", self.certificate],
+        ):
+            subprocess.run([*keytool, *action], check=True, capture_output=True)
+        security = "org.apache.kafka.common.security"
+        plain = f'{security}.plain.PlainLoginModule required user_{USER}="{PASSWORD}";'
+        scram = f"{security}.scram.ScramLoginModule required;"
+        return {
+            "ssl.keystore.type": "PKCS12",
+            "ssl.keystore.location": store,
+            "ssl.keystore.password": PASSWORD,
+            "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+            "listener.name.secure.plain.sasl.jaas.config": plain,
+            "listener.name.secure.scram-sha-256.sasl.jaas.config": scram,
+            "listener.name.secure.scram-sha-512.sasl.jaas.config": scram,
+        }

@@ -1,0 +1,81 @@
+"""The state topic: its size, what a restart reads, and compaction."""
+
+import json
+import time
+
+from kafka import KafkaConsumer, TopicPartition
+from kafka.consumer.fetcher import Fetcher
+from kafka.record import MemoryRecords
+
+from streaming_ci.connectors.kafka import Worker
+from streaming_ci.connectors.kafka._store import PART_BYTES
+
+from .kit import PLAIN, joined, observation, wait_for
+
+
+def test_many_pending_assignments_make_small_records_and_all_come_back(kit, full):
+    count = 1_000_000 if full else 30_000
+    kit.topic()
+    kit.produce({"id": id, "arm": "a", "propensities": [0.4, 0.3, 0.3]} for id in range(count))
+    config = kit.config({"checkout": joined(count, "1d")}, emit_interval="1s")
+    assert kit.drain(config)["checkout"]["counts"]["pending"] == count
+    sizes = [len(record.value() or b"") for record in kit.read(kit.state)]
+    assert max(sizes) <= PART_BYTES < sum(sizes) / 4
+    kit.produce({"id": id, "reward": id % 2} for id in range(count))
+    report = kit.drain(config)["checkout"]
+    assert (report["step"], report["arms"][0]["sample_mean"]) == (count, 0.5)
+
+
+def test_a_restart_reads_only_the_end_of_the_state(kit):
+    kit.topic()
+    producer = kit.producer()
+    config = kit.config({"checkout": PLAIN["checkout"] | {"horizon": 10**6}}, emit_interval="20ms")
+    with Worker(config) as worker:
+        for round in range(1, 13):
+            kit.produce(map(observation, range(100)), producer=producer)
+            wait_for(lambda n=round * 100: [r.step for r in worker.reports().values()] == [n])
+    records = kit.read(kit.state)
+    start = json.loads(records[-1].value())["start"]
+    assert sum(record.offset() >= start for record in records) <= 6 < len(records) / 3
+
+
+def test_compacted_state_with_empty_control_batches_is_restored(kit):
+    eager = {"segment_ms": 100, "delete_retention_ms": 0, "min_cleanable_dirty_ratio": 0}
+    kit.create(kit.state, cleanup_policy="compact", **eager)
+    kit.topic()
+    kit.produce(map(observation, range(10)))
+    kit.drain(kit.config(PLAIN))
+    # Fencing a writer leaves an abort marker, which compaction empties but does not remove.
+    fenced = kit.producer(transactional=True, **{"transactional.id": kit.name})
+    fenced.begin_transaction()
+    kit.produce([b"old"], kit.state, "spare", producer=fenced)
+    kit.producer(transactional=True, **{"transactional.id": kit.name})
+    plain = kit.producer()
+
+    def has_an_empty_control_batch():
+        time.sleep(0.2)
+        kit.produce([b"new"], kit.state, "spare", producer=plain)  # rolls a segment
+        return any(batch.is_control_batch and not batch.records_count for batch in batches(kit))
+
+    wait_for(has_an_empty_control_batch, seconds=40)
+    kit.produce(map(observation, range(10)))
+    assert kit.drain(kit.config(PLAIN))["checkout"]["step"] == 20
+
+
+def batches(kit):
+    """The state topic's record batches as the broker sends them."""
+    seen = []
+
+    class Watching(Fetcher.PartitionRecords):
+        def __init__(self, offset, partition, records, **options):
+            seen.extend(MemoryRecords(bytes(records._buffer)))
+            super().__init__(offset, partition, records, **options)
+
+    with KafkaConsumer(
+        bootstrap_servers=kit.address, auto_offset_reset="earliest", fetch_max_wait_ms=50
+    ) as consumer:
+        consumer._fetcher.PartitionRecords = Watching
+        consumer.assign([TopicPartition(kit.state, 0)])
+        while consumer.poll(300):
+            pass
+    return seen
