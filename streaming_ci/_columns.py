@@ -99,7 +99,7 @@ def _quickly(
         if not np.abs(predictions).max() <= MAX_REWARD:
             return None
     if logged.ndim == 1:
-        if not (checker.design.chosen_suffices and MIN_PROPENSITY <= logged.min()):
+        if not (checker.design.chosen_suffices and logged.min() >= MIN_PROPENSITY):
             return None
         if logged.max() > 1.0:
             return None
@@ -162,4 +162,5 @@ def _search(positions: dict[Any, int], labels: Any) -> Indices | None:
     found = np.minimum(known.searchsorted(labels), len(known) - 1)
     if not (known.take(found) == labels).all():
         return None
-    return np.array([positions[label] for label in known.tolist()], np.intp).take(found)
+    places: Indices = np.array([positions[label] for label in known.tolist()], np.intp).take(found)
+    return places

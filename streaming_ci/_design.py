@@ -140,7 +140,7 @@ SETTINGS = tuple(field.name for field in fields(Design))
 def number(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InvalidDesign(f"{name} must be a number, not {quote(value)}")
-    if not abs(value) <= MAX_REWARD:
+    if not abs(value) <= MAX_REWARD:  # type: ignore[operator]
         raise InvalidDesign(f"{name} must be finite and within ±{MAX_REWARD:g}, not {quote(value)}")
     return float(value)
 

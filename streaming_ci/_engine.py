@@ -101,7 +101,8 @@ class Engine:
                 raise InvalidDesign(
                     "pass weights= when, and only when, the saved experiment used your own rate"
                 )
-            design = Design(**settings | {"weights": weights or settings["weights"]})
+            settings["weights"] = weights or settings["weights"]
+            design = Design(**settings)
             return cls(design, State.restore(design, saved["state"]))
         except (KeyError, TypeError, ValueError) as error:
             cause = f"{quote(error.args[0])} is missing" if isinstance(error, KeyError) else error

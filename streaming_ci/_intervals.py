@@ -50,12 +50,11 @@ def single(summary: Summary | None, method: str, level: float) -> Estimate:
         return Estimate()
     stderr = math.sqrt(summary.variance)
     if method == "wilson":
-        ends = _wilson(summary, _quantile(level, math.inf))
-    elif summary.has_spread:
-        freedom = summary.freedom if method == "student" else math.inf
-        ends = _around(summary.estimate, stderr * _quantile(level, freedom))
-    else:
+        return Estimate(summary.estimate, stderr, *_wilson(summary, _quantile(level, math.inf)))
+    if not summary.has_spread:
         return Estimate(summary.estimate, stderr)
+    freedom = summary.freedom if method == "student" else math.inf
+    ends = _around(summary.estimate, stderr * _quantile(level, freedom))
     return Estimate(summary.estimate, stderr, *ends)
 
 

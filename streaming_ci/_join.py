@@ -1,7 +1,6 @@
 """The reward join, for a service that feeds an `Experiment` itself."""
 
 import threading
-import time
 from dataclasses import replace
 from typing import SupportsFloat
 
@@ -11,7 +10,7 @@ from ._experiment import Experiment, PerArm
 from ._matching import ID_MEMORY, MAX_PENDING, JoinRules, Matcher, check_id
 from ._report import Counts, Report
 from ._reporting import build_report
-from ._time import Clock, Duration, Timestamp, instant
+from ._time import Clock, Duration, Timestamp, instant, now
 
 
 class RewardJoin:
@@ -65,8 +64,9 @@ class RewardJoin:
         self._max_pending = whole_number("max_pending", max_pending, 1, 10**9)
         self._counts = Counts()
         rules = JoinRules.checked(engine.checker, reward_window, default_reward, id_memory)
-        self._matcher = Matcher(rules, engine.append, self._counts, self._settled)
+        self._matcher = Matcher(rules, self._release, self._counts, self._settled)
         self._clock = Clock()
+        self._on_wall_clock = True  # until a timestamp is given
         self._lock = threading.RLock()
 
     def assign(
@@ -114,28 +114,42 @@ class RewardJoin:
         """Take in a reward. One that is repeated, late or never matched is only counted."""
         key, value = check_id(id), self._engine.checker.reward(reward)
         with self._lock:
-            moment = _moment(timestamp)
+            moment = self._moment(timestamp)
             self._matcher.reward(key, moment, value)
             self._pass(moment)
 
     def advance(self, timestamp: Timestamp | None = None) -> None:
         """Close the windows that ended before `timestamp`. Events do this too, while they come."""
         with self._lock:
-            self._matcher.advance(_moment(timestamp))
+            self._matcher.advance(now() if timestamp is None else instant(timestamp))
 
     def report(self) -> Report:
-        """The experiment's report, with the join's counts."""
-        with self._lock, self._engine as state:
-            return build_report(state, replace(self._counts, pending=len(self._matcher.waiting)))
+        """The experiment's report, with the join's counts.
+
+        If no event has had a timestamp, the windows that have ended by now are closed first.
+        """
+        with self._lock:
+            if self._on_wall_clock:
+                self.advance()
+            counts = replace(self._counts, pending=len(self._matcher.waiting))
+            with self._engine as state:
+                return build_report(state, counts)
+
+    def _release(self, row: bytes) -> None:
+        self._engine.append(row)
 
     def _settled(self, id: str, reward: float) -> None:
         """Called when an assignment gets its reward or the default."""
 
+    def _moment(self, timestamp: Timestamp | None) -> int:
+        moment = now() if timestamp is None else instant(timestamp)
+        self._on_wall_clock &= timestamp is None
+        return moment
+
     def _admit(self, timestamp: Timestamp | None, predicted: bool) -> int:
-        moment = _moment(timestamp)
+        moment = self._moment(timestamp)
         if len(self._matcher.waiting) >= self._max_pending:
-            if timestamp is None:
-                self._matcher.advance(moment)
+            self._pass(moment)
             if len(self._matcher.waiting) >= self._max_pending:
                 raise TooManyPending(
                     f"{self._max_pending:,} assignments wait behind one that has no reward yet; "
@@ -146,8 +160,4 @@ class RewardJoin:
 
     def _pass(self, moment: int) -> None:
         self._clock.see(moment)
-        self._matcher.advance(self._clock.time)
-
-
-def _moment(timestamp: Timestamp | None) -> int:
-    return time.time_ns() // 1000 if timestamp is None else instant(timestamp)
+        self._matcher.advance(moment if self._on_wall_clock else self._clock.time)

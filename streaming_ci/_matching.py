@@ -62,7 +62,8 @@ def check_id(value: Any) -> str:
         value = str(value)
     if not 0 < len(value) <= MAX_ID:
         raise InvalidEvent(f"id must be 1 to {MAX_ID} characters long, not {quote(value)}")
-    return value
+    text: str = value
+    return text
 
 
 class _Waiting(msgspec.Struct, array_like=True, gc=False):

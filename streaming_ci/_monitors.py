@@ -25,7 +25,7 @@ class PropensityMonitor(Sums):
         if not propensities.min() >= self._lowest_allowed(block.steps.item(0)):
             self.steps_below_floor += (propensities < self._lowest_allowed(block.steps)).sum(axis=1)
         if self.design.chosen_suffices:
-            partial = np.isnan(propensities).any(axis=0)
+            partial = np.isnan(np.add.reduce(propensities))
             self.unchecked_pulls += block.per_arm(partial.astype(np.float64))
             propensities = propensities[:, ~partial]
         expected = np.add.reduce(propensities, axis=1)

@@ -1,7 +1,7 @@
 """The report: one document for the library, the terminal, the estimates topic and HTTP."""
 
 import importlib
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import msgspec
@@ -61,7 +61,7 @@ class Caution:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Report:
-    """An experiment at one step. Its attributes are the fields of `to_dict()`; `str()` is a table."""
+    """An experiment at one step. Attributes mirror `to_dict()`, and `str()` gives a table."""
 
     schema: int = SCHEMA
     experiment: str
@@ -80,8 +80,8 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         """The report as plain values, ready for JSON. What is not known is None, never NaN."""
-        document: dict[str, Any] = msgspec.to_builtins(self, order=None)
-        return {each.name: document[each.name] for each in fields(self)}
+        document: dict[str, Any] = msgspec.to_builtins(self)
+        return document
 
     def to_frame(
         self,

@@ -78,7 +78,7 @@ class ScoreSums:
             self._origin = scores.item(weighted[0])
         self._moments.add(weights, scores[None] - self._origin)
         squares = (weights[0] * representers[:count]) ** 2
-        self._weighted += np.count_nonzero(squares)
+        self._weighted += int(np.count_nonzero(squares))
         self._squares += float(squares.sum())
         self._fourths += float(squares @ squares)
 
@@ -90,7 +90,7 @@ class ScoreSums:
                 "the second moment is below 1, and two-point weights read 1/E[γ²] as a "
                 "probability; use weights 'constant'"
             )
-        steps = self._step + 1.0 + np.arange(precisions.shape[1])
+        steps = np.arange(self._step + 1, self._step + 1 + precisions.shape[1], dtype=np.float64)
         rate = RATES[self._weights]
         return rate(steps, self._horizon, np.minimum(precisions, 1.0), self._floor_decay)
 
@@ -141,7 +141,7 @@ class ScoreAccumulator(ScoreSums):
         moments = column("second_moments", second_moments, len(scores))
         if not ((moments >= MIN_PROPENSITY) & (moments <= 1.0 / MIN_PROPENSITY)).all():
             raise InvalidEvent(
-                f"second_moments must be positive, from {MIN_PROPENSITY:g} to {1 / MIN_PROPENSITY:g}"
+                f"second_moments must be positive, {MIN_PROPENSITY:g} to {1 / MIN_PROPENSITY:g}"
             )
         if representers is None:
             representers = np.sqrt(moments)

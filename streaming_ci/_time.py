@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import time
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
@@ -36,6 +37,10 @@ def duration(name: str, value: Any) -> int:
     if not 0 <= seconds <= _LONGEST:
         raise InvalidDesign(f"{name} must be from 0 to 3650 days, not {quote(value)}")
     return round(seconds * SECOND)
+
+
+def now() -> int:
+    return time.time_ns() // 1000
 
 
 def instant(value: Any) -> int:

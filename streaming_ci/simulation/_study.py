@@ -55,7 +55,7 @@ class Performance:
 
 
 class Study:
-    """What `study` found. Targets read "Q(1)" for the first arm and "Q(3) - Q(1)" for a contrast."""
+    """What `study` found. A target is an arm, "Q(1)", or a contrast, "Q(3) - Q(1)"."""
 
     def __init__(self, bandit: Bandit, methods: Sequence[str], results: Floats) -> None:
         self._methods = list(methods)
@@ -125,7 +125,12 @@ def study(
     whole_number("seed", seed, 0, 2**63)
     if methods is None:
         methods = [name for name in METHODS if name != "anytime_bounded" or bandit.reward_bounds]
-    shared = {"level": level, "prior_mean": prior_mean, "interval": interval, "ridge": ridge}
+    shared: dict[str, Any] = {
+        "level": level,
+        "prior_mean": prior_mean,
+        "interval": interval,
+        "ridge": ridge,
+    }
     settings = {name: _settings(bandit, horizon, name, **shared) for name in methods}
     jobs = [
         _Job(bandit, horizon, min(_RUNS_PER_JOB, runs - start), settings, looks, (seed, start))

@@ -1,0 +1,229 @@
+"""The routes."""
+
+import base64
+import contextlib
+import hmac
+from collections.abc import Callable, Coroutine, Iterable, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from email.utils import formatdate
+from typing import Any, Literal
+
+import msgspec
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
+from fastapi.responses import HTMLResponse
+from fastapi.security import HTTPBearer
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from streaming_ci import __version__
+from streaming_ci._report import ArmRow, ContrastRow, Report
+from streaming_ci._text import listing, quote
+from streaming_ci._wording import headline
+
+from .._config import check_token
+from . import _metrics, _page
+from ._board import Board, Entry, LiveBoard
+
+_ALWAYS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+_PAGE_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "img-src data:; connect-src 'self'; base-uri 'none'"
+)
+
+
+@dataclass
+class Listed:
+    experiment: str
+    step: int
+    horizon: int
+    status: Literal["interim", "final"]
+    updated_at: datetime
+    age_seconds: float
+
+
+@dataclass
+class ContrastAtStep:
+    experiment: str
+    step: int
+    status: Literal["interim", "final"]
+    level: float
+    arm: str
+    baseline: str
+    estimate: float | None
+    stderr: float | None
+    lower: float | None
+    upper: float | None
+    p_value: float | None
+    anytime_lower: float | None
+    anytime_upper: float | None
+    verdict: str
+
+
+@dataclass
+class Point:
+    step: int
+    status: Literal["interim", "final"]
+    arms: list[ArmRow]
+    contrasts: list[ContrastRow]
+
+
+def create_app(
+    experiments: Iterable[Any] | Mapping[str, Any], *, token: str | None = None
+) -> FastAPI:
+    """The API and the dashboard over a service's own experiments, to mount or to serve.
+
+    Parameters
+    ----------
+    experiments
+        `Experiment`, `RewardJoin` or `FlooredPolicy` objects. A mapping by name is read afresh at
+        each request, so experiments may come and go.
+    token
+        If given, every route but /healthz and /readyz needs it.
+    """
+    return app_for(LiveBoard(experiments), token)
+
+
+def app_for(board: Board, token: str | None) -> FastAPI:
+    check_token(token)
+    # FastAPI's own pages load scripts from outside, and its schema route would skip the token.
+    app = FastAPI(title="streaming-ci", version=__version__, openapi_url=None)
+    guarded = APIRouter()
+    _add_experiments(guarded, board)
+    _add_dashboard(guarded, board)
+
+    @guarded.get("/metrics", response_class=Response, summary="Prometheus metrics")
+    def metrics() -> Response:
+        return Response(_metrics.render(board), media_type=CONTENT_TYPE_LATEST)
+
+    @guarded.get("/openapi.json", include_in_schema=False)
+    def openapi() -> Response:
+        return _json(app.openapi())
+
+    @app.get("/healthz", summary="503 once the consumer has died")
+    async def healthz() -> Response:
+        alive = board.health().alive
+        return _json({"status": "ok" if alive else "the consumer has died"}, 200 if alive else 503)
+
+    @app.get("/readyz", summary="503 while the numbers are not being kept up to date")
+    async def readyz() -> Response:
+        ready = board.health().ready
+        return _json({"status": "ok" if ready else "not up to date"}, 200 if ready else 503)
+
+    # The bearer scheme only documents the token; the check is ours.
+    guards = [Depends(HTTPBearer(auto_error=False)), Depends(_guard(token))] if token else []
+    app.include_router(guarded, dependencies=guards)
+    return app
+
+
+def _add_experiments(router: APIRouter, board: Board) -> None:
+    def find(name: str) -> Entry:
+        entry = board.entry(name)
+        if entry is None:
+            raise HTTPException(404, f"unknown experiment {quote(name)}")
+        return entry
+
+    def is_part_of_name(request: Request, name: str, suffix: str) -> bool:
+        """Routing decodes %2F, so only the raw path tells the name "a/history" from a's history."""
+        raw = request.scope.get("raw_path") or suffix.encode()
+        return not raw.endswith(suffix.encode()) and board.entry(name + suffix) is not None
+
+    @router.get("/experiments", response_model=list[Listed], summary="Progress and freshness")
+    def experiments() -> Response:
+        return _json(list(map(_listed, board.entries())))
+
+    @router.get(
+        "/experiments/{name:path}/contrast",
+        response_model=ContrastAtStep,
+        summary="One arm minus another, by default the experiment's baseline",
+    )
+    def contrast(
+        request: Request, name: str, arm: str | None = None, baseline: str | None = None
+    ) -> Response:
+        if is_part_of_name(request, name, "/contrast"):
+            return report(f"{name}/contrast")
+        entry = find(name)
+        return _json(_contrast(entry, arm, baseline), entry=entry)
+
+    @router.get(
+        "/experiments/{name:path}/history",
+        response_model=list[Point],
+        summary="At most 200 earlier reports, ending with the latest",
+    )
+    def history(request: Request, name: str) -> Response:
+        if is_part_of_name(request, name, "/history"):
+            return report(f"{name}/history")
+        entry = find(name)
+        return _json(board.history(entry), entry=entry)
+
+    @router.get("/experiments/{name:path}", response_model=Report, summary="The latest report")
+    def report(name: str) -> Response:
+        entry = find(name)
+        return _json(entry.report.to_dict(), entry=entry)
+
+
+def _add_dashboard(router: APIRouter, board: Board) -> None:
+    @router.get("/", include_in_schema=False)
+    def page() -> Response:
+        return HTMLResponse(_page.live_page(), headers={"Content-Security-Policy": _PAGE_POLICY})
+
+    @router.get("/assets/{name}", include_in_schema=False)
+    def asset(name: str) -> Response:
+        if name not in _page.ASSETS:
+            raise HTTPException(404, f"unknown file {quote(name)}")
+        return Response(_page.asset(name), media_type=_page.ASSETS[name])
+
+    @router.get("/view", include_in_schema=False)
+    def view(name: str = "", history: bool = True) -> Response:
+        entries = board.entries()
+        tones = [[each.report.experiment, headline(each.report).tone] for each in entries]
+        shown = {"experiments": tones, "ready": board.health().ready}
+        if entries:
+            entry = next((each for each in entries if each.report.experiment == name), entries[0])
+            shown |= _page.view(entry.report, board.history(entry) if history else None)
+            shown["age"] = entry.age
+        return _json(shown)
+
+
+def _listed(entry: Entry) -> Listed:
+    report, updated = entry.report, datetime.fromtimestamp(entry.updated, UTC)
+    return Listed(report.experiment, report.step, report.horizon, report.status, updated, entry.age)
+
+
+def _contrast(entry: Entry, arm: str | None, baseline: str | None) -> ContrastAtStep:
+    report = entry.report
+    arms, own_baseline = [row.arm for row in report.arms], report.contrasts[0].baseline
+    if arm is None:
+        raise HTTPException(422, f"add ?arm= with one of {listing(arms)}")
+    baseline = baseline or own_baseline
+    for label in (arm, baseline):
+        if label not in arms:
+            raise HTTPException(404, f"unknown arm {quote(label)}; the arms are {listing(arms)}")
+    if arm == baseline:
+        raise HTTPException(422, f"a contrast needs two different arms, not {quote(arm)} twice")
+    row = entry.contrast(arm, baseline)
+    if row is None:
+        raise HTTPException(422, f"this report has contrasts with {quote(own_baseline)} only")
+    context = report.experiment, report.step, report.status, report.level
+    return ContrastAtStep(*context, **msgspec.to_builtins(row))
+
+
+def _json(content: Any, status: int = 200, entry: Entry | None = None) -> Response:
+    headers = dict(_ALWAYS)
+    if entry is not None:
+        headers["Last-Modified"] = formatdate(entry.updated, usegmt=True)
+        headers["X-Report-Age"] = str(entry.age)
+    return Response(msgspec.json.encode(content), status, headers, "application/json")
+
+
+def _guard(token: str) -> Callable[[Request], Coroutine[None, None, None]]:
+    async def check(request: Request) -> None:
+        scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+        offered = given.strip().encode() if scheme.lower() == "bearer" else b""
+        if scheme.lower() == "basic":  # so that a browser can ask for the token, as a password
+            with contextlib.suppress(ValueError):
+                offered = base64.b64decode(given).partition(b":")[2]
+        if not hmac.compare_digest(offered, token.encode()):
+            challenge = {"WWW-Authenticate": 'Basic realm="streaming-ci"'}
+            raise HTTPException(401, "the token is missing or wrong", challenge)
+
+    return check

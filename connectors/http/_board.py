@@ -1,0 +1,140 @@
+"""What the HTTP API answers from: each experiment's latest report and its history."""
+
+import threading
+import time
+import weakref
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import msgspec
+
+from streaming_ci._engine import Engine
+from streaming_ci._errors import InvalidDesign
+from streaming_ci._report import ContrastRow, Report
+from streaming_ci._reporting import contrast_row
+from streaming_ci._text import quote
+
+from .._history import History
+from .._split import is_split, without_intervals
+
+_SAMPLE_SECONDS = 1.0
+
+
+class Health(NamedTuple):
+    alive: bool = True
+    ready: bool = True
+
+
+@dataclass(frozen=True)
+class Entry:
+    report: Report
+    updated: float  # Unix time
+    engine: Callable[[], Engine] | None = None
+
+    @property
+    def age(self) -> float:
+        return round(max(time.time() - self.updated, 0.0), 3)
+
+    def contrast(self, arm: str, baseline: str) -> ContrastRow | None:
+        """None if the report lacks this pair and there is no state to work it out from."""
+        for row in self.report.contrasts:
+            if (row.arm, row.baseline) == (arm, baseline):
+                return row
+        if self.engine is None:
+            return None
+        with self.engine() as state:
+            row = contrast_row(state, state.design.position(arm), state.design.position(baseline))
+        return without_intervals(row) if is_split(self.report) else row
+
+
+class Board:
+    """Reports are pushed to it. Safe across threads."""
+
+    def __init__(self) -> None:
+        self._entries: dict[str, Entry] = {}
+        self._histories: dict[str, History] = {}
+        self._lock = threading.Lock()
+
+    def publish(
+        self,
+        report: Report,
+        updated: float | None = None,
+        engine: Callable[[], Engine] | None = None,
+    ) -> None:
+        self.remember(report)
+        with self._lock:
+            self._entries[report.experiment] = Entry(report, updated or time.time(), engine)
+
+    def remember(self, report: Report) -> None:
+        """Add to the history alone."""
+        with self._lock:
+            self._histories.setdefault(report.experiment, History()).add(report)
+
+    def entries(self) -> list[Entry]:
+        with self._lock:
+            return [self._entries[name] for name in sorted(self._entries)]
+
+    def entry(self, name: str) -> Entry | None:
+        return self._entries.get(name)
+
+    def history(self, entry: Entry) -> list[msgspec.Raw]:
+        with self._lock:
+            return self._histories[entry.report.experiment].points(entry.report)
+
+    def health(self) -> Health:
+        return Health()
+
+    def worker_metrics(self) -> Mapping[str, int]:
+        return {}
+
+
+class LiveBoard(Board):
+    """Reads a service's own experiments when asked, and once a second for the history."""
+
+    def __init__(self, sources: Iterable[Any] | Mapping[str, Any]) -> None:
+        super().__init__()
+        self._given = sources if isinstance(sources, Mapping) else _by_name(sources)
+        for source in self._given.values():
+            _engine_of(source)
+        self._refreshing = threading.Lock()
+        threading.Thread(target=_sample, args=(weakref.ref(self),), daemon=True).start()
+
+    def entries(self) -> list[Entry]:
+        return list(filter(None, map(self.entry, sorted(self._given))))
+
+    def entry(self, name: str) -> Entry | None:
+        source = self._given.get(name)
+        if source is None:
+            return None
+        with self._refreshing:
+            report, before = replace(source.report(), experiment=name), super().entry(name)
+            if before is None or before.report != report:
+                self.publish(report, engine=lambda: _engine_of(source))
+            return super().entry(name)
+
+
+def _engine_of(source: Any) -> Engine:
+    engine = getattr(source, "_engine", None)
+    if not isinstance(engine, Engine):
+        raise InvalidDesign(
+            f"expected an Experiment, RewardJoin or FlooredPolicy, not {type(source).__name__}"
+        )
+    return engine
+
+
+def _by_name(sources: Iterable[Any]) -> dict[str, Any]:
+    named = {}
+    for source in sources:
+        name = _engine_of(source).design.name
+        if name in named:
+            raise InvalidDesign(f"two experiments are named {quote(name)}; give each its own name")
+        named[name] = source
+    return named
+
+
+def _sample(reference: "weakref.ref[LiveBoard]") -> None:
+    while (board := reference()) is not None:
+        board.entries()
+        del board  # so that the thread ends when the app is gone
+        time.sleep(_SAMPLE_SECONDS)

@@ -1,0 +1,66 @@
+"""The dashboard's files, and the document that it draws."""
+
+import functools
+import importlib.util
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from streaming_ci._report import Report
+from streaming_ci._table import decimals
+from streaming_ci._wording import headline, interval_notes, warning_groups
+
+from .._history import History
+
+ASSETS = {
+    "dashboard.css": "text/css",
+    "plotly.min.js": "text/javascript",
+    "charts.js": "text/javascript",
+    "dashboard.js": "text/javascript",
+}
+
+
+@functools.cache
+def asset(name: str) -> str:
+    if name == "plotly.min.js":
+        package = importlib.util.find_spec("plotly")
+        assert package is not None and package.origin is not None
+        return (Path(package.origin).parent / "package_data" / name).read_text("utf-8")
+    return (resources.files(__package__) / name).read_text("utf-8")
+
+
+def view(report: Report, history: list[msgspec.Raw] | None) -> dict[str, Any]:
+    """The report with its wording, so that the page decides nothing for itself."""
+    return {
+        "report": report,
+        "headline": headline(report)._asdict(),
+        "notes": interval_notes(report),
+        "warnings": [group._asdict() for group in warning_groups(report)],
+        "decimals": decimals(report),
+        "history": history,
+    }
+
+
+def live_page() -> str:
+    tags = (
+        f'<script src="assets/{name}"></script>'
+        if name.endswith(".js")
+        else f'<link rel="stylesheet" href="assets/{name}">'
+        for name in ASSETS
+    )
+    return asset("index.html").replace("<!-- assets -->", "\n".join(tags))
+
+
+def standalone_page(report: Report, history: History) -> bytes:
+    """One file that needs no server and no network."""
+    # With no "<" in the data, no label can end the script element.
+    data = (
+        msgspec.json.encode(view(report, history.points(report))).decode().replace("<", "\\u003c")
+    )
+    tags = [f'<script id="saved" type="application/json">{data}</script>']
+    for name in ASSETS:
+        element = "script" if name.endswith(".js") else "style"
+        tags.append(f"<{element}>{asset(name)}</{element}>")
+    return asset("index.html").replace("<!-- assets -->", "\n".join(tags)).encode()

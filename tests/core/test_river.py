@@ -1,0 +1,151 @@
+import random
+import threading
+import time
+import warnings
+
+import numpy as np
+import pytest
+from river import bandit, linear_model, proba
+
+from streaming_ci import Experiment, InvalidDesign, InvalidEvent
+from streaming_ci.river import FlooredPolicy
+from tests.support import rng_for
+
+RATES = {"a": 0.2, "b": 0.3, "c": 0.5}
+POLICIES = {
+    "thompson": lambda: bandit.ThompsonSampling(proba.Beta(), seed=1),
+    "thompson with burn-in": lambda: bandit.ThompsonSampling(proba.Gaussian(), burn_in=20, seed=1),
+    "epsilon-greedy": lambda: bandit.EpsilonGreedy(0.3, decay=0.001, burn_in=5, seed=1),
+    "ucb": lambda: bandit.UCB(0.5, seed=1),
+    "bayes ucb": lambda: bandit.BayesUCB(seed=1),
+    "exp3": lambda: bandit.Exp3(0.1, seed=1),
+    "random": lambda: bandit.RandomPolicy(seed=1),
+}
+
+
+def wrapped(name="thompson", horizon=3000, **settings):
+    experiment = Experiment(list(RATES), horizon)
+    return FlooredPolicy(POLICIES[name](), experiment, **{"seed": 0} | settings), experiment
+
+
+def play(policy, steps):
+    rng, pulls = random.Random(0), []
+    for _ in range(steps):
+        pulls.append(policy.pull())
+        policy.reward(pulls[-1].id, rng.random() < RATES[pulls[-1].arm])
+    return pulls
+
+
+@pytest.mark.parametrize("name", POLICIES)
+def test_pull_frequencies_match_the_logged_propensities(name):
+    policy, experiment = wrapped(name)
+    pulls = play(policy, 3000)
+    logged = np.array([list(pull.propensities.values()) for pull in pulls])
+    pulled = np.array([[pull.arm == arm for arm in RATES] for pull in pulls])
+    assert logged.sum(axis=1) == pytest.approx(1)
+    assert (logged.min(axis=1) >= np.arange(1, 3001) ** -0.7 / 3 * (1 - 1e-12)).all()
+    for low, high in ((0, 0.05), (0.05, 0.5), (0.5, 1), (0, 1)):
+        chosen = (logged > low) & (logged <= high)
+        gap = ((pulled - logged) * chosen).sum(axis=0)
+        assert (gap**2 <= 16 * (logged * (1 - logged) * chosen).sum(axis=0)).all()
+    assert experiment.done
+    assert name == "random" or pulled[:, 2].mean() > 0.5
+
+
+def test_epsilon_greedy_gets_its_exact_probabilities():
+    experiment = Experiment(list(RATES), 10_000)
+    policy = FlooredPolicy(bandit.EpsilonGreedy(0.3, seed=1), experiment, seed=0)
+    assert list(play(policy, 2000)[-1].propensities.values()) == pytest.approx([0.1, 0.1, 0.8])
+
+
+def test_seeds_repeat_a_run_and_a_vector_lasts_as_long_as_asked():
+    one, two = ([pull[1:] for pull in play(wrapped(refresh_every=10)[0], 100)] for _ in "12")
+    assert one == two
+    assert len({tuple(vector.values()) for _, vector in one}) == 10
+
+
+def test_the_policy_learns_at_once_and_the_experiment_in_order():
+    learner, experiment = POLICIES["thompson"](), Experiment(list(RATES), 200)
+    policy = FlooredPolicy(learner, experiment, seed=0)
+    pulls, rewards = [policy.pull() for _ in range(200)], rng_for(0).integers(0, 2, 200)
+    for pull, reward in reversed(list(zip(pulls, rewards, strict=True))):
+        assert experiment.step == 0
+        policy.reward(pull.id, reward)
+        assert sum(learner._counts.values()) == 200 - pulls.index(pull)
+    direct = Experiment(list(RATES), 200)
+    direct.update_many([pull.arm for pull in pulls], rewards, [pull.propensities for pull in pulls])
+    assert experiment.report() == direct.report()
+    policy.reward(pulls[0].id, 1)
+    policy.reward("nobody", 1)
+    assert (policy.report().counts.duplicate, policy.report().counts.unmatched) == (1, 1)
+
+
+def test_a_missing_reward_takes_the_default_and_the_policy_learns_it():
+    learner, experiment = POLICIES["thompson"](), Experiment(list(RATES), 10)
+    policy = FlooredPolicy(learner, experiment, reward_window="20ms", default_reward=0)
+    pull = policy.pull()
+    time.sleep(0.05)
+    assert policy.report().counts.defaulted == 1
+    assert learner._rewards[pull.arm].beta == 2
+
+
+def test_threads_lose_no_pull():
+    policy, experiment = wrapped(horizon=4000, refresh_every=20)
+    threads = [threading.Thread(target=play, args=(policy, 500)) for _ in range(8)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert experiment.done
+    assert not any(policy.report().to_dict()["counts"].values())
+
+
+@pytest.mark.parametrize(
+    ("policy", "cause"),
+    [
+        (bandit.BayesUCB(burn_in=5), "burn_in"),
+        (bandit.RandomPolicy(burn_in=5), "burn_in"),
+        (bandit.ThompsonSampling(), "proba.Beta"),
+        (bandit.LinUCBDisjoint(), "contextual"),
+        ("thompson", "river.bandit"),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_what_river_cannot_run_is_refused(policy, cause):
+    with pytest.raises(InvalidDesign, match=cause):
+        FlooredPolicy(policy, Experiment(list(RATES), 10))
+
+
+def test_when_exp3_overflows_the_last_vector_stays():
+    experiment = Experiment(["a", "b"], 6000)
+    policy = FlooredPolicy(bandit.Exp3(0.9, seed=1), experiment, seed=0, draws=4)
+    vectors = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for _ in range(6000):
+            pull = policy.pull()
+            policy.reward(pull.id, pull.arm == "b")
+            vectors.append(pull.propensities)
+    assert len(caught) == 1
+    assert "last probabilities stay in use" in str(caught[0].message)
+    assert vectors[-1] == vectors[-1000]
+    assert experiment.done
+
+
+@pytest.mark.parametrize("delay", [0, 100])
+def test_a_regressor_narrows_the_interval_wherever_rewards_are_centred(delay):
+    def stderr(offset, regressor):
+        policy, experiment = wrapped("random", 2000, regressor=regressor)
+        rng, waiting = rng_for(0), []
+        for step, (x, noise) in enumerate(rng.normal(size=(2000, 2)).tolist()):
+            pull = policy.pull(regressor and {"x": x})
+            waiting.append((pull.id, offset + 3 * x + noise))
+            while len(waiting) > (delay if step < 1999 else 0):
+                policy.reward(*waiting.pop())
+        return experiment.contrast("c", "a").stderr
+
+    informed = stderr(0, linear_model.LinearRegression())
+    assert informed < 0.65 * stderr(0, None)
+    assert stderr(100, linear_model.LinearRegression()) == pytest.approx(informed, rel=1e-6)
+    with pytest.raises(InvalidEvent, match="features"):
+        wrapped(regressor=linear_model.LinearRegression())[0].pull()
