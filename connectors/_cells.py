@@ -1,6 +1,7 @@
 """Numbers and labels as people and spreadsheets write them."""
 
 import re
+import unicodedata
 from decimal import Decimal
 from typing import Any
 
@@ -56,10 +57,10 @@ def decimal_mark_of(cells: list[Any]) -> str | None:
 
 
 def label(value: Any) -> str:
-    """An arm, or a value to select by, as text: trimmed, with 1.0 as 1."""
+    """An arm, or a value to select by, as text: trimmed, accents composed, 1.0 as 1."""
     text = str(value).lower() if isinstance(value, bool) else str(value).strip()
     whole = _WHOLE.fullmatch(text)
-    return whole[1] if whole else text
+    return whole[1] if whole else unicodedata.normalize("NFC", text)
 
 
 def is_empty(value: Any) -> bool:

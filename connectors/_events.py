@@ -129,7 +129,9 @@ class EventReader:
                 return list(map(self._probability, cells, self.columns))
             value = self._chosen(record)
         if _cells.is_empty(value):
-            raise InvalidEvent(_absent("propensities", self._fields.propensities, record))
+            fields = self._fields
+            path = fields.propensity if fields.propensity in record else fields.propensities
+            raise InvalidEvent(_absent("propensity", path, record))
         if isinstance(value, Sparse):
             return dict.fromkeys(self._arms, 0.0) | value
         if isinstance(value, str):

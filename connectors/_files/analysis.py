@@ -1,8 +1,11 @@
 """A log in, reports out."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from streaming_ci._columns import Columns
 from streaming_ci._design import MAX_HORIZON, Design
@@ -20,6 +23,8 @@ from .selection import Selection
 from .source import Source
 from .spool import spooled
 from .survey import Survey
+
+_CELLS_IN_GROUP = 100_000
 
 
 def analyze(
@@ -91,16 +96,24 @@ def _count(source: Source, chunks: Iterable[Chunk]) -> tuple[Iterator[Chunk], in
 def _reports(
     state: State, chunks: Iterable[Chunk], next_stop: Callable[[int], int]
 ) -> Iterator[Report]:
-    stop, counts, shown = next_stop(0), Counts(), None
+    """Folds in groups that depend on the steps alone, so a log's form cannot move a last digit."""
+
+    def stop_after(step: int) -> float:
+        return stop if (stop := next_stop(step)) < state.design.horizon else math.inf
+
+    group = max(_CELLS_IN_GROUP // len(state.design.arms), 1)
+    waiting: list[Columns] = []
+    taken, stop, counts, shown = 0, stop_after(0), Counts(), None
     for events, counts in chunks:
-        start = 0
-        while stop < state.design.horizon and stop - state.step <= len(events.arms) - start:
-            end = start + stop - state.step
-            state.fold(_part(events, slice(start, end)))
-            shown = build_report(state, counts)
-            yield shown
-            start, stop = end, next_stop(stop)
-        state.fold(_part(events, slice(start, None)))
+        while (room := int(min(stop - taken, group - taken % group))) <= len(events.arms):
+            state.fold(_joined([*waiting, _part(events, slice(room))]))
+            waiting, events, taken = [], _part(events, slice(room, None)), taken + room
+            if taken == stop:
+                stop, shown = stop_after(taken), build_report(state, counts)
+                yield shown
+        waiting.append(events)
+        taken += len(events.arms)
+    state.fold(_joined(waiting))
     last = build_report(state, counts)
     if last != shown:
         yield last
@@ -108,3 +121,8 @@ def _reports(
 
 def _part(events: Columns, rows: slice) -> Columns:
     return Columns(events.arms[rows], events.rewards[rows], events.propensities[rows])
+
+
+def _joined(parts: list[Columns]) -> Columns:
+    arms, rewards, propensities, _ = zip(*parts, strict=True)
+    return Columns(np.concatenate(arms), np.concatenate(rewards), np.concatenate(propensities))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from .._cells import label
 from .._events import Sparse
 from .._fields import Fields, Record
 from .batches import Batch, Broken, Records
@@ -44,7 +45,7 @@ def _event(row: Record, fields: Fields) -> Record:
         return Broken("_label_cost must be a finite number")
     if isinstance(probabilities, list) and len(probabilities) > 1:
         # Both lists are in the order of the ranking, which changes from line to line.
-        vector = Sparse(zip(map(str, actions), probabilities, strict=False))
+        vector = Sparse(zip(map(label, actions), probabilities, strict=False))
         if not len(vector) == len(actions) == len(probabilities):
             return Broken("a and p must have the same length, and no action twice")
         return row | event | {fields.propensities: vector}

@@ -17,6 +17,9 @@ _TEXT_FORMATS = (
     (r'\{.*"(_label_cost|_label_Action|_skipLearn)"', read_dsjson),
     (r"\[\s*([{\]]|\Z)|\{[ \t]*\n", read_json_values),
     (r"\{", read_json_lines),
+    # So that a comment or a cut line at the top is reported as the bad JSON that it is.
+    (r'(.*\n){1,3}\{"[^\t\n]*\}\n', read_json_lines),
+    (r'(.*\n){1,3}\[\s*\{\s*"', read_json_values),
     (r"", read_delimited),
 )
 
