@@ -7,7 +7,7 @@ import numpy as np
 from ._design import MAX_REWARD, MIN_PROPENSITY
 from ._errors import InvalidEvent
 from ._events import LEAST_SUM, MOST_SUM, Checker
-from ._sums import Floats, Indices
+from ._sums import Floats, Indices, is_binary
 from ._text import listing, quote
 
 _ROWS_AT_ONCE = 1 << 14
@@ -90,7 +90,7 @@ def _quickly(
         return None
     if not checker.low <= values.min() <= values.max() <= checker.high:
         return None
-    if checker.design.interval == "wilson" and (values * (values - 1.0)).any():
+    if checker.design.interval == "wilson" and not is_binary(values):
         return None
     if predictions is not None:
         predictions = _numbers(predictions)
@@ -157,10 +157,12 @@ def _positions(checker: Checker, arms: Any) -> Indices | None:
 def _search(positions: dict[Any, int], labels: Any) -> Indices | None:
     kind = str if labels.dtype.kind == "U" else int
     known = np.array(sorted(label for label in positions if isinstance(label, kind)))
-    if not len(known):
+    if not len(known) or known.dtype.kind != labels.dtype.kind:
         return None
+    places: Indices = np.array([positions[label] for label in known.tolist()], np.intp)
+    if kind is int and known[-1] - known[0] == len(known) - 1:  # no gaps, so no need to search
+        if not known[0] <= labels.min() <= labels.max() <= known[-1]:
+            return None
+        return places.take(labels - known[0])
     found = np.minimum(known.searchsorted(labels), len(known) - 1)
-    if not (known.take(found) == labels).all():
-        return None
-    places: Indices = np.array([positions[label] for label in known.tolist()], np.intp).take(found)
-    return places
+    return places.take(found) if (known.take(found) == labels).all() else None

@@ -13,7 +13,7 @@ from ._weights import AllocationRate
 
 FORMAT = 1
 
-_BUFFER_BYTES = 1 << 15
+_BUFFER_BYTES = 1 << 17
 
 
 class Engine:
@@ -25,15 +25,20 @@ class Engine:
         self._state = state or State(design)
         self._lock = threading.Lock()
         self._rows: list[bytes] = []
-        # A user's rate may refuse an event, and that must reach the call that brought it.
-        self._capacity = 0 if callable(design.weights) else _BUFFER_BYTES // self._row_size(False)
-        # The length of every row; None until the first says whether predictions are in use.
-        self._expected = self._row_size(self._state.predicted) if self._state.step else None
+        self._capacity = _BUFFER_BYTES // self._row_size(False)
+        # Whether events have predictions, and so the length of a row. None until the first.
+        self._predicted: bool | None = None
+        self._buffered_size: int | None = None
+        if self._state.step:
+            self._settle(self._state)
 
     def append(self, row: bytes) -> None:
         rows = self._rows
-        if len(row) == self._expected and len(rows) < self._capacity:
+        if len(row) == self._buffered_size:
             rows.append(row)  # atomic, so the usual event takes no lock
+            if len(rows) >= self._capacity:
+                with self:
+                    pass
         else:
             predicted = len(row) != self._row_size(False)
             self.extend(Columns.from_rows(row, len(self.design.arms), predicted))
@@ -44,19 +49,18 @@ class Engine:
         predicted = events.predictions is not None
         with self as state:
             self._check_predictions(predicted)
-            if self._expected is None:
+            if self._predicted is None:
                 state = State(self.design, predicted)
             state.fold(events)
-            self._state, self._expected = state, self._row_size(predicted)
+            self._settle(state)
 
     def commit_to(self, predicted: bool) -> None:
         """Settle whether predictions are in use, for an event that will be appended later."""
-        if self._expected != self._row_size(predicted):
+        if self._predicted is not predicted:
             with self._lock:
                 self._check_predictions(predicted)
-                if self._expected is None:
-                    self._state = State(self.design, predicted)
-                    self._expected = self._row_size(predicted)
+                if self._predicted is None:
+                    self._settle(State(self.design, predicted))
 
     @property
     def events(self) -> int:
@@ -108,11 +112,17 @@ class Engine:
             cause = f"{quote(error.args[0])} is missing" if isinstance(error, KeyError) else error
             raise InvalidDesign(f"the saved experiment cannot be opened: {cause}") from None
 
+    def _settle(self, state: State) -> None:
+        self._state, self._predicted = state, state.predicted
+        # A user's rate may refuse an event, and that must reach the call that brought it.
+        if not callable(self.design.weights):
+            self._buffered_size = self._row_size(state.predicted)
+
     def _row_size(self, predicted: bool) -> int:
         return 8 * (2 + len(self.design.arms) * (1 + predicted))
 
     def _check_predictions(self, predicted: bool) -> None:
-        if self._expected not in (None, self._row_size(predicted)):
+        if self._predicted not in (None, predicted):
             earlier = "none" if predicted else "them"
             raise InvalidEvent(
                 f"predictions go on every event or on none, and earlier events had {earlier}"

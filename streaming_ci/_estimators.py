@@ -66,7 +66,7 @@ class _Weighted(Estimator):
         if rates is None:
             rate = RATES[str(design.weights)]
             rates = rate(block.steps, design.horizon, block.propensities, design.floor_decay)
-        if not active.all():
+        if np.count_nonzero(active) < active.size:
             rates = rates * active
         return self.stick.break_off(rates, block.propensities)
 
@@ -98,7 +98,7 @@ class Aipw(_Weighted):
         weights = self.evaluation_weights(block, past.pulls if starting else None)
         scores = self._plug_in(block, past)
         plugged = scores.take(block.cells)
-        scores.reshape(-1)[block.cells] = plugged + (past.rewards - plugged) / block.chosen
+        scores.ravel()[block.cells] = plugged + (past.rewards - plugged) / block.chosen
         self.leverage.add(block, weights.take(block.cells) / block.chosen)
         self.moments.add(weights, scores)
 
@@ -135,11 +135,8 @@ class WeightedAverage(_Weighted):
 
     def fold(self, block: Block, past: Past) -> None:
         leverage = self._leverage(block)
-        weights, scores = np.zeros((2, *block.propensities.shape))
-        weights.reshape(-1)[block.cells] = leverage
-        scores.reshape(-1)[block.cells] = past.rewards
         self.leverage.add(block, leverage)
-        self.moments.add(weights, scores)
+        self.moments.add(block.pulled * leverage, block.pulled * past.rewards)
 
     def _leverage(self, block: Block) -> Floats:
         if self.design.weights == "constant":

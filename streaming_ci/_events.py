@@ -9,7 +9,7 @@ import math
 import numbers
 import operator
 import struct
-from collections.abc import Set
+from collections.abc import Callable, Set
 from decimal import Decimal
 from typing import Any
 
@@ -17,6 +17,7 @@ import numpy as np
 
 from ._design import MAX_REWARD, MIN_PROPENSITY, Design
 from ._errors import InvalidEvent
+from ._shortcut import shortcut_maker
 from ._text import listing, quote
 
 # Logs are rounded. The small extra lets three times 0.333 through.
@@ -31,41 +32,23 @@ class Checker:
     def __init__(self, design: Design) -> None:
         self.design = design
         self.low, self.high = design.reward_bounds or (-MAX_REWARD, MAX_REWARD)
-        self._positions = design.positions
         self._size = len(design.arms)
         self._pack = struct.Struct(f"<{self._size + 2}d").pack
-        self._in_arm_order = operator.itemgetter(*design.arms)
         self._any_value = design.interval != "wilson"
-
-    def row(self, arm: Any, reward: Any, propensities: Any) -> bytes:
-        """The event as a row, or InvalidEvent."""
-        # The usual event passes here. Any other takes the slow way, which can say what is wrong.
-        try:
-            position = self._positions[arm]
-            vector = propensities
-            if type(vector) is dict:
-                vector = self._in_arm_order(vector) if len(vector) == self._size else ()
-            elif type(vector) is np.ndarray:
-                vector = vector.tolist()
-            elif type(vector) is not list and type(vector) is not tuple:
-                vector = ()
-            total = 0.0
-            for propensity in vector:
-                if propensity < 0.0 or propensity > 1.0:
-                    break
-                total += propensity
-            else:
-                if (
-                    LEAST_SUM <= total <= MOST_SUM
-                    and vector[position] >= MIN_PROPENSITY
-                    and self.low <= float(reward) <= self.high
-                    and self._any_value
-                ):
-                    return self._pack(reward, position, *vector)
-        except (LookupError, TypeError, ValueError, ArithmeticError, struct.error):
-            pass
-        assignment = self._assignment(arm, propensities)
-        return REWARD.pack(self.reward(reward)) + assignment
+        # The event as a row, or InvalidEvent.
+        self.row: Callable[[Any, Any, Any], bytes] = self._row
+        if self._any_value:
+            self.row = shortcut_maker(self._size)(
+                design.positions,
+                operator.itemgetter(*design.arms),
+                self._pack,
+                self.low,
+                self.high,
+                LEAST_SUM,
+                MOST_SUM,
+                MIN_PROPENSITY,
+                self._row,
+            )
 
     def assignment(self, arm: Any, propensities: Any) -> bytes:
         """A row without its reward."""
@@ -120,6 +103,10 @@ class Checker:
             raise InvalidEvent(f"{name} has length {len(values)}, but there are {self._size} arms")
         return list(ordered)
 
+    def _row(self, arm: Any, reward: Any, propensities: Any) -> bytes:
+        assignment = self._assignment(arm, propensities)
+        return REWARD.pack(self.reward(reward)) + assignment
+
     def _assignment(self, arm: Any, propensities: Any) -> bytes:
         position = self.design.position(arm, InvalidEvent)
         if isinstance(propensities, numbers.Number) or getattr(propensities, "ndim", 1) == 0:
@@ -127,7 +114,7 @@ class Checker:
             vector = [math.nan] * self._size
             vector[position] = _probability(propensities)
         else:
-            vector = self.vector(propensities)
+            vector = self._vector(propensities)
         if vector[position] < MIN_PROPENSITY:
             raise InvalidEvent(
                 f"arm {quote(self.design.arms[position])} was pulled with propensity "
@@ -135,7 +122,7 @@ class Checker:
             )
         return self._pack(0.0, position, *vector)[REWARD.size :]
 
-    def vector(self, propensities: Any) -> list[float]:
+    def _vector(self, propensities: Any) -> list[float]:
         """Every arm's propensity, in arm order."""
         vector = [finite("propensity", each) for each in self.per_arm("propensities", propensities)]
         total = sum(vector)

@@ -139,7 +139,8 @@ class Experiment:
         holds your own forecast of each arm's reward, made before it; give it always or never.
         """
         engine = self._engine
-        row = engine.checker.row(arm, reward, propensities)
+        check = engine.checker.row  # by way of a name, Python calls an attribute faster
+        row = check(arm, reward, propensities)
         if predictions is not None:
             row += engine.checker.predictions(predictions)
         engine.append(row)

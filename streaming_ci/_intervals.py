@@ -1,5 +1,6 @@
 """Intervals and p-values at a fixed horizon: normal, Student and Wilson."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -80,6 +81,7 @@ def _around(centre: float, radius: float) -> tuple[float | None, float | None]:
     return (lower, upper) if lower < upper else (None, None)
 
 
+@functools.lru_cache(maxsize=8)
 def _quantile(level: float, freedom: float) -> float:
     tail = (1.0 - level) / 2.0
     return -float(special.ndtri(tail) if freedom == math.inf else special.stdtrit(freedom, tail))

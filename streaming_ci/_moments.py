@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._sums import TINY, Block, Floats, Sums
+from ._sums import TINY, Block, Floats, Sums, row_sums
 
 
 class Moments(Sums):
@@ -24,7 +24,7 @@ class Moments(Sums):
 
     def add(self, weights: Floats, scores: Floats) -> None:
         """Fold in (rows, n) weights and scores. `scores` is used up."""
-        added = np.add.reduce(weights, axis=1)
+        added = row_sums(weights)
         self.weight += added
         move = (np.vecdot(weights, scores) - added * self.mean) / (self.weight + TINY)
         self.mean += move
@@ -73,17 +73,12 @@ class Leverage(Sums):
     SAVED = ("count", "total", "squares", "fourths")
 
     def __init__(self, size: int) -> None:
-        self.count = np.zeros(size)
-        self.total = np.zeros(size)
-        self.squares = np.zeros(size)
-        self.fourths = np.zeros(size)
+        self._sums = np.zeros((4, size))
+        self.count, self.total, self.squares, self.fourths = self._sums
 
     def add(self, block: Block, leverage: Floats) -> None:
         squares = leverage * leverage
-        self.count += block.per_arm(np.sign(leverage))
-        self.total += block.per_arm(leverage)
-        self.squares += block.per_arm(squares)
-        self.fourths += block.per_arm(squares * squares)
+        self._sums += block.per_arm(np.array((leverage > 0.0, leverage, squares, squares * squares)))
 
     def trials(self, arm: int) -> float:
         """The effective number of pulls, (Σ a)² / Σ a²."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ._design import Design
-from ._sums import Block, Floats, Sums
+from ._sums import Block, Floats, Sums, row_sums
 
 
 class PropensityMonitor(Sums):
@@ -21,14 +21,14 @@ class PropensityMonitor(Sums):
 
     def fold(self, block: Block) -> None:
         propensities = block.propensities
-        # The floor only falls, so most blocks are cleared by their first step. NaN clears none.
-        if not propensities.min() >= self._lowest_allowed(block.steps.item(0)):
+        # The floor only falls, so most blocks are cleared by their first step.
+        if np.count_nonzero(propensities < self._lowest_allowed(block.first_step)):
             self.steps_below_floor += (propensities < self._lowest_allowed(block.steps)).sum(axis=1)
         if self.design.chosen_suffices:
             partial = np.isnan(np.add.reduce(propensities))
             self.unchecked_pulls += block.per_arm(partial.astype(np.float64))
             propensities = propensities[:, ~partial]
-        expected = np.add.reduce(propensities, axis=1)
+        expected = row_sums(propensities)
         self.expected_pulls += expected
         self.pull_variance += expected - np.vecdot(propensities, propensities)
 

@@ -12,6 +12,14 @@ Indices = NDArray[np.intp]
 TINY = 1e-300
 
 
+def is_binary(values: Floats) -> bool:
+    return not np.count_nonzero(values != (values > 0.0))
+
+
+def row_sums(values: Floats) -> Floats:
+    return values[:, 0] if values.shape[1] == 1 else np.add.reduce(values, axis=1)  # type: ignore[no-any-return]
+
+
 class Block:
     """n valid events in assignment order. Per-arm arrays are (K, n), so a scan runs along memory.
 
@@ -22,8 +30,10 @@ class Block:
         "arms",
         "cells",
         "chosen",
+        "first_step",
         "predictions",
         "propensities",
+        "pulled",
         "rates",
         "rewards",
         "steps",
@@ -39,19 +49,25 @@ class Block:
         rates: Floats | None = None,
     ) -> None:
         n = len(arms)
-        self.steps: Floats = np.arange(first_step, first_step + n, dtype=np.float64)
+        self.first_step = first_step
+        # Arithmetic on one number is ten times as fast as on an array of one.
+        self.steps: Floats | float = (
+            float(first_step) if n == 1 else np.arange(float(first_step), first_step + n)
+        )
         self.arms = arms
         self.rewards = rewards
         self.propensities = propensities
         self.predictions = predictions
         self.rates = rates
         # Where each step's pulled arm sits in a flattened (K, n) array.
-        self.cells: Indices = arms * n + np.arange(n)
+        self.cells: Indices = arms if n == 1 else arms * n + np.arange(n)
         self.chosen: Floats = propensities.take(self.cells)
+        self.pulled: Floats = np.zeros(propensities.shape)  # 1 in those cells
+        self.pulled.ravel()[self.cells] = 1.0
 
     def per_arm(self, values: Floats) -> Floats:
-        """Sum one value per step over each arm's pulls."""
-        return np.bincount(self.arms, values, len(self.propensities))  # type: ignore[return-value]
+        """Sum (n,) or (rows, n) values over each arm's pulls."""
+        return values.dot(self.pulled.T)
 
 
 class Sums:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._sums import Block, Floats, Sums
+from ._sums import Block, Floats, Sums, is_binary
 
 
 class Past(NamedTuple):
@@ -28,38 +28,35 @@ class Tally(Sums):
 
     def __init__(self, size: int) -> None:
         self.origins = np.zeros(size)
-        self._running = np.zeros((2, size))
-        self.pulls, self.totals = self._running
-        self.spread = np.zeros(size)  # Σ (Y - mean)²
-        self.surprises = np.zeros(size)
-        self.surprise_squares = np.zeros(size)
+        # Two real sums in one complex number, so that a single scan carries both.
+        self._running = np.zeros(size, np.complex128)
+        self.totals, self.pulls = self._running.real, self._running.imag
+        self._sums = np.zeros((3, size))
+        self.surprises, self.surprise_squares, self.spread = self._sums  # spread is Σ (Y - mean)²
         self.not_binary = np.zeros(())  # 1 once any reward is neither 0 nor 1
-        self._all_pulled = False
+        self._all_pulled = self._any_success = False
 
     def fold(self, block: Block) -> Past:
         shift = None if self._all_pulled else self._place_origins(block)
-        if not self.not_binary and (block.rewards * (block.rewards - 1.0)).any():
+        if not self.not_binary and not is_binary(block.rewards):
             self.not_binary[...] = 1.0
         rewards = block.rewards - self.origins.take(block.arms)
 
-        running = np.zeros((2, len(self.pulls), len(rewards) + 1))
-        running[:, :, 0] = self._running
+        running = np.zeros((len(self.pulls), len(rewards) + 1), np.complex128)
+        running[:, 0] = self._running
         before = block.cells + block.arms
-        pulls, totals = running.reshape(2, -1)
-        pulls[1:][before] = 1.0
-        totals[1:][before] = rewards
-        np.add.accumulate(running, axis=2, out=running)
-        self._running[...] = running[:, :, -1]
-        past_pulls = running[0, :, :-1]
-        means = running[1, :, :-1] / (past_pulls if shift is None else np.maximum(past_pulls, 1.0))
+        running.ravel()[1:][before] = rewards + 1j
+        np.add.accumulate(running, axis=1, out=running)
+        self._running[:] = running[:, -1]
+        totals, pulls = running.real[:, :-1], running.imag[:, :-1]
+        means = totals / (pulls if shift is None else np.maximum(pulls, 1.0))
 
         surprises = rewards - means.take(block.cells)
         squares = surprises * surprises
-        self.surprises += block.per_arm(surprises)
-        self.surprise_squares += block.per_arm(squares)
-        earlier = pulls.take(before)
-        self.spread += block.per_arm(squares * (earlier / (earlier + 1.0)))  # Welford
-        return Past(past_pulls, means, rewards, surprises, self.origins, shift)
+        earlier = running.take(before).imag
+        welford = squares * earlier / (earlier + 1.0)
+        self._sums += block.per_arm(np.array((surprises, squares, welford)))
+        return Past(pulls, means, rewards, surprises, self.origins, shift)
 
     def _place_origins(self, block: Block) -> Floats | None:
         waiting = self.pulls == 0
@@ -85,4 +82,6 @@ class Tally(Sums):
 
     def binary(self) -> bool:
         """Whether every reward is 0 or 1, and at least one is 1."""
-        return not self.not_binary and bool(self.successes().any())
+        if not (self.not_binary or self._any_success):
+            self._any_success = bool(self.successes().any())
+        return self._any_success and not self.not_binary

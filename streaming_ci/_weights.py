@@ -12,9 +12,10 @@ from ._text import quote
 AllocationRate = Callable[[int, int, float], float]
 
 
-def constant_rate(step: Floats, horizon: int, propensity: Floats, floor_decay: float) -> Floats:
+def constant_rate(step: Any, horizon: int, propensity: Floats, floor_decay: float) -> Floats:
     """Spend the remaining variance evenly over the remaining steps."""
-    return np.ones_like(propensity) / (horizon + 1.0 - step)
+    rate: Floats = np.ones_like(propensity) / (horizon + 1.0 - step)
+    return rate
 
 
 def two_point_rate(step: Any, horizon: int, propensity: Any, floor_decay: float = 0.7) -> Any:
@@ -37,7 +38,7 @@ def two_point_rate(step: Any, horizon: int, propensity: Any, floor_decay: float 
     return rate
 
 
-RATES: dict[str, Callable[[Floats, int, Floats, float], Floats]] = {
+RATES: dict[str, Callable[[Any, int, Floats, float], Floats]] = {
     "two_point": two_point_rate,
     "constant": constant_rate,
 }
