@@ -8,9 +8,10 @@ from typing import Any
 from streaming_ci._errors import InvalidEvent
 from streaming_ci._text import quote
 
+_LONGEST_NUMBER = 400
 _EMPTY = {"", "na", "n/a", "#n/a", "null", "none"}
 _TRUTH = {"true": 1.0, "false": 0.0}
-_PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d{1,4})?|nan|inf|infinity)", re.ASCII)
+_PLAIN = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,4})?|nan|inf|infinity)", re.ASCII)
 # One and a bit, or one thousand and something.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
@@ -21,6 +22,8 @@ _LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u201
 def number(name: str, text: str, decimal_mark: str = ".") -> float | None:
     """The number in a cell, or None if it is empty."""
     cell = text.strip().lower()
+    if len(cell) > _LONGEST_NUMBER:
+        raise InvalidEvent(f"{name} must be a number, not {quote(text)}")
     if decimal_mark == "." and _PLAIN.fullmatch(cell):
         return float(cell)
     if cell in _EMPTY:

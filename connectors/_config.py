@@ -11,11 +11,11 @@ from typing import Any, Literal, TypeVar
 import msgspec
 
 from streaming_ci._design import SETTINGS, Design, check_arms, choice, whole_number
-from streaming_ci._errors import InvalidDesign
+from streaming_ci._errors import InvalidDesign, InvalidEvent
 from streaming_ci._events import Checker
 from streaming_ci._matching import MAX_PENDING, JoinRules
 from streaming_ci._text import quote, unknown
-from streaming_ci._time import SECOND, duration
+from streaming_ci._time import SECOND, duration, instant
 
 from ._fields import Fields
 
@@ -87,6 +87,7 @@ class KafkaSettings(Connection):
     emit_interval: float | str = "1s"
     session_timeout: float | str = "10s"
     max_pending: int = MAX_PENDING
+    start_time: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -95,6 +96,11 @@ class KafkaSettings(Connection):
         if not 1 <= self.seconds("session_timeout") <= 300:
             raise InvalidDesign("session_timeout must be from 1s to 5m")
         whole_number("max_pending", self.max_pending, 1, 10**9)
+        if self.start_time is not None:
+            try:
+                instant(self.start_time)
+            except InvalidEvent as error:
+                raise InvalidDesign(f"start_time: {error}") from None
         names = [*self.topics, self.estimates_topic, self.history, self.state, self.dead_letters]
         for name in (*names, self.splits):
             check_topic(name)

@@ -1,5 +1,7 @@
 """Why a Kafka worker stops, when the cause is not its config."""
 
+START_OVER = "count again under a new group_id, with new state and estimates topics"
+
 
 class BrokerError(RuntimeError):
     """Kafka cannot be reached, or does not let us in."""

@@ -163,6 +163,6 @@ def _search(positions: dict[Any, int], labels: Any) -> Indices | None:
     if kind is int and known[-1] - known[0] == len(known) - 1:  # no gaps, so no need to search
         if not known[0] <= labels.min() <= labels.max() <= known[-1]:
             return None
-        return places.take(labels - known[0])
+        return places.take(labels - known[0])  # type: ignore[no-any-return]
     found = np.minimum(known.searchsorted(labels), len(known) - 1)
     return places.take(found) if (known.take(found) == labels).all() else None

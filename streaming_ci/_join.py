@@ -159,5 +159,9 @@ class RewardJoin:
         return moment
 
     def _pass(self, moment: int) -> None:
-        self._clock.see(moment)
-        self._matcher.advance(moment if self._on_wall_clock else self._clock.time)
+        if self._on_wall_clock:
+            self._matcher.advance(moment)
+            return
+        if moment <= now():  # a time in the future is somebody's bad clock
+            self._clock.see(moment)
+        self._matcher.advance(self._clock.time)

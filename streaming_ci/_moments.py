@@ -78,7 +78,9 @@ class Leverage(Sums):
 
     def add(self, block: Block, leverage: Floats) -> None:
         squares = leverage * leverage
-        self._sums += block.per_arm(np.array((leverage > 0.0, leverage, squares, squares * squares)))
+        self._sums += block.per_arm(
+            np.array((leverage > 0.0, leverage, squares, squares * squares))
+        )
 
     def trials(self, arm: int) -> float:
         """The effective number of pulls, (Σ a)² / Σ a²."""

@@ -17,7 +17,7 @@ def is_binary(values: Floats) -> bool:
 
 
 def row_sums(values: Floats) -> Floats:
-    return values[:, 0] if values.shape[1] == 1 else np.add.reduce(values, axis=1)  # type: ignore[no-any-return]
+    return values[:, 0] if values.shape[1] == 1 else np.add.reduce(values, axis=1)
 
 
 class Block:
@@ -67,7 +67,8 @@ class Block:
 
     def per_arm(self, values: Floats) -> Floats:
         """Sum (n,) or (rows, n) values over each arm's pulls."""
-        return values.dot(self.pulled.T)
+        sums: Floats = values.dot(self.pulled.T)
+        return sums
 
 
 class Sums:

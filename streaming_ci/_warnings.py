@@ -17,6 +17,7 @@ FEWEST_EFFECTIVE_PULLS = 20
 FEWEST_SUCCESSES = 5
 FEWEST_PULLS_FOR_DRIFT = 50
 NOTABLE_SHARE = 0.01
+NOTABLE_SHARE_OF_REWARDS = 0.1
 
 MESSAGES = {
     "propensity_mismatch": (
@@ -39,8 +40,8 @@ MESSAGES = {
         "Analyse stable periods apart. Drift in a rarely pulled arm cannot be seen."
     ),
     "data_loss": (
-        "Over 1% of events were rejected, late or unmatched, which biases the estimates unless "
-        "it happened at random. Fix the rejected records, or lengthen reward_window."
+        "Many events were rejected, late or unmatched, which biases the estimates unless it "
+        "happened at random. Fix the rejected records, or lengthen reward_window."
     ),
     "out_of_order": (
         "Over 1% of events were counted out of time order. Check the producers' clocks, and "
@@ -114,9 +115,12 @@ def caution(code: str, arm: str | None = None) -> Caution:
 
 def find_warnings(state: State, counts: Counts) -> list[Caution]:
     events = state.step + state.beyond_horizon + counts.pending + counts.rejected
-    lost = counts.rejected + counts.late + counts.unmatched
+    stray = counts.late + counts.unmatched
+    # Where rewards are rare, all of them could go astray within a small share of the events.
+    rewards = state.step + state.beyond_horizon - counts.defaulted + stray
     overall = {
-        "data_loss": lost > NOTABLE_SHARE * events,
+        "data_loss": counts.rejected + stray > NOTABLE_SHARE * events
+        or stray > NOTABLE_SHARE_OF_REWARDS * rewards,
         "out_of_order": counts.out_of_order > NOTABLE_SHARE * events,
         "no_reward_bounds": state.design.reward_bounds is None and state.tally.binary(),
     }

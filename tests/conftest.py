@@ -1,4 +1,8 @@
+import os
+
 import pytest
+
+from tests.broker import Broker, Unavailable
 
 
 def pytest_addoption(parser):
@@ -8,3 +12,14 @@ def pytest_addoption(parser):
 @pytest.fixture(scope="session")
 def full(request):
     return request.config.getoption("--full")
+
+
+@pytest.fixture(scope="session")
+def own_broker():
+    """A broker that tests may restart, with a SASL over TLS listener too."""
+    try:
+        with Broker(secure=True) as broker:
+            yield broker
+    except Unavailable as reason:
+        required = os.environ.get("STREAMING_CI_REQUIRE_KAFKA") == "1"
+        (pytest.fail if required else pytest.skip)(f"no Kafka broker: {reason}")

@@ -84,7 +84,7 @@ class Intake:
                 else:
                     yield from self._feed(event for *_, event in self._events(batch))
         # The log is over, so every window that has passed by now is closed.
-        self._pipeline.advance(max(now(), self._clock.time))
+        self._pipeline.advance(now())
         yield self._flush()
 
     def _events(self, batch: Batch) -> Iterator[tuple[float, int, Event]]:
@@ -108,7 +108,8 @@ class Intake:
         must_be_in_order = not (self._order_by or self._options.keep_order)
         for event in events:
             if self._joined:
-                self._clock.see(event[0])
+                if event[0] <= now():  # a time in the future is somebody's bad clock
+                    self._clock.see(event[0])
                 pipeline.hold(event, self._clock.time - GRACE)
             else:
                 pipeline.pass_through(event)

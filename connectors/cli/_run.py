@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from streaming_ci._text import printable
+
+from ._terminal import note
 
 ConfigPath = Annotated[Path, Argument(metavar="CONFIG", help="A TOML file; see docs/kafka.md.")]
 
@@ -28,6 +30,9 @@ def run(
     worker = Worker(config)
     with until_stopped(worker._status.stopping):
         worker.run(drain=drain)
+    if drain and not worker._status.drained:
+        note("error: stopped before the drain was complete; run it again to go on")
+        raise Exit(1)
     if drain:
         for report in worker.reports().values():
             print(f"{report}\n")

@@ -16,6 +16,8 @@ from .._failures import BrokerError, Refusal
 Partition = tuple[str, int]
 # Offset, timestamp in milliseconds, key, value and, if the reader was asked for them, headers.
 Message = tuple[int, int, bytes | None, bytes | None, Sequence[tuple[str, bytes]] | None]
+# Gives the committed records of a partition from one offset up to another.
+ReadRange = Callable[[Partition, int, int], Iterable[Message]]
 # "stable" is the read-committed end, and "end" counts open transactions too.
 Edge = Literal["start", "stable", "end"]
 

@@ -61,7 +61,11 @@ FIXED_OPTIONS = {
     *_PRODUCING,
     *("acks", "request.required.acks", "retries", "transactional.id", "delivery.report.only.error"),
     *("bootstrap.servers", "group.id", "group.instance.id"),
+    # Other names for some of those.
+    *("auto.commit.enable", "default.topic.config", "message.send.max.retries"),
+    "metadata.broker.list",
 }
+FIXED_OPTIONS |= {f"topic.{name}" for name in FIXED_OPTIONS}
 
 
 def check_options(options: Mapping[str, Any]) -> None:

@@ -2,13 +2,11 @@
 
 import contextlib
 import logging
-import traceback
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition, errors
 from kafka.admin import ConfigResource, OffsetSpec
-from kafka.consumer.fetcher import Fetcher
 from kafka.consumer.subscription_state import ConsumerRebalanceListener
 from kafka.coordinator.assignors.range import RangePartitionAssignor
 from kafka.structs import MemberState, OffsetAndMetadata
@@ -32,6 +30,7 @@ from ._client import (
     Partition,
     Topic,
 )
+from ._kafka_python_mends import BootstrapWatch, MendedRecords
 
 _CONSUMING = {
     "auto_offset_reset": "none",
@@ -89,7 +88,7 @@ class Client(Cluster):
             "metrics_enabled": False,
         }
         settings = shared | defaults | connection.options
-        with self.translating(), _BootstrapWatch() as watch:
+        with self.translating(), BootstrapWatch() as watch:
             try:
                 return kind(**{k: v for k, v in settings.items() if k in kind.DEFAULT_CONFIG})
             except errors.KafkaTimeoutError:
@@ -165,45 +164,6 @@ class Client(Cluster):
         return BrokerError if fatal else Interrupted, cause
 
 
-class _BootstrapWatch(logging.Handler):
-    """Finds why bootstrapping timed out, which the client says only in its log."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self._failures: list[Exception] = [ConnectionError("no answer")]
-        self._logger = logging.getLogger("kafka.net.manager")
-
-    def __enter__(self) -> "_BootstrapWatch":
-        self._logger.addHandler(self)
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._logger.removeHandler(self)
-
-    def emit(self, record: logging.LogRecord) -> None:
-        # A timeout is only the deadline cutting the last attempt short.
-        timeouts = errors.KafkaTimeoutError, errors.RequestTimedOutError
-        for argument in record.args or ():
-            if isinstance(argument, Exception) and not isinstance(argument, timeouts):
-                self._failures.append(argument)
-
-    def cause(self) -> Exception:
-        for failure in self._failures:
-            if isinstance(failure, errors.BrokerResponseError) and failure.errno in FATAL_CODES:
-                return failure  # type: ignore[no-any-return]
-        # The client drops the broker's refusal when the connection closes right behind it.
-        stacks = (traceback.extract_tb(failure.__traceback__) for failure in self._failures)
-        if sum(any(frame.name == "_sasl_authenticate" for frame in stack) for stack in stacks) > 2:
-            return errors.SaslAuthenticationFailedError("the broker hangs up at each login")  # type: ignore[no-any-return]
-        return self._failures[-1]
-
-
-class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
-    def _contains_abort_marker(self, batch: Any) -> bool:
-        # Compaction leaves control batches with no record, on which the original raises.
-        return bool(batch.records_count and super()._contains_abort_marker(batch))
-
-
 class _Reader:
     def __init__(self, client: Client) -> None:
         self._client = client
@@ -211,7 +171,7 @@ class _Reader:
         self._consumer = client.make(
             KafkaConsumer, fetch_max_wait_ms=50, max_poll_records=RECORDS_IN_POLL, **_CONSUMING
         )
-        self._consumer._fetcher.PartitionRecords = _PartitionRecords
+        self._consumer._fetcher.PartitionRecords = MendedRecords
 
     def assign(self, offsets: Mapping[Partition, int]) -> None:
         with self._client.translating():

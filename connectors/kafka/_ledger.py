@@ -14,7 +14,7 @@ from streaming_ci._time import SECOND
 
 from .._config import ExperimentSettings
 from .._events import Event
-from .._failures import Refusal
+from .._failures import START_OVER, Refusal
 from .._pipeline import Pipeline, SavedPipeline
 
 # Stored, as the first item of an entry: then the experiment, a time and an event, where they apply.
@@ -150,5 +150,5 @@ def _check_unchanged(name: str, tracked: Tracked, settings: ExperimentSettings) 
     if tracked.missed:
         raise Refusal(
             f"{tracked.missed:,} records of experiment {quote(name)} were skipped while it was out "
-            "of the config, so it cannot go on. Use a new group_id to count from the start"
+            f"of the config, so it cannot go on; {START_OVER}"
         )

@@ -60,15 +60,16 @@ class Merger:
         self.watermark = watermark
         self.events = 0  # usable ones, in this round
         self._grace = grace
+        self._wall = DAWN
         self._unsettled: Collection[Partition] = ()
 
     def start_round(
-        self, frontier: Mapping[Partition, int], unsettled: Collection[Partition] = ()
+        self, frontier: Mapping[Partition, int], wall: int, unsettled: Collection[Partition] = ()
     ) -> None:
         """An unsettled partition has an open transaction at its frontier, so time stops there."""
         for lane in self.lanes:
             lane.frontier = frontier.get(lane.partition, 0)
-        self._unsettled = unsettled
+        self._wall, self._unsettled = wall, unsettled
         self.events = 0
 
     def run(self, handle: Handler) -> bool:
@@ -99,10 +100,15 @@ class Merger:
             mark = (clock.time if clock.time < ceiling else ceiling) - self._grace
             if mark > self.watermark:
                 self.watermark = mark
-            time = handle(lane, queue.popleft(), self.watermark)
+            message = queue.popleft()
+            time = handle(lane, message, self.watermark)
             if time is not None:
-                clock.see(time)
-                self.events += 1
+                # An event from after it was written or read comes from a bad clock. Two of those
+                # in a row would close every window for good.
+                written = message[1] * 1000
+                if time - self._grace <= (written if 0 < written < self._wall else self._wall):
+                    clock.see(time)
+                    self.events += 1
 
     def _ceiling(self, but: Lane | None = None) -> int:
         stopped = (lane for lane in self.lanes if lane.partition in self._unsettled)

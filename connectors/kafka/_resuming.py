@@ -1,66 +1,92 @@
 """Where a shard goes on from, if the inputs still fit what it saved."""
 
+import itertools
 import logging
+from dataclasses import asdict
+
+import msgspec
 
 from streaming_ci._text import listing, quote
+from streaming_ci._time import DAWN
 
 from .._config import Config
-from .._failures import Refusal
-from ._client import Cluster
+from .._failures import START_OVER, Refusal
+from ._client import Cluster, Partition, ReadRange
 from ._store import Place, Progress
 from ._topics import Layout
 
 log = logging.getLogger(__name__)
 
-_START_OVER = "use a new group_id to count from the start"
+
+def begin(
+    cluster: Cluster, config: Config, layout: Layout, partitions: list[Partition], read: ReadRange
+) -> Progress:
+    """For a shard with no saved state: the earliest records."""
+    settings = config.kafka
+    if cluster.committed(settings.group_id, partitions):
+        raise Refusal(
+            f"group {quote(settings.group_id)} has read these topics before, but its state in "
+            f"{quote(settings.state)} is gone; {START_OVER}"
+        )
+    starts, ends = (cluster.offsets(partitions, edge) for edge in ("start", "stable"))
+    shortened = [partition for partition in partitions if starts[partition]]
+    if shortened:
+        log.warning(
+            "Older records of %s were deleted before this first start, so counting begins with "
+            "the earliest that remain.",
+            listing(sorted({topic for topic, _ in shortened})),
+        )
+    first_times = [
+        message[1] * 1000
+        for at in shortened
+        for message in itertools.islice(read(at, starts[at], ends[at]), 1)
+    ]
+    places = [Place(*partition, starts[partition]) for partition in partitions]
+    return Progress(
+        _reading(config), _ids(layout), places, whole_from=max(first_times, default=DAWN)
+    )
 
 
 def resume(
-    cluster: Cluster, config: Config, layout: Layout, shard: int, saved: Progress | None
+    cluster: Cluster, config: Config, layout: Layout, partitions: list[Partition], saved: Progress
 ) -> Progress:
-    settings, partitions = config.kafka, layout.partitions(shard)
-    starts = cluster.offsets(partitions, "start")
-    topic_ids = {name: topic.id for name, topic in layout.inputs.items()}
-    if saved is None:
-        if cluster.committed(settings.group_id, partitions):
+    for name, value in _reading(config).items():
+        if saved.reading.get(name, value) != value:
             raise Refusal(
-                f"group {quote(settings.group_id)} has read these topics before, but its state in "
-                f"{quote(settings.state)} is gone; {_START_OVER}"
+                f"the state was saved with {name} {quote(saved.reading[name])}, and the config has "
+                f"{quote(value)}; put it back, or {START_OVER}"
             )
-        if shortened := sorted({topic for (topic, _), start in starts.items() if start}):
-            log.warning(
-                "Older records of %s were deleted before this first start, so counting begins "
-                "with the earliest that remain.",
-                listing(shortened),
-            )
-        return Progress(
-            settings.partitioning, topic_ids, [Place(*at, starts[at]) for at in partitions]
-        )
-
-    if (saved.partitioning, sorted(saved.topic_ids)) != (settings.partitioning, sorted(topic_ids)):
-        raise Refusal(
-            f"the state was saved for topics {listing(sorted(saved.topic_ids))} with partitioning "
-            f"{saved.partitioning!r}, and the config differs; put it back, or {_START_OVER}"
-        )
-    for name, identity in topic_ids.items():
+    for name, identity in _ids(layout).items():
         if identity and saved.topic_ids[name] not in (None, identity):
-            raise Refusal(f"the topic {quote(name)} was deleted and created again; {_START_OVER}")
+            raise Refusal(f"the topic {quote(name)} was deleted and created again; {START_OVER}")
 
     known = {(place.topic, place.partition): place for place in saved.places}
     places = [known.get(partition) or Place(*partition, 0) for partition in partitions]
-    ends = cluster.offsets(partitions, "end")
+    starts, ends = (cluster.offsets(partitions, edge) for edge in ("start", "end"))
     for place, partition in zip(places, partitions, strict=True):
         where = f"{quote(place.topic)} partition {place.partition}"
         if place.offset < starts[partition]:
             raise Refusal(
                 f"retention deleted offsets {place.offset:,} to {starts[partition] - 1:,} of "
                 f"{where} before they were read, so the estimates would have a gap. The last "
-                "reports stand; analyse another copy of the events, or use a new group_id to "
-                "count what remains"
+                f"reports stand; analyse another copy of the events, or {START_OVER}"
             )
         if place.offset > ends[partition]:
             raise Refusal(
                 f"{where} ends at offset {ends[partition]:,}, but {place.offset:,} was reached "
-                f"before, so the broker has lost records; {_START_OVER}"
+                f"before, so the broker has lost records; {START_OVER}"
             )
-    return Progress(saved.partitioning, topic_ids, places, saved.watermark, saved.unnamed_go_to)
+    return msgspec.structs.replace(saved, topic_ids=_ids(layout), places=places)
+
+
+def _reading(config: Config) -> dict[str, str]:
+    return {
+        "group_id": config.kafka.group_id,
+        "topics": ", ".join(sorted(config.kafka.topics)),
+        "partitioning": config.kafka.partitioning,
+        **{f"fields.{name}": path for name, path in asdict(config.fields).items()},
+    }
+
+
+def _ids(layout: Layout) -> dict[str, str | None]:
+    return {name: topic.id for name, topic in layout.inputs.items()}

@@ -1,16 +1,20 @@
 """What becomes of each record: an event for its experiment, a skip or a dead letter."""
 
+from datetime import UTC, datetime
+
 from streaming_ci._errors import InvalidEvent
 from streaming_ci._text import quote
-from streaming_ci._time import DAWN
+from streaming_ci._time import DAWN, SECOND, instant
 
 from .._config import Config
 from .._decoding import decode
-from .._events import EventReader
+from .._events import ASSIGNMENT, EventReader
+from .._failures import Refusal
 from .._fields import getter
 from ._client import Message, Outgoing
 from ._ledger import HOLD, MISS, PASS, REJECT, Ledger
 from ._merge import Lane
+from ._store import Progress
 from ._topics import Layout
 
 DEAD_LETTER_BYTES = 64 << 10
@@ -21,12 +25,15 @@ class Router:
     """Gathers dead letters, strays and counts until the next commit takes them."""
 
     def __init__(
-        self, config: Config, layout: Layout, shard: int, ledger: Ledger, unnamed_go_to: str | None
+        self, config: Config, layout: Layout, shard: int, ledger: Ledger, progress: Progress
     ) -> None:
         self._config, self._layout, self._ledger = config, layout, ledger
         self._name = getter(config.fields.experiment)
         self._by_key = {name.encode(): name for name in (*config.experiments, *ledger.tracked)}
-        self.unnamed_go_to = unnamed_go_to
+        self.unnamed_go_to = progress.unnamed_go_to
+        start = config.kafka.start_time
+        self._start = DAWN if start is None else instant(start)
+        self._whole_from = progress.whole_from if start is None else DAWN
         alone = len(layout.partitions(shard)) == 1
         # For each experiment at home here: its reader, its key, and whether it skips the wait.
         self._routes = {
@@ -47,6 +54,10 @@ class Router:
     def handle(self, lane: Lane, message: Message, watermark: int) -> int | None:
         offset, milliseconds, key, value, _ = message
         self.records += 1
+        written = milliseconds * 1000
+        if written < self._start:
+            self.skipped += 1
+            return None
         name = None
         try:
             record = decode(value)
@@ -64,14 +75,22 @@ class Router:
                     f"the key is {quote(key)}; partitioning 'by_experiment' needs the experiment's "
                     "name as key"
                 )
-            event = reader.read(
-                record, DAWN if direct else milliseconds * 1000, lane.source, offset
-            )
+            event = reader.read(record, DAWN if direct else written, lane.source, offset)
         except InvalidEvent as error:
             self._reject(lane, message, name or self._by_key.get(key or b""), str(error))
             return None
+        if written < self._whole_from and event[3] == ASSIGNMENT:
+            raise self._rewards_may_be_gone(name)
         self._ledger.apply((PASS if direct else HOLD, name, watermark, event))
         return None if direct else event[0]  # what skips the wait has no say in the clock
+
+    def _rewards_may_be_gone(self, name: str) -> Refusal:
+        whole_from = datetime.fromtimestamp(self._whole_from / SECOND, UTC).isoformat()
+        return Refusal(
+            f"experiment {quote(name)} has assignments from before {whole_from}, and retention may "
+            "have deleted their rewards, which would then count as missing. Set start_time in "
+            "[kafka] to that time to leave them out, or to an earlier one if nothing was lost"
+        )
 
     def _name_from(self, given: object, key: bytes | None) -> str:
         if type(given) is int:

@@ -10,6 +10,7 @@ from streaming_ci._report import Report
 from streaming_ci._time import now
 
 from .._config import Config
+from .._failures import BrokerError
 from ._client import Cluster, Interrupted, Message, Partition, read_range
 from ._shard import Sample, Shard
 from ._topics import prepare
@@ -19,6 +20,8 @@ log = logging.getLogger(__name__)
 _TICK_SECONDS = 0.2
 _POLL_SECONDS = 0.05
 _LAYOUT_SECONDS = 2.0
+_PATIENCE_SECONDS = 20.0
+_JOIN_SECONDS = 120.0
 
 
 @dataclass
@@ -29,7 +32,9 @@ class Status:
     stopping: threading.Event = field(default_factory=threading.Event)
     # Set once there is work in hand, or the worker is a standby.
     ready: bool = False
+    has_joined: bool = False
     drain_to: Sample | None = None
+    drained: bool = False
     records: int = 0
     skipped: int = 0
     dead_letters: int = 0
@@ -47,7 +52,12 @@ class Session:
         pulse: Callable[[], None],
     ) -> None:
         """`pulse` is called at every sign of life, and raises once the session is given up."""
-        self._cluster, self._config, self._status, self._pulse = cluster, config, status, pulse
+        self._cluster, self._config, self._status = cluster, config, status
+        self._tell_supervisor = pulse
+        self._grace = config.kafka.seconds("grace")
+        self._watched_since = self._last_pulse = self._last_joined = time.monotonic()
+        self._next_complaint = self._last_moved = 0.0
+        self._offsets: list[int] = []
         settings = config.kafka
         self._layout = prepare(cluster, settings)
         if drain and status.drain_to is None:
@@ -70,6 +80,7 @@ class Session:
                 if not self._follow_group():
                     continue
                 if self._tick():
+                    self._status.drained = True
                     return
             self._start_rounds()
             self._fetch()
@@ -84,6 +95,7 @@ class Session:
         """Take up and give up shards as the group decides. False while it is deciding."""
         owned = self._group.poll()
         if owned is None:
+            self._wait_for_group()
             return False
         if owned != set(self._shards) or not self._status.ready:
             for number in self._shards.keys() - owned:
@@ -95,11 +107,36 @@ class Session:
                     shard.start_round(self._status.drain_to)
             self._read_splits()
             self._status.ready, self._status.shards, self._status.lag = True, len(owned), 0
+            self._status.has_joined = True
             if owned:
                 log.info("Working on state partitions %s.", ", ".join(map(str, sorted(owned))))
             else:
                 log.info("Standing by: other workers own every partition.")
+        self._last_joined = time.monotonic()
         return True
+
+    def _wait_for_group(self) -> None:
+        self._watched_since = time.monotonic()
+        waited = self._watched_since - self._last_joined
+        problem = (
+            f"group {self._config.kafka.group_id} has not let this worker in for {waited:.0f} s; "
+            "its coordinator may be down, or offsets.topic.replication.factor above the brokers"
+        )
+        if waited > self._config.kafka.seconds("session_timeout") + _JOIN_SECONDS:
+            raise (Interrupted if self._status.has_joined else BrokerError)(problem)
+        self._complain(waited, problem)
+
+    def _complain(self, waited: float, problem: str) -> None:
+        if waited > _PATIENCE_SECONDS and time.monotonic() >= self._next_complaint:
+            self._next_complaint = time.monotonic() + _PATIENCE_SECONDS
+            log.warning("Still waiting: %s.", problem)
+
+    def _pulse(self) -> None:
+        self._tell_supervisor()
+        moment = time.monotonic()
+        if moment - self._last_pulse > max(2.0, self._grace / 2):  # one call took that long
+            self._watched_since = moment
+        self._last_pulse = moment
 
     def _tick(self) -> bool:
         """Commit what is due. True once a drain is complete."""
@@ -108,15 +145,16 @@ class Session:
             shard.sample for shard in self._shards.values()
         )
         if moment >= self._next_emit or drained:
-            self._next_emit = moment + self._interval
             self._commit_all()
+            # However many shards there are, leave half the time for reading.
+            self._next_emit = moment + max(self._interval, 2 * (time.monotonic() - moment))
         else:
             for shard in self._shards.values():
                 shard.settle()
                 if shard.reached_a_horizon():
                     self._commit(shard, publish=True)
         if moment >= self._next_layout:
-            self._next_layout = moment + _LAYOUT_SECONDS
+            self._next_layout = moment + min(_LAYOUT_SECONDS, self._grace / 2)
             self._watch_inputs()
         self._next_tick = min(time.monotonic() + _TICK_SECONDS, self._next_emit)
         if not (drained and self._group_has_drained()):
@@ -132,7 +170,9 @@ class Session:
             asked, wall = time.monotonic(), now()
             partitions = [lane.partition for shard in idle for lane in shard.merger.lanes]
             # With the true end as frontier, a round also waits for open transactions.
-            sample = Sample(self._cluster.offsets(partitions, "end"), wall, asked, time.monotonic())
+            frontier = self._cluster.offsets(partitions, "end")
+            self._pulse()
+            sample = Sample(frontier, wall, asked, self._watched_since)
             self._next_sample = asked + _POLL_SECONDS
             for shard in idle:
                 shard.start_round(sample)
@@ -175,6 +215,11 @@ class Session:
         lanes = [lane for shard in self._shards.values() for lane in shard.merger.lanes]
         ends = self._cluster.offsets([lane.partition for lane in lanes], "end") if lanes else {}
         self._status.lag = sum(max(ends[lane.partition] - lane.offset, 0) for lane in lanes)
+        offsets = [lane.offset for lane in lanes]
+        if offsets != self._offsets or not self._status.lag:
+            self._offsets, self._last_moved = offsets, time.monotonic()
+        stalled = "no record can be read, perhaps behind a producer's open transaction"
+        self._complain(time.monotonic() - self._last_moved, stalled)
 
     def _drain_sample(self) -> Sample:
         partitions, wall = self._layout.partitions(), now()
@@ -182,7 +227,7 @@ class Session:
         unsettled = {partition for partition in partitions if stable[partition] < ends[partition]}
         if unsettled:
             log.warning("A producer's transaction is open, so events after it stay pending.")
-        return Sample(stable, wall, 0.0, 0.0, unsettled)
+        return Sample(stable, wall, unsettled=unsettled)
 
     def _group_has_drained(self) -> bool:
         assert self._status.drain_to is not None

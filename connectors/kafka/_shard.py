@@ -1,7 +1,8 @@
 """One shard while a worker owns it: restoring it, feeding it and committing it."""
 
 import logging
-from collections.abc import Callable, Collection, Iterable, Mapping
+import time
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import msgspec
@@ -14,10 +15,10 @@ from .._config import Config
 from .._failures import Refusal
 from .._history import slot
 from .._split import as_split
-from ._client import STATE_HEADER, Cluster, Message, Outgoing, Partition, write_all
+from ._client import STATE_HEADER, Cluster, Outgoing, Partition, ReadRange, write_all
 from ._ledger import Ledger
 from ._merge import Merger
-from ._resuming import resume
+from ._resuming import begin, resume
 from ._routing import Router
 from ._store import Store
 from ._topics import Layout
@@ -30,16 +31,15 @@ _MOST_DEAD_BYTES = 16 << 20
 _DEAD_LETTERS_LOGGED = 5
 _LARGEST_HEADER = 400_000
 
-ReadRange = Callable[[Partition, int, int], Iterable[Message]]
-
 
 class Sample(NamedTuple):
-    """End offsets, and the times just before and after they were asked for."""
+    """End offsets, and when they were asked for: by the wall clock and by the monotonic one."""
 
     frontier: Mapping[Partition, int]
     wall: int
-    asked: float
-    answered: float
+    asked: float = 0.0
+    # Since when the broker has been answering without a break.
+    watched_since: float = 0.0
     unsettled: Collection[Partition] = ()
 
 
@@ -62,7 +62,11 @@ class Shard:
         first, end = (cluster.offsets([where], edge)[where] for edge in ("start", "end"))
         self._ledger, self._store = Ledger(), Store(where)
         saved = self._store.restore(lambda at: read(where, at, end), first, end, self._ledger)
-        self._progress = resume(cluster, config, layout, number, saved)
+        partitions = layout.partitions(number)
+        if saved is None:
+            self._progress = begin(cluster, config, layout, partitions, read)
+        else:
+            self._progress = resume(cluster, config, layout, partitions, saved)
 
         self._own = {
             name: each for name, each in config.experiments.items() if layout.home(name) == number
@@ -73,34 +77,31 @@ class Shard:
         self._grace = settings.seconds("grace")
         places, watermark = self._progress.places, self._progress.watermark
         self.merger = Merger(places, round(self._grace * SECOND), watermark)
-        self.router = Router(config, layout, number, self._ledger, self._progress.unnamed_go_to)
+        self.router = Router(config, layout, number, self._ledger, self._progress)
         self._ledger.advance(watermark)
 
         self.sample: Sample | None = None  # of the round in progress
-        self._previous: Sample | None = None
-        self._quiet_since = 0.0
+        self._quiet_since = time.monotonic()
         self._saved = False
         self._published: dict[str, tuple[int, Counts, bool]] = {}
 
     def start_round(self, sample: Sample) -> None:
         self.sample = sample
-        self.merger.start_round(sample.frontier, sample.unsettled)
+        self.merger.start_round(sample.frontier, sample.wall, sample.unsettled)
 
     def work(self, draining: bool) -> None:
         """Take the records that have been fetched, and end the round if it is complete."""
-        sample, previous = self.sample, self._previous
+        sample = self.sample
         if sample is None or not self.merger.run(self.router.handle):
             return
-        self.sample, self._previous = None, sample
-        # Silence counts only while it is watched: after a gap, producers may be catching up too.
-        unwatched = previous is None or sample.answered - previous.asked > max(2.0, self._grace / 2)
-        if self.merger.events or unwatched:
-            self._quiet_since = sample.answered
-        lanes = self.merger.lanes
+        self.sample = None
+        if self.merger.events:
+            self._quiet_since = time.monotonic()
         if draining:
-            if not any(lane.partition in sample.unsettled for lane in lanes):
-                self._close_windows(max(sample.wall, *(lane.clock.time for lane in lanes)))
-        elif sample.asked - self._quiet_since >= self._grace:
+            if not any(lane.partition in sample.unsettled for lane in self.merger.lanes):
+                self._close_windows(sample.wall)
+        # Silence counts only while it is watched: after a break, producers may be catching up too.
+        elif sample.asked - max(self._quiet_since, sample.watched_since) >= self._grace:
             self._close_windows(sample.wall - round(self._grace * SECOND))
 
     def settle(self) -> None:

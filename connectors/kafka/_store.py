@@ -15,7 +15,7 @@ import msgspec
 from streaming_ci._text import quote
 from streaming_ci._time import DAWN
 
-from .._failures import Refusal
+from .._failures import START_OVER, Refusal
 from ._client import Message, Outgoing, Partition
 from ._ledger import Ledger
 
@@ -37,12 +37,15 @@ class Place(msgspec.Struct):
 
 
 class Progress(msgspec.Struct):
-    partitioning: str
+    # The settings that say which records are read and what they mean. They may not change.
+    reading: dict[str, str]
     topic_ids: dict[str, str | None]
     places: list[Place]
     watermark: int = DAWN
     # The experiment that has been taking records which name none.
     unnamed_go_to: str | None = None
+    # If retention had been at work before the first start: the record time from which all is there.
+    whole_from: int = DAWN
 
 
 class _Head(msgspec.Struct):
@@ -86,7 +89,7 @@ class Store:
         except (ValueError, LookupError, TypeError, struct.error) as error:
             raise Refusal(
                 f"the state in {quote(self._where[0])} partition {self._where[1]} is corrupt "
-                f"({error}). It was left as it is; use a new group_id to count from the start"
+                f"({error}). It was left as it is; {START_OVER}"
             ) from None
 
     def records(self, ledger: Ledger, progress: Progress) -> list[Outgoing]:

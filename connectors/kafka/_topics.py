@@ -11,7 +11,7 @@ from streaming_ci._errors import InvalidDesign
 from streaming_ci._text import listing, quote
 
 from .._config import KafkaSettings
-from .._failures import BrokerError, Refusal
+from .._failures import START_OVER, BrokerError, Refusal
 from ._client import CONNECT_SECONDS, Cluster, Interrupted, Partition, Topic
 
 log = logging.getLogger(__name__)
@@ -81,7 +81,7 @@ def prepare(cluster: Cluster, settings: KafkaSettings) -> Layout:
         raise Refusal(
             f"the state in {quote(settings.state)} has {saved} partitions, but partitioning "
             f"{settings.partitioning!r} on these inputs needs {shards}: the partition count or the "
-            "partitioning changed. Put it back, or use a new group_id to count from the start"
+            f"partitioning changed. Put it back, or {START_OVER}"
         )
     if _policy(cluster, settings.state) not in ("compact", ""):
         raise Refusal(

@@ -30,6 +30,8 @@ horizon = 100
         ("options = {isolation_level = 'read_uncommitted'}", "", ["cannot be set here"]),
         ("options = {fetch_max_byte = 5}", "", ["did you mean 'fetch_max_bytes'"]),
         ("client = 'confluent'\noptions = {'fetch.max.byte' = 5}", "", ["fetch.max.byte"]),
+        ("client = 'confluent'\noptions = {'topic.auto.offset.reset' = 'end'}", "", ["cannot be"]),
+        ("start_time = 'dawn'", "", ["start_time"]),
         ("", "reward_window = '10m'", ["default_reward"]),
         ("", "reward_window = 1\ndefault_reward = 2\nreward_bounds = [0, 1]", ["outside"]),
         ("", "[http]\nhost = '0.0.0.0'", ["set a token"]),

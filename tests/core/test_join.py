@@ -43,9 +43,17 @@ def test_the_last_instant_of_the_window_still_counts():
 def test_one_wild_time_closes_no_window():
     join = make()
     join.assign("x", "a", EVEN, timestamp=0)
-    join.reward("nobody", 1, timestamp="2999-01-01")
+    join.reward("nobody", 1, timestamp="2020-01-01")
     join.reward("x", 1, timestamp=5)
     assert join.report().arms[0].sample_mean == 1
+
+
+def test_losing_the_few_rewards_that_there_are_is_data_loss():
+    join = make()
+    for id in range(300):
+        join.assign(id, "a", EVEN, timestamp=id)
+    join.reward(0, 1, timestamp=300)
+    assert "data_loss" in [each.code for each in join.report().warnings]
 
 
 def test_an_observation_waits_its_turn_and_repeats_are_dropped_within_the_memory():

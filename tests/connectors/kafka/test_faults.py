@@ -167,6 +167,17 @@ def test_workers_come_go_and_freeze(kit, full):
         assert_close(without_warnings(reports[name]), calm_pass(log, length, name))
 
 
+def test_a_drain_that_is_cut_short_says_so(kit):
+    kit.topic()
+    config = kit.config(PLAIN, session_timeout="10s")
+    kit.produce(map(observation, range(5)))
+    kit.start(config).says("Working on").kill()  # the group now waits for a dead member
+    time.sleep(0.2)
+    draining = kit.start(config | {"http": {"port": 0}}, "--drain").says("Serving at")
+    draining.terminate()
+    assert "before the drain was complete" in draining.ends_with(1)
+
+
 def test_either_client_resumes_from_the_others_state(kit, events, length, calm):
     other = "confluent" if kit.client == "kafka-python" else "kafka-python"
     config = loaded(kit, events, length, emit_interval="20ms", options=slowed(kit.client))

@@ -7,7 +7,7 @@ from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 from streaming_ci.connectors.kafka import Refusal
-from tests.traffic import ARMS, traffic
+from tests.traffic import ARMS, START, traffic
 
 from .kit import PLAIN, joined, observation, wait_for
 
@@ -33,7 +33,13 @@ def test_a_changed_design(begun):
     longer = {"checkout": {"arms": ARMS, "horizon": 200}}
     assert "horizon was 100 and is now 200" in begun.start(begun.config(longer)).ends_with(1)
     assert_refused(begun, begun.config({"checkout": joined(100)}), "reward_window was None")
-    assert_refused(begun, begun.config(PLAIN, partitioning="by_experiment"), "config differs")
+    assert_refused(
+        begun, begun.config(PLAIN, partitioning="by_experiment"), "partitioning 'merged'"
+    )
+    assert_refused(begun, begun.config(PLAIN, {"fields": {"reward": "revenue"}}), "fields.reward")
+    assert_refused(
+        begun, begun.config(PLAIN, group_id="other", state_topic=begun.state), "group_id"
+    )
     assert begun.drain(begun.config(PLAIN))["checkout"]["step"] == 20
 
 
@@ -41,6 +47,26 @@ def test_records_deleted_before_they_were_read(begun):
     for answer in begun.admin.delete_records([TopicPartition(begun.topics[0], 0, 15)]).values():
         answer.result()
     assert_refused(begun, begun.config(PLAIN), "retention deleted offsets 10 to 14")
+
+
+def test_rewards_that_retention_took_before_the_first_start(kit):
+    assignments, rewards, producer = (
+        kit.topic(retention_ms=-1),
+        kit.topic(retention_ms=-1),
+        kit.producer(),
+    )
+    for id in range(10):
+        written = START + 1000 * id
+        assignment = {"id": id, "arm": "a", "propensities": [0.4, 0.3, 0.3]}
+        producer.produce(assignments, json.dumps(assignment), timestamp=written)
+        producer.produce(rewards, json.dumps({"id": id, "reward": 1}), timestamp=written + 1)
+    producer.flush()
+    for answer in kit.admin.delete_records([TopicPartition(rewards, 0, 4)]).values():
+        answer.result()
+    with pytest.raises(Refusal, match="Set start_time"):
+        kit.drain(kit.config({"checkout": joined(10)}))
+    report = kit.drain(kit.config({"checkout": joined(10)}, start_time=START + 4001))["checkout"]
+    assert (report["step"], report["counts"]["defaulted"]) == (5, 0)
 
 
 def test_a_topic_that_was_made_again(begun):

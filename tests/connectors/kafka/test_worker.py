@@ -19,7 +19,7 @@ from tests.support import (
     needs_real_data,
     read_log,
 )
-from tests.traffic import ARMS, START
+from tests.traffic import ARMS, START, calm_pass, traffic, without_warnings
 
 from .kit import PLAIN, joined, observation, wait_for
 
@@ -97,22 +97,44 @@ def test_unusable_records_become_dead_letters_and_the_stream_goes_on(kit):
         "limit of 64 levels": b"[" * 100_000,
         "unknown arm": observation(0, arm="z"),
         "NaN": observation(0, reward=float("nan")),
+        "must be a number": observation(0, reward="9" * 100_000 + "x"),
         "timestamp": observation(0, timestamp="noon"),
         "reward window": {"id": "x", "reward": 1},
     }
     events = [observation(0), *bad.values(), observation(0, experiment="other"), observation(1)]
     kit.produce(events, producer=kit.producer(**{"message.max.bytes": 3_000_000}))
     log = kit.start(kit.config(PLAIN), "--drain").ends_with(0)
-    assert "14 records: 11 rejected, 1 of other experiments" in log
+    assert "15 records: 12 rejected, 1 of other experiments" in log
     assert f"Rejected {topic} partition 0 offset 1: not valid JSON" in log
     report = kit.latest()["checkout"]
-    assert (report["step"], report["counts"]["rejected"]) == (2, 4)
+    assert (report["step"], report["counts"]["rejected"]) == (2, 5)
     letters = kit.read(kit.dead_letters)
     for offset, (letter, (cause, sent)) in enumerate(zip(letters, bad.items(), strict=True), 1):
         origin = {name: value.decode() for name, value in letter.headers()}
         assert cause in origin["reason"]
         assert (origin["topic"], origin["offset"]) == (topic, str(offset))
         assert isinstance(sent, dict) or (letter.value() or b"") == (sent or b"")[: 64 << 10]
+
+
+def test_a_header_name_that_is_not_text_stops_nothing(kit):
+    topic, producer = kit.topic(), kit.producer()
+    for headers in ([], [(b"\xff\xfe", b"")], [("fine", b"")]):
+        producer.produce(topic, json.dumps(observation(0)), headers=headers)
+    producer.flush()
+    assert kit.drain(kit.config(PLAIN))["checkout"]["step"] == 3
+
+
+def test_a_bad_clock_closes_no_window_however_often_it_speaks(kit):
+    kit.topic()
+    events = traffic(0, 1000)
+    wild = {"id": "wild", "arm": "a", "propensities": VECTOR, "timestamp": time.time() + 86_400}
+    kit.produce([*events[:500], wild, wild, wild, *events[500:]])
+    report, calm = (
+        kit.drain(kit.config({"checkout": joined(1000)}))["checkout"],
+        calm_pass(events, 1000),
+    )
+    calm["counts"]["pending"] = 3
+    assert_close(without_warnings(report), calm)
 
 
 def test_every_codec_is_read(kit):

@@ -1,0 +1,86 @@
+"""Ways around faults in kafka-python 3.0. Each has a test against the real broker."""
+
+import logging
+import traceback
+from typing import Any
+
+from kafka import errors
+from kafka.consumer.fetcher import Fetcher
+from kafka.record.default_records import DefaultRecordBatch
+
+from ._client import FATAL_CODES
+
+
+class BootstrapWatch(logging.Handler):
+    """Finds why bootstrapping timed out, which the client says only in its log."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._failures: list[Exception] = [ConnectionError("no answer")]
+        self._logger = logging.getLogger("kafka.net.manager")
+
+    def __enter__(self) -> "BootstrapWatch":
+        self._logger.addHandler(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._logger.removeHandler(self)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        # A timeout is only the deadline cutting the last attempt short.
+        timeouts = errors.KafkaTimeoutError, errors.RequestTimedOutError
+        for argument in record.args or ():
+            if isinstance(argument, Exception) and not isinstance(argument, timeouts):
+                self._failures.append(argument)
+
+    def cause(self) -> Exception:
+        for failure in self._failures:
+            if isinstance(failure, errors.BrokerResponseError) and failure.errno in FATAL_CODES:
+                return failure  # type: ignore[no-any-return]
+        # The client drops the broker's refusal when the connection closes right behind it.
+        stacks = (traceback.extract_tb(failure.__traceback__) for failure in self._failures)
+        if sum(any(frame.name == "_sasl_authenticate" for frame in stack) for stack in stacks) > 2:
+            return errors.SaslAuthenticationFailedError("the broker hangs up at each login")  # type: ignore[no-any-return]
+        return self._failures[-1]
+
+
+class MendedRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
+    """The records of one fetch, read past two things on which the original raises for good."""
+
+    def __init__(self, offset: int, partition: Any, records: Any, **options: Any) -> None:
+        super().__init__(offset, partition, _Batches(records), **options)
+
+    def _contains_abort_marker(self, batch: Any) -> bool:
+        # Compaction leaves control batches with no record.
+        return bool(batch.records_count and super()._contains_abort_marker(batch))
+
+
+class _Batches:
+    def __init__(self, records: Any) -> None:
+        self._records = records
+
+    def next_batch(self) -> Any:
+        batch = self._records.next_batch()
+        if type(batch) is DefaultRecordBatch:
+            batch.__class__ = _Batch
+        return batch
+
+
+class _Batch(DefaultRecordBatch):  # type: ignore[misc]
+    __slots__ = ()
+
+    def _read_msg(self) -> Any:
+        try:
+            return DefaultRecordBatch._read_msg(self)
+        except UnicodeDecodeError:  # the broker accepts header names that are not UTF-8
+            self._buffer: bytearray = _Lenient(self._buffer)  # type: ignore[misc]
+            return DefaultRecordBatch._read_msg(self)
+
+
+class _Lenient(bytearray):
+    def __getitem__(self, index: Any) -> Any:
+        part = super().__getitem__(index)
+        return _Lenient(part) if isinstance(index, slice) else part
+
+    def decode(self, encoding: str = "utf-8", errors: str = "replace") -> str:
+        return super().decode(encoding, errors)
