@@ -8,6 +8,9 @@ from typing import Any
 from streaming_ci._errors import InvalidEvent
 from streaming_ci._text import quote
 
+# A decimal mark is "." or "," as a file suggests, with this after it if the user said so, or "".
+SURELY = "!"
+
 _LONGEST_NUMBER = 400
 _EMPTY = {"", "na", "n/a", "#n/a", "null", "none"}
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -33,10 +36,13 @@ def number(name: str, text: str, decimal_mark: str = ".") -> float | None:
     percent = cell.endswith("%")
     cell = cell.removesuffix("%").translate(_LOOKALIKES).rstrip()
     if ambiguous := _AMBIGUOUS.fullmatch(cell):
-        if ambiguous[1] != decimal_mark:
+        if decimal_mark.endswith(SURELY) and ambiguous[1] not in decimal_mark:
+            cell = cell.replace(ambiguous[1], "")
+        elif ambiguous[1] not in decimal_mark:
             raise InvalidEvent(
-                f"{name} {quote(text)} is ambiguous where the decimal mark is {decimal_mark!r}; "
-                "write numbers without thousands separators"
+                f"{name} {quote(text)} is ambiguous: its mark may be for decimals or thousands; "
+                "write numbers without thousands separators, or name the decimal one with "
+                "--decimal-mark"
             )
     elif not cell.startswith(("0", "-0")) and (grouped := _GROUPED.fullmatch(cell)):
         cell = cell.replace(grouped[1], "")

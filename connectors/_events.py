@@ -83,7 +83,7 @@ class EventReader:
         if type(propensities) is not dict and type(propensities) is not list:
             propensities = self._propensities(record, propensities)
         kind = OBSERVATION
-        if reward is None:
+        if reward is None or (self._fill is not None and reward != reward):
             kind, reward = self._without_reward(record, id)
         try:
             row = self._pack(kind, arm, reward, propensities)
@@ -157,7 +157,9 @@ def parse_vector(cell: str) -> Any:
     """The list or mapping that a cell holds as JSON; None if it holds neither."""
     if not cell.lstrip().startswith(("[", "{")):
         return None
-    return decode(f'{{"vector":{cell}}}')["vector"]
+    # pandas writes a column of dicts with Python's quotes.
+    text = cell if '"' in cell else cell.replace("'", '"')
+    return decode(f'{{"vector":{text}}}')["vector"]
 
 
 def _absent(part: str, path: str, record: Record) -> str:

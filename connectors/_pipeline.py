@@ -53,9 +53,9 @@ class Pipeline:
         return replace(self.counts, pending=pending)
 
     def pass_through(self, event: Event) -> None:
-        """Take an observation that is in order by its place. Its time is DAWN if it has none."""
+        """Take an event that is in order by its place. Its time is DAWN if it has none."""
         time, _, _, kind, id, row = event
-        if time != DAWN and not self._matcher.knows(id):
+        if time != DAWN and kind != REWARD and not self._matcher.knows(id):
             if time < self.clock.last or time < self.clock.time:
                 self.counts.out_of_order += 1
             self.clock.see(time)
@@ -105,4 +105,4 @@ class Pipeline:
         else:
             if kind == DEFAULTED and not self._matcher.knows(id):
                 self.counts.defaulted += 1
-            self._matcher.observe(id, payload)
+            self._matcher.observe(id, time, payload)

@@ -7,7 +7,7 @@ import numpy as np
 from ._design import MAX_REWARD, MIN_PROPENSITY
 from ._errors import InvalidEvent
 from ._events import LEAST_SUM, MOST_SUM, Checker
-from ._sums import Floats, Indices, is_binary
+from ._sums import Floats, Indices
 from ._text import listing, quote
 
 _ROWS_AT_ONCE = 1 << 14
@@ -40,8 +40,10 @@ def check_columns(
     for name, values in given.items():
         if isinstance(values, str | bytes) or getattr(values, "ndim", 1) == 0:
             raise InvalidEvent(f"{name} must hold one entry for each event, not {quote(values)}")
-    tables = {name: _by_arm(checker, name, given[name]) for name in list(given)[2:]}
+        if name in ("arms", "rewards") and len(getattr(values, "shape", ())) > 1:
+            raise InvalidEvent(f"{name} must be one column, not a table of shape {values.shape}")
     try:
+        tables = {name: _by_arm(checker, name, given[name]) for name in list(given)[2:]}
         lengths = {name: len(values) for name, values in (given | tables).items()}
     except TypeError:
         raise InvalidEvent(f"{listing(given)} must each be a list, array or column") from None
@@ -90,7 +92,7 @@ def _quickly(
         return None
     if not checker.low <= values.min() <= values.max() <= checker.high:
         return None
-    if checker.design.interval == "wilson" and not is_binary(values):
+    if checker.design.interval == "wilson" and (values != (values > 0.0)).any():
         return None
     if predictions is not None:
         predictions = _numbers(predictions)

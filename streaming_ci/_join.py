@@ -105,7 +105,7 @@ class RewardJoin:
             row += checker.predictions(predictions)
         with self._lock:
             moment = self._admit(timestamp, predictions is not None)
-            self._matcher.observe(key, row)
+            self._matcher.observe(key, moment, row)
             self._pass(moment)
 
     def reward(

@@ -4,6 +4,8 @@ Reward order would bias the estimate: clicks come fast, and non-clicks only time
 """
 
 import heapq
+import numbers
+import uuid
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -57,8 +59,8 @@ class JoinRules:
 def check_id(value: Any) -> str:
     """An id as text, so that 17 and "17" match."""
     if type(value) is not str:
-        if isinstance(value, bool) or not hasattr(value, "__index__"):
-            raise InvalidEvent(f"id must be a string or an integer, not {quote(value)}")
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Integral | uuid.UUID):
+            raise InvalidEvent(f"id must be a string, an integer or a UUID, not {quote(value)}")
         value = str(value)
     if not 0 < len(value) <= MAX_ID:
         raise InvalidEvent(f"id must be 1 to {MAX_ID} characters long, not {quote(value)}")
@@ -125,9 +127,10 @@ class Matcher:
     def knows(self, id: str | None) -> bool:
         return id in self._known
 
-    def observe(self, id: str | None, row: bytes) -> None:
-        if id in self._known:
-            self.counts.duplicate += 1
+    def observe(self, id: str | None, time: int, row: bytes) -> None:
+        if id is not None and id in self._known:
+            # Some services log the whole decision again once they have its reward.
+            self.reward(id, time, REWARD.unpack_from(row)[0])
         elif self.waiting:
             entry = _Waiting(id, NEVER, row[REWARD.size :], REWARD.unpack_from(row)[0])
             self.waiting.append(entry)

@@ -20,14 +20,16 @@ class PropensityMonitor(Sums):
         self.steps_below_floor = np.zeros(size)
 
     def fold(self, block: Block) -> None:
-        propensities = block.propensities
-        # The floor only falls, so most blocks are cleared by their first step.
-        if np.count_nonzero(propensities < self._lowest_allowed(block.first_step)):
-            self.steps_below_floor += (propensities < self._lowest_allowed(block.steps)).sum(axis=1)
+        propensities = at_most = block.propensities
         if self.design.chosen_suffices:
-            partial = np.isnan(np.add.reduce(propensities))
-            self.unchecked_pulls += block.per_arm(partial.astype(np.float64))
+            unlogged = np.isnan(propensities)
+            at_most = np.where(unlogged, 1.0 - block.chosen, propensities)
+            partial = np.add.reduce(unlogged) > 0
+            self.unchecked_pulls += block.per_arm(partial * 1.0)
             propensities = propensities[:, ~partial]
+        # The floor only falls, so most blocks are cleared by their first step.
+        if np.count_nonzero(at_most < self._lowest_allowed(block.first_step)):
+            self.steps_below_floor += (at_most < self._lowest_allowed(block.steps)).sum(axis=1)
         expected = row_sums(propensities)
         self.expected_pulls += expected
         self.pull_variance += expected - np.vecdot(propensities, propensities)

@@ -12,10 +12,6 @@ Indices = NDArray[np.intp]
 TINY = 1e-300
 
 
-def is_binary(values: Floats) -> bool:
-    return not np.count_nonzero(values != (values > 0.0))
-
-
 def row_sums(values: Floats) -> Floats:
     return values[:, 0] if values.shape[1] == 1 else np.add.reduce(values, axis=1)
 

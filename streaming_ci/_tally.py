@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._sums import Block, Floats, Sums, is_binary
+from ._sums import Block, Floats, Sums
 
 
 class Past(NamedTuple):
@@ -24,21 +24,32 @@ class Tally(Sums):
     digits. A surprise is a reward minus the mean of the arm's earlier ones; the first is 0.
     """
 
-    SAVED = ("origins", "pulls", "totals", "spread", "surprises", "surprise_squares", "not_binary")
+    SAVED = (
+        "origins",
+        "pulls",
+        "totals",
+        "spread",
+        "surprises",
+        "surprise_squares",
+        "nonzero",
+        "not_binary",
+    )
 
     def __init__(self, size: int) -> None:
         self.origins = np.zeros(size)
         # Two real sums in one complex number, so that a single scan carries both.
         self._running = np.zeros(size, np.complex128)
         self.totals, self.pulls = self._running.real, self._running.imag
-        self._sums = np.zeros((3, size))
-        self.surprises, self.surprise_squares, self.spread = self._sums  # spread is Σ (Y - mean)²
+        self._sums = np.zeros((4, size))
+        # The spread is Σ (Y - mean)². With 0/1 rewards, `nonzero` counts the successes.
+        self.surprises, self.surprise_squares, self.spread, self.nonzero = self._sums
         self.not_binary = np.zeros(())  # 1 once any reward is neither 0 nor 1
-        self._all_pulled = self._any_success = False
+        self._all_pulled = False
 
     def fold(self, block: Block) -> Past:
         shift = None if self._all_pulled else self._place_origins(block)
-        if not self.not_binary and not is_binary(block.rewards):
+        nonzero = (block.rewards != 0.0).astype(np.float64)
+        if not self.not_binary and np.count_nonzero(block.rewards != nonzero):
             self.not_binary[...] = 1.0
         rewards = block.rewards - self.origins.take(block.arms)
 
@@ -55,7 +66,7 @@ class Tally(Sums):
         squares = surprises * surprises
         earlier = running.take(before).imag
         welford = squares * earlier / (earlier + 1.0)
-        self._sums += block.per_arm(np.array((surprises, squares, welford)))
+        self._sums += block.per_arm(np.array((surprises, squares, welford, nonzero)))
         return Past(pulls, means, rewards, surprises, self.origins, shift)
 
     def _place_origins(self, block: Block) -> Floats | None:
@@ -76,12 +87,6 @@ class Tally(Sums):
     def varies(self, arm: int) -> bool:
         return self.spread.item(arm) > 0
 
-    def successes(self) -> Floats:
-        """Each arm's sum of rewards: its successes, when they are all 0 or 1."""
-        return self.origins * self.pulls + self.totals
-
     def binary(self) -> bool:
         """Whether every reward is 0 or 1, and at least one is 1."""
-        if not (self.not_binary or self._any_success):
-            self._any_success = bool(self.successes().any())
-        return self._any_success and not self.not_binary
+        return not self.not_binary and bool(np.count_nonzero(self.nonzero))

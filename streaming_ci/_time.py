@@ -6,6 +6,8 @@ import time
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
+import numpy as np
+
 from ._errors import InvalidDesign, InvalidEvent
 from ._text import quote
 
@@ -30,13 +32,13 @@ def duration(name: str, value: Any) -> int:
         seconds = float(value)
     elif isinstance(value, str) and re.fullmatch(f"(?:{_PART})+", value):
         seconds = sum(float(size) * _UNITS[unit] for size, unit in re.findall(_PART, value))
-    if isinstance(seconds, bool) or not isinstance(seconds, int | float):
+    if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real):
         raise InvalidDesign(
             f"{name} must be a duration such as '500ms', '5s', '10m' or '1d', not {quote(value)}"
         )
-    if not 0 <= seconds <= _LONGEST:
+    if not 0 <= float(seconds) <= _LONGEST:
         raise InvalidDesign(f"{name} must be from 0 to 3650 days, not {quote(value)}")
-    return round(seconds * SECOND)
+    return round(float(seconds) * SECOND)
 
 
 def now() -> int:
@@ -50,6 +52,8 @@ def instant(value: Any) -> int:
         if isinstance(moment, datetime):
             aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
             return round(aware.timestamp() * SECOND)
+        if isinstance(moment, np.datetime64):
+            return instant(moment.astype("datetime64[us]").item())
         if isinstance(moment, date):
             return instant(moment.isoformat())
         if isinstance(moment, int | float | numbers.Real) and not isinstance(moment, bool):

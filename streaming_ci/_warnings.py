@@ -17,7 +17,7 @@ FEWEST_EFFECTIVE_PULLS = 20
 FEWEST_SUCCESSES = 5
 FEWEST_PULLS_FOR_DRIFT = 50
 NOTABLE_SHARE = 0.01
-NOTABLE_SHARE_OF_REWARDS = 0.1
+LARGE_SHARE = 0.1
 
 MESSAGES = {
     "propensity_mismatch": (
@@ -46,6 +46,10 @@ MESSAGES = {
     "out_of_order": (
         "Over 1% of events were counted out of time order. Check the producers' clocks, and "
         "raise grace or sort the log."
+    ),
+    "repeated_ids": (
+        "Over 10% of events were dropped because they repeat an id. Check that the id names one "
+        "assignment, and not a user."
     ),
     "no_reward_bounds": (
         "Rewards are all 0 or 1. Set reward_bounds to (0, 1): without it the anytime interval is "
@@ -79,10 +83,10 @@ def _few_observations(state: State, arm: int) -> bool:
     summary = state.summary(arm)
     if summary is None or summary.trials < FEWEST_EFFECTIVE_PULLS:
         return True
-    if state.tally.not_binary:
-        return False
-    successes = state.tally.successes().item(arm)
-    return min(successes, state.tally.pulls.item(arm) - successes) < FEWEST_SUCCESSES
+    # A rare purchase is as thin as a rare click, whatever its amount.
+    successes = state.tally.nonzero.item(arm)
+    failures = math.inf if state.tally.not_binary else state.tally.pulls.item(arm) - successes
+    return min(successes, failures) < FEWEST_SUCCESSES
 
 
 def _no_variation(state: State, arm: int) -> bool:
@@ -120,8 +124,9 @@ def find_warnings(state: State, counts: Counts) -> list[Caution]:
     rewards = state.step + state.beyond_horizon - counts.defaulted + stray
     overall = {
         "data_loss": counts.rejected + stray > NOTABLE_SHARE * events
-        or stray > NOTABLE_SHARE_OF_REWARDS * rewards,
+        or stray > LARGE_SHARE * rewards,
         "out_of_order": counts.out_of_order > NOTABLE_SHARE * events,
+        "repeated_ids": counts.duplicate > LARGE_SHARE * events,
         "no_reward_bounds": state.design.reward_bounds is None and state.tally.binary(),
     }
     found = [caution(code) for code, applies in overall.items() if applies]

@@ -15,7 +15,6 @@ from streaming_ci._report import Counts, Report
 from streaming_ci._reporting import build_report
 from streaming_ci._state import State
 
-from .._fields import Fields
 from .formats import read_batches
 from .intake import Chunk, Intake
 from .options import ReadOptions
@@ -37,10 +36,8 @@ def analyze(
 
     `settings` holds the `Experiment` settings that the user gave. The log supplies the rest.
     """
-    fields = options.fields
-    batches = read_batches(source, fields)
-    selection = Selection(source, batches, fields, options.where, options.reward_window is not None)
-    survey = Survey(source, selection, settings.get("arms"), fields.propensity != Fields.propensity)
+    selection = Selection(source, read_batches(source, options.fields), options)
+    survey = Survey(source, selection, settings.get("arms"), options)
     defaults: dict[str, Any] = {"horizon": MAX_HORIZON, "name": selection.experiment or Design.name}
     if survey.form == "chosen":
         defaults |= _method_for_chosen_only(source, settings)

@@ -1,6 +1,6 @@
 """What every format's reader gives: a few thousand rows, by column or by record."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -33,6 +33,9 @@ class Table:
             dict(zip(names, row, strict=True)) for row in zip(*self.columns.values(), strict=True)
         )
 
+    def convert(self, name: str, change: Callable[[Any], Any]) -> None:
+        self.columns[name] = list(map(change, self.column(name)))
+
     def select(self, keep: list[bool]) -> "Table":
         columns = {name: list(compress(cells, keep)) for name, cells in self.columns.items()}
         return Table(list(compress(self.lines, keep)), dict(columns))
@@ -51,6 +54,11 @@ class Records:
 
     def records(self) -> Iterator[Record]:
         return iter(self.rows)
+
+    def convert(self, name: str, change: Callable[[Any], Any]) -> None:
+        for row, value in zip(self.rows, self.column(name), strict=True):
+            if value is not None:
+                row[name] = change(value)
 
     def select(self, keep: list[bool]) -> "Records":
         # Nobody can tell whether a broken row would have been selected.

@@ -20,6 +20,8 @@ Pieces = Iterator[tuple[int, str]]
 
 def read_delimited(source: Source, text: Iterator[str], fields: Fields) -> Iterator[Batch]:
     header, delimiter, pieces = _find_header(source, source.whole_lines(text), fields)
+    if delimiter == ";":  # as written where decimals take a comma, so neither mark can be assumed
+        source.usual_decimal_mark = ""
     for line, piece in pieces:
         if table := _split(line, piece, header, delimiter):
             yield table

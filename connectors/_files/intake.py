@@ -1,18 +1,14 @@
 """From batches of rows to accepted events, in assignment order."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-import msgspec
-import numpy as np
-
-from streaming_ci._columns import Columns, check_columns
+from streaming_ci._columns import Columns
 from streaming_ci._errors import InvalidDesign, InvalidEvent
 from streaming_ci._events import Checker
 from streaming_ci._matching import JoinRules
 from streaming_ci._report import Counts
-from streaming_ci._sums import Floats
 from streaming_ci._text import quote
 from streaming_ci._time import DAWN, Clock, instant, now
 
@@ -20,19 +16,19 @@ from .._cells import is_empty, number
 from .._events import EmptyReward, Event, EventReader
 from .._fields import getter
 from .._pipeline import GRACE, Pipeline
-from .batches import Batch, Broken, Table
+from .batches import Batch, Broken
 from .options import ReadOptions
 from .selection import Selection
 from .source import Source
 from .spool import sort
 from .survey import Survey
+from .tables import TableReader
 
 # Accepted events, and the counts as they stood after them.
 Chunk = tuple[Columns, Counts]
 
 _ROWS_IN_CHUNK = 4096
 _SKIPS_SHOWN = 5
-_decode_floats = msgspec.json.Decoder(list[float]).decode
 
 
 class Intake:
@@ -45,11 +41,13 @@ class Intake:
         options: ReadOptions,
     ) -> None:
         self._source, self._survey, self._checker, self._options = source, survey, checker, options
-        self._fields = selection.fields
-        self._joined = options.reward_window is not None
-        rules, fill = JoinRules(), None
+        self._selection, self._fields, self._joined = selection, selection.fields, options.joined
+        self._order_is_given = bool(options.order_by or options.keep_order)
+        rules, fill = JoinRules(id_memory=options.id_memory), None
         if self._joined:
-            rules = JoinRules.checked(checker, options.reward_window, options.default_reward)
+            rules = JoinRules.checked(
+                checker, options.reward_window, options.default_reward, options.id_memory
+            )
         elif options.default_reward is not None:
             try:
                 fill = checker.reward(options.default_reward)
@@ -67,7 +65,12 @@ class Intake:
         self._rows: list[bytes] = []
         self._accepted = 0
         self._pipeline = Pipeline(rules, self._rows.append)
+        self._tables = TableReader(
+            checker, self._reader, self._fields, survey, self._pipeline.clock
+        )
         self._clock = Clock()
+        self._last_time = DAWN
+        self._ids = 0
 
     def chunks(self) -> Iterator[Chunk]:
         """The last chunk, which may be empty, has the final counts."""
@@ -78,14 +81,33 @@ class Intake:
             yield from self._feed(event for *_, event in sort(keyed))
         else:
             for batch in batches:
-                if (columns := self._all_at_once(batch)) is not None:
+                if not self._joined and (columns := self._tables.read(batch)) is not None:
                     self._accepted += len(columns.arms)
-                    yield columns, self._pipeline.current_counts()
+                    yield columns, self._counts()
                 else:
                     yield from self._feed(event for *_, event in self._events(batch))
-        # The log is over, so every window that has passed by now is closed.
-        self._pipeline.advance(now())
+        self._finish()
         yield self._flush()
+
+    def _finish(self) -> None:
+        """The log is over, so every window that has passed by now is closed."""
+        pipeline, note = self._pipeline, self._source.note
+        pipeline.advance(self._last_time + 1)
+        closed_in_the_log = pipeline.counts.defaulted
+        pipeline.advance(now())
+        if unseen := pipeline.counts.defaulted - closed_in_the_log:
+            note(
+                f"{unseen:,} assignments took the default though their windows end after the "
+                "log's last record. If later rewards were left out, the estimates are biased."
+            )
+        accepted = self._accepted + len(self._rows)
+        if not self._joined and 0 < accepted == pipeline.counts.defaulted:
+            raise self._selection.missing("reward in any row", "name it with --reward-column")
+        if min(self._ids, accepted) > self._options.id_memory:
+            note(
+                f"Repeats of an id were looked for within {self._options.id_memory:,} rows only. "
+                "--id-memory raises that."
+            )
 
     def _events(self, batch: Batch) -> Iterator[tuple[float, int, Event]]:
         """Each usable row, behind the key and the line that would sort it."""
@@ -105,15 +127,18 @@ class Intake:
 
     def _feed(self, events: Iterable[Event]) -> Iterator[Chunk]:
         pipeline, every = self._pipeline, self._options.every or _ROWS_IN_CHUNK
-        must_be_in_order = not (self._order_by or self._options.keep_order)
         for event in events:
-            if self._joined:
-                if event[0] <= now():  # a time in the future is somebody's bad clock
-                    self._clock.see(event[0])
+            self._ids += event[4] is not None
+            if self._joined and event[0] <= now():  # a time in the future is somebody's bad clock
+                self._clock.see(event[0])
+                self._last_time = max(self._last_time, event[0])
+            if self._joined and not self._order_is_given:
                 pipeline.hold(event, self._clock.time - GRACE)
             else:
                 pipeline.pass_through(event)
-            if pipeline.counts.out_of_order and must_be_in_order:
+                if self._joined:
+                    pipeline.advance(self._clock.time - GRACE)
+            if pipeline.counts.out_of_order and not self._order_is_given:
                 raise self._source.error(
                     f"{quote(self._fields.timestamp)} runs backwards, and the estimate depends on "
                     f"the order; sort with --order-by {self._fields.timestamp}, or pass "
@@ -128,7 +153,15 @@ class Intake:
         columns = Columns.from_rows(b"".join(self._rows), len(self._checker.design.arms))
         self._accepted += len(self._rows)
         self._rows.clear()
-        return columns, self._pipeline.current_counts()
+        return columns, self._counts()
+
+    def _counts(self) -> Counts:
+        counts = self._pipeline.current_counts()
+        if self._order_is_given:
+            counts.out_of_order = 0
+        if self._selection.has_foreign_rewards:
+            counts.unmatched = 0
+        return counts
 
     def _reject(self, error: InvalidEvent, line: int) -> None:
         if not self._options.skip_invalid:
@@ -157,47 +190,3 @@ class Intake:
         if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
             return value
         return instant(value)
-
-    def _all_at_once(self, batch: Batch) -> Columns | None:
-        """A whole table of plain observations. None leaves it to the row-by-row reader."""
-        fields, form = self._fields, self._survey.form
-        if self._joined or not isinstance(batch, Table) or form not in ("columns", "chosen"):
-            return None
-        if fields.id in batch.columns or fields.propensities in batch.columns:
-            return None
-        try:
-            arms = batch.column(fields.arm)
-            labels = {arm: self._reader.respell(arm) for arm in set(arms)}
-            if any(arm != label for arm, label in labels.items()):
-                arms = [labels[arm] for arm in arms]
-            if form == "chosen":
-                propensities = self._numbers(batch.column(fields.propensity))
-            else:
-                each_arm = [self._numbers(batch.column(name)) for name in self._reader.columns]
-                propensities = np.array(each_arm).T
-            rewards = self._numbers(batch.column(fields.reward))
-            columns = check_columns(self._checker, arms, rewards, propensities)
-            times = list(map(instant, batch.columns.get(fields.timestamp, ())))
-        except (ValueError, TypeError):
-            return None
-        clock = self._pipeline.clock
-        if times and (times[0] < max(clock.last, clock.time) or times != sorted(times)):
-            return None
-        for moment in times[-2:]:
-            clock.see(moment)
-        return columns
-
-    def _numbers(self, cells: Sequence[Any]) -> Floats:
-        """An empty cell becomes NaN, which the check of the columns refuses."""
-        mark = self._survey.decimal_mark
-        if not isinstance(cells[0], str):
-            return np.array(cells, np.float64)
-        values: Sequence[float | None] = []
-        if mark == ".":
-            try:
-                values = _decode_floats(f"[{','.join(cells)}]")  # far quicker than float()
-            except ValueError:
-                values = []
-        if len(values) != len(cells):
-            values = [number("cell", cell, mark) for cell in cells]
-        return np.array(values, np.float64)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from streaming_ci._matching import ID_MEMORY
+
 from .._fields import Fields
 
 
@@ -15,4 +17,12 @@ class ReadOptions:
     skip_invalid: bool = False
     reward_window: str | None = None
     default_reward: float | None = None
+    id_memory: int = ID_MEMORY
+    only_chosen: bool = False  # the user named the chosen arm's column
+    decimal_mark: str | None = None
+    time_format: str | None = None
     every: int | None = None
+
+    @property
+    def joined(self) -> bool:
+        return self.reward_window is not None

@@ -45,4 +45,6 @@ def _values(column: Any) -> list[Any]:
     values: list[Any] = column.to_pylist()
     if pyarrow.types.is_map(column.type):
         return [None if pairs is None else dict(pairs) for pairs in values]
+    if pyarrow.types.is_floating(column.type):  # data frames write a missing number as NaN
+        return [None if value != value else value for value in values]
     return values

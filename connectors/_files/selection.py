@@ -1,8 +1,11 @@
 """Finding the user's columns in a log, and the rows of one experiment."""
 
+import contextlib
 import itertools
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
+from datetime import datetime
 from typing import Any
 
 from streaming_ci._errors import InvalidEvent
@@ -12,25 +15,24 @@ from streaming_ci._time import instant
 from .._cells import is_empty, label
 from .._fields import Fields, loosely, paths
 from .batches import Batch, Broken, Table
+from .options import ReadOptions
 from .source import Source
 
 # Checked for order when there is no timestamp column, if they hold ISO dates.
 _OTHER_TIME_COLUMNS = ("datetime", "date", "time")
+_OTHER_EXPERIMENT_COLUMNS = ("experiment_id", "experiment_name")
+# These may be anything, such as a duration or a sign-up date, so they only earn a note.
+_MAYBE_ORDER = re.compile(r"t|ts|step|round|\w+_at|\w*(time|timestamp|date)(_\w+)?")
 _NO_COLUMN = "\0"
 
 
 class Selection:
     """The batches of a log, cut down to the rows wanted, and the fields as this log spells them."""
 
-    def __init__(
-        self,
-        source: Source,
-        batches: Iterator[Batch],
-        fields: Fields,
-        where: Sequence[tuple[str, str]],
-        needs_time: bool,
-    ) -> None:
-        self._source = source
+    def __init__(self, source: Source, batches: Iterator[Batch], options: ReadOptions) -> None:
+        self._source, self._options = source, options
+        # Rewards that --where could not judge were let through, those of other rows among them.
+        self.has_foreign_rewards = False
         self.experiment: str | None = None
         # Broken rows say nothing of the columns, so look past batches that hold only those.
         head = []
@@ -45,8 +47,10 @@ class Selection:
             cause = getattr(next(head[0].records()), "cause", "the row has no fields")
             raise source.error(cause, head[0].lines[0])
 
-        self.fields = self._resolve(fields, needs_time)
-        self._where = [(self.require(name, "--where"), label(value)) for name, value in where]
+        self.fields = self._resolve(options.fields)
+        self._where = [
+            (self.require(name, "--where"), label(value)) for name, value in options.where
+        ]
         self.batches = self._select(itertools.chain(head, batches))
 
     def find(self, name: str) -> str | None:
@@ -71,20 +75,45 @@ class Selection:
             f"there is no {what}; the columns are {listing(found, 60)}; {advice}"
         )
 
-    def _resolve(self, fields: Fields, needs_time: bool) -> Fields:
-        # Where rewards come apart, the first records of a JSON log may lack any of the fields.
-        every_row_alike = isinstance(self._first, Table) or not needs_time
+    def _resolve(self, fields: Fields) -> Fields:
+        options, is_table = self._options, isinstance(self._first, Table)
+        needed = {"arm", "reward", *(("id", "timestamp") if options.joined else ())}
         names = asdict(fields)
         del names["propensity_prefix"]
         for part, name in names.items():
-            needed = part in ("arm", "reward") or name != getattr(Fields, part)
-            if every_row_alike and (needed or (needs_time and part in ("id", "timestamp"))):
+            # The first records of a JSON log may lack what comes apart, or what has a default.
+            optional = options.joined or (part == "reward" and options.default_reward is not None)
+            if not name and part not in needed:
+                names[part] = _NO_COLUMN
+            elif (part in needed or name != getattr(Fields, part)) and (is_table or not optional):
                 names[part] = self.require(name, f"--{part}-column")
             else:
                 names[part] = self.find(name) or name
-        if not needs_time and fields.timestamp == Fields.timestamp:
+        if fields.experiment == Fields.experiment:
+            others = map(self.find, (fields.experiment, *_OTHER_EXPERIMENT_COLUMNS))
+            names["experiment"] = next(filter(None, others), fields.experiment)
+        if not options.joined and fields.timestamp == Fields.timestamp:
             names["timestamp"] = self._time_column(names["timestamp"])
+            if not (options.order_by or options.keep_order or self.find(names["timestamp"])):
+                self._note_disorder()
         return replace(fields, **names)
+
+    def _note_disorder(self) -> None:
+        for name in self._first.names():
+            if _MAYBE_ORDER.fullmatch(loosely(name)):
+                with contextlib.suppress(InvalidEvent):
+                    times = list(map(instant, self._first.column(name)[:1000]))
+                    if times != sorted(times):
+                        self._source.note(
+                            f"The column {quote(name)} runs backwards. Rows are read as they "
+                            f"stand; if it gives the order of assignment, pass --order-by {name}."
+                        )
+
+    def _as_time(self, value: Any) -> Any:
+        try:
+            return datetime.strptime(value.strip(), self._options.time_format or "")
+        except (AttributeError, ValueError, re.error):
+            return value
 
     def _time_column(self, usual: str) -> str:
         for name in filter(None, (usual, *map(self.find, _OTHER_TIME_COLUMNS))):
@@ -94,11 +123,11 @@ class Selection:
             ):
                 continue
             try:
-                instant(value)
+                instant(self._as_time(value))
             except InvalidEvent:
                 self._source.note(
                     f"The column {quote(name)} holds {quote(value)}, which is not an ISO or Unix "
-                    "time, so the rows' order is not checked. It must be the order of assignment."
+                    "time, so the rows' order is not checked. --time-format says how to read it."
                 )
                 return _NO_COLUMN
             return name
@@ -108,7 +137,11 @@ class Selection:
         matched = False
         for batch in batches:
             for name, wanted in self._where:
-                batch = batch.select([each == wanted for each in _labels(batch.column(name))])
+                batch = batch.select(self._matches(batch, name, wanted))
+            if self._options.time_format:
+                for column in {self.fields.timestamp, self._options.order_by}:
+                    if column and (found := self.find(column)):
+                        batch.convert(found, self._as_time)
             self._check_one_experiment(batch)
             if batch.lines:
                 matched = matched or any(type(row) is not Broken for row in batch.records())
@@ -118,6 +151,16 @@ class Selection:
             wanted = " and ".join(f"{name}={value}" for name, value in self._where)
             values = listing(dict.fromkeys(_labels(self._first.column(name))), 8)
             raise self._source.error(f"no row has {wanted}; {quote(name)} holds {values}")
+
+    def _matches(self, batch: Batch, name: str, wanted: str) -> list[bool]:
+        values = _labels(batch.column(name))
+        if not self._options.joined:
+            return [value == wanted for value in values]
+        # A reward's row seldom repeats its assignment's columns, so the join must decide.
+        arms = batch.column(self.fields.arm)
+        unknown = [not value and is_empty(arm) for value, arm in zip(values, arms, strict=True)]
+        self.has_foreign_rewards |= any(unknown)
+        return [value == wanted or kept for value, kept in zip(values, unknown, strict=True)]
 
     def _check_one_experiment(self, batch: Batch) -> None:
         column = self.fields.experiment

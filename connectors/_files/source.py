@@ -45,6 +45,7 @@ class Source:
         self.name = name
         self.note = note
         self.unit = "line"
+        self.usual_decimal_mark = "."
         self.is_file = stream.seekable()
         self._raw = stream
         self._progress = progress

@@ -1,6 +1,7 @@
 """Learning a log's arms, and how it gives their probabilities, from the log itself."""
 
 import itertools
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
@@ -8,13 +9,17 @@ from streaming_ci._design import MAX_ARMS
 from streaming_ci._errors import InvalidEvent
 from streaming_ci._text import listing
 
-from .._cells import decimal_mark_of, is_empty, label
+from .._cells import SURELY, decimal_mark_of, is_empty, label, number
 from .._events import Sparse, parse_vector
 from .._fields import loosely
 from .batches import Batch, Table
+from .options import ReadOptions
 from .selection import Selection
 from .source import Source
 from .spool import spooled
+
+# Spreadsheets write these for a missing label. --arms can still name one as an arm.
+_NOT_ARMS = {"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null"}
 
 
 class Survey:
@@ -25,10 +30,10 @@ class Survey:
     """
 
     def __init__(
-        self, source: Source, selection: Selection, arms: Sequence[str] | None, wants_chosen: bool
+        self, source: Source, selection: Selection, arms: Sequence[str] | None, options: ReadOptions
     ) -> None:
         self._source, self._selection, self._fields = source, selection, selection.fields
-        self._given, self._wants_chosen = arms, wants_chosen
+        self._given, self._options = arms, options
         self.form: Literal["columns", "mapping", "sparse", "list", "chosen"] | None = None
         self.columns: dict[str, str] = {}
         self.decimal_mark = "."
@@ -51,7 +56,7 @@ class Survey:
 
     def _find_form(self, batch: Batch) -> None:
         fields = self._fields
-        columns = {} if self._wants_chosen else self._propensity_columns(batch)
+        columns = {} if self._options.only_chosen else self._propensity_columns(batch)
         if (
             isinstance(batch, Table)
             and not (
@@ -73,15 +78,19 @@ class Survey:
             else:
                 self.form = "chosen"
         cells += batch.column(fields.reward)[:1000]
-        self.decimal_mark = decimal_mark_of(cells) or "."
+        told = self._options.decimal_mark
+        usual = self._source.usual_decimal_mark
+        self.decimal_mark = told + SURELY if told else decimal_mark_of(cells) or usual
 
     def _values(self, batch: Batch, name: str) -> list[Any]:
-        values = []
+        values, failure = [], None
         for value in itertools.islice(itertools.filterfalse(is_empty, batch.column(name)), 1000):
             try:
                 values.append((isinstance(value, str) and parse_vector(value)) or value)
-            except InvalidEvent:
-                continue  # reported with its line when the row is read
+            except InvalidEvent as error:
+                failure = error  # one bad cell is reported with its line, when its row is read
+        if failure and not values:
+            raise self._source.error(f"the column {name!r} cannot be read: {failure}")
         return values
 
     def _prefixed(self, batch: Batch) -> dict[str, str]:
@@ -109,7 +118,10 @@ class Survey:
             arm if arm in pulled else spelling.pop(loosely(arm), arm): name
             for arm, name in columns.items()
         }
-        return columns if len(columns) > 1 else {}
+        unrelated = pulled and not columns.keys() & pulled
+        if len(columns) < 2 or (unrelated and self._selection.find(self._fields.propensity)):
+            return {}
+        return columns
 
     def _pulled(self, batch: Batch) -> set[str]:
         values = {
@@ -118,10 +130,22 @@ class Survey:
         return set(map(label, values)) - {""}
 
     def _collect(self, batch: Batch) -> None:
-        self._seen |= self._pulled(batch)
+        new = self._pulled(batch) - self._seen - _NOT_ARMS
+        if self.form == "chosen" and new:
+            # Nothing else lists the arms, so a second header or a total must not become one.
+            rows = zip(*map(batch.column, (self._fields.arm, self._fields.propensity)), strict=True)
+            new &= {label(arm) for arm, chosen in rows if self._is_probability(chosen)}
+        self._seen |= new
         if self.form == "sparse":
             self._seen.update(*filter(None, batch.column(self._fields.propensities)))
         self._check_count(len(self._seen))
+
+    def _is_probability(self, cell: Any) -> bool:
+        try:
+            value = number("", cell, self.decimal_mark) if isinstance(cell, str) else cell
+        except InvalidEvent:
+            return False
+        return isinstance(value, int | float) and 0 < value <= 1
 
     def _check_count(self, count: int) -> None:
         if count > MAX_ARMS:
@@ -135,6 +159,12 @@ class Survey:
             return self._named
         numbered = all(arm.removeprefix("-").isdecimal() for arm in self._seen)
         seen = sorted(self._seen, key=int) if numbered else sorted(self._seen)
+        spellings = Counter(map(loosely, seen))
+        if alike := [arm for arm in seen if spellings[loosely(arm)] > 1]:
+            raise self._source.error(
+                f"the arms {listing(alike)} differ only in case or spacing; spell each one way, or "
+                "list them all with --arms if they do differ"
+            )
         if self.form != "list":
             return seen
         # A list names no arms. Numbered ones must be its positions, from 0 or from 1.

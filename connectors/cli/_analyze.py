@@ -12,7 +12,8 @@ import typer
 from typer import Option
 
 from streaming_ci import InvalidDesign
-from streaming_ci._design import MAX_HORIZON
+from streaming_ci._design import MAX_HORIZON, choice
+from streaming_ci._matching import ID_MEMORY
 from streaming_ci._text import quote
 
 from .._fields import Fields
@@ -67,6 +68,13 @@ def analyze(
     keep_order: Annotated[
         bool, Option("--keep-order", help="Trust the rows' order over their timestamps.")
     ] = False,
+    id_memory: Annotated[
+        int, Option(min=0, help="How many ids to check repeats against.")
+    ] = ID_MEMORY,
+    time_format: Annotated[
+        Text, Option(help="For times that are not ISO, such as %d/%m/%Y.")
+    ] = None,
+    decimal_mark: Annotated[Text, Option(help="A point or a comma. [default: detected]")] = None,
     encoding: Annotated[Text, Option(help="The text encoding. [default: detected]")] = None,
     arm_column: Annotated[Text, _column("the arm", Fields.arm)] = None,
     reward_column: Annotated[Text, _column("the reward", Fields.reward)] = None,
@@ -116,6 +124,10 @@ def analyze(
         skip_invalid=skip_invalid,
         reward_window=reward_window,
         default_reward=default_reward,
+        id_memory=id_memory,
+        only_chosen=propensity_column is not None,
+        decimal_mark=decimal_mark and choice("--decimal-mark", decimal_mark, (".", ",")),
+        time_format=time_format,
         every=every,
     )
     if log == "-" and horizon is None:

@@ -51,6 +51,8 @@ def simulate(
     check_horizon(horizon)
     if topic is not None and (output or format):
         raise InvalidDesign("--topic takes neither --output nor --format")
+    if output is not None and output.suffix in (".parquet", ".gz", ".tsv", ".xlsx"):
+        raise InvalidDesign(f"simulate writes plain CSV or JSON Lines, not {output.suffix}")
     if format is None:
         format = "jsonl" if output and output.suffix in (".jsonl", ".ndjson", ".json") else "csv"
     choice("format", format, ("csv", "jsonl"))

@@ -213,6 +213,8 @@ def _settings(
     settings |= {"arms": range(size), "horizon": horizon, "floor_decay": decay}
     if "estimator" in settings:
         settings["prior_mean"] = None
+    if settings["interval"] == "wilson" and method in ("ipw", "w_decorrelation"):
+        settings["interval"] = "student"
     if method == "w_decorrelation":
         floor_pulls = horizon ** (1.0 - decay) / (1.0 - decay) / size
         settings["ridge"] = floor_pulls / math.log(horizon + 1) if ridge is None else ridge

@@ -203,7 +203,7 @@ def test_a_shuffled_log_is_sorted_only_when_asked(cli, analyze, column, monkeypa
     rows = [f"{row},2026-01-01T00:{i // 60:02}:{i % 60:02}Z,{i}\n" for i, row in enumerate(rows)]
     content = f"{header},timestamp,step\n" + "".join(rng_for(0).permutation(rows))
     assert analyze(content).refused("runs backwards", "--order-by timestamp")
-    assert analyze(content, "--keep-order").report["warnings"][0]["code"] == "out_of_order"
+    assert analyze(content, "--keep-order").report["step"] == 1000
     assert_close(
         analyze(content, "--order-by", column).report, cli("analyze", LOG, "--json").report
     )
@@ -231,3 +231,73 @@ def test_a_window_that_has_not_passed_stays_pending(analyze):
     content = lines({"id": id, "timestamp": time, **assignment} for id, time in times.items())
     report = analyze(content, *JOINING).report
     assert (report["step"], report["counts"]["pending"], report["status"]) == (1, 1, "interim")
+
+
+def test_a_column_that_looks_like_the_order_earns_a_note(analyze):
+    content = "created_at,arm,reward,p_a,p_b\n2026-01-02,a,1,.5,.5\n2026-01-01,b,2,.5,.5\n"
+    assert "--order-by created_at" in analyze(content).err
+    assert analyze(content.replace("created_at", "experiment_id")).refused("several experiments")
+
+
+def test_times_from_a_spreadsheet_can_be_read_and_sorted(analyze):
+    rows = [
+        "02/01/2026 09:00,a,1,.5,.5",
+        "01/02/2026 09:00,a,3,.5,.5",
+        "03/01/2026 09:00,a,2,.5,.5",
+    ]
+    content = "\n".join(["timestamp,arm,reward,p_a,p_b", *rows])
+    assert "order is not checked" in analyze(content).err
+    day_first = ["--time-format", "%d/%m/%Y %H:%M"]
+    assert analyze(content, *day_first).refused("line 4", "runs backwards")
+    in_order = analyze(HEADER + "a,1,.5,.5\na,2,.5,.5\na,3,.5,.5\n").report
+    assert analyze(content, *day_first, "--order-by", "timestamp").report == in_order
+
+
+def test_an_id_that_names_users_is_flagged_and_can_be_turned_off(analyze):
+    content = "id,arm,reward,p_a,p_b\n" + "u1,a,1,.5,.5\nu2,b,2,.5,.5\n" * 10
+    assert analyze(content).report["warnings"][0]["code"] == "repeated_ids"
+    assert analyze(content, "--id-column", "").report["step"] == 20
+    assert "--id-memory" in analyze(content, "--id-memory", 1).err
+
+
+def test_junk_does_not_become_an_arm_of_a_chosen_probability_log(analyze):
+    content = "arm,reward,propensity,p_buy,p_view\nx,1,0.5,0.1,0.2\ny,2,0.5,0.1,0.2\n"
+    report = analyze(content * 2 + "NA,1,0.5,0,0\n", "--skip-invalid").report
+    assert ([row["arm"] for row in report["arms"]], report["counts"]["rejected"]) == (["x", "y"], 2)
+    assert analyze(content + "X,1,0.5,0,0\n").refused("'X', 'x' differ only in case")
+
+
+def test_a_greedy_log_has_no_floor(analyze):
+    report = analyze("arm,reward,propensity\nx,1,1.0\ny,2,1.0\n").report
+    assert report["warnings"][0]["code"] == "propensity_floor"
+
+
+def test_rewards_may_be_sparse_but_not_absent(analyze, monkeypatch):
+    monkeypatch.setattr("streaming_ci.connectors._files.source._CHUNK", 200)
+    events = [{"arm": "a", "propensities": {"a": 0.5, "b": 0.5}}] * 19
+    report = analyze(lines([*events, events[0] | {"reward": 20}]), "--default-reward", 0).report
+    assert report["arms"][0]["sample_mean"] == 1
+    assert analyze(lines(events), "--default-reward", 0).refused("no reward in any row")
+
+
+def test_other_ways_to_lay_out_rewards_give_the_same_join(analyze):
+    events = traffic(0, 1000, disorder=0)
+    wanted = analyze(lines(events), *JOINING)
+    assert (
+        "windows end after"
+        not in analyze(lines([*events, events[-1] | {"timestamp": 1.75e12}]), *JOINING).err
+    )
+    tagged = [event | {"country": "US"} if "arm" in event else event for event in events]
+    whole_again = [{"arm": "a", "propensities": [0.4, 0.3, 0.3]} | each for each in events]
+    first = {event["id"]: event["timestamp"] for event in reversed(events) if "arm" in event}
+    after_their_assignment = [
+        again if first.get(event["id"], 2e12) < event["timestamp"] else event
+        for event, again in zip(events, whole_again, strict=True)
+    ]
+    for content, options in [
+        (tagged, ["--where", "country=US"]),
+        (after_their_assignment, []),
+        (events, ["--keep-order"]),
+    ]:
+        assert analyze(lines(content), *JOINING, *options).report["arms"] == wanted.report["arms"]
+    assert "windows end after" in analyze(lines(events[:500]), *JOINING).err

@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import json
+import unicodedata
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -88,6 +89,10 @@ FORMS = {
             [event["arm"], event["reward"], json.dumps(event["propensities"])] for event in EVENTS
         ],
     ),
+    "python dict in a cell": table(
+        ["arm", "reward", "propensities"], rows=[each.values() for each in EVENTS]
+    ),
+    "decomposed accents": unicodedata.normalize("NFD", table()),
     "parquet": parquet(FLAT),
     "nested parquet": parquet(EVENTS),
     "gzipped parquet": gzip.compress(parquet(FLAT)),
@@ -113,6 +118,10 @@ def test_a_point_among_decimal_commas_is_ambiguous(analyze):
     content = "arm;reward;p_a;p_b\na;1,234;0,5;0,5\nb;1.234,5;0,5;0,5\n"
     assert [row["sample_mean"] for row in analyze(content).report["arms"]] == [1.234, 1234.5]
     assert analyze(content + "a;1.234;0,5;0,5\n").refused("line 4", "ambiguous")
+    no_clue = "arm;reward;p_a;p_b\na;912;50%;50%\nb;1.087;50%;50%\n"
+    assert analyze(no_clue).refused("line 3", "--decimal-mark")
+    for mark, value in ((",", 1087), (".", 1.087)):
+        assert analyze(no_clue, "--decimal-mark", mark).report["arms"][1]["sample_mean"] == value
 
 
 def test_dotted_paths_reach_into_nested_json(analyze):

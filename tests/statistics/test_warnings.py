@@ -77,6 +77,17 @@ def test_thin_arms_are_named():
     }
 
 
+def test_rare_purchases_are_few_observations_whatever_their_amount():
+    experiment = Experiment(["rare", "common"], 1000)
+    rewards = [
+        each for step in range(200) for each in (49.5 * (step % 80 == 40), 49.5 * (step % 2))
+    ]
+    experiment.update_many(["rare", "common"] * 200, rewards, [[0.5, 0.5]] * 400)
+    assert [(each.code, each.arm) for each in experiment.report().warnings] == [
+        ("few_observations", "rare")
+    ]
+
+
 def test_many_arms_share_one_line_in_the_table():
     experiment = Experiment(range(50), 1000)
     experiment.update_many(list(range(50)) * 2, [0.5] * 100, [[0.02] * 50] * 100)

@@ -1,0 +1,75 @@
+"""The quick way through a table of plain observations: a column at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from streaming_ci._columns import Columns, check_columns
+from streaming_ci._events import Checker
+from streaming_ci._sums import Floats
+from streaming_ci._time import Clock, instant
+
+from .._cells import number
+from .._events import EventReader
+from .._fields import Fields
+from .batches import Batch, Table
+from .survey import Survey
+
+_decode_floats = msgspec.json.Decoder(list[float]).decode
+
+
+@dataclass
+class TableReader:
+    """`clock` is the one that the row-by-row way checks the order against."""
+
+    checker: Checker
+    reader: EventReader
+    fields: Fields
+    survey: Survey
+    clock: Clock
+
+    def read(self, batch: Batch) -> Columns | None:
+        """None leaves the batch to the row-by-row way, which can say what is wrong and where."""
+        fields, form, clock = self.fields, self.survey.form, self.clock
+        if not isinstance(batch, Table) or form not in ("columns", "chosen"):
+            return None
+        if fields.id in batch.columns or fields.propensities in batch.columns:
+            return None
+        try:
+            arms = batch.column(fields.arm)
+            labels = {arm: self.reader.respell(arm) for arm in set(arms)}
+            if any(arm != label for arm, label in labels.items()):
+                arms = [labels[arm] for arm in arms]
+            if form == "chosen":
+                propensities = self._numbers(batch.column(fields.propensity))
+            else:
+                each_arm = [self._numbers(batch.column(name)) for name in self.reader.columns]
+                propensities = np.array(each_arm).T
+            rewards = self._numbers(batch.column(fields.reward))
+            columns = check_columns(self.checker, arms, rewards, propensities)
+            times = list(map(instant, batch.columns.get(fields.timestamp, ())))
+        except (ValueError, TypeError):
+            return None
+        if times and (times[0] < max(clock.last, clock.time) or times != sorted(times)):
+            return None
+        for moment in times[-2:]:
+            clock.see(moment)
+        return columns
+
+    def _numbers(self, cells: Sequence[Any]) -> Floats:
+        """An empty cell becomes NaN, which the check of the columns refuses."""
+        mark = self.survey.decimal_mark
+        if not isinstance(cells[0], str):
+            return np.array(cells, np.float64)
+        values: Sequence[float | None] = []
+        if mark == ".":
+            try:
+                values = _decode_floats(f"[{','.join(cells)}]")  # far quicker than float()
+            except ValueError:
+                values = []
+        if len(values) != len(cells):
+            values = [number("cell", cell, mark) for cell in cells]
+        return np.array(values, np.float64)
