@@ -1,6 +1,5 @@
 """Where an event's parts are in a record: one mapping for files and Kafka."""
 
-import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -25,7 +24,7 @@ class Fields:
 def getter(path: str) -> Callable[[Record], Any]:
     """A function that gives the value at `path`, or None. A key with a dot in it comes first."""
     if "." not in path:
-        return operator.methodcaller("get", path)
+        return lambda record: record.get(path)
     keys = path.split(".")
 
     def get(record: Record) -> Any:

@@ -8,6 +8,8 @@ import math
 
 from scipy import special
 
+from ._roots import root
+
 
 def normal_mixture_bound(v: float, alpha: float, *, v_opt: float) -> float:
     """The two-sided normal-mixture boundary."""
@@ -17,7 +19,6 @@ def normal_mixture_bound(v: float, alpha: float, *, v_opt: float) -> float:
 
 def gamma_exponential_bound(v: float, alpha: float, *, v_opt: float, c: float) -> float:
     """The one-sided gamma-exponential mixture boundary, for increments of scale at most c."""
-    from scipy.optimize import brentq  # slow to import, and needed only with reward bounds
 
     def excess(s: float) -> float:
         return gamma_exponential_excess(s, v / c / c, alpha, v_opt=v_opt / c / c)
@@ -25,7 +26,7 @@ def gamma_exponential_bound(v: float, alpha: float, *, v_opt: float, c: float) -
     upper = 4.0 * math.sqrt((v + v_opt) / c / c) + 4.0
     while excess(upper) < 0:
         upper *= 2.0
-    return c * float(brentq(excess, 0.0, upper, rtol=1e-12))
+    return c * root(excess, 0.0, upper)
 
 
 def gamma_exponential_excess(s: float, v: float, alpha: float, *, v_opt: float) -> float:

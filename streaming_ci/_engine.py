@@ -13,7 +13,7 @@ from ._weights import AllocationRate
 
 FORMAT = 1
 
-_BUFFER_BYTES = 1 << 17
+_BUFFER_BYTES = 1 << 18
 
 
 class Engine:
@@ -24,16 +24,17 @@ class Engine:
         self.checker = Checker(design)
         self._state = state or State(design)
         self._lock = threading.Lock()
-        self._rows: list[bytes] = []
+        self.rows: list[bytes] = []
         self._capacity = _BUFFER_BYTES // self._row_size(False)
         # Whether events have predictions, and so the length of a row. None until the first.
         self._predicted: bool | None = None
         self._buffered_size: int | None = None
+        self.room = 0  # rows without predictions may go straight into `rows` up to this many
         if self._state.step:
             self._settle(self._state)
 
     def append(self, row: bytes) -> None:
-        rows = self._rows
+        rows = self.rows
         if len(row) == self._buffered_size:
             rows.append(row)  # atomic, so the usual event takes no lock
             if len(rows) >= self._capacity:
@@ -66,15 +67,15 @@ class Engine:
     def events(self) -> int:
         """How many were accepted, those beyond the horizon too."""
         with self._lock:
-            return self._state.step + self._state.beyond_horizon + len(self._rows)
+            return self._state.step + self._state.beyond_horizon + len(self.rows)
 
     def __enter__(self) -> State:
         self._lock.acquire()
         try:
-            if count := len(self._rows):
+            if count := len(self.rows):
                 # Another thread may append meanwhile, so take exactly these.
-                rows = b"".join(self._rows[:count])
-                del self._rows[:count]
+                rows = b"".join(self.rows[:count])
+                del self.rows[:count]
                 state = self._state
                 state.fold(Columns.from_rows(rows, len(self.design.arms), state.predicted))
         except BaseException:
@@ -117,6 +118,7 @@ class Engine:
         # A user's rate may refuse an event, and that must reach the call that brought it.
         if not callable(self.design.weights):
             self._buffered_size = self._row_size(state.predicted)
+            self.room = 0 if state.predicted else self._capacity
 
     def _row_size(self, predicted: bool) -> int:
         return 8 * (2 + len(self.design.arms) * (1 + predicted))

@@ -7,7 +7,6 @@ Kafka state stores these bytes, so the layout is part of the stored format.
 
 import math
 import numbers
-import operator
 import struct
 from collections.abc import Callable, Set
 from decimal import Decimal
@@ -39,8 +38,8 @@ class Checker:
         self.row: Callable[[Any, Any, Any], bytes] = self._row
         if self._any_value:
             self.row = shortcut_maker(self._size)(
+                design.arms,
                 design.positions,
-                operator.itemgetter(*design.arms),
                 self._pack,
                 self.low,
                 self.high,

@@ -139,11 +139,15 @@ class Experiment:
         holds your own forecast of each arm's reward, made before it; give it always or never.
         """
         engine = self._engine
-        check = engine.checker.row  # by way of a name, Python calls an attribute faster
-        row = check(arm, reward, propensities)
+        check, rows = engine.checker.row, engine.rows
         if predictions is not None:
-            row += engine.checker.predictions(predictions)
-        engine.append(row)
+            engine.append(
+                check(arm, reward, propensities) + engine.checker.predictions(predictions)
+            )
+        elif len(rows) < engine.room:  # what `append` would do, without the cost of calling it
+            rows.append(check(arm, reward, propensities))
+        else:
+            engine.append(check(arm, reward, propensities))
 
     def update_many(
         self, arms: Any, rewards: Any, propensities: Any, *, predictions: Any = None

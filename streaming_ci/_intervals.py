@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from scipy import special
 
+from ._roots import root
+
 INTERVALS = ("auto", "normal", "student", "wilson")
 
 
@@ -121,8 +123,6 @@ def _newcombe(arm: Summary, baseline: Summary, z: float) -> tuple[float, float]:
 
 def _newcombe_p(arm: Summary, baseline: Summary) -> float:
     """One minus the level at which Newcombe's interval just touches zero."""
-    from scipy.optimize import brentq  # slow to import, and most reports never get here
-
     behind, ahead = sorted((arm, baseline), key=_proportion)
 
     def lower_end(z: float) -> float:
@@ -131,4 +131,4 @@ def _newcombe_p(arm: Summary, baseline: Summary) -> float:
     underflow = 40.0  # the normal tail is 0.0 from here on
     if lower_end(underflow) > 0:
         return 0.0
-    return _two_sided(brentq(lower_end, 0.0, underflow, xtol=1e-13), math.inf)
+    return _two_sided(root(lower_end, 0.0, underflow), math.inf)

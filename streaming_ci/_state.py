@@ -15,7 +15,7 @@ from ._tally import Tally
 from ._weights import own_rates
 
 # Arms times steps in a block, chosen so that its arrays stay in the processor's cache.
-BLOCK_CELLS = 12_000
+BLOCK_CELLS = 24_000
 
 
 class State(Sums):

@@ -89,8 +89,9 @@ def _split(line: int, piece: str, header: list[str], delimiter: str) -> Table | 
     """The quick way, for text with no quotes, no blank row and the header's width throughout."""
     if '"' in piece:
         return None
-    count, stride = piece.count("\n"), len(header) + 1
-    cells = piece.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
+    marked = piece.replace("\n", f"{delimiter}\n{delimiter}")  # each line's end becomes a cell
+    count, stride = (len(marked) - len(piece)) // 2, len(header) + 1
+    cells = marked.split(delimiter)
     if len(cells) != count * stride + 1 or cells[stride - 1 :: stride].count("\n") != count:
         return None
     columns = [cells[index:-1:stride] for index in range(len(header))]

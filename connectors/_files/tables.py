@@ -1,5 +1,7 @@
 """The quick way through a table of plain observations: a column at a time."""
 
+import contextlib
+import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -64,12 +66,9 @@ class TableReader:
         mark = self.survey.decimal_mark
         if not isinstance(cells[0], str):
             return np.array(cells, np.float64)
-        values: Sequence[float | None] = []
         if mark == ".":
-            try:
-                values = _decode_floats(f"[{','.join(cells)}]")  # far quicker than float()
-            except ValueError:
-                values = []
-        if len(values) != len(cells):
-            values = [number("cell", cell, mark) for cell in cells]
-        return np.array(values, np.float64)
+            # Far quicker than float() on each. Packing fails unless each cell gave one number.
+            with contextlib.suppress(ValueError, struct.error):
+                values = _decode_floats(f"[{','.join(cells)}]")
+                return np.frombuffer(struct.pack(f"{len(cells)}d", *values))
+        return np.array([number("cell", cell, mark) for cell in cells], np.float64)

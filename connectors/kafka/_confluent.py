@@ -232,15 +232,16 @@ class _Reader:
         polled: defaultdict[Partition, list[Message]] = defaultdict(list)
         ends = {}
         with self._client.translating():
+            with_headers = self._with_headers
             for each in self._consumer.consume(RECORDS_IN_POLL, seconds):
-                if each.error() is None:
-                    headers = each.headers() if self._with_headers else None
+                if (error := each.error()) is None:
+                    headers = each.headers() if with_headers else None
                     message = each.offset(), each.timestamp()[1], each.key(), each.value(), headers
                     polled[each.topic(), each.partition()].append(message)
-                elif each.error().code() == KafkaError._PARTITION_EOF:
+                elif error.code() == KafkaError._PARTITION_EOF:
                     ends[each.topic(), each.partition()] = each.offset()
                 else:
-                    raise KafkaException(each.error())
+                    raise KafkaException(error)
         for partition, messages in polled.items():
             if messages[0][0] < self._positions[partition]:
                 raise Interrupted(f"the client delivered records of {partition[0]} twice")

@@ -48,7 +48,7 @@ class Tracked:
 
 
 class Ledger:
-    """Every change is an entry, so a snapshot and the entries after it give the same state.
+    """A snapshot and the journal entries after it give the same state again.
 
     An experiment that leaves the config stays here, and is not lost.
     """
@@ -56,6 +56,7 @@ class Ledger:
     def __init__(self) -> None:
         self.tracked: dict[str, Tracked] = {}
         self.journal: list[Entry] = []
+        self.needs_snapshot = True  # something has changed that the journal does not show
 
     def apply(self, entry: Entry) -> None:
         self.journal.append(entry)

@@ -18,6 +18,7 @@ from .._split import as_split
 from ._client import STATE_HEADER, Cluster, Outgoing, Partition, ReadRange, write_all
 from ._ledger import Ledger
 from ._merge import Merger
+from ._plain import PlainRun
 from ._resuming import begin, resume
 from ._routing import Router
 from ._store import Store
@@ -78,11 +79,11 @@ class Shard:
         places, watermark = self._progress.places, self._progress.watermark
         self.merger = Merger(places, round(self._grace * SECOND), watermark)
         self.router = Router(config, layout, number, self._ledger, self._progress)
+        self._plain = PlainRun(config, self._ledger)
         self._ledger.advance(watermark)
 
         self.sample: Sample | None = None  # of the round in progress
         self._quiet_since = time.monotonic()
-        self._saved = False
         self._published: dict[str, tuple[int, Counts, bool]] = {}
 
     def start_round(self, sample: Sample) -> None:
@@ -92,7 +93,11 @@ class Shard:
     def work(self, draining: bool) -> None:
         """Take the records that have been fetched, and end the round if it is complete."""
         sample = self.sample
-        if sample is None or not self.merger.run(self.router.handle):
+        if sample is None:
+            return
+        if len(self.merger.lanes) == 1:
+            self.router.records += self._plain.take(self.merger.lanes[0], self.router.unnamed_go_to)
+        if not self.merger.run(self.router.handle):
             return
         self.sample = None
         if self.merger.events:
@@ -139,7 +144,8 @@ class Shard:
             unnamed_go_to=router.unnamed_go_to,
         )
         reports, records = self._changed_reports(split) if publish else ([], [])
-        if self._saved and not reports and not self._ledger.journal and progress == self._progress:
+        unsaved = self._ledger.needs_snapshot or self._ledger.journal or progress != self._progress
+        if not (unsaved or reports):
             return None
         records += router.dead_letters
         records += [Outgoing(settings.splits, name.encode(), b"split") for name in router.strays]
@@ -151,7 +157,7 @@ class Shard:
         self.writer.commit({(at.topic, at.partition): at.offset for at in progress.places}, token)
 
         self._store.committed(offsets[-1])
-        self._progress, self._saved = progress, True
+        self._progress = progress
         _log_dead_letters(router.dead_letters)
         done = Committed(reports, router.records, router.skipped, len(router.dead_letters))
         router.dead_letters, router.strays = [], set()

@@ -65,7 +65,6 @@ class Store:
         self._checksum = 0
         self._journals = 0
         self._entries = 0
-        self._snapshot_due = True
 
     def restore(
         self, read: Callable[[int], Iterable[Message]], first: int, end: int, ledger: Ledger
@@ -97,8 +96,8 @@ class Store:
         earlier_parts = self._parts
         self._journals += 1
         self._entries += len(ledger.journal)
-        if self._snapshot_due or self._entries >= ledger.size or self._journals > _MOST_JOURNALS:
-            self._start, self._snapshot_due = self._end, False
+        if ledger.needs_snapshot or self._entries >= ledger.size or self._journals > _MOST_JOURNALS:
+            self._start, ledger.needs_snapshot = self._end, False
             self._parts = self._checksum = self._journals = self._entries = 0
             frame = ledger.snapshot()
         else:

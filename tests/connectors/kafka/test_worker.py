@@ -137,6 +137,19 @@ def test_a_bad_clock_closes_no_window_however_often_it_speaks(kit):
     assert_close(without_warnings(report), calm)
 
 
+def test_long_plain_runs_and_the_records_between_them_keep_their_order(kit):
+    kit.topic()
+    direct = Experiment(ARMS, 12_000, name="checkout")
+    for round in range(3):  # each drain restores what the one before saved
+        events = [observation(step * (round + 1)) for step in range(4000)]
+        direct.update_many(*zip(*(event.values() for event in events), strict=True))
+        events[2500] |= {"id": round, "extra": True}
+        kit.produce([*events[:1000], observation(0, arm="z"), *events[1000:]])
+        report = kit.drain(kit.config({"checkout": {"arms": ARMS, "horizon": 12_000}}))["checkout"]
+    assert report["counts"]["rejected"] == 3
+    assert_close(report["arms"], direct.report().to_dict()["arms"])
+
+
 def test_every_codec_is_read(kit):
     kit.topic()
     for codec in ("gzip", "snappy", "lz4", "zstd"):
