@@ -2,7 +2,7 @@ PYTHON ?= python3
 KAFKA_PORT ?= 9092
 BIN := .venv/bin
 
-.PHONY: demo test lint kafka faults validate bench
+.PHONY: demo test lint kafka faults validate installs bench
 
 demo: .venv/base
 	$(BIN)/streaming-ci demo
@@ -26,6 +26,10 @@ faults: .venv/dev
 # The statistical tests at full size.
 validate: .venv/dev
 	$(BIN)/pytest tests/statistics --full --timeout 3600 -s
+
+# The wheel, the sdist and a git address, each in a clean environment.
+installs: .venv/dev
+	$(BIN)/pytest tests/test_install.py --full --timeout 3600
 
 bench: .venv/dev
 	$(BIN)/python -m benchmarks

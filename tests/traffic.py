@@ -9,7 +9,7 @@ START = 1_700_000_000_000  # times are Unix milliseconds
 WINDOW = 20_000
 
 
-def traffic(seed, length, *, name="checkout", disorder=2000):
+def traffic(seed, length, *, name="checkout", disorder=2000, spacing=10):
     """Events in the order that they arrive, each within `disorder` of its time.
 
     Rewards are missing, late, repeated, early or for nobody, and some assignments are repeated.
@@ -27,7 +27,7 @@ def traffic(seed, length, *, name="checkout", disorder=2000):
         events.append({"experiment": name, "id": id, "timestamp": time, **fields})
 
     for index, luck in enumerate(rng.random(length)):
-        time, id = START + 10 * index, f"{name}-{index}"
+        time, id = START + spacing * index, f"{name}-{index}"
         add(time, id, arm=ARMS[arms[index]], propensities=vectors[index].tolist())
         if luck < 0.01:
             add(time + 500, id, arm="a", propensities=[0.4, 0.3, 0.3])

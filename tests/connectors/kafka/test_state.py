@@ -1,5 +1,6 @@
 """The state topic: its size, what a restart reads, and compaction."""
 
+import base64
 import json
 import time
 
@@ -9,6 +10,7 @@ from kafka.record import MemoryRecords
 
 from streaming_ci.connectors.kafka import Worker
 from streaming_ci.connectors.kafka._store import PART_BYTES
+from tests.support import DATA, assert_close
 
 from .kit import PLAIN, joined, observation, wait_for
 
@@ -79,3 +81,24 @@ def batches(kit):
         while consumer.poll(300):
             pass
     return seen
+
+
+def test_state_saved_in_format_1_opens_and_goes_on(own_kit):
+    kit, saved = own_kit, json.loads((DATA / "format1" / "kafka_state.json").read_text())
+    kit.topics.append(kit.create(saved["topic"], 2))
+    kit.create(kit.state, cleanup_policy="compact")
+    names = {
+        "group_id": saved["group_id"],
+        "state_topic": kit.state,
+        "dead_letter_topic": kit.dead_letters,
+    }
+    try:
+        for key, value in saved["records"]:
+            kit.produce([value and base64.b64decode(value)], kit.state, key)
+        kit.produce_by_user(saved["rest"])
+        report = kit.drain(kit.config(saved["experiments"], **names))["checkout"]
+    finally:
+        kit.admin.delete_topics(kit.topics)[saved["topic"]].result()
+    assert_close({key: report[key] for key in ("step", "counts")}, saved["totals"])
+    for row, wanted in zip(report["arms"], saved["arms"], strict=True):
+        assert_close({key: row[key] for key in wanted}, wanted)

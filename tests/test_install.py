@@ -1,0 +1,62 @@
+"""Each kind of distribution, installed in a clean environment outside the checkout."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import DATA, ROOT
+
+
+def run(*arguments, cwd, code=0):
+    done = subprocess.run(arguments, cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == code, done.stderr
+    return done.stdout + (done.stderr if code else "")
+
+
+@pytest.fixture(scope="module")
+def sources(tmp_path_factory):
+    """Built from a copy of the working tree, committed so that it has a git address too."""
+    copy = tmp_path_factory.mktemp("source")
+    for name in ("streaming_ci", "connectors"):
+        shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, copy)
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for action in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Copy"]):
+        run(*git, *action, cwd=copy)
+    run(sys.executable, "-m", "build", cwd=copy)
+    (wheel,), (sdist,) = (copy.glob(f"dist/*.{ending}") for ending in ("whl", "tar.gz"))
+    return {"wheel": wheel.as_uri(), "sdist": sdist.as_uri(), "git": f"git+{copy.as_uri()}"}
+
+
+@pytest.mark.parametrize("kind", ["wheel", "sdist", "git"])
+def test_it_installs_and_runs(sources, kind, tmp_path, full):
+    def product(*arguments, code=0):
+        return run(tmp_path / "env" / "bin" / "streaming-ci", *arguments, cwd=tmp_path, code=code)
+
+    def install(requirement):
+        pip = [sys.executable, "-m", "pip", "--python", tmp_path / "env"]
+        run(*pip, "install", "--no-compile", requirement, cwd=tmp_path)
+
+    if kind != "wheel" and not full:
+        pytest.skip("runs only with --full")
+    run(sys.executable, "-m", "venv", "--without-pip", "env", cwd=tmp_path)
+    install(sources[kind])
+    log = DATA / "low_signal.csv"
+    assert "(final)" in product("demo")
+    assert json.loads(product("analyze", log, "--json"))["step"] == 1000
+    assert "'streaming-ci[server]'" in product("analyze", log, "--html", "page.html", code=1)
+    (package,) = tmp_path.glob("env/lib/*/site-packages/streaming_ci")
+    assert (package / "py.typed").exists()
+    assert not (package.parent / "connectors").exists()
+    imports = "import streaming_ci.river, streaming_ci.connectors.kafka; from kafka.codec import *"
+    codecs = "assert has_snappy() and has_lz4() and has_zstd()"
+    run(tmp_path / "env" / "bin" / "python", "-c", f"{imports}; {codecs}", cwd=tmp_path)
+
+    install("streaming-ci[server,confluent,parquet]" if full else "streaming-ci[server]")
+    product("analyze", log, "--html", "page.html")
+    assert "Allocation over time" in (tmp_path / "page.html").read_text()
+    shutil.rmtree(tmp_path / "env")
