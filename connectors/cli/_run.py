@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -28,6 +29,9 @@ def run(
 
     _log_to_terminal()
     worker = Worker(config)
+    if worker._config.http is not None:
+        # A request waits this long for the busy worker's thread at each of its system calls.
+        sys.setswitchinterval(0.0005)
     with until_stopped(worker._status.stopping):
         worker.run(drain=drain)
     if drain and not worker._status.drained:

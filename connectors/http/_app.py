@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 import msgspec
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse
 from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST
@@ -116,11 +117,17 @@ def app_for(board: Board, token: str | None) -> FastAPI:
 
 
 def _add_experiments(router: APIRouter, board: Board) -> None:
+    being_read: list[str] = []
+
     def find(name: str) -> Entry:
         entry = board.entry(name)
         if entry is None:
             raise HTTPException(404, f"unknown experiment {quote(name)}")
         return entry
+
+    def report(name: str) -> Response:
+        entry = find(name)
+        return _json(entry.report.to_dict(), entry=entry)
 
     def is_part_of_name(request: Request, name: str, suffix: str) -> bool:
         """Routing decodes %2F, so only the raw path tells the name "a/history" from a's history."""
@@ -156,9 +163,15 @@ def _add_experiments(router: APIRouter, board: Board) -> None:
         return _json(board.history(entry), entry=entry)
 
     @router.get("/experiments/{name:path}", response_model=Report, summary="The latest report")
-    def report(name: str) -> Response:
-        entry = find(name)
-        return _json(entry.report.to_dict(), entry=entry)
+    async def latest(name: str) -> Response:
+        # The busiest route. While one request works a report out, others take the one just before.
+        if entry := board.at_hand(name, may_be_recent=name in being_read):
+            return _json(entry.report, entry=entry)
+        being_read.append(name)
+        try:
+            return await run_in_threadpool(report, name)
+        finally:
+            being_read.remove(name)
 
 
 def _add_dashboard(router: APIRouter, board: Board) -> None:

@@ -19,6 +19,7 @@ from .._history import History
 from .._split import is_split, without_intervals
 
 _SAMPLE_SECONDS = 1.0
+_RECENT_SECONDS = 0.25
 
 
 class Health(NamedTuple):
@@ -78,6 +79,10 @@ class Board:
     def entry(self, name: str) -> Entry | None:
         return self._entries.get(name)
 
+    def at_hand(self, name: str, may_be_recent: bool) -> Entry | None:
+        """The entry, if it can be had without work. `may_be_recent` allows a moment's delay."""
+        return self._entries.get(name)
+
     def history(self, entry: Entry) -> list[msgspec.Raw]:
         with self._lock:
             return self._histories[entry.report.experiment].points(entry.report)
@@ -98,6 +103,7 @@ class LiveBoard(Board):
         for source in self._given.values():
             _engine_of(source)
         self._refreshing = threading.Lock()
+        self._read_at: dict[str, float] = {}
         threading.Thread(target=_sample, args=(weakref.ref(self),), daemon=True).start()
 
     def entries(self) -> list[Entry]:
@@ -108,10 +114,16 @@ class LiveBoard(Board):
         if source is None:
             return None
         with self._refreshing:
+            started = time.monotonic()
             report, before = replace(source.report(), experiment=name), super().entry(name)
             if before is None or before.report != report:
                 self.publish(report, engine=lambda: _engine_of(source))
+            self._read_at[name] = started
             return super().entry(name)
+
+    def at_hand(self, name: str, may_be_recent: bool) -> Entry | None:
+        recent = time.monotonic() < self._read_at.get(name, 0.0) + _RECENT_SECONDS
+        return super().entry(name) if may_be_recent and recent else None
 
 
 def _engine_of(source: Any) -> Engine:
