@@ -68,6 +68,8 @@ def measures(title, columns, methods, positions, rows_for):
                 else:
                     axis.errorbar(positions, values, errors, **style)
                     axis.set_xscale("log")
+                    axis.set_xticks(positions, [f"{each:,}" for each in positions])
+                    axis.minorticks_off()
     figure.legend(
         *axes[-1, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
     )

@@ -39,7 +39,7 @@ def demo(
 ) -> None:
     """Watch a simulated bandit, with nothing to set up."""
     if not serve:
-        _show(_paced(_reports(seed), 12.0 if sys.stdout.isatty() else 0.0))
+        _show(_paced(_reports(seed), 10.0 if sys.stdout.isatty() else 0.0))
         return
     from .._config import HttpSettings
     from ..http._board import Board

@@ -1,6 +1,7 @@
 """`streaming-ci run` and `streaming-ci serve`."""
 
 import contextlib
+import gc
 import logging
 import signal
 import sys
@@ -29,6 +30,8 @@ def run(
 
     _log_to_terminal()
     worker = Worker(config)
+    # Records make many short-lived tuples, which would set off full collections all the time.
+    gc.set_threshold(50_000)
     if worker._config.http is not None:
         # A request waits this long for the busy worker's thread at each of its system calls.
         sys.setswitchinterval(0.0005)

@@ -234,7 +234,9 @@ class _Membership(ConsumerRebalanceListener):  # type: ignore[misc]
             if self._owned is not None:
                 self._consumer.poll(0)
             if not self._stable():
-                # A join that ends between polls is thrown away, so stay inside one.
+                # A join that ends between polls is thrown away, so stay inside one. If new
+                # metadata began it, the client also forgets to join again unless it is told.
+                self._consumer._coordinator.request_rejoin()
                 self._consumer.poll(300)
             return self._owned if self._stable() else None
 

@@ -6,11 +6,13 @@ import time
 
 import pytest
 
+from streaming_ci.connectors._config import Connection
 from streaming_ci.connectors.kafka import Worker
+from streaming_ci.connectors.kafka._client import connector
 from tests.support import assert_close
 from tests.traffic import calm_pass, traffic, without_warnings
 
-from .kit import PLAIN, joined, observation, wait_for
+from .kit import PLAIN, Kit, joined, observation, wait_for
 
 
 @pytest.fixture(scope="module")
@@ -185,3 +187,17 @@ def test_either_client_resumes_from_the_others_state(kit, events, length, calm):
     worker.run()
     assert 0 < kit.step() < length
     assert_calm(kit, kit.config(config["experiments"], client=other), calm)
+
+
+def test_kafka_python_finishes_a_join_that_new_metadata_began(address, tmp_path):
+    with Kit(address, "kafka-python", tmp_path) as kit:
+        cluster = connector(Connection(bootstrap_servers=address))()
+        try:
+            member = cluster.membership(kit.name, kit.topic(), 3)
+            wait_for(member.poll)
+            member._consumer._coordinator._assignment_snapshot = {}  # as if it were out of date
+            member._consumer.poll(0)
+            time.sleep(1)  # the join ends between two polls
+            assert wait_for(member.poll, seconds=10) == {0}
+        finally:
+            cluster.close()
