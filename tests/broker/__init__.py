@@ -45,7 +45,10 @@ def jars():
         if fetch.returncode:
             shutil.rmtree(partial)
             raise Unavailable(f"Maven could not fetch Kafka's jars: {fetch.stdout[:500]}")
-        os.rename(partial, folder)
+        try:
+            os.rename(partial, folder)
+        except OSError:  # another test process got there first
+            shutil.rmtree(partial)
     return folder
 
 
