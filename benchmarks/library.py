@@ -1,0 +1,98 @@
+"""The Experiment beside vw-estimators, and the cost of importing and of a pending assignment."""
+
+import sys
+import tracemalloc
+
+from estimators.bandits import gaussian
+
+from streaming_ci import Experiment, RewardJoin
+
+from .data import ARMS, SETTINGS, clicks
+from .measuring import alone, compared, medians, run, seconds
+
+LENGTH = 200_000
+
+
+def measure():
+    arms, rewards, vectors = clicks(1_000_000)
+    some = arms[:LENGTH].tolist(), rewards[:LENGTH].tolist(), vectors[:LENGTH].tolist()
+    as_lists = [(ARMS[arm], reward, vector) for arm, reward, vector in zip(*some, strict=True)]
+    as_dicts = [(arm, reward, dict(zip(ARMS, p, strict=True))) for arm, reward, p in as_lists]
+    for_peer = [
+        (vector[arm], reward, *(float(arm == each) for each in range(3)))
+        for arm, reward, vector in zip(*some, strict=True)
+    ]
+    labels = [ARMS[arm] for arm in arms]
+    wide = clicks(50_000, 100)
+
+    def peer():
+        a, b, c = (gaussian.Interval() for _ in range(3))
+        for logged, reward, is_a, is_b, is_c in for_peer:
+            a.add_example(logged, reward, is_a)
+            b.add_example(logged, reward, is_b)
+            c.add_example(logged, reward, is_c)
+
+    def one_by_one(events):
+        experiment = Experiment(**SETTINGS)
+        for arm, reward, propensities in events:
+            experiment.update(arm, reward, propensities)
+        experiment.estimate("a")
+
+    def at_once(*columns):
+        Experiment(**SETTINGS | {"arms": range(columns[2].shape[1])}).update_many(*columns)
+
+    def after_each_update(experiment):
+        for event in as_lists[:200]:
+            experiment.update(*event)
+            experiment.estimate("a")
+
+    def estimating_at(step):
+        experiment = Experiment(**SETTINGS)
+        while experiment.step < step:
+            experiment.update_many(labels[:step], rewards[:step], vectors[:step])
+        saved = experiment.to_json()
+
+        def microseconds():
+            restored = Experiment.from_json(saved)
+            return seconds(lambda: after_each_update(restored)) / 200 * 1e6
+
+        return microseconds
+
+    theirs, lists, dicts, many, many_arms, early, late = medians(
+        lambda: seconds(peer) / LENGTH * 1e9,
+        lambda: seconds(lambda: one_by_one(as_lists)) / LENGTH * 1e9,
+        lambda: seconds(lambda: one_by_one(as_dicts)) / LENGTH * 1e9,
+        lambda: seconds(lambda: at_once(arms, rewards, vectors)) / len(arms) * 1e9,
+        lambda: seconds(lambda: at_once(*wide)) / len(wide[0]) * 1e9,
+        estimating_at(1000),
+        estimating_at(10_000_000),
+        rounds=15,
+    )
+    yield compared("`update` with a list, against vw-estimators", lists, theirs, "ns", at_most=1)
+    yield compared("`update` with a dict, against the same", dicts, theirs, "ns", at_most=1)
+    yield compared(
+        "`update_many`, 1 million events, against the same", many, theirs, "ns", at_most=0.1
+    )
+    yield compared(
+        "`update_many` for each arm, 100 arms against 3", many_arms / 100, many / 3, "ns", at_most=1
+    )
+    yield compared(
+        "`update` and `estimate`, step 10 million against 1,000", late, early, "µs", at_most=1.1
+    )
+    yield compared("The same against 100 vw-estimators events", late, theirs / 10, "µs", at_most=1)
+    yield alone("Memory for a pending assignment", _pending_bytes(as_lists), "bytes")
+    ours, numeric = medians(
+        lambda: seconds(lambda: run(sys.executable, "-c", "import streaming_ci")),
+        lambda: seconds(lambda: run(sys.executable, "-c", "import numpy, scipy.special")),
+    )
+    yield compared("`import streaming_ci`, against NumPy and scipy.special", ours, numeric, "s")
+
+
+def _pending_bytes(events):
+    join = RewardJoin(Experiment(**SETTINGS), reward_window="1d", default_reward=0)
+    tracemalloc.start()
+    for step, (arm, _, propensities) in enumerate(events):
+        join.assign(f"{step:036}", arm, propensities)  # as long as a UUID
+    used = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    return used / len(events)
