@@ -1,6 +1,7 @@
 """Peak memory after 10 million events, against that after 1 million."""
 
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from tests.connectors.kafka.kit import toml
@@ -9,6 +10,7 @@ from .data import JOINED, load_split_stream, write_csv
 from .measuring import compared, kits, peak_megabytes
 
 LENGTHS = 10_000_000, 1_000_000
+CLIENTS = "kafka-python", "confluent"
 
 
 def measure():
@@ -17,18 +19,23 @@ def measure():
         peaks = [peak_megabytes("analyze", log) for log in logs]
     yield compared("Peak memory of `analyze`, 10 million rows against 1", *peaks, "MB", at_most=1.1)
 
-    peaks = {"kafka-python": [], "confluent": []}
-    with kits() as new_kit:
+    yield from workers()
+
+
+def workers():
+    peaks = []
+    with kits() as new_kit, ThreadPoolExecutor() as pool:
         for length in LENGTHS:
             with new_kit() as kit:
                 load_split_stream(kit, length)
-                for client, found in peaks.items():
-                    group = {"client": client, "group_id": f"{kit.name}-{client}"}
-                    config = kit.config(
-                        {"checkout": JOINED}, emit_interval="1s", session_timeout="10s", **group
-                    )
-                    (kit.folder / "config.toml").write_text(toml(config))
-                    found.append(peak_megabytes("run", kit.folder / "config.toml", "--drain"))
-    for client, found in peaks.items():
+                peaks.append(list(pool.map(_worker_peak, [kit] * len(CLIENTS), CLIENTS)))
+    for client, *found in zip(CLIENTS, *peaks, strict=True):
         work = f"Peak memory of a joining worker, 10 million records against 1, {client}"
         yield compared(work, *found, "MB", at_most=1.1)
+
+
+def _worker_peak(kit, client):
+    own = {"client": client, "group_id": f"{kit.name}-{client}", "session_timeout": "10s"}
+    path = kit.folder / f"{client}.toml"
+    path.write_text(toml(kit.config({"checkout": JOINED}, emit_interval="1s", **own)))
+    return peak_megabytes("run", path, "--drain")

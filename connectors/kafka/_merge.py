@@ -14,7 +14,7 @@ from streaming_ci._time import DAWN, NEVER, Clock
 from ._client import Message, Partition
 from ._store import Place
 
-_PAUSE_AT_RECORDS = 40_000
+_PAUSE_AT_RECORDS = 12_000
 _PAUSE_AT_BYTES = 64 << 20
 
 

@@ -27,7 +27,7 @@ from ._topics import Layout
 log = logging.getLogger(__name__)
 
 # Commit early rather than hold more than this.
-_MOST_ENTRIES = 200_000
+_MOST_ENTRIES = 50_000
 _MOST_DEAD_BYTES = 16 << 20
 _DEAD_LETTERS_LOGGED = 5
 _LARGEST_HEADER = 400_000
