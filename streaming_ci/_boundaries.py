@@ -4,6 +4,7 @@ A boundary u(v) is one that a martingale with variance process v ever crosses wi
 at most alpha. It is tightest where v is near `v_opt`.
 """
 
+import functools
 import math
 
 from scipy import special
@@ -17,6 +18,7 @@ def normal_mixture_bound(v: float, alpha: float, *, v_opt: float) -> float:
     return math.sqrt((v + rho) * (math.log1p(v / rho) - 2.0 * math.log(alpha)))
 
 
+@functools.lru_cache(maxsize=16)  # each contrast in a report asks for the baseline's
 def gamma_exponential_bound(v: float, alpha: float, *, v_opt: float, c: float) -> float:
     """The one-sided gamma-exponential mixture boundary, for increments of scale at most c."""
 
@@ -31,8 +33,14 @@ def gamma_exponential_bound(v: float, alpha: float, *, v_opt: float, c: float) -
 
 def gamma_exponential_excess(s: float, v: float, alpha: float, *, v_opt: float) -> float:
     """Positive exactly when s ≥ 0 is past the gamma-exponential boundary with c = 1."""
+    rho, threshold = _mixture(v_opt, alpha)
+    return _log_integral(v + rho, s) - threshold
+
+
+@functools.lru_cache(maxsize=16)
+def _mixture(v_opt: float, alpha: float) -> tuple[float, float]:
     rho = _best_rho(v_opt, 2.0 * alpha)
-    return _log_integral(v + rho, s) - _log_integral(rho, 0.0) + math.log(alpha)
+    return rho, _log_integral(rho, 0.0) - math.log(alpha)
 
 
 def _best_rho(v_opt: float, alpha: float) -> float:

@@ -4,13 +4,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ._design import MAX_REWARD, MIN_PROPENSITY
+from ._design import LEAST_SUM, MAX_REWARD, MIN_PROPENSITY, MOST_SUM
 from ._errors import InvalidEvent
-from ._events import LEAST_SUM, MOST_SUM, Checker
+from ._events import Checker
 from ._sums import Floats, Indices
 from ._text import listing, quote
 
-_ROWS_AT_ONCE = 1 << 14
+_CELLS_AT_ONCE = 1 << 16
+_DOUBLE = np.dtype("<f8")
 
 
 class Columns(NamedTuple):
@@ -23,7 +24,8 @@ class Columns(NamedTuple):
 
     @classmethod
     def from_rows(cls, rows: bytes | bytearray, size: int, predicted: bool = False) -> Self:
-        table = np.frombuffer(rows, "<f8").reshape(-1, 2 + size * (1 + predicted))
+        width = 2 + size * (1 + predicted)
+        table: Floats = np.ndarray((len(rows) // 8 // width, width), _DOUBLE, rows)
         predictions = table[:, 2 + size :] if predicted else None
         return cls(table[:, 1].astype(np.intp), table[:, 0], table[:, 2 : 2 + size], predictions)
 
@@ -114,7 +116,7 @@ def _quickly(
 
 def _valid_vectors(positions: Indices, vectors: Floats) -> bool:
     ones = np.ones(vectors.shape[1])
-    rows = max(_ROWS_AT_ONCE // len(ones), 1)
+    rows = max(_CELLS_AT_ONCE // len(ones), 1)
     for start in range(0, len(vectors), rows):
         part = vectors[start : start + rows]
         least = part.min()
@@ -165,6 +167,7 @@ def _search(positions: dict[Any, int], labels: Any) -> Indices | None:
     if kind is int and known[-1] - known[0] == len(known) - 1:  # no gaps, so no need to search
         if not known[0] <= labels.min() <= labels.max() <= known[-1]:
             return None
-        return places.take(labels - known[0])  # type: ignore[no-any-return]
+        own_places = np.array_equal(places, known)
+        return labels.astype(np.intp, copy=False) if own_places else places.take(labels - known[0])  # type: ignore[no-any-return]
     found = np.minimum(known.searchsorted(labels), len(known) - 1)
     return places.take(found) if (known.take(found) == labels).all() else None

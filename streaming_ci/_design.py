@@ -23,6 +23,8 @@ MAX_NAME = 256
 # With these two, no sum in the state can overflow before MAX_HORIZON.
 MAX_REWARD = 1e50
 MIN_PROPENSITY = 1e-30
+# Logs are rounded. The small extra lets three times 0.333 through.
+LEAST_SUM, MOST_SUM = 1.0 - 1.000001e-3, 1.0 + 1.000001e-3
 
 
 @dataclass(frozen=True)

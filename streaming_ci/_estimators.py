@@ -57,16 +57,16 @@ class _Weighted(Estimator):
     def evaluation_weights(self, block: Block, pulls_needed: Floats | None = None) -> Floats:
         """h for each arm and step: 0 where it could not be pulled or `pulls_needed` is 0."""
         design = self.design
-        active = block.propensities > 0.0
+        active = None if block.least > 0.0 else block.propensities > 0.0
         if pulls_needed is not None:
-            active &= pulls_needed > 0.0
+            active = (block.propensities > 0.0) & (pulls_needed > 0.0)
         if design.weights == "uniform":
-            return active.astype(np.float64)
+            return np.ones(block.pulled.shape) if active is None else active.astype(np.float64)
         rates = block.rates
         if rates is None:
             rate = RATES[str(design.weights)]
             rates = rate(block.steps, design.horizon, block.propensities, design.floor_decay)
-        if np.count_nonzero(active) < active.size:
+        if active is not None:
             rates = rates * active
         return self.stick.break_off(rates, block.propensities)
 

@@ -8,19 +8,16 @@ Kafka state stores these bytes, so the layout is part of the stored format.
 import math
 import numbers
 import struct
-from collections.abc import Callable, Set
+from collections.abc import Set
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from ._design import MAX_REWARD, MIN_PROPENSITY, Design
+from ._design import LEAST_SUM, MAX_REWARD, MIN_PROPENSITY, MOST_SUM, Design
 from ._errors import InvalidEvent
-from ._shortcut import shortcut_maker
+from ._shortcut import Row, shortcut
 from ._text import listing, quote
-
-# Logs are rounded. The small extra lets three times 0.333 through.
-LEAST_SUM, MOST_SUM = 1.0 - 1.000001e-3, 1.0 + 1.000001e-3
 
 REWARD = struct.Struct("<d")
 
@@ -35,19 +32,9 @@ class Checker:
         self._pack = struct.Struct(f"<{self._size + 2}d").pack
         self._any_value = design.interval != "wilson"
         # The event as a row, or InvalidEvent.
-        self.row: Callable[[Any, Any, Any], bytes] = self._row
+        self.row: Row = self._row
         if self._any_value:
-            self.row = shortcut_maker(self._size)(
-                design.arms,
-                design.positions,
-                self._pack,
-                self.low,
-                self.high,
-                LEAST_SUM,
-                MOST_SUM,
-                MIN_PROPENSITY,
-                self._row,
-            )
+            self.row = shortcut(design, self._pack, self.low, self.high, self._row)
 
     def assignment(self, arm: Any, propensities: Any) -> bytes:
         """A row without its reward."""

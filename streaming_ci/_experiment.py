@@ -139,15 +139,14 @@ class Experiment:
         holds your own forecast of each arm's reward, made before it; give it always or never.
         """
         engine = self._engine
-        check, rows = engine.checker.row, engine.rows
+        check = engine.checker.row  # a closure, which Python is slow to call as if a method
+        row = check(arm, reward, propensities)
         if predictions is not None:
-            engine.append(
-                check(arm, reward, propensities) + engine.checker.predictions(predictions)
-            )
-        elif len(rows) < engine.room:  # what `append` would do, without the cost of calling it
-            rows.append(check(arm, reward, propensities))
+            engine.append(row + engine.checker.predictions(predictions))
+        elif len(engine.rows) < engine.room:  # what `append` would do, without the cost of a call
+            engine.rows.append(row)
         else:
-            engine.append(check(arm, reward, propensities))
+            engine.append(row)
 
     def update_many(
         self, arms: Any, rewards: Any, propensities: Any, *, predictions: Any = None

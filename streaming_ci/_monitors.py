@@ -28,7 +28,7 @@ class PropensityMonitor(Sums):
             self.unchecked_pulls += block.per_arm(partial * 1.0)
             propensities = propensities[:, ~partial]
         # The floor only falls, so most blocks are cleared by their first step.
-        if np.count_nonzero(at_most < self._lowest_allowed(block.first_step)):
+        if not block.least >= self._lowest_allowed(block.first_step):
             self.steps_below_floor += (at_most < self._lowest_allowed(block.steps)).sum(axis=1)
         expected = row_sums(propensities)
         self.expected_pulls += expected

@@ -2,7 +2,7 @@
 
 `update` has to keep up with a few float operations in plain Python, and a loop over the arms
 takes twice as long as naming each one. So the check is written out for the number of arms, the way
-dataclasses write their methods. Only that number goes into the source.
+dataclasses write their methods. No text of the user's goes into the source.
 """
 
 import functools
@@ -12,32 +12,32 @@ from typing import Any
 
 import numpy as np
 
+from ._design import LEAST_SUM, MIN_PROPENSITY, MOST_SUM, Design
+
 _MOST_NAMED = 16
 
 _TEMPLATE = """
-def make(arms, positions, pack, low, high, least_sum, most_sum, least_chosen, slowly):
+def make(arms, places, pack, low, high, slowly):
     {bind_arms}
 
     def row(arm, reward, propensities):
         try:
             kind = type(propensities)
-            if kind is list or kind is tuple:
-                vector = propensities
-            elif kind is dict and len(propensities) == {size}:
-                vector = {in_arm_order}
+            if kind is dict and len(propensities) == {size}:
+                {from_dict}
+            elif kind is list or kind is tuple:
+                {targets} = propensities
             else:
-                vector = propensities.tolist() if kind is ndarray else ()
-            {unpack}
-            position = positions[arm]
+                {targets} = propensities.tolist() if kind is ndarray else ()
             total = {total}
             if (
-                {none_negative}
-                and least_sum <= total
-                and (total <= 1.0 or (total <= most_sum and max(vector) <= 1.0))
-                and vector[position] >= least_chosen
+                (type(total) is float or type(total) is float64)  # not summed with fewer digits
+                and total >= {least_sum!r}
+                and (total <= 1.0 or (total <= {most_sum!r} and {none_above_one}))
+                and ({all_likely} or ({none_negative} and {chosen} > {least!r}))
                 and low <= (reward if type(reward) is float else float(reward)) <= high
             ):
-                return pack(reward, position, {values})
+                return pack(reward, places[arm], {values})
         except Exception:
             pass
         return slowly(arm, reward, propensities)
@@ -45,28 +45,55 @@ def make(arms, positions, pack, low, high, least_sum, most_sum, least_chosen, sl
     return row
 """
 
+Row = Callable[[Any, Any, Any], bytes]
+
+
+def shortcut(
+    design: Design, pack: Callable[..., bytes], low: float, high: float, slowly: Row
+) -> Row:
+    """A function that hands whatever it is unsure of to `slowly`, which has the rules."""
+    places = {label: float(position) for label, position in design.positions.items()}
+    return _maker(len(design.arms))(design.arms, places, pack, low, high, slowly)
+
 
 @functools.cache
-def shortcut_maker(size: int) -> Callable[..., Callable[[Any, Any, Any], bytes]]:
-    """Gives `make`. Its `row` hands whatever it is unsure of to `slowly`, which has the rules."""
-    names = [f"p{arm}" for arm in range(size)]
-    parts = {
-        "bind_arms": f"{', '.join(f'arm{arm}' for arm in range(size))} = arms",
-        "in_arm_order": ", ".join(f"propensities[arm{arm}]" for arm in range(size)),
-        "unpack": f"{', '.join(names)} = vector",
-        "total": " + ".join(names),
-        "none_negative": " and ".join(f"{name} >= 0.0" for name in names),
-        "values": ", ".join(names),
+def _maker(size: int) -> Callable[..., Row]:
+    parts = _each_named(size) if size <= _MOST_NAMED else _AS_A_VECTOR
+    limits = {"least": MIN_PROPENSITY, "least_sum": LEAST_SUM, "most_sum": MOST_SUM}
+    namespace: dict[str, Any] = {
+        "ndarray": np.ndarray,
+        "float64": np.float64,
+        "itemgetter": operator.itemgetter,
     }
-    if size > _MOST_NAMED:
-        parts = {
-            "bind_arms": "in_arm_order = itemgetter(*arms)",
-            "in_arm_order": "in_arm_order(propensities)",
-            "unpack": "",
-            "total": "sum(vector)",
-            "none_negative": "min(vector) >= 0.0",
-            "values": "*vector",
-        }
-    namespace: dict[str, Any] = {"ndarray": np.ndarray, "itemgetter": operator.itemgetter}
-    exec(_TEMPLATE.format(size=size, **parts), namespace)
+    exec(_TEMPLATE.format(size=size, **limits, **parts), namespace)
     return namespace["make"]  # type: ignore[no-any-return]
+
+
+def _each_named(size: int) -> dict[str, str]:
+    def each(pattern: str, between: str) -> str:
+        return between.join(pattern.format(arm) for arm in range(size))
+
+    return {
+        "bind_arms": f"{each('arm{}', ', ')} = arms",
+        "from_dict": each("p{0} = propensities[arm{0}]", "; "),
+        "targets": each("p{}", ", "),
+        "values": each("p{}", ", "),
+        "total": each("p{}", " + "),
+        "none_above_one": each("p{} <= 1.0", " and "),
+        "all_likely": each(f"p{{}} > {MIN_PROPENSITY!r}", " and "),
+        "none_negative": each("p{} >= 0.0", " and "),
+        "chosen": f"({each('p{}', ', ')})[int(places[arm])]",
+    }
+
+
+_AS_A_VECTOR = {
+    "bind_arms": "in_arm_order = itemgetter(*arms)",
+    "from_dict": "vector = in_arm_order(propensities)",
+    "targets": "vector",
+    "values": "*vector",
+    "total": "sum(vector)",
+    "none_above_one": "max(vector) <= 1.0",
+    "all_likely": "False",
+    "none_negative": "min(vector) >= 0.0",
+    "chosen": "vector[int(places[arm])]",
+}

@@ -15,7 +15,9 @@ from ._tally import Tally
 from ._weights import own_rates
 
 # Arms times steps in a block, chosen so that its arrays stay in the processor's cache.
-BLOCK_CELLS = 24_000
+BLOCK_CELLS = 30_000
+# Beyond this, OpenBLAS shares a dot product between threads, which costs more than it saves.
+_MOST_STEPS = 10_000
 
 
 class State(Sums):
@@ -40,7 +42,7 @@ class State(Sums):
         if callable(design.weights):
             rates = own_rates(design.weights, self.step + 1, design.horizon, propensities[:count].T)
         self.beyond_horizon += len(arms) - count
-        length = max(BLOCK_CELLS // len(design.arms), 32)
+        length = min(max(BLOCK_CELLS // len(design.arms), 32), _MOST_STEPS)
         for start in range(0, count, length):
             part = slice(start, min(start + length, count))
             block = Block(

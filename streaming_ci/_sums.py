@@ -10,10 +10,39 @@ Indices = NDArray[np.intp]
 
 # Added to a denominator that is zero only where its numerator is.
 TINY = 1e-300
+_LONG_ROW = 2000
 
 
 def row_sums(values: Floats) -> Floats:
     return values[:, 0] if values.shape[1] == 1 else np.add.reduce(values, axis=1)
+
+
+def running(combine: np.ufunc, state: NDArray[Any], padded: NDArray[Any]) -> NDArray[Any]:
+    """Move each of K sums or products in `state` past n terms, and give its value before each.
+
+    `padded` is a spare cell and then the (K, n) terms. The result is the same memory, a cell back.
+    """
+    size = len(state)
+    if len(padded) == size + 1:
+        before = state[:, None].copy()
+        combine(state, padded[1:], out=state)
+        return before
+    before, after = padded[:-1].reshape(size, -1), padded[1:].reshape(size, -1)
+    after[:, 0] = combine(state, after[:, 0])
+    _scan(combine, after)
+    before[:, 0], state[:] = state, after[:, -1].copy()
+    return before
+
+
+def _scan(combine: np.ufunc, rows: NDArray[Any]) -> None:
+    if rows.shape[1] < _LONG_ROW:
+        combine.accumulate(rows, axis=1, out=rows)
+        return
+    # In NumPy's scan each step waits for the one before, so give it half as many.
+    odd, even = rows[:, 1::2], rows[:, 2::2]
+    combine(rows[:, :-1:2], odd, out=odd)
+    _scan(combine, odd)
+    combine(rows[:, 1:-1:2], even, out=even)
 
 
 class Block:
@@ -27,6 +56,7 @@ class Block:
         "cells",
         "chosen",
         "first_step",
+        "least",
         "predictions",
         "propensities",
         "pulled",
@@ -53,6 +83,7 @@ class Block:
         self.arms = arms
         self.rewards = rewards
         self.propensities = propensities
+        self.least: float = propensities.item(propensities.argmin())  # NaN if any is
         self.predictions = predictions
         self.rates = rates
         # Where each step's pulled arm sits in a flattened (K, n) array.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._sums import Block, Floats, Sums
+from ._sums import Block, Floats, Sums, running
 
 
 class Past(NamedTuple):
@@ -53,18 +53,15 @@ class Tally(Sums):
             self.not_binary[...] = 1.0
         rewards = block.rewards - self.origins.take(block.arms)
 
-        running = np.zeros((len(self.pulls), len(rewards) + 1), np.complex128)
-        running[:, 0] = self._running
-        before = block.cells + block.arms
-        running.ravel()[1:][before] = rewards + 1j
-        np.add.accumulate(running, axis=1, out=running)
-        self._running[:] = running[:, -1]
-        totals, pulls = running.real[:, :-1], running.imag[:, :-1]
+        terms = np.zeros(1 + block.pulled.size, np.complex128)
+        terms[1:][block.cells] = rewards + 1j
+        before = running(np.add, self._running, terms)
+        totals, pulls = before.real, before.imag
         means = totals / (pulls if shift is None else np.maximum(pulls, 1.0))
 
         surprises = rewards - means.take(block.cells)
         squares = surprises * surprises
-        earlier = running.take(before).imag
+        earlier = before.take(block.cells).imag
         welford = squares * earlier / (earlier + 1.0)
         self._sums += block.per_arm(np.array((surprises, squares, welford, nonzero)))
         return Past(pulls, means, rewards, surprises, self.origins, shift)

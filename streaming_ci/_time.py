@@ -47,6 +47,8 @@ def now() -> int:
 
 def instant(value: Any) -> int:
     """From ISO 8601, a datetime, or a Unix time in s, ms, µs or ns. No zone means UTC."""
+    if type(value) is int and 10**11 <= value < 10**14:  # the usual one, in milliseconds
+        return value * 1000
     try:
         moment = _parse(value) if isinstance(value, str) else value
         if isinstance(moment, datetime):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._errors import InvalidDesign
-from ._sums import Floats, Sums
+from ._sums import Floats, Sums, running
 from ._text import quote
 
 AllocationRate = Callable[[int, int, float], float]
@@ -84,11 +84,8 @@ class Stick(Sums):
 
     def break_off(self, rates: Floats, propensities: Floats) -> Floats:
         """The weights h, with h² = e λ r. `rates` is used up."""
-        remaining = np.empty((len(rates), rates.shape[1] + 1))
-        remaining[:, 0] = self.remaining_variance
-        np.subtract(1.0, rates, out=remaining[:, 1:])
-        np.multiply.accumulate(remaining, axis=1, out=remaining)
-        self.remaining_variance = remaining[:, -1].copy()
-        rates *= remaining[:, :-1]
+        kept = np.empty(1 + rates.size)
+        np.subtract(1.0, rates.ravel(), out=kept[1:])
+        rates *= running(np.multiply, self.remaining_variance, kept)
         rates *= propensities
         return np.sqrt(rates, out=rates)

@@ -6,8 +6,11 @@ import threading
 import numpy as np
 import pytest
 
-from streaming_ci import Experiment, two_point_rate
+from streaming_ci import Experiment, InvalidEvent, two_point_rate
+from streaming_ci._design import Design
 from streaming_ci._estimators import _Weighted
+from streaming_ci._events import Checker
+from streaming_ci._sums import running
 from tests.support import assert_close, random_log, rng_for, seeds
 
 METHODS = [
@@ -52,6 +55,39 @@ def test_cuts_and_restores_change_nothing(settings, seed):
             cut = Experiment.from_json(saved)
             assert cut.to_json() == saved
     assert_close(cut.report().to_dict(), whole.report().to_dict())
+
+
+@pytest.mark.parametrize("length", [1, 2, 1999, 2000, 2001, 4002, 9999, 10_000])
+@pytest.mark.parametrize("combine", [np.add, np.multiply])
+def test_a_scan_in_pairs_equals_one_term_at_a_time(combine, length):
+    values = rng_for(length).uniform(0.99, 1.01, (3, length + 1))
+    wanted, state = combine.accumulate(values, axis=1), values[:, 0].copy()
+    before = running(combine, state, np.r_[np.nan, values[:, 1:].ravel()])
+    np.testing.assert_allclose(np.c_[before, state], wanted, rtol=1e-12)
+
+
+@seeds(8)
+@pytest.mark.parametrize("size", [2, 3, 17])
+def test_the_quick_check_of_an_event_agrees_with_the_rules(size, seed):
+    rng, arms = rng_for(seed), [f"arm {index}" for index in range(size)]
+    checker = Checker(Design(arms, 10, reward_bounds=(0, 1)))
+
+    def outcome(check, *event):
+        try:
+            return check(*event)
+        except InvalidEvent as error:
+            return str(error)
+
+    odd = [0.0, -1e-9, 1e-31, 1e-30, 1.0, 1.0005, np.nan, np.inf, np.float16(0), "0.5", None]
+    for _ in range(200):
+        vector = rng.dirichlet([rng.choice([0.01, 1])] * size) * rng.choice([1, 1.0009, 1.0011])
+        values = vector.tolist()
+        if rng.random() < 0.5:
+            values[rng.choice([vector.argmin(), vector.argmax()])] = odd[rng.integers(len(odd))]
+        forms = [values, tuple(values), dict(zip(arms, values, strict=True)), vector, values[1:]]
+        reward = [0, 1.0, 0.5, 2, "1", np.nan][rng.integers(6)]
+        event = arms[rng.integers(size)], reward, forms[rng.integers(len(forms))]
+        assert outcome(checker.row, *event) == outcome(checker._row, *event)
 
 
 @seeds(8)
