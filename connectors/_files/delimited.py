@@ -9,6 +9,7 @@ from streaming_ci._text import quote
 
 from .._fields import Fields, loosely
 from .batches import Batch, Broken, Records, Table
+from .grid import Cells, Grid
 from .source import Source
 
 _DELIMITERS = ",;\t|"
@@ -23,8 +24,9 @@ def read_delimited(source: Source, text: Iterator[str], fields: Fields) -> Itera
     if delimiter == ";":  # as written where decimals take a comma, so neither mark can be assumed
         source.usual_decimal_mark = ""
     for line, piece in pieces:
-        if table := _split(line, piece, header, delimiter):
-            yield table
+        if grid := Grid.of(piece, delimiter, len(header)):
+            columns = {name: Cells(grid, index) for index, name in enumerate(header)}
+            yield Table(range(line, line + grid.length), dict(columns))
         else:
             rows = _parse(source, line, piece, pieces, delimiter)
             while some := list(itertools.islice(rows, _ROWS_IN_BATCH)):
@@ -83,21 +85,6 @@ def _filled(cells: list[str]) -> list[str]:
 def _is_number(text: str) -> bool:
     """A line of data taken for the header gets the message about missing columns instead."""
     return text.replace(".", "", 1).isdecimal()
-
-
-def _split(line: int, piece: str, header: list[str], delimiter: str) -> Table | None:
-    """The quick way, for text with no quotes, no blank row and the header's width throughout."""
-    if '"' in piece:
-        return None
-    marked = piece.replace("\n", f"{delimiter}\n{delimiter}")  # each line's end becomes a cell
-    count, stride = (len(marked) - len(piece)) // 2, len(header) + 1
-    cells = marked.split(delimiter)
-    if len(cells) != count * stride + 1 or cells[stride - 1 :: stride].count("\n") != count:
-        return None
-    columns = [cells[index:-1:stride] for index in range(len(header))]
-    if all(not all(map(str.strip, column)) for column in columns):
-        return None
-    return Table(range(line, line + count), dict(zip(header, columns, strict=True)))
 
 
 def _parse(

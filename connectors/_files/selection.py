@@ -56,7 +56,8 @@ class Selection:
     def find(self, name: str) -> str | None:
         """The column of that name, whatever its case and spacing."""
         names = self._first.names()
-        if name in names or not all(value is None for value in self._first.column(name)):
+        nested = () if isinstance(self._first, Table) else self._first.column(name)
+        if name in names or any(value is not None for value in nested):
             return name
         alike = [each for each in names if loosely(each) == loosely(name)]
         if len(alike) > 1:
