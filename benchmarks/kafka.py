@@ -11,6 +11,7 @@ from kafka import KafkaConsumer
 from kafka import TopicPartition as Partition
 
 from streaming_ci.connectors.kafka import Worker
+from streaming_ci.connectors.kafka._client import RECORDS_IN_POLL
 from tests.connectors.kafka.kit import wait_for
 
 from .data import JOINED, SETTINGS, load_split_stream, observations
@@ -30,7 +31,7 @@ def measure():
                 lambda: LENGTH / _bare_loop(kit),
                 lambda: LENGTH / _drain(kit, {"checkout": SETTINGS}, "kafka-python"),
                 lambda: LENGTH / _drain(kit, {"checkout": SETTINGS}, "confluent"),
-                rounds=3,
+                rounds=5,
             )
         yield compared(
             "Kafka on kafka-python, against a bare poll loop", default, bare, RATE, at_least=0.7
@@ -70,7 +71,7 @@ def _bare_loop(kit):
     """With the settings of the worker's own consumer, and from when it is connected."""
     settings = {
         "isolation_level": "read_committed",
-        "max_poll_records": 5000,
+        "max_poll_records": RECORDS_IN_POLL,
         "metrics_enabled": False,
     }
     with KafkaConsumer(bootstrap_servers=kit.address, fetch_max_wait_ms=50, **settings) as consumer:

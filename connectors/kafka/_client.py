@@ -32,7 +32,8 @@ STATE_HEADER = "saved-experiment"
 
 CONNECT_SECONDS = 10
 REQUEST_SECONDS = 20
-RECORDS_IN_POLL = 5000
+# Many more would live long enough to set off full garbage collections.
+RECORDS_IN_POLL = 1000
 # Before compression. A report on 1,000 arms can pass the broker's 1 MB until it is compressed.
 LARGEST_REQUEST = 8 << 20
 

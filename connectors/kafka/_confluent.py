@@ -200,6 +200,13 @@ def _failed_with(answer: Any, code: int) -> bool:
     return isinstance(error, KafkaException) and error.args[0].code() == code
 
 
+def _look_up(client: Any, topics: set[str], known: set[str]) -> None:
+    """Left to itself, a client takes up to a second to look up a new topic."""
+    for topic in topics - known:
+        client.list_topics(topic, REQUEST_SECONDS)
+        known.add(topic)
+
+
 def _quiet_logger() -> logging.Logger:
     """Without a logger, librdkafka writes to standard error itself."""
     logger = logging.getLogger("confluent_kafka")
@@ -217,14 +224,17 @@ class _Reader:
             "group.id": "streaming-ci-reader",  # required, but never joined
             "fetch.wait.max.ms": 50,
             "fetch.queue.backoff.ms": 10,
-            "queued.max.messages.kbytes": 8192,
+            # A prefetched record takes several times its size, and this also bounds a fetch.
+            "queued.max.messages.kbytes": 1024,
         }
         self._consumer = client.make(Consumer, tuning | _CONSUMING)
+        self._known: set[str] = set()
 
     def assign(self, offsets: Mapping[Partition, int]) -> None:
         self._positions = dict(offsets)
         partitions = [TopicPartition(*partition, offset) for partition, offset in offsets.items()]
         with self._client.translating():
+            _look_up(self._consumer, {topic for topic, _ in offsets}, self._known)
             self._consumer.resume(self._consumer.assignment())
             self._consumer.assign(partitions)
 
@@ -331,10 +341,7 @@ class _Writer:
             results[index] = failure or message.offset()
 
         with self._client.translating():
-            # Left to itself, the client takes up to a second to look up a new topic.
-            for topic in {record.topic for record in records} - self._known:
-                self._producer.list_topics(topic, REQUEST_SECONDS)
-                self._known.add(topic)
+            _look_up(self._producer, {record.topic for record in records}, self._known)
             for index, (topic, key, value, partition, headers) in enumerate(records):
                 if len(self._producer) >= 50_000:
                     self._producer.flush()

@@ -137,7 +137,7 @@ class Client(Cluster):
         return {tuple(where): each.offset for where, each in found.items() if each.offset >= 0}
 
     def reader(self, with_headers: bool = False) -> "_Reader":
-        return self.opened(_Reader(self))
+        return self.opened(_Reader(self, with_headers))
 
     def membership(self, group: str, topic: str, session_seconds: float) -> "_Membership":
         return self.opened(_Membership(self, group, topic, session_seconds))
@@ -165,8 +165,9 @@ class Client(Cluster):
 
 
 class _Reader:
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: Client, with_headers: bool) -> None:
         self._client = client
+        self._with_headers = with_headers
         # One fetch is in flight for each broker, so a long wait would hold up resumed partitions.
         self._consumer = client.make(
             KafkaConsumer, fetch_max_wait_ms=50, max_poll_records=RECORDS_IN_POLL, **_CONSUMING
@@ -183,9 +184,16 @@ class _Reader:
     def poll(self, seconds: float) -> dict[Partition, list[Message]]:
         with self._client.translating():
             polled = self._consumer.poll(seconds * 1000)
+        wanted = self._with_headers
         return {
             partition: [
-                (each.offset, each.timestamp, each.key, each.value, each.headers)
+                (
+                    each.offset,
+                    each.timestamp,
+                    each.key,
+                    each.value,
+                    each.headers if wanted else None,
+                )
                 for each in records
             ]
             for partition, records in polled.items()

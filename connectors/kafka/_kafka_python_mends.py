@@ -2,6 +2,8 @@
 
 import logging
 import traceback
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 from kafka import errors
@@ -61,20 +63,23 @@ class _Batches:
 
     def next_batch(self) -> Any:
         batch = self._records.next_batch()
-        if type(batch) is DefaultRecordBatch:
-            batch.__class__ = _Batch
-        return batch
+        return _Batch(batch._buffer) if type(batch) is DefaultRecordBatch else batch
 
 
 class _Batch(DefaultRecordBatch):  # type: ignore[misc]
-    __slots__ = ()
+    # The original works these out from the batch's header again for each record.
+    base_offset = cached_property(DefaultRecordBatch.base_offset.fget)
+    first_timestamp = cached_property(DefaultRecordBatch.first_timestamp.fget)
+    timestamp_type = cached_property(DefaultRecordBatch.timestamp_type.fget)
+    is_control_batch = cached_property(DefaultRecordBatch.is_control_batch.fget)
 
-    def _read_msg(self) -> Any:
+    def __iter__(self) -> Iterator[Any]:
+        super().__iter__()
         try:
-            return DefaultRecordBatch._read_msg(self)
-        except UnicodeDecodeError:  # the broker accepts header names that are not UTF-8
-            self._buffer: bytearray = _Lenient(self._buffer)  # type: ignore[misc]
-            return DefaultRecordBatch._read_msg(self)
+            yield from iter(self.__next__, None)
+        except errors.CorruptRecordError:  # the broker accepts header names that are not UTF-8
+            self._buffer: bytearray = _Lenient(self._buffer)
+            yield from iter(self.__next__, None)
 
 
 class _Lenient(bytearray):

@@ -1,16 +1,18 @@
 """What becomes of each record: an event for its experiment, a skip or a dead letter."""
 
+from collections.abc import Callable
 from datetime import UTC, datetime
 
 from streaming_ci._errors import InvalidEvent
+from streaming_ci._shortcut import Row
 from streaming_ci._text import quote
 from streaming_ci._time import DAWN, SECOND, instant
 
 from .._config import Config
-from .._decoding import decode
+from .._decoding import MAX_RECORD, decode, decode_plain
 from .._events import ASSIGNMENT, EventReader
 from .._failures import Refusal
-from .._fields import getter
+from .._fields import Fields, getter
 from ._client import Message, Outgoing
 from ._ledger import HOLD, MISS, PASS, REJECT, Ledger
 from ._merge import Lane
@@ -19,6 +21,7 @@ from ._topics import Layout
 
 DEAD_LETTER_BYTES = 64 << 10
 _KEY_BYTES = 1 << 10
+_LARGEST_SNAPSHOT = 100_000  # in journal entries, for the quick way
 
 
 class Router:
@@ -35,21 +38,54 @@ class Router:
         self._start = DAWN if start is None else instant(start)
         self._whole_from = progress.whole_from if start is None else DAWN
         alone = len(layout.partitions(shard)) == 1
-        # For each experiment at home here: its reader, its key, and whether it skips the wait.
+        # For each experiment at home here: its reader, its key if any, and if it skips the wait.
         self._routes = {
             name: (
                 EventReader(tracked.engine.checker, config.fields, joined=joined),
-                name.encode(),
+                name.encode() if layout.by_experiment else None,
                 alone and not joined,
             )
             for name, tracked in ledger.tracked.items()
             if name in config.experiments
             for joined in [tracked.rules.reward_window is not None]
         }
+        # For those whose plain observations need only be checked and appended: both, and the key.
+        self._plain_routes: dict[str, tuple[Row, Callable[[bytes], None], bytes | None]] = {
+            name: (engine.checker.row, engine.append, key)
+            for name, (_, key, direct) in self._routes.items()
+            if direct and config.fields == Fields() and start is None
+            for engine in [ledger.tracked[name].engine]
+        }
         self.dead_letters: list[Outgoing] = []
         self.dead_bytes = 0
         self.strays: set[str] = set()
         self.records = self.skipped = 0
+
+    def take_plain(self, lane: Lane) -> None:
+        """The quick way: take plain observations off the lane, up to the first other record."""
+        queue, frontier, routes, count = lane.queue, lane.frontier, self._plain_routes, 0
+        # These records are not journaled, which pays only where a snapshot costs less.
+        if not routes or self._ledger.size > min(frontier - lane.offset, _LARGEST_SNAPSHOT):
+            return
+        try:
+            for offset, _, key, value, _ in queue:
+                if offset >= frontier or value is None or len(value) > MAX_RECORD:
+                    break
+                event = decode_plain(value)
+                name = event.experiment
+                check, append, own_key = routes[
+                    self._name_from(None, key) if name is None else name
+                ]
+                if own_key is not None and key != own_key:
+                    break
+                append(check(event.arm, event.reward, event.propensities))
+                count += 1
+        except (ValueError, KeyError):
+            pass  # `handle` will say what is wrong, or read what is only unusual
+        for _ in range(count):
+            queue.popleft()
+        self.records += count
+        self._ledger.needs_snapshot |= count > 0
 
     def handle(self, lane: Lane, message: Message, watermark: int) -> int | None:
         offset, milliseconds, key, value, _ = message
@@ -70,7 +106,7 @@ class Router:
                 self._not_here(name)
                 return None
             reader, own_key, direct = route
-            if key != own_key and self._layout.by_experiment:
+            if own_key is not None and key != own_key:
                 raise InvalidEvent(
                     f"the key is {quote(key)}; partitioning 'by_experiment' needs the experiment's "
                     "name as key"

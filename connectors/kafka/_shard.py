@@ -18,7 +18,6 @@ from .._split import as_split
 from ._client import STATE_HEADER, Cluster, Outgoing, Partition, ReadRange, write_all
 from ._ledger import Ledger
 from ._merge import Merger
-from ._plain import PlainRun
 from ._resuming import begin, resume
 from ._routing import Router
 from ._store import Store
@@ -79,7 +78,6 @@ class Shard:
         places, watermark = self._progress.places, self._progress.watermark
         self.merger = Merger(places, round(self._grace * SECOND), watermark)
         self.router = Router(config, layout, number, self._ledger, self._progress)
-        self._plain = PlainRun(config, self._ledger)
         self._ledger.advance(watermark)
 
         self.sample: Sample | None = None  # of the round in progress
@@ -95,8 +93,7 @@ class Shard:
         sample = self.sample
         if sample is None:
             return
-        if len(self.merger.lanes) == 1:
-            self.router.records += self._plain.take(self.merger.lanes[0], self.router.unnamed_go_to)
+        self.router.take_plain(self.merger.lanes[0])
         if not self.merger.run(self.router.handle):
             return
         self.sample = None
