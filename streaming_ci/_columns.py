@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ._design import LEAST_SUM, MAX_REWARD, MIN_PROPENSITY, MOST_SUM
+from ._checks import LEAST_SUM, MAX_REWARD, MIN_PROPENSITY, MOST_SUM
 from ._errors import InvalidEvent
 from ._events import Checker
 from ._sums import Floats, Indices

@@ -14,12 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from ._design import LEAST_SUM, MAX_REWARD, MIN_PROPENSITY, MOST_SUM, Design
+from ._checks import LEAST_SUM, MAX_REWARD, MIN_PROPENSITY, MOST_SUM
+from ._design import Design
 from ._errors import InvalidEvent
 from ._shortcut import Row, shortcut
 from ._text import listing, quote
 
 REWARD = struct.Struct("<d")
+
+
+class WrongSum(InvalidEvent):
+    """Propensities that do not sum to 1."""
 
 
 class Checker:
@@ -119,7 +124,7 @@ class Checker:
         for propensity in vector:
             _probability(propensity)
         if not LEAST_SUM <= total <= MOST_SUM:
-            raise InvalidEvent(f"propensities sum to {total:.6g}; they must sum to 1 within 0.001")
+            raise WrongSum(f"propensities sum to {total:.6g}; they must sum to 1 within 0.001")
         return vector
 
 

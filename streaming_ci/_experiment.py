@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self, SupportsFloat
 
 from . import _anytime
+from ._checks import Label
 from ._columns import check_columns
-from ._design import Design, Label
+from ._design import Design
 from ._engine import Engine
 from ._errors import InvalidDesign
 from ._intervals import Contrast, Estimate, Interval

@@ -4,7 +4,7 @@ import threading
 from dataclasses import replace
 from typing import SupportsFloat
 
-from ._design import Label, whole_number
+from ._checks import Label, whole_number
 from ._errors import InvalidDesign, TooManyPending
 from ._experiment import Experiment, PerArm
 from ._matching import ID_MEMORY, MAX_PENDING, JoinRules, Matcher, check_id

@@ -13,7 +13,7 @@ from typing import Any, Self
 
 import msgspec
 
-from ._design import whole_number
+from ._checks import whole_number
 from ._errors import InvalidDesign, InvalidEvent
 from ._events import REWARD, Checker
 from ._report import Counts

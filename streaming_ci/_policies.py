@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from river import bandit
 
-from ._design import Label
+from ._checks import Label
 from ._errors import InvalidDesign
 from ._sums import Floats
 from ._text import quote

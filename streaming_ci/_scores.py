@@ -5,20 +5,19 @@ from typing import Any
 import numpy as np
 
 from . import _intervals
-from ._design import (
+from ._checks import (
     MAX_REWARD,
     MIN_PROPENSITY,
     check_floor_decay,
     check_horizon,
     check_level,
     choice,
-    probe_rate,
 )
 from ._errors import InvalidEvent
 from ._intervals import Estimate, Summary
 from ._moments import Moments, effective_count
 from ._sums import Floats
-from ._weights import RATES, AllocationRate, Stick, own_rates
+from ._weights import RATES, AllocationRate, Stick, own_rates, probe_rate
 
 
 class ScoreSums:

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ._design import LEAST_SUM, MIN_PROPENSITY, MOST_SUM, Design
+from ._checks import LEAST_SUM, MIN_PROPENSITY, MOST_SUM
+from ._design import Design
 
 _MOST_NAMED = 16
 

@@ -5,8 +5,9 @@ from typing import Any, Self
 import numpy as np
 
 from . import _intervals
+from ._checks import whole_number
 from ._columns import Columns
-from ._design import Design, whole_number
+from ._design import Design
 from ._estimators import ESTIMATORS
 from ._intervals import Contrast, Estimate, Summary
 from ._monitors import PropensityMonitor

@@ -6,8 +6,9 @@ from typing import Any, SupportsFloat
 
 import numpy as np
 
+from ._checks import MIN_PROPENSITY, Label, number
 from ._columns import check_columns
-from ._design import MIN_PROPENSITY, Design, Label, number
+from ._design import Design
 from ._errors import InvalidDesign, InvalidEvent
 from ._events import Checker
 from ._experiment import PerArm

@@ -55,6 +55,12 @@ def own_rates(rate: AllocationRate, first_step: int, horizon: int, propensities:
     return rates
 
 
+def probe_rate(rate: AllocationRate, horizon: int, propensity: float) -> None:
+    """Try both ends now: the horizon is a bad time to learn that the rate is not 1 there."""
+    for step in (1, horizon):
+        own_rates(rate, step, horizon, np.array([[propensity]]))
+
+
 def _checked_rate(rate: AllocationRate, step: int, horizon: int, propensity: float) -> float:
     call = f"weights({step}, {horizon}, {propensity:g})"
     try:

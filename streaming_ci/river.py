@@ -4,18 +4,18 @@ import math
 import random
 import uuid
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple, SupportsFloat
 
 import numpy as np
 
-from ._design import MAX_REWARD, Label, whole_number
+from ._checks import MAX_REWARD, Label, whole_number
 from ._errors import InvalidDesign, InvalidEvent
 from ._experiment import Experiment
 from ._floor import apply_floor
-from ._join import RewardJoin
-from ._matching import MAX_PENDING, check_id
+from ._matching import MAX_PENDING
 from ._policies import check_policy, tentative
+from ._pull_join import Means, PullJoin
 from ._report import Report
 from ._text import quote
 from ._time import Duration, Timestamp
@@ -83,7 +83,7 @@ class FlooredPolicy:
         seed: int | None = None,
         max_pending: int = MAX_PENDING,
     ) -> None:
-        self._join = _Join(experiment, self._learn, reward_window, default_reward, max_pending)
+        self._join = PullJoin(experiment, self._learn, reward_window, default_reward, max_pending)
         self._engine = experiment._engine
         self._arms = list(experiment.arms)
         check_policy(policy, self._arms)
@@ -98,7 +98,7 @@ class FlooredPolicy:
         self._step = self._refreshed_until = experiment.step
         self._vector = [1.0 / len(self._arms)] * len(self._arms)
         self._open: dict[str, tuple[int, dict[Any, Any] | None]] = {}
-        self._rewards = _Means(len(self._arms))
+        self._rewards = Means(len(self._arms))
         self._warned: set[str] = set()
 
     def pull(
@@ -191,55 +191,3 @@ class FlooredPolicy:
             self._warned.add(who + outcome)
             message = f"{who} raised {quote(error)}, so {outcome}; the intervals are still valid"
             warnings.warn(message, RuntimeWarning, stacklevel=4)
-
-
-class _Means:
-    def __init__(self, size: int) -> None:
-        self.counts, self.means = np.zeros((2, size))
-
-    def add(self, arm: int, reward: float) -> None:
-        self.counts[arm] += 1
-        self.means[arm] += (reward - self.means[arm]) / self.counts[arm]
-
-
-class _Join(RewardJoin):
-    def __init__(
-        self,
-        experiment: Experiment,
-        learn: Callable[[str, float], None],
-        reward_window: Any,
-        default_reward: Any,
-        max_pending: int,
-    ) -> None:
-        super().__init__(
-            experiment,
-            reward_window=reward_window,
-            default_reward=default_reward,
-            max_pending=max_pending,
-        )
-        self._learn = learn
-        self._released = _Means(len(experiment.arms))
-        for position, row in enumerate(experiment.report().arms):
-            self._released.counts[position] = row.pulls
-            self._released.means[position] = row.sample_mean or 0.0
-
-    def reward(
-        self, id: str | int, reward: SupportsFloat, *, timestamp: Timestamp | None = None
-    ) -> None:
-        with self._lock:
-            if self._matcher.knows(check_id(id)):
-                super().reward(id, reward, timestamp=timestamp)
-            else:  # every id comes from a pull, so this one's assignment is not still to come
-                self._engine.checker.reward(reward)
-                self._counts.unmatched += 1
-
-    def _settled(self, id: str, reward: float) -> None:
-        self._learn(id, reward)
-
-    def _release(self, row: bytes) -> None:
-        # The means are added here, not at the pull, when no reward may have come back yet.
-        values, size = np.frombuffer(row, "<f8").copy(), len(self._released.means)
-        if len(values) > 2 + size:
-            values[-size:] += self._released.means
-            self._released.add(int(values[1]), values[0])
-        super()._release(values.tobytes())

@@ -19,6 +19,12 @@ from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 DOCS_BROKER = "localhost:9092"
+# The tests cannot run inside themselves, and no test is timed, so those two only load.
+MAKE = {
+    "demo": "make demo",
+    "test": f"PYTEST_ADDOPTS='--collect-only -qq -n0 {ROOT / 'tests' / 'core'}' make test",
+    "bench": f"PYTHONPATH={ROOT} python -c 'import benchmarks.__main__' && make -n bench",
+}
 
 
 def blocks(page):
@@ -42,8 +48,8 @@ def broker_address(request):
 
 def run_shell(text, folder, address):
     for line in text.splitlines():
-        if line.startswith("make "):  # running these would run the tests inside the tests
-            line = f"make -n -C {ROOT} {line[5:]}"
+        if line.startswith("make "):
+            line = f"{MAKE[line.split()[1]]} -f {ROOT / 'Makefile'} -o .venv/base -o .venv/dev"
         elif line.startswith("streaming-ci study"):
             line += " --runs 4 --horizon 200"
         elif line.startswith("python examples/reproduce_paper.py"):

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from streaming_ci._checks import MAX_HORIZON
 from streaming_ci._columns import Columns
-from streaming_ci._design import MAX_HORIZON, Design
+from streaming_ci._design import Design
 from streaming_ci._errors import InvalidDesign
 from streaming_ci._events import Checker
 from streaming_ci._report import Counts, Report

@@ -6,10 +6,10 @@ from typing import Any
 
 from streaming_ci._columns import Columns
 from streaming_ci._errors import InvalidDesign, InvalidEvent
-from streaming_ci._events import Checker
+from streaming_ci._events import Checker, WrongSum
 from streaming_ci._matching import JoinRules
 from streaming_ci._report import Counts
-from streaming_ci._text import quote
+from streaming_ci._text import listing, quote
 from streaming_ci._time import DAWN, Clock, instant, now
 
 from .._cells import is_empty, number
@@ -171,6 +171,9 @@ class Intake:
                     "; decide with --default-reward or --skip-invalid, or set --reward-window "
                     "if rewards come in rows of their own"
                 )
+            elif isinstance(error, WrongSum) and self._survey.form == "columns":
+                columns = listing(self._reader.columns)
+                advice = f". They were read from {columns}; if those are not the arms, use --arms"
             raise self._source.error(f"{error}{advice}", line) from None
         self._pipeline.counts.rejected += 1
         if self._pipeline.counts.rejected <= _SKIPS_SHOWN:

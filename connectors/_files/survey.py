@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
-from streaming_ci._design import MAX_ARMS
+from streaming_ci._checks import MAX_ARMS
 from streaming_ci._errors import InvalidEvent
 from streaming_ci._text import listing
 

@@ -12,7 +12,7 @@ import typer
 from typer import Option
 
 from streaming_ci import InvalidDesign
-from streaming_ci._design import MAX_HORIZON, choice
+from streaming_ci._checks import MAX_HORIZON, choice
 from streaming_ci._matching import ID_MEMORY
 from streaming_ci._text import quote
 

@@ -41,7 +41,7 @@ def demo(
     if not serve:
         _show(_paced(_reports(seed), 10.0 if sys.stdout.isatty() else 0.0))
         return
-    from .._config import HttpSettings
+    from .._settings import HttpSettings
     from ..http._board import Board
     from ..http._server import serving
     from ._run import until_stopped

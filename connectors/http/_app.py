@@ -4,10 +4,9 @@ import base64
 import contextlib
 import hmac
 from collections.abc import Callable, Coroutine, Iterable, Mapping
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import formatdate
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
@@ -17,55 +16,20 @@ from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from streaming_ci import __version__
-from streaming_ci._report import ArmRow, ContrastRow, Report
+from streaming_ci._report import Report
 from streaming_ci._text import listing, quote
 from streaming_ci._wording import headline
 
-from .._config import check_token
+from .._settings import check_token
 from . import _metrics, _page
 from ._board import Board, Entry, LiveBoard
+from ._documents import ContrastAtStep, Listed, Point
 
 _ALWAYS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 _PAGE_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
     "img-src data:; connect-src 'self'; base-uri 'none'"
 )
-
-
-@dataclass
-class Listed:
-    experiment: str
-    step: int
-    horizon: int
-    status: Literal["interim", "final"]
-    updated_at: datetime
-    age_seconds: float
-
-
-@dataclass
-class ContrastAtStep:
-    experiment: str
-    step: int
-    status: Literal["interim", "final"]
-    level: float
-    arm: str
-    baseline: str
-    estimate: float | None
-    stderr: float | None
-    lower: float | None
-    upper: float | None
-    p_value: float | None
-    anytime_lower: float | None
-    anytime_upper: float | None
-    verdict: str
-
-
-@dataclass
-class Point:
-    step: int
-    status: Literal["interim", "final"]
-    arms: list[ArmRow]
-    contrasts: list[ContrastRow]
 
 
 def create_app(
@@ -127,7 +91,7 @@ def _add_experiments(router: APIRouter, board: Board) -> None:
 
     def report(name: str) -> Response:
         entry = find(name)
-        return _json(entry.report.to_dict(), entry=entry)
+        return _json(entry.report, entry=entry)
 
     def is_part_of_name(request: Request, name: str, suffix: str) -> bool:
         """Routing decodes %2F, so only the raw path tells the name "a/history" from a's history."""
@@ -216,8 +180,8 @@ def _contrast(entry: Entry, arm: str | None, baseline: str | None) -> ContrastAt
     row = entry.contrast(arm, baseline)
     if row is None:
         raise HTTPException(422, f"this report has contrasts with {quote(own_baseline)} only")
-    context = report.experiment, report.step, report.status, report.level
-    return ContrastAtStep(*context, **msgspec.to_builtins(row))
+    context = {name: getattr(report, name) for name in ("experiment", "step", "status", "level")}
+    return ContrastAtStep(**context, **msgspec.to_builtins(row))
 
 
 def _json(content: Any, status: int = 200, entry: Entry | None = None) -> Response:

@@ -6,12 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Protocol, TypeVar
 
-from streaming_ci._design import choice
+from streaming_ci._checks import choice
 from streaming_ci._errors import InvalidDesign
 
-from .._config import Connection
 from .._extras import require
 from .._failures import BrokerError, Refusal
+from .._settings import Connection
 
 Partition = tuple[str, int]
 # Offset, timestamp in milliseconds, key, value and, if the reader was asked for them, headers.

@@ -23,8 +23,8 @@ from confluent_kafka.cimpl import NewTopic
 
 from streaming_ci._errors import InvalidDesign
 
-from .._config import Connection
 from .._failures import BrokerError, Refusal
+from .._settings import Connection
 from ._client import (
     CONNECT_SECONDS,
     FATAL_CODES,

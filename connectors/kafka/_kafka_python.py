@@ -14,8 +14,8 @@ from kafka.structs import MemberState, OffsetAndMetadata
 from streaming_ci._errors import InvalidDesign
 from streaming_ci._text import unknown
 
-from .._config import Connection
 from .._failures import BrokerError, Refusal
+from .._settings import Connection
 from ._client import (
     CONNECT_SECONDS,
     FATAL_CODES,

@@ -4,8 +4,8 @@ import itertools
 import threading
 from collections.abc import Callable, Iterator
 
-from .._config import Connection, check_topic
 from .._failures import BrokerError
+from .._settings import Connection, check_topic
 from ._client import Cluster, Interrupted, Outgoing, connector, write_all
 from ._supervising import supervise
 from ._topics import ensure_topics

@@ -12,7 +12,7 @@ from typing import Any, Self, SupportsFloat
 
 import msgspec
 
-from streaming_ci._design import Label, check_name, whole_number
+from streaming_ci._checks import Label, check_name, whole_number
 from streaming_ci._errors import InvalidEvent
 from streaming_ci._events import finite
 from streaming_ci._experiment import PerArm
@@ -20,8 +20,9 @@ from streaming_ci._matching import check_id
 from streaming_ci._text import listing, quote
 from streaming_ci._time import SECOND, Duration, Timestamp, duration, instant, now
 
-from .._config import Connection, check_topic, table
+from .._config import table
 from .._failures import BrokerError
+from .._settings import Connection, check_topic
 from ._client import Cluster, Interrupted, Outgoing, Writer, connector
 
 log = logging.getLogger(__name__)

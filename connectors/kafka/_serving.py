@@ -12,7 +12,8 @@ import msgspec
 from streaming_ci._engine import Engine
 from streaming_ci._report import Report
 
-from .._config import Config, HttpSettings
+from .._config import Config
+from .._settings import HttpSettings
 from ..http._board import Board, Health
 from ..http._server import serving
 from ._client import STATE_HEADER, Cluster, Interrupted, Message, connector

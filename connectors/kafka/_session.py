@@ -10,8 +10,9 @@ from streaming_ci._report import Report
 from streaming_ci._time import now
 
 from .._config import Config
-from .._failures import BrokerError
 from ._client import Cluster, Interrupted, Message, Partition, read_range
+from ._merge import Lane
+from ._patience import Patience
 from ._shard import Sample, Shard
 from ._topics import prepare
 
@@ -20,8 +21,6 @@ log = logging.getLogger(__name__)
 _TICK_SECONDS = 0.2
 _POLL_SECONDS = 0.05
 _LAYOUT_SECONDS = 2.0
-_PATIENCE_SECONDS = 20.0
-_JOIN_SECONDS = 120.0
 
 
 @dataclass
@@ -55,9 +54,8 @@ class Session:
         self._cluster, self._config, self._status = cluster, config, status
         self._tell_supervisor = pulse
         self._grace = config.kafka.seconds("grace")
-        self._watched_since = self._last_pulse = self._last_joined = time.monotonic()
-        self._next_complaint = self._last_moved = 0.0
-        self._offsets: list[int] = []
+        self._watched_since = self._last_pulse = time.monotonic()
+        self._patience = Patience(config.kafka)
         settings = config.kafka
         self._layout = prepare(cluster, settings)
         if drain and status.drain_to is None:
@@ -95,7 +93,8 @@ class Session:
         """Take up and give up shards as the group decides. False while it is deciding."""
         owned = self._group.poll()
         if owned is None:
-            self._wait_for_group()
+            self._watched_since = time.monotonic()
+            self._patience.wait_for_group(self._status.has_joined)
             return False
         if owned != set(self._shards) or not self._status.ready:
             for number in self._shards.keys() - owned:
@@ -112,24 +111,12 @@ class Session:
                 log.info("Working on state partitions %s.", ", ".join(map(str, sorted(owned))))
             else:
                 log.info("Standing by: other workers own every partition.")
-        self._last_joined = time.monotonic()
+        self._patience.joined()
         return True
 
-    def _wait_for_group(self) -> None:
-        self._watched_since = time.monotonic()
-        waited = self._watched_since - self._last_joined
-        problem = (
-            f"group {self._config.kafka.group_id} has not let this worker in for {waited:.0f} s; "
-            "its coordinator may be down, or offsets.topic.replication.factor above the brokers"
-        )
-        if waited > self._config.kafka.seconds("session_timeout") + _JOIN_SECONDS:
-            raise (Interrupted if self._status.has_joined else BrokerError)(problem)
-        self._complain(waited, problem)
-
-    def _complain(self, waited: float, problem: str) -> None:
-        if waited > _PATIENCE_SECONDS and time.monotonic() >= self._next_complaint:
-            self._next_complaint = time.monotonic() + _PATIENCE_SECONDS
-            log.warning("Still waiting: %s.", problem)
+    @property
+    def _lanes(self) -> list[Lane]:
+        return [lane for shard in self._shards.values() for lane in shard.merger.lanes]
 
     def _pulse(self) -> None:
         self._tell_supervisor()
@@ -178,7 +165,7 @@ class Session:
                 shard.start_round(sample)
 
     def _fetch(self) -> None:
-        lanes = [lane for shard in self._shards.values() for lane in shard.merger.lanes]
+        lanes = self._lanes
         if not lanes:
             self._status.stopping.wait(_POLL_SECONDS)
             return
@@ -212,14 +199,10 @@ class Session:
     def _watch_inputs(self) -> None:
         if self._cluster.topics(self._layout.inputs) != self._layout.inputs:
             raise Interrupted("the input topics have changed")
-        lanes = [lane for shard in self._shards.values() for lane in shard.merger.lanes]
+        lanes = self._lanes
         ends = self._cluster.offsets([lane.partition for lane in lanes], "end") if lanes else {}
         self._status.lag = sum(max(ends[lane.partition] - lane.offset, 0) for lane in lanes)
-        offsets = [lane.offset for lane in lanes]
-        if offsets != self._offsets or not self._status.lag:
-            self._offsets, self._last_moved = offsets, time.monotonic()
-        stalled = "no record can be read, perhaps behind a producer's open transaction"
-        self._complain(time.monotonic() - self._last_moved, stalled)
+        self._patience.watch_progress([lane.offset for lane in lanes], self._status.lag)
 
     def _drain_sample(self) -> Sample:
         partitions, wall = self._layout.partitions(), now()
@@ -232,8 +215,7 @@ class Session:
     def _group_has_drained(self) -> bool:
         assert self._status.drain_to is not None
         ends = self._status.drain_to.frontier
-        own = {lane.partition for shard in self._shards.values() for lane in shard.merger.lanes}
-        others = ends.keys() - own
+        others = ends.keys() - {lane.partition for lane in self._lanes}
         reached = self._cluster.committed(self._config.kafka.group_id, others) if others else {}
         return all(reached.get(partition, -1) >= ends[partition] for partition in others)
 
@@ -244,7 +226,7 @@ class Session:
 
     def _read_splits(self) -> None:
         """Catch up with the split markers, then point the reader at them and at the inputs."""
-        lanes = [lane for shard in self._shards.values() for lane in shard.merger.lanes]
+        lanes = self._lanes
         offsets = {lane.partition: lane.fetched for lane in lanes}
         if self._layout.by_experiment and lanes:
             at = self._splits_at

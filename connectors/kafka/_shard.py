@@ -175,7 +175,7 @@ class Shard:
             if now == self._published.get(name):
                 continue
             report = as_split(tracked.report()) if name in split else tracked.report()
-            value = msgspec.json.encode(report.to_dict())
+            value = msgspec.json.encode(report)
             reports.append(report)
             saved = msgspec.json.encode(tracked.engine.save())
             headers = [(STATE_HEADER, saved)] if len(saved) <= _LARGEST_HEADER else []

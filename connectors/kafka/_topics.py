@@ -10,8 +10,8 @@ from kafka.partitioner.default import murmur2
 from streaming_ci._errors import InvalidDesign
 from streaming_ci._text import listing, quote
 
-from .._config import KafkaSettings
 from .._failures import START_OVER, BrokerError, Refusal
+from .._settings import KafkaSettings
 from ._client import CONNECT_SECONDS, Cluster, Interrupted, Partition, Topic
 
 log = logging.getLogger(__name__)

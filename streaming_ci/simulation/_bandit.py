@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._design import (
+from .._checks import (
     MAX_ARMS,
     MAX_HORIZON,
     check_floor_decay,

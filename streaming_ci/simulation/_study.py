@@ -1,4 +1,4 @@
-"""Bias, error, width and coverage of each method, measured through `Experiment` itself."""
+"""Running many simulated experiments through `Experiment` itself."""
 
 import math
 import multiprocessing
@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from .._design import Design, check_horizon, choice, whole_number
+from .._checks import check_horizon, choice, whole_number
+from .._design import Design
 from .._errors import InvalidDesign
 from .._experiment import Experiment
 from .._sums import Floats
 from ._bandit import Bandit
+from ._results import Study, targets_of
 
 # Runs that share a random stream. Fixed, so that results do not depend on the number of cores.
 _RUNS_PER_JOB = 125
@@ -30,68 +32,6 @@ METHODS: dict[str, dict[str, Any]] = {
     "anytime_bounded": {"estimator": "sample_mean"},
     "anytime_asymptotic": {"estimator": "sample_mean"},
 }
-
-
-@dataclass(frozen=True)
-class Performance:
-    """One method on one target. Each `_error` is a Monte Carlo standard error.
-
-    A run without an interval counts against `coverage`. `present` is the share of looks that had
-    an interval, and `ever_missed` the share of runs in which one of them missed the truth.
-    """
-
-    method: str
-    target: str
-    bias: float
-    bias_error: float
-    rmse: float
-    rmse_error: float
-    radius: float
-    radius_error: float
-    coverage: float
-    coverage_error: float
-    present: float
-    ever_missed: float
-
-
-class Study:
-    """What `study` found. A target is an arm, "Q(1)", or a contrast, "Q(3) - Q(1)"."""
-
-    def __init__(self, bandit: Bandit, methods: Sequence[str], results: Floats) -> None:
-        self._methods = list(methods)
-        self._targets = _targets(bandit)
-        self._results = results  # (runs, methods, targets, 6): see _Job.run
-
-    def rows(self) -> list[Performance]:
-        """Every method on every target."""
-        return [self.row(method, target) for target in self._targets for method in self._methods]
-
-    def row(self, method: str, target: str) -> Performance:
-        error, _, radius, covered, present, missed = self._columns(method, target)
-        squared, squared_error = _mean(error**2)
-        rmse = math.sqrt(squared)
-        return Performance(
-            method,
-            target,
-            *_mean(error),
-            rmse,
-            squared_error / (2.0 * rmse) if rmse else 0.0,
-            *_mean(radius),
-            *_mean(covered),
-            float(present.mean()),
-            float(missed.mean()),
-        )
-
-    def errors(self, method: str, target: str, *, studentised: bool = False) -> Floats:
-        """Each run's estimate minus the truth, or that over its standard error. NaN if absent."""
-        error, stderr = self._columns(method, target)[:2]
-        errors: Floats = error / np.where(stderr > 0, stderr, np.nan) if studentised else error
-        return errors
-
-    def _columns(self, method: str, target: str) -> Floats:
-        row = self._methods.index(choice("method", method, self._methods))
-        column = list(self._targets).index(choice("target", target, self._targets))
-        return self._results[:, row, column].T
 
 
 def study(
@@ -158,7 +98,7 @@ class _Job:
     def run(self) -> Floats:
         """For each run, method and target: error, stderr, radius and covered at the horizon,
         then the share of looks with an interval and whether one ever missed."""
-        targets = list(_targets(self.bandit).values())
+        targets = list(targets_of(self.bandit).values())
         truths = np.array([truth for _, truth in targets])
         experiments = [
             [Experiment(**settings) for settings in self.settings.values()]
@@ -226,25 +166,7 @@ def _settings(
     return settings
 
 
-def _targets(bandit: Bandit) -> dict[str, tuple[tuple[int, ...], float]]:
-    """Each arm, and the last arm minus each other one: the arms and the true value."""
-    means, last = bandit.means, len(bandit.means) - 1
-    targets: dict[str, tuple[tuple[int, ...], float]] = {
-        f"Q({last + 1}) - Q({arm + 1})": ((last, arm), means[last] - means[arm])
-        for arm in range(last)
-    }
-    return targets | {f"Q({arm + 1})": ((arm,), mean) for arm, mean in enumerate(means)}
-
-
 def _read(experiment: Experiment, method: str, arms: tuple[int, ...]) -> list[float | None]:
     result = experiment.estimate(*arms) if len(arms) == 1 else experiment.contrast(*arms)
     ends = experiment.anytime(*arms) if method.startswith("anytime") else result
     return [result.estimate, result.stderr, ends.lower, ends.upper]
-
-
-def _mean(values: Floats) -> tuple[float, float]:
-    """The mean of what is present, and its standard error."""
-    values = values[~np.isnan(values)]
-    if len(values) < 2:
-        return math.nan, math.nan
-    return float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values)))

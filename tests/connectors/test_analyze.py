@@ -128,6 +128,12 @@ def test_a_bad_row_stops_it_or_is_counted(analyze, row, cause):
     assert report["warnings"][0]["code"] == "data_loss"
 
 
+def test_a_column_that_only_looks_like_an_arms_is_named(analyze):
+    content = "arm,reward,p_a,p_b,p_value\n" + "a,1,0.5,0.5,0.03\nb,0,0.5,0.5,0.04\n" * 3
+    assert analyze(content).refused("sum to 1.03", "'p_value'", "--arms")
+    assert analyze(content, "--arms", "a,b").report["step"] == 6
+
+
 def test_line_numbers_hold_across_chunks_and_quoted_line_breaks(analyze):
     content = "arm,reward,p_a,p_b,note\n" + 'a,1,0.5,0.5,"one\ntwo"\n' * 30_000
     content += "b,1,0.5,0.5,\n" * 40_000 + "b,x,0.5,0.5,\n"

@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from streaming_ci import Experiment
-from streaming_ci.connectors._config import HttpSettings
+from streaming_ci.connectors._settings import HttpSettings
 from streaming_ci.connectors.http._board import Board
 from streaming_ci.connectors.http._server import serving
 from tests.broker import free_ports

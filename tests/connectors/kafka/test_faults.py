@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from streaming_ci.connectors._config import Connection
+from streaming_ci.connectors._settings import Connection
 from streaming_ci.connectors.kafka import Worker
 from streaming_ci.connectors.kafka._client import connector
 from tests.support import assert_close

@@ -1,0 +1,33 @@
+"""What the API answers with, beside the report. These also make its OpenAPI schema."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+from streaming_ci._report import ArmRow, ContrastRow
+
+
+@dataclass
+class Listed:
+    experiment: str
+    step: int
+    horizon: int
+    status: Literal["interim", "final"]
+    updated_at: datetime
+    age_seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ContrastAtStep(ContrastRow):
+    experiment: str
+    step: int
+    status: Literal["interim", "final"]
+    level: float
+
+
+@dataclass
+class Point:
+    step: int
+    status: Literal["interim", "final"]
+    arms: list[ArmRow]
+    contrasts: list[ContrastRow]
