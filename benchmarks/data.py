@@ -57,6 +57,22 @@ def load_split_stream(kit, length):
     kit.produce(records, lambda record: topics[b'"reward"' in record], lambda _: next(users))
 
 
+def stamped(records):
+    """With an id and an ISO timestamp added to each, as `EventLogger` writes them."""
+    for step, record in enumerate(records):
+        yield b'%s, "id": "r-%d", "timestamp": "%s"}' % (record[:-1], step, _time(step).encode())
+
+
+def stamp_csv(path):
+    header, *rows = path.read_text().splitlines()
+    lines = (f"r-{step},{_time(step)},{row}\n" for step, row in enumerate(rows))
+    path.write_text(f"id,timestamp,{header}\n{''.join(lines)}")
+
+
+def _time(step):
+    return f"{np.datetime64(START + step, 'ms')}Z"
+
+
 def write_csv(path, length):
     arms, rewards, vectors = clicks(100_000)
     rows = zip(arms.tolist(), rewards.tolist(), vectors.tolist(), strict=True)

@@ -4,6 +4,7 @@ import itertools
 import json
 import threading
 import time
+from functools import partial
 
 import numpy as np
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
@@ -14,8 +15,8 @@ from streaming_ci.connectors.kafka import Worker
 from streaming_ci.connectors.kafka._client import RECORDS_IN_POLL
 from tests.connectors.kafka.kit import wait_for
 
-from .data import JOINED, SETTINGS, load_split_stream, observations
-from .measuring import alone, compared, kits, medians, seconds
+from .data import JOINED, SETTINGS, load_split_stream, observations, stamped
+from .measuring import CLIENTS, alone, compared, kits, medians, seconds
 
 LENGTH = 500_000
 RATE = "records/s"
@@ -24,15 +25,7 @@ DEFAULTS = {"emit_interval": "1s", "session_timeout": "10s"}
 
 def measure():
     with kits() as new_kit:
-        with new_kit() as kit:
-            kit.topic()
-            kit.produce(observations(LENGTH))
-            bare, default, confluent = medians(
-                lambda: LENGTH / _bare_loop(kit),
-                lambda: LENGTH / _drain(kit, {"checkout": SETTINGS}, "kafka-python"),
-                lambda: LENGTH / _drain(kit, {"checkout": SETTINGS}, "confluent"),
-                rounds=5,
-            )
+        bare, default, confluent = _rates(new_kit, observations(LENGTH), rounds=5)
         yield compared(
             "Kafka on kafka-python, against a bare poll loop", default, bare, RATE, at_least=0.7
         )
@@ -40,14 +33,19 @@ def measure():
             "Kafka on confluent-kafka, against kafka-python", confluent, default, RATE, at_least=3
         )
 
-        for client in ("kafka-python", "confluent"):
+        bare, *rates = _rates(new_kit, stamped(observations(LENGTH)), rounds=3)
+        for client, rate in zip(CLIENTS, rates, strict=True):
+            work = f"With an id and an ISO time in each record, {client}, against that bare loop"
+            yield compared(work, rate, bare, RATE)
+
+        for client in CLIENTS:
             with new_kit(client) as kit:
                 work = f"Event to estimate, p99 at 1,000 a second, {client}, against the interval"
                 yield compared(work, _latency(kit), 1000, "ms", at_most=1.5)
 
         with new_kit() as kit:
             load_split_stream(kit, LENGTH)
-            for client in ("kafka-python", "confluent"):
+            for client in CLIENTS:
                 rate = LENGTH / _drain(kit, {"checkout": JOINED}, client)
                 yield alone(f"Assignments and rewards apart, 6 partitions, {client}", rate, RATE)
 
@@ -65,6 +63,17 @@ def measure():
             kit.produce(observations(2 * LENGTH, names), key=lambda _: next(keys))
             one, two = (2 * LENGTH / _workers(kit, names, count) for count in (1, 2))
         yield compared("Two workers against one, start-up included, kafka-python", two, one, RATE)
+
+
+def _rates(new_kit, records, rounds):
+    """Of a bare kafka-python loop, and of a worker on each client."""
+    with new_kit() as kit:
+        kit.topic()
+        kit.produce(records)
+        workers = (partial(_drain, kit, {"checkout": SETTINGS}, client) for client in CLIENTS)
+        return [
+            LENGTH / each for each in medians(partial(_bare_loop, kit), *workers, rounds=rounds)
+        ]
 
 
 def _bare_loop(kit):

@@ -38,8 +38,9 @@ def measure():
             experiment.update(arm, reward, propensities)
         experiment.estimate("a")
 
-    def at_once(*columns):
-        Experiment(**SETTINGS | {"arms": range(columns[2].shape[1])}).update_many(*columns)
+    def at_once(names, *columns):
+        experiment = Experiment(**SETTINGS | {"arms": names})
+        return seconds(lambda: experiment.update_many(*columns)) / len(columns[0]) * 1e9
 
     def after_each_update(experiment):
         for event in as_lists[:200]:
@@ -58,12 +59,13 @@ def measure():
 
         return microseconds
 
-    theirs, lists, dicts, many, many_arms, early, late = medians(
+    theirs, lists, dicts, many, named, many_arms, early, late = medians(
         lambda: seconds(peer) / LENGTH * 1e9,
         lambda: seconds(lambda: one_by_one(as_lists)) / LENGTH * 1e9,
         lambda: seconds(lambda: one_by_one(as_dicts)) / LENGTH * 1e9,
-        lambda: seconds(lambda: at_once(arms, rewards, vectors)) / len(arms) * 1e9,
-        lambda: seconds(lambda: at_once(*wide)) / len(wide[0]) * 1e9,
+        lambda: at_once(range(3), arms, rewards, vectors),
+        lambda: at_once(ARMS, labels, rewards, vectors),
+        lambda: at_once(range(100), *wide),
         estimating_at(1000),
         estimating_at(10_000_000),
         rounds=15,
@@ -73,6 +75,7 @@ def measure():
     yield compared(
         "`update_many`, 1 million events, against the same", many, theirs, "ns", at_most=0.1
     )
+    yield compared("The same with arms as a list of strings, not numbers", named, theirs, "ns")
     yield compared(
         "`update_many` for each arm, 100 arms against 3", many_arms / 100, many / 3, "ns", at_most=1
     )

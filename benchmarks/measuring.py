@@ -11,6 +11,8 @@ from pathlib import Path
 from tests.broker import Broker
 from tests.connectors.kafka.kit import Kit
 
+CLIENTS = "kafka-python", "confluent"
+
 _WITH_PEAK = """
 import atexit, re, sys
 from streaming_ci.connectors.cli import main

@@ -7,10 +7,9 @@ from pathlib import Path
 from tests.connectors.kafka.kit import toml
 
 from .data import JOINED, load_split_stream, write_csv
-from .measuring import compared, kits, peak_megabytes
+from .measuring import CLIENTS, compared, kits, peak_megabytes
 
 LENGTHS = 10_000_000, 1_000_000
-CLIENTS = "kafka-python", "confluent"
 
 
 def measure():
