@@ -36,7 +36,7 @@ class Pipeline:
         self._held: list[Event] = []
         self._held_rewards = 0
         self._latest = DAWN  # of the assignments and observations taken from `_held`
-        self.clock = Clock()  # of those that passed straight through
+        self._clock = Clock()  # of those that passed straight through
 
     @property
     def queues(self) -> tuple[int, int]:
@@ -56,10 +56,24 @@ class Pipeline:
         """Take an event that is in order by its place. Its time is DAWN if it has none."""
         time, _, _, kind, id, row = event
         if time != DAWN and kind != REWARD and not self._matcher.knows(id):
-            if time < self.clock.last or time < self.clock.time:
+            if time < self._clock.last or time < self._clock.time:
                 self.counts.out_of_order += 1
-            self.clock.see(time)
+            self._clock.see(time)
         self._take(time, kind, id, row)
+
+    def pass_by(self, ids: list[str], ends: list[int]) -> bool:
+        """Note a run of observations, sorted by time, that reach the state another way.
+
+        `ends` holds its first time and its last two, if it has times. False, with nothing noted,
+        if one of them would count as repeated or out of order.
+        """
+        if ends and ends[0] < max(self._clock.last, self._clock.time):
+            return False
+        if not self._matcher.remember_new(ids):
+            return False
+        for time in ends:
+            self._clock.see(time)
+        return True
 
     def hold(self, event: Event, watermark: int) -> None:
         """Keep an event until the watermark passes it."""
@@ -84,7 +98,7 @@ class Pipeline:
         matcher.advance(watermark)
 
     def save(self) -> SavedPipeline:
-        clock = self.clock.time, self.clock.last
+        clock = self._clock.time, self._clock.last
         return SavedPipeline(self._held, self._matcher.save(), self.counts, self._latest, clock)
 
     def load(self, saved: SavedPipeline) -> None:
@@ -93,7 +107,7 @@ class Pipeline:
         self._matcher.load(saved.matcher)
         self.counts = self._matcher.counts = saved.counts
         self._latest = saved.latest
-        self.clock = Clock(*saved.clock)
+        self._clock = Clock(*saved.clock)
 
     def _take(self, time: int, kind: int, id: str | None, payload: bytes | float) -> None:
         if not isinstance(payload, bytes):

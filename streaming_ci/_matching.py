@@ -141,6 +141,17 @@ class Matcher:
             if id is not None:
                 self._remember(id, True)
 
+    def remember_new(self, ids: list[str]) -> bool:
+        """Note observations that were released another way. False, and none, if an id repeats."""
+        new = dict.fromkeys(ids, True)
+        if self.waiting or len(new) < len(ids) or not self._known.keys().isdisjoint(ids):
+            return False
+        self._known.update(new)
+        self._released.extend(ids)
+        for _ in range(len(self._released) - self._rules.id_memory):
+            del self._known[self._released.popleft()]
+        return True
+
     def assign(self, id: str, time: int, assignment: bytes) -> None:
         if id in self._known:
             self.counts.duplicate += 1

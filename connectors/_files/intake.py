@@ -65,9 +65,7 @@ class Intake:
         self._rows: list[bytes] = []
         self._accepted = 0
         self._pipeline = Pipeline(rules, self._rows.append)
-        self._tables = TableReader(
-            checker, self._reader, self._fields, survey, self._pipeline.clock
-        )
+        self._tables = TableReader(checker, self._reader, self._fields, survey, self._pipeline)
         self._clock = Clock()
         self._last_time = DAWN
         self._ids = 0
@@ -83,6 +81,7 @@ class Intake:
             for batch in batches:
                 if not self._joined and (columns := self._tables.read(batch)) is not None:
                     self._accepted += len(columns.arms)
+                    self._ids += len(columns.arms) if self._fields.id in batch.names() else 0
                     yield columns, self._counts()
                 else:
                     yield from self._feed(event for *_, event in self._events(batch))

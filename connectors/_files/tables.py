@@ -4,6 +4,7 @@ import contextlib
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import msgspec
@@ -12,12 +13,14 @@ import numpy as np
 from streaming_ci._columns import Columns, check_columns
 from streaming_ci._errors import InvalidEvent
 from streaming_ci._events import Checker
+from streaming_ci._matching import MAX_ID
 from streaming_ci._sums import Floats
-from streaming_ci._time import Clock, instant
+from streaming_ci._time import instant
 
 from .._cells import number
 from .._events import EventReader
 from .._fields import Fields
+from .._pipeline import Pipeline
 from .batches import Batch, Table
 from .grid import Cells
 from .survey import Survey
@@ -27,20 +30,20 @@ _decode_floats = msgspec.json.Decoder(list[float]).decode
 
 @dataclass
 class TableReader:
-    """`clock` is the one that the row-by-row way checks the order against."""
+    """`pipeline` is the row-by-row way's, which remembers the ids and the time."""
 
     checker: Checker
     reader: EventReader
     fields: Fields
     survey: Survey
-    clock: Clock
+    pipeline: Pipeline
 
     def read(self, batch: Batch) -> Columns | None:
         """None leaves the batch to the row-by-row way, which can say what is wrong and where."""
-        fields, form, clock = self.fields, self.survey.form, self.clock
+        fields, form = self.fields, self.survey.form
         if not isinstance(batch, Table) or form not in ("columns", "chosen"):
             return None
-        if fields.id in batch.columns or fields.propensities in batch.columns:
+        if fields.propensities in batch.columns:
             return None
         try:
             if form == "chosen":
@@ -50,14 +53,11 @@ class TableReader:
                 propensities = np.array(each_arm).T
             rewards = self._numbers(batch.column(fields.reward))
             columns = self._checked(batch.column(fields.arm), rewards, propensities)
-            times = list(map(instant, batch.columns.get(fields.timestamp, ())))
+            ids = _ids(batch.columns.get(fields.id, ()))
+            ends = _time_ends(batch.columns.get(fields.timestamp, ()))
         except (ValueError, TypeError):
             return None
-        if times and (times[0] < max(clock.last, clock.time) or times != sorted(times)):
-            return None
-        for moment in times[-2:]:
-            clock.see(moment)
-        return columns
+        return columns if self.pipeline.pass_by(ids, ends) else None
 
     def _checked(self, arms: Sequence[Any], rewards: Floats, propensities: Floats) -> Columns:
         if isinstance(arms, Cells):
@@ -78,3 +78,33 @@ class TableReader:
                 values = _decode_floats(b"[%s]" % text)
                 return np.frombuffer(struct.pack(f"{len(cells)}d", *values))
         return np.array([number("cell", cell, mark) for cell in cells], np.float64)
+
+
+def _ids(cells: Sequence[Any]) -> list[str]:
+    ids = list(map(str.strip, cells))
+    if ids and not (all(ids) and max(map(len, ids)) <= MAX_ID):
+        raise ValueError("an id is empty or too long")
+    return ids
+
+
+def _time_ends(cells: Sequence[Any]) -> list[int]:
+    """The first time and the last two, or an error unless all are times in order."""
+    if not len(cells):
+        return []
+    times = _comparable(cells)
+    if times != sorted(times):
+        raise ValueError("the times run backwards")
+    return list(map(instant, (cells[0], *cells[1:][-2:])))
+
+
+def _comparable(cells: Sequence[Any]) -> list[Any]:
+    """Values in the same order as the times, by a quicker way than `instant` if there is one."""
+    with contextlib.suppress(ValueError, TypeError):
+        if all("-" in cell for cell in cells):
+            moments = list(map(datetime.fromisoformat, cells))
+            if len({moment.tzinfo is None for moment in moments}) == 1:
+                return moments
+        # Unix times go by their size, so those of one length have one unit.
+        elif "".join(cells).isdecimal() and len(set(map(len, cells))) == 1 and cells[0][0] != "0":
+            return list(map(int, cells))
+    return list(map(instant, cells))

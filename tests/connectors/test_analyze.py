@@ -4,10 +4,12 @@ import json
 import os
 import pty
 import subprocess
+from datetime import datetime, timedelta, timezone
 
 import pytest
 
 from streaming_ci import Experiment
+from streaming_ci.connectors._files.tables import TableReader
 from tests.support import (
     COMMAND,
     DATA,
@@ -213,6 +215,37 @@ def test_a_shuffled_log_is_sorted_only_when_asked(cli, analyze, column, monkeypa
     assert_close(
         analyze(content, "--order-by", column).report, cli("analyze", LOG, "--json").report
     )
+
+
+TIMES = {
+    "iso": lambda step: (datetime(2026, 1, 1) + timedelta(seconds=step)).isoformat(),
+    "zones": lambda step: datetime.fromtimestamp(1.7e9 + step, timezone(timedelta(hours=step % 3))),
+    "unix": lambda step: 1_700_000_000 + step,
+    "two units": lambda step: (1_700_000_000 + step) * (1000 if step % 7 else 1),
+}
+
+
+@seeds(8)
+@pytest.mark.parametrize("time", TIMES.values(), ids=TIMES)
+def test_ids_and_times_count_the_same_by_column_as_by_row(analyze, monkeypatch, time, seed):
+    monkeypatch.setattr("streaming_ci.connectors._files.source._CHUNK", 400 // (seed % 3 + 1))
+    rng, steps = rng_for(seed), list(range(200))
+    ids = [f" r{step}" for step in steps]
+    for place in rng.integers(0, 200, 4):
+        ids[place] = rng.choice(
+            [f"r{place - rng.integers(1, 30)}", "", "r" * 257], p=[0.8, 0.1, 0.1]
+        )
+    if seed % 2:
+        steps[rng.integers(10, 200)] -= 3
+    content = "id,timestamp,arm,reward,p_a,p_b\n" + "".join(
+        f"{id},{time(step)},{'ab'[step % 2]},{step % 5},0.5,0.5\n"
+        for id, step in zip(ids, steps, strict=True)
+    )
+
+    by_column = analyze(content, "--id-memory", 15, "--skip-invalid")
+    monkeypatch.setattr(TableReader, "read", lambda self, batch: None)
+    assert vars(by_column) == vars(analyze(content, "--id-memory", 15, "--skip-invalid"))
+    assert by_column.code == 2 * (seed % 2)
 
 
 def test_a_repeated_id_is_dropped(analyze):
