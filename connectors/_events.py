@@ -33,6 +33,7 @@ class EventReader:
 
     `joined` says whether rewards may come apart from assignments. If not, `fill` is what an empty
     reward becomes. `columns` names each arm's propensity column, if it is not prefix and label.
+    With `only_chosen`, the chosen arm's field is read whatever else a record has.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class EventReader:
         fill: float | None = None,
         columns: Mapping[str, str] | None = None,
         decimal_mark: str = ".",
+        only_chosen: bool = False,
     ) -> None:
         self._checker = checker
         self._fields = fields
@@ -58,6 +60,8 @@ class EventReader:
         self.columns = [
             (columns or {}).get(arm, fields.propensity_prefix + arm) for arm in self._arms
         ]
+        if only_chosen:
+            self._vector, self.columns = lambda record: None, []
         self._columns = [getter(column) for column in self.columns]
         # Spellings that differ from a header's only in case or spacing, where that is unambiguous.
         self._loose = {loosely(arm): arm for arm in columns or ()}
@@ -70,7 +74,8 @@ class EventReader:
         if type(reward) is str:
             reward = _cells.number("reward", reward, self._mark)
         if id is not None:
-            id = None if id == "" else check_id(id.strip() if type(id) is str else id)
+            id = id.strip() if type(id) is str else id
+            id = None if id == "" else check_id(id)
         timestamp = self._timestamp(record)
         if timestamp is not None and timestamp != "":
             time = instant(timestamp)

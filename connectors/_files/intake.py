@@ -60,6 +60,7 @@ class Intake:
             fill=fill,
             columns=survey.columns,
             decimal_mark=survey.decimal_mark,
+            only_chosen=options.only_chosen,
         )
         self._order_by = options.order_by and selection.require(options.order_by, "--order-by")
         self._rows: list[bytes] = []

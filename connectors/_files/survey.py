@@ -56,7 +56,8 @@ class Survey:
 
     def _find_form(self, batch: Batch) -> None:
         fields = self._fields
-        columns = {} if self._options.only_chosen else self._propensity_columns(batch)
+        only_chosen = self._options.only_chosen
+        columns = {} if only_chosen else self._propensity_columns(batch)
         if (
             isinstance(batch, Table)
             and not (
@@ -65,7 +66,7 @@ class Survey:
             and not self._prefixed(batch)
         ):
             raise self._no_propensities()
-        vectors = self._values(batch, fields.propensities)
+        vectors = [] if only_chosen else self._values(batch, fields.propensities)
         if columns and not vectors:
             self.form, self.columns, self._named = "columns", columns, list(columns)
             cells = [cell for name in columns.values() for cell in batch.column(name)[:1000]]

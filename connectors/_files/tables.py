@@ -43,7 +43,8 @@ class TableReader:
         fields, form = self.fields, self.survey.form
         if not isinstance(batch, Table) or form not in ("columns", "chosen"):
             return None
-        if fields.propensities in batch.columns:
+        other_forms = [fields.propensities, *(self.reader.columns if form == "chosen" else ())]
+        if not batch.columns.keys().isdisjoint(other_forms):
             return None
         try:
             if form == "chosen":

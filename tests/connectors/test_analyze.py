@@ -136,6 +136,24 @@ def test_a_column_that_only_looks_like_an_arms_is_named(analyze):
     assert analyze(content, "--arms", "a,b").report["step"] == 6
 
 
+@pytest.mark.parametrize("others", [{"p_a": 0.5, "p_b": 0.5}, {"propensities": "[0.5; 0.5]"}])
+def test_the_named_propensity_column_is_read_whatever_else_is_there(analyze, others):
+    rows = [
+        {"arm": "ab"[step % 2], "reward": step % 5, "true_p": (1 + step % 9) / 10}
+        for step in range(60)
+    ]
+    flags = "--propensity-column", "true_p", "--skip-invalid"
+    wanted = analyze(lines(rows), *flags).report["arms"]
+    rows = [row | others for row in rows]
+    table = "".join(f"{','.join(map(str, row))}\n" for row in [rows[0], *map(dict.values, rows)])
+    for content in (lines(rows), table, table + "a,x,0.5,0.5\n"):
+        assert analyze(content, *flags).report["arms"] == wanted
+
+
+def test_an_id_of_spaces_is_no_id(analyze):
+    assert analyze("id,arm,reward,p_a,p_b\n ,a,1,0.5,0.5\n ,b,1,0.5,0.5\n").report["step"] == 2
+
+
 def test_line_numbers_hold_across_chunks_and_quoted_line_breaks(analyze):
     content = "arm,reward,p_a,p_b,note\n" + 'a,1,0.5,0.5,"one\ntwo"\n' * 30_000
     content += "b,1,0.5,0.5,\n" * 40_000 + "b,x,0.5,0.5,\n"
