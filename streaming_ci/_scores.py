@@ -66,6 +66,8 @@ class ScoreSums:
     def _fold(self, scores: Floats, precisions: Floats, representers: Floats) -> None:
         """A precision is 1 / E[γ²], which plays the propensity's part; 0 skips the step."""
         count = min(len(scores), self._horizon - self._step)
+        if not count:
+            return
         scores, precisions = scores[:count], precisions[None, :count]
         rates = self._rates(precisions) * (precisions > 0)
         self._step += count

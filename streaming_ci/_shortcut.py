@@ -16,6 +16,13 @@ from ._checks import LEAST_SUM, MIN_PROPENSITY, MOST_SUM
 from ._design import Design
 
 _MOST_NAMED = 16
+_REALS = int, bool, np.float64, np.float32, np.int64, np.int32, np.int8, np.uint8, np.bool_
+_NAMES = {
+    "float64": np.float64,
+    "itemgetter": operator.itemgetter,
+    "ndarray": np.ndarray,
+    "real": dict.fromkeys(_REALS, float),
+}
 
 _TEMPLATE = """
 def make(arms, places, pack, low, high, slowly):
@@ -36,7 +43,7 @@ def make(arms, places, pack, low, high, slowly):
                 and total >= {least_sum!r}
                 and (total <= 1.0 or (total <= {most_sum!r} and {none_above_one}))
                 and ({all_likely} or ({none_negative} and {chosen} > {least!r}))
-                and low <= (reward if type(reward) is float else float(reward)) <= high
+                and low <= (reward if type(reward) is float else real[type(reward)](reward)) <= high
             ):
                 return pack(reward, places[arm], {values})
         except Exception:
@@ -61,11 +68,7 @@ def shortcut(
 def _maker(size: int) -> Callable[..., Row]:
     parts = _each_named(size) if size <= _MOST_NAMED else _AS_A_VECTOR
     limits = {"least": MIN_PROPENSITY, "least_sum": LEAST_SUM, "most_sum": MOST_SUM}
-    namespace: dict[str, Any] = {
-        "ndarray": np.ndarray,
-        "float64": np.float64,
-        "itemgetter": operator.itemgetter,
-    }
+    namespace: dict[str, Any] = dict(_NAMES)
     exec(_TEMPLATE.format(size=size, **limits, **parts), namespace)
     return namespace["make"]  # type: ignore[no-any-return]
 

@@ -85,7 +85,7 @@ def test_the_quick_check_of_an_event_agrees_with_the_rules(size, seed):
         if rng.random() < 0.5:
             values[rng.choice([vector.argmin(), vector.argmax()])] = odd[rng.integers(len(odd))]
         forms = [values, tuple(values), dict(zip(arms, values, strict=True)), vector, values[1:]]
-        reward = [0, 1.0, 0.5, 2, "1", np.nan][rng.integers(6)]
+        reward = [0, True, np.float32(0.5), 1.0, 2, "1", np.nan, np.complex128(1j)][rng.integers(8)]
         event = arms[rng.integers(size)], reward, forms[rng.integers(len(forms))]
         assert outcome(checker.row, *event) == outcome(checker._row, *event)
 

@@ -79,3 +79,31 @@ def test_what_means_nothing_is_refused():
         AverageDerivative(10, target=uniform.pdf, support=(0, 1))
     with pytest.raises(InvalidEvent, match="density must be positive"):
         AverageDerivative(10, target=norm.pdf, support=(-6, 6)).update(0.5, 1, uniform.pdf)
+
+
+@pytest.mark.parametrize(
+    ("target", "event"),
+    [
+        (ScoreAccumulator(12), lambda step: (step, 2.0)),
+        (DirectContrast([0, 1], 12, arm=1, baseline=0), lambda step: (step % 2, step, [0.5, 0.5])),
+        (MixtureValue([0, 1], 12, shares={0: 1.0}), lambda step: (step % 2, step, [0.5, 0.5])),
+        (
+            AverageDerivative(12, target=norm(0, 1).pdf, support=(-6, 6)),
+            lambda step: (step / 10, step % 3, norm(0, 2).pdf),
+        ),
+    ],
+    ids=["score", "contrast", "mixture", "derivative"],
+)
+def test_events_after_the_horizon_change_nothing(target, event):
+    for step in range(12):
+        target.update(*event(step))
+    final = target.estimate()
+    target.update(*event(12))
+    assert final.estimate is not None
+    assert (target.step, target.estimate()) == (12, final)
+
+
+def test_no_events_are_no_error():
+    value = ScoreAccumulator(12)
+    value.update_many([], [])
+    assert value.step == 0
