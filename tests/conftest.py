@@ -1,6 +1,7 @@
 import os
 
 import pytest
+from confluent_kafka.admin import AdminClient
 
 from tests.broker import Broker, Unavailable
 
@@ -23,3 +24,16 @@ def own_broker():
     except Unavailable as reason:
         required = os.environ.get("STREAMING_CI_REQUIRE_KAFKA") == "1"
         (pytest.fail if required else pytest.skip)(f"no Kafka broker: {reason}")
+
+
+@pytest.fixture
+def docs_broker(own_broker):
+    """Its address. The topics and the group that the docs use are cleared afterwards."""
+    admin = AdminClient({"bootstrap.servers": own_broker.address})
+    before = set(admin.list_topics(timeout=30).topics)
+    yield own_broker.address
+    made = [name for name in admin.list_topics(timeout=30).topics.keys() - before if name[0] != "_"]
+    for answer in admin.delete_topics(made).values():
+        answer.result()
+    for answer in admin.delete_consumer_groups(["streaming-ci"]).values():
+        answer.result()

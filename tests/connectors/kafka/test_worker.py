@@ -179,8 +179,9 @@ def test_their_field_names_and_the_chosen_probability(kit):
 def test_the_last_windows_close_when_traffic_stops(kit):
     kit.topic(3)
     with Worker(kit.config({"checkout": joined(3, "1s")}, grace="500ms")):
-        kit.produce_by_user({"id": id, "arm": "a", "propensities": VECTOR} for id in range(3))
-        kit.produce_by_user([{"id": 1, "reward": 1}])
+        # In one call, since a new producer can take longer than the window to start.
+        assignments = [{"id": id, "arm": "a", "propensities": VECTOR} for id in range(3)]
+        kit.produce_by_user([*assignments, {"id": 1, "reward": 1}])
         wait_for(lambda: kit.step() == 3, seconds=20)
         kit.produce_by_user([{"id": 0, "reward": 1}])
         wait_for(lambda: kit.latest()["checkout"]["counts"]["late"] == 1, seconds=20)

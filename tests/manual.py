@@ -1,0 +1,49 @@
+"""Following the README and the docs, against a test broker."""
+
+import os
+import re
+import shutil
+import subprocess
+
+from tests.support import ROOT
+
+DOCS_BROKER = "localhost:9092"
+# The tests cannot run inside themselves, and no test is timed, so those two only load.
+MAKE = {
+    "demo": "make demo",
+    "test": f"PYTEST_ADDOPTS='--collect-only -qq -n0 {ROOT / 'tests' / 'core'}' make test",
+    "bench": f"PYTHONPATH={ROOT} python -c 'import benchmarks.__main__' && make -n bench",
+}
+
+
+def blocks(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```$", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def lay_out(folder, environment, address):
+    """What the commands expect of a checkout, with `environment` as its .venv."""
+    shutil.copytree(ROOT / "examples", folder / "examples")
+    (folder / ".venv").symlink_to(environment)
+    quickstart = folder / "examples" / "quickstart.toml"
+    quickstart.write_text(quickstart.read_text().replace(DOCS_BROKER, address))
+
+
+def run_shell(text, folder, address):
+    """Gives what the commands printed."""
+    printed = ""
+    for line in text.splitlines():
+        if line.startswith("make "):
+            line = f"{MAKE[line.split()[1]]} -f {ROOT / 'Makefile'} -o .venv/base -o .venv/dev"
+        elif line.startswith("streaming-ci study"):
+            line += " --runs 4 --horizon 200"
+        elif line.startswith("python examples/reproduce_paper.py"):
+            line += " --runs 6 --horizon 200"
+        elif "--topic" in line:
+            line += f" --bootstrap-servers {address}"
+        env = os.environ | {"PATH": f"{folder / '.venv' / 'bin'}{os.pathsep}{os.environ['PATH']}"}
+        done = subprocess.run(
+            ["bash", "-c", line], cwd=folder, env=env, capture_output=True, text=True
+        )
+        assert done.returncode == 0, f"{line}\n{done.stderr}"
+        printed += done.stdout
+    return printed
