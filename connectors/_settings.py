@@ -1,4 +1,4 @@
-"""The [kafka] and [http] tables of a config, each checked. docs/kafka.md describes every key."""
+"""The [kafka] and [http] tables of a config, each checked."""
 
 import os
 import re

@@ -1,4 +1,4 @@
-"""Ways around faults in kafka-python 3.0. Each has a test against the real broker."""
+"""Ways around faults and waste in kafka-python 3.0. Each fault has a test on the real broker."""
 
 import logging
 import traceback
