@@ -1,8 +1,10 @@
 """`streaming-ci run` and `streaming-ci serve`."""
 
 import contextlib
+import ctypes
 import gc
 import logging
+import platform
 import signal
 import sys
 import threading
@@ -32,6 +34,7 @@ def run(
     worker = Worker(config)
     # Records make many short-lived tuples, which would set off full collections all the time.
     gc.set_threshold(50_000)
+    _give_back_large_buffers()
     if worker._config.http is not None:
         # A request waits this long for the busy worker's thread at each of its system calls.
         sys.setswitchinterval(0.0005)
@@ -70,6 +73,13 @@ def until_stopped(event: threading.Event | None = None) -> Iterator[threading.Ev
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+def _give_back_large_buffers() -> None:
+    """Left to itself, glibc moves them into its heap, which then fragments and keeps growing."""
+    if platform.libc_ver()[0] == "glibc":
+        m_mmap_threshold = -3
+        ctypes.CDLL(None).mallopt(m_mmap_threshold, 128 << 10)
 
 
 class _PlainText(logging.Formatter):
