@@ -57,9 +57,11 @@ class _Weighted(Estimator):
     def evaluation_weights(self, block: Block, pulls_needed: Floats | None = None) -> Floats:
         """h for each arm and step: 0 where it could not be pulled or `pulls_needed` is 0."""
         design = self.design
-        active = None if block.least > 0.0 else block.propensities > 0.0
+        active = None  # every arm at every step
         if pulls_needed is not None:
             active = (block.propensities > 0.0) & (pulls_needed > 0.0)
+        elif not block.least > 0.0:
+            active = block.propensities > 0.0
         if design.weights == "uniform":
             return np.ones(block.pulled.shape) if active is None else active.astype(np.float64)
         rates = block.rates

@@ -102,10 +102,9 @@ def _comparable(cells: Sequence[Any]) -> list[Any]:
     """Values in the same order as the times, by a quicker way than `instant` if there is one."""
     with contextlib.suppress(ValueError, TypeError):
         if all("-" in cell for cell in cells):
-            moments = list(map(datetime.fromisoformat, cells))
-            if len({moment.tzinfo is None for moment in moments}) == 1:
-                return moments
+            # Times with and without a zone cannot be compared, so a mixture goes row by row.
+            return list(map(datetime.fromisoformat, cells))
         # Unix times go by their size, so those of one length have one unit.
-        elif "".join(cells).isdecimal() and len(set(map(len, cells))) == 1 and cells[0][0] != "0":
+        if "".join(cells).isdecimal() and len(set(map(len, cells))) == 1 and cells[0][0] != "0":
             return list(map(int, cells))
     return list(map(instant, cells))

@@ -238,6 +238,7 @@ def test_a_shuffled_log_is_sorted_only_when_asked(cli, analyze, column, monkeypa
 TIMES = {
     "iso": lambda step: (datetime(2026, 1, 1) + timedelta(seconds=step)).isoformat(),
     "zones": lambda step: datetime.fromtimestamp(1.7e9 + step, timezone(timedelta(hours=step % 3))),
+    "some zones": lambda step: f"{TIMES['iso'](step)}{'' if step % 7 else 'Z'}",
     "unix": lambda step: 1_700_000_000 + step,
     "two units": lambda step: (1_700_000_000 + step) * (1000 if step % 7 else 1),
 }
