@@ -26,9 +26,12 @@ class Connection:
     ssl_certfile: str | None = None
     ssl_keyfile: str | None = None
     ssl_password: str | None = field(default=None, repr=False)
+    request_timeout: float | str = "5s"
     options: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
+        if not 1 <= self.seconds("request_timeout") <= 50:
+            raise InvalidDesign("request_timeout must be from 1s to 50s")
         protocols = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
         uses_sasl = "SASL" in choice("security_protocol", self.security_protocol, protocols)
         if uses_sasl != (self.sasl_mechanism is not None):
@@ -54,6 +57,9 @@ class Connection:
     def servers(self) -> str:
         servers = self.bootstrap_servers
         return (servers if isinstance(servers, str) else ",".join(servers)).replace(" ", "")
+
+    def seconds(self, name: str) -> float:
+        return duration(name, getattr(self, name)) / SECOND
 
     def without_secrets(self, text: str) -> str:
         options = [value for name, value in self.options.items() if _SECRET_OPTION.search(name)]
@@ -94,9 +100,6 @@ class KafkaSettings(Connection):
             check_topic(name)
             if [*names, self.splits].count(name) > 1:
                 raise InvalidDesign(f"the topic {quote(name)} is named twice; each has one use")
-
-    def seconds(self, name: str) -> float:
-        return duration(name, getattr(self, name)) / SECOND
 
     @property
     def history(self) -> str:

@@ -1,9 +1,10 @@
+import contextlib
 import os
 
 import pytest
 from confluent_kafka.admin import AdminClient
 
-from tests.broker import Broker, Unavailable
+from tests.broker import Broker, Cluster, Unavailable
 
 
 def pytest_addoption(parser):
@@ -15,15 +16,26 @@ def full(request):
     return request.config.getoption("--full")
 
 
-@pytest.fixture(scope="session")
-def own_broker():
-    """A broker that tests may restart, with a SASL over TLS listener too."""
+@contextlib.contextmanager
+def needing_kafka():
     try:
-        with Broker(secure=True) as broker:
-            yield broker
+        yield
     except Unavailable as reason:
         required = os.environ.get("STREAMING_CI_REQUIRE_KAFKA") == "1"
         (pytest.fail if required else pytest.skip)(f"no Kafka broker: {reason}")
+
+
+@pytest.fixture(scope="session")
+def own_broker():
+    """A broker that tests may restart, with a SASL over TLS listener too."""
+    with needing_kafka(), Broker(secure=True) as broker:
+        yield broker
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with needing_kafka(), Cluster() as cluster:
+        yield cluster
 
 
 @pytest.fixture

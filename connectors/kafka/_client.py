@@ -1,48 +1,31 @@
-"""The little that we ask of a Kafka client, and how its failures are told apart."""
+"""The little that we ask of a Kafka client. `Cluster` times each call and checks each answer."""
 
-import contextlib
-import importlib
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, Literal, NamedTuple, Protocol, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple, Protocol
 
-from streaming_ci._checks import choice
-from streaming_ci._errors import InvalidDesign
-
-from .._extras import require
-from .._failures import BrokerError, Refusal
-from .._settings import Connection
+from streaming_ci._text import quote
 
 Partition = tuple[str, int]
-# Offset, timestamp in milliseconds, key, value and, if the reader was asked for them, headers.
-Message = tuple[int, int, bytes | None, bytes | None, Sequence[tuple[str, bytes]] | None]
-# Gives the committed records of a partition from one offset up to another.
-ReadRange = Callable[[Partition, int, int], Iterable[Message]]
+# Offset, timestamp in milliseconds if the record has one, key, value and, if the reader was asked
+# for them, headers.
+Message = tuple[int, int | None, bytes | None, bytes | None, Sequence[tuple[str, bytes]] | None]
 # "stable" is the read-committed end, and "end" counts open transactions too.
 Edge = Literal["start", "stable", "end"]
-
-# Each client's module, and the extra and package that it needs.
-CLIENTS = {
-    "kafka-python": ("._kafka_python", None),
-    "confluent": ("._confluent", ("confluent", "confluent_kafka")),
-}
 
 # On a report: the saved experiment, from which `serve` works out contrasts that the report lacks.
 STATE_HEADER = "saved-experiment"
 
 CONNECT_SECONDS = 10
-REQUEST_SECONDS = 20
+# How long a writer without transactions keeps trying to deliver a record.
+DELIVERY_SECONDS = 120
 # Many more would live long enough to set off full garbage collections.
 RECORDS_IN_POLL = 1000
 # Before compression. A report on 1,000 arms can pass the broker's 1 MB until it is compressed.
 LARGEST_REQUEST = 8 << 20
 
-# Kafka's codes for what no retry mends: size, names, settings, policy and permissions.
-FATAL_CODES = {10, 17, 18, 23, 26, 29, 30, 31, 33, 34, 35, 37, 38, 40, 44, 50, 53, 58}
 
-
-class Interrupted(Exception):
-    """A failure that may pass, such as an outage or a lost ownership."""
+def named(partition: Partition) -> str:
+    return f"{quote(partition[0])} partition {partition[1]}"
 
 
 class Outgoing(NamedTuple):
@@ -62,20 +45,22 @@ class Closeable(Protocol):
     def close(self) -> None: ...
 
 
-class Reader(Closeable, Protocol):
+class Consumer(Closeable, Protocol):
     """Reads committed records only, and never moves to another offset by itself."""
 
     def assign(self, offsets: Mapping[Partition, int]) -> None: ...
 
     def poll(self, seconds: float) -> dict[Partition, list[Message]]: ...
 
-    def position(self, partition: Partition) -> int:
-        """Every record before this offset has been returned, or is a marker or aborted."""
+    def positions(self) -> Mapping[Partition, int]:
+        """Offsets that only markers and aborted records lead up to, where the client knows any."""
 
-    def set_paused(self, partition: Partition, paused: bool) -> None: ...
+    def pause(self, partition: Partition) -> None: ...
+
+    def resume(self, partition: Partition, offset: int) -> None: ...
 
 
-class Membership(Closeable, Protocol):
+class Member(Closeable, Protocol):
     """A place in the consumer group, which shares out the partitions of one topic."""
 
     # The group's generation as it was at assignment, by which the broker fences a stale commit.
@@ -85,121 +70,38 @@ class Membership(Closeable, Protocol):
         """The partitions owned, or None while the group is rebalancing."""
 
 
-class Writer(Closeable, Protocol):
-    def write(self, records: Sequence[Outgoing]) -> list[int | Exception]:
-        """Wait for each record's offset or failure."""
+class Producer(Closeable, Protocol):
+    def fence(self) -> None:
+        """Shut out every earlier producer of this transactional id, and end its transaction."""
 
     def begin(self) -> None: ...
+
+    def write(self, records: Sequence[Outgoing]) -> list[int | Exception]:
+        """Wait for each record's offset or failure."""
 
     def commit(self, offsets: Mapping[Partition, int], token: Any) -> None: ...
 
 
-C = TypeVar("C", bound=Closeable)
+class Client(Closeable, Protocol):
+    """Made from a `Connection`. It raises the library's own errors, and hides no error code."""
 
-
-class Cluster(ABC):
-    """A connection. Closing it closes everything that was opened through it."""
-
-    def __init__(self, connection: Connection) -> None:
-        self.connection = connection
-        self._opened: list[Closeable] = []
-
-    @abstractmethod
-    def topics(self, names: Iterable[str]) -> dict[str, Topic]:
+    def topics(self, names: Sequence[str]) -> dict[str, Topic]:
         """Those that exist."""
 
-    @abstractmethod
     def create_topic(
         self, name: str, partitions: int, replicas: int, settings: Mapping[str, str]
-    ) -> None:
-        """It is no failure if somebody else just did."""
+    ) -> None: ...
 
-    @abstractmethod
-    def cleanup_policy(self, topic: str) -> str: ...
+    def cleanup_policy(self, topic: str) -> str | None: ...
 
-    @abstractmethod
-    def offsets(self, partitions: Iterable[Partition], edge: Edge) -> dict[Partition, int]:
-        """Fresh from the brokers."""
+    def offsets(self, partitions: Sequence[Partition], edge: Edge) -> Mapping[Partition, int]: ...
 
-    @abstractmethod
-    def committed(self, group: str, partitions: Iterable[Partition]) -> dict[Partition, int]:
-        """For the partitions that have a committed offset."""
+    def committed(self, group: str, partitions: Sequence[Partition]) -> Mapping[Partition, int]:
+        """Negative for a partition that has no committed offset."""
 
-    @abstractmethod
-    def reader(self, with_headers: bool = False) -> Reader: ...
+    def consumer(self, group: str, with_headers: bool) -> Consumer:
+        """It never joins the group, but a client may need to name one that it may describe."""
 
-    @abstractmethod
-    def membership(self, group: str, topic: str, session_seconds: float) -> Membership: ...
+    def member(self, group: str, topic: str, session_seconds: float) -> Member: ...
 
-    @abstractmethod
-    def writer(self, transactional_id: str | None = None) -> Writer:
-        """With an id, this fences every earlier writer of that id and ends its transaction."""
-
-    @abstractmethod
-    def _classify(self, error: Exception) -> tuple[type[Exception], str]:
-        """Which of our exceptions a client's stands for, and its cause in words."""
-
-    @contextlib.contextmanager
-    def translating(self) -> Iterator[None]:
-        try:
-            yield
-        except (Interrupted, BrokerError, Refusal, InvalidDesign):
-            raise
-        except Exception as error:
-            raise self.translated(error) from None  # the original may hold a secret
-
-    def translated(self, error: Exception) -> Exception:
-        kind, cause = self._classify(error)
-        message = f"Kafka at {self.connection.servers}: {cause}"
-        return kind(self.connection.without_secrets(message))
-
-    def opened(self, part: C) -> C:
-        self._opened.append(part)
-        return part
-
-    def release(self, part: Closeable) -> None:
-        with contextlib.suppress(Exception):  # nothing is left to do about a failed close
-            self._opened.remove(part)
-            part.close()
-
-    def close(self) -> None:
-        for part in reversed(list(self._opened)):
-            self.release(part)
-
-
-def connector(connection: Connection) -> Callable[[], Cluster]:
-    """Checks the client and its options now, and gives a function that connects."""
-    name, extra = CLIENTS[choice("client", connection.client, CLIENTS)]
-    if extra is not None:
-        require(extra[0], f"client {connection.client!r}", extra[1])
-    module = importlib.import_module(name, __package__)
-    for option in connection.options:
-        if option in module.FIXED_OPTIONS:
-            raise InvalidDesign(
-                f"[kafka.options]: {option} cannot be set here, since counting every event once "
-                "depends on it or [kafka] has a key for it"
-            )
-    module.check_options(connection.options)
-    return lambda: module.Client(connection)
-
-
-def read_range(
-    reader: Reader, starts: Mapping[Partition, int], ends: Mapping[Partition, int]
-) -> Iterator[list[Message]]:
-    """The committed records between two offsets, a poll at a time. A poll may bring none."""
-    reader.assign(starts)
-    while any(reader.position(partition) < end for partition, end in ends.items()):
-        polled = reader.poll(0.05)
-        yield [
-            each for where, messages in polled.items() for each in messages if each[0] < ends[where]
-        ]
-
-
-def write_all(writer: Writer, records: Sequence[Outgoing]) -> list[int]:
-    """Each record's offset, or the first failure."""
-    offsets = []
-    for result in writer.write(records):
-        if isinstance(result, Exception):
-            raise result
-        offsets.append(result)
-    return offsets
+    def producer(self, transactional_id: str | None) -> Producer: ...

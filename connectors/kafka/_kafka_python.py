@@ -1,11 +1,11 @@
 """The default client: kafka-python 3."""
 
-import contextlib
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+import random
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition, errors
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition, errors
 from kafka.admin import ConfigResource, OffsetSpec
 from kafka.consumer.subscription_state import ConsumerRebalanceListener
 from kafka.coordinator.assignors.range import RangePartitionAssignor
@@ -14,24 +14,24 @@ from kafka.structs import MemberState, OffsetAndMetadata
 from streaming_ci._errors import InvalidDesign
 from streaming_ci._text import unknown
 
-from .._failures import BrokerError, Refusal
 from .._settings import Connection
 from ._client import (
     CONNECT_SECONDS,
-    FATAL_CODES,
+    DELIVERY_SECONDS,
     LARGEST_REQUEST,
     RECORDS_IN_POLL,
-    REQUEST_SECONDS,
-    Cluster,
     Edge,
-    Interrupted,
     Message,
     Outgoing,
     Partition,
     Topic,
 )
-from ._kafka_python_mends import BootstrapWatch, MendedRecords
+from ._errors import FATAL_CODES, UNSUPPORTED_CODEC, Diagnosis
+from ._kafka_python_mends import BootstrapWatch, MendedAdmin, MendedRecords
 
+CODEC_OPTION = "compression_type"
+
+_GLANCE_SECONDS = 2
 _CONSUMING = {
     "auto_offset_reset": "none",
     "enable_auto_commit": False,
@@ -44,7 +44,7 @@ FIXED_OPTIONS = {
     *("acks", "enable_idempotence", "partitioner", "retries", "transactional_id"),
     *("key_deserializer", "key_serializer", "value_deserializer", "value_serializer"),
 }
-_KINDS = (KafkaAdminClient, KafkaConsumer, KafkaProducer)
+_KINDS = (MendedAdmin, KafkaConsumer, KafkaProducer)
 
 
 def check_options(options: Mapping[str, Any]) -> None:
@@ -60,18 +60,39 @@ def check_options(options: Mapping[str, Any]) -> None:
             )
 
 
-class Client(Cluster):
+def diagnose(error: Exception) -> Diagnosis:
+    code = error.errno if isinstance(error, errors.BrokerResponseError) else None
+    if isinstance(error, errors.UnsupportedCodecError):
+        code = UNSUPPORTED_CODEC
+    truncated = isinstance(error, errors.LogTruncationError)
+    return Diagnosis(str(error) or type(error).__name__, code, truncated)
+
+
+class Client:
     def __init__(self, connection: Connection) -> None:
-        super().__init__(connection)
+        self._connection = connection
+        self.timeout = connection.seconds("request_timeout")
         logger = logging.getLogger("kafka")
         if logger.getEffectiveLevel() < logging.INFO:
             logger.setLevel(logging.INFO)  # its DEBUG lines hold the password
-        self._admin = self.opened(self.make(KafkaAdminClient))
+        self._admin = self._connect(connection.servers.split(","))
+
+    def _connect(self, servers: list[str]) -> Any:
+        # Given several, the client picks one and may spend all its time there, if that is frozen.
+        for server in random.sample(servers, min(len(servers), 3)) if len(servers) > 1 else ():
+            self._servers = [server]
+            try:
+                return self.make(MendedAdmin, bootstrap_timeout_ms=_GLANCE_SECONDS * 1000)
+            except Exception as error:
+                if isinstance(error, InvalidDesign) or diagnose(error).code in FATAL_CODES:
+                    raise
+        self._servers = servers
+        return self.make(MendedAdmin)
 
     def make(self, kind: Any, **defaults: Any) -> Any:
-        connection = self.connection
+        connection = self._connection
         shared = {
-            "bootstrap_servers": connection.servers.split(","),
+            "bootstrap_servers": self._servers,
             "client_id": "streaming-ci",
             "security_protocol": connection.security_protocol,
             "sasl_mechanism": connection.sasl_mechanism,
@@ -83,107 +104,88 @@ class Client(Cluster):
             "ssl_password": connection.ssl_password,
             "allow_auto_create_topics": False,
             "bootstrap_timeout_ms": CONNECT_SECONDS * 1000,
-            "request_timeout_ms": REQUEST_SECONDS * 1000,
+            "request_timeout_ms": int(self.timeout * 1000),
             "reconnect_backoff_max_ms": 1000,
             "metrics_enabled": False,
         }
         settings = shared | defaults | connection.options
-        with self.translating(), BootstrapWatch() as watch:
+        with BootstrapWatch() as watch:
             try:
                 return kind(**{k: v for k, v in settings.items() if k in kind.DEFAULT_CONFIG})
             except errors.KafkaTimeoutError:
                 raise watch.cause() from None
             except (errors.KafkaConfigurationError, ValueError, TypeError) as error:
-                raise InvalidDesign(connection.without_secrets(f"[kafka]: {error}")) from None
+                raise InvalidDesign(f"[kafka]: {error}") from None
 
-    def topics(self, names: Iterable[str]) -> dict[str, Topic]:
+    def topics(self, names: Sequence[str]) -> dict[str, Topic]:
         found = {}
-        with self.translating():
-            for topic in self._admin.describe_topics(list(names)):
-                if not topic["error_code"]:
-                    identity = str(topic.get("topic_id") or "").replace("-", "").strip("0")
-                    found[topic["name"]] = Topic(len(topic["partitions"]), identity or None)
-                elif topic["error_code"] != errors.UnknownTopicOrPartitionError.errno:
-                    raise errors.for_code(topic["error_code"])(topic["name"])
+        for topic in self._admin.describe_topics(names):
+            if not topic["error_code"]:
+                identity = str(topic.get("topic_id") or "").replace("-", "").strip("0")
+                found[topic["name"]] = Topic(len(topic["partitions"]), identity or None)
+            elif topic["error_code"] != errors.UnknownTopicOrPartitionError.errno:
+                raise errors.for_code(topic["error_code"])(topic["name"])
         return found
 
     def create_topic(
         self, name: str, partitions: int, replicas: int, settings: Mapping[str, str]
     ) -> None:
         topic = {"num_partitions": partitions, "replication_factor": replicas, "configs": settings}
-        with self.translating(), contextlib.suppress(errors.TopicAlreadyExistsError):
-            self._admin.create_topics({name: topic})
+        (answer,) = self._admin.create_topics({name: topic}, raise_errors=False)["topics"]
+        if answer["error_code"]:
+            raise errors.for_code(answer["error_code"])(answer.get("error_message") or name)
 
-    def cleanup_policy(self, topic: str) -> str:
-        with self.translating():
-            resource = ConfigResource("topic", topic, {"cleanup.policy": None})
-            found = self._admin.describe_configs([resource], config_filter="all")
-            return str(
-                found.get("topic", {}).get(topic, {}).get("cleanup.policy", {}).get("value", "")
-            )
+    def cleanup_policy(self, topic: str) -> str | None:
+        resource = ConfigResource("topic", topic, {"cleanup.policy": None})
+        found = self._admin.describe_configs([resource], config_filter="all")
+        policy: str | None = found["topic"][topic].get("cleanup.policy", {}).get("value")
+        return policy
 
-    def offsets(self, partitions: Iterable[Partition], edge: Edge) -> dict[Partition, int]:
+    def offsets(self, partitions: Sequence[Partition], edge: Edge) -> dict[Partition, int]:
         spec = OffsetSpec.EARLIEST if edge == "start" else OffsetSpec.LATEST
         isolation = "read_committed" if edge == "stable" else "read_uncommitted"
         wanted = {TopicPartition(*partition): spec for partition in partitions}
-        with self.translating():
-            found = self._admin.list_partition_offsets(wanted, isolation_level=isolation)
-            return {(each.topic, each.partition): found[each].offset for each in wanted}
+        found = self._admin.list_partition_offsets(wanted, isolation_level=isolation)
+        return {at: each.offset for at, each in found.items()}
 
-    def committed(self, group: str, partitions: Iterable[Partition]) -> dict[Partition, int]:
+    def committed(self, group: str, partitions: Sequence[Partition]) -> dict[Partition, int]:
         wanted = [TopicPartition(*partition) for partition in partitions]
-        with self.translating():
-            found = self._admin.list_group_offsets({group: wanted})[group]
-        return {tuple(where): each.offset for where, each in found.items() if each.offset >= 0}
+        found = self._admin.list_group_offsets({group: wanted})[group]
+        return {at: each.offset for at, each in found.items()}
 
-    def reader(self, with_headers: bool = False) -> "_Reader":
-        return self.opened(_Reader(self, with_headers))
+    def consumer(self, group: str, with_headers: bool) -> "_Consumer":
+        return _Consumer(self, with_headers)
 
-    def membership(self, group: str, topic: str, session_seconds: float) -> "_Membership":
-        return self.opened(_Membership(self, group, topic, session_seconds))
+    def member(self, group: str, topic: str, session_seconds: float) -> "_Member":
+        return _Member(self, group, topic, session_seconds)
 
-    def writer(self, transactional_id: str | None = None) -> "_Writer":
-        writer = self.opened(_Writer(self, transactional_id))
-        if transactional_id is not None:
-            with self.translating():
-                writer.producer.init_transactions()
-        return writer
+    def producer(self, transactional_id: str | None) -> "_Producer":
+        return _Producer(self, transactional_id)
 
-    def _classify(self, error: Exception) -> tuple[type[Exception], str]:
-        cause = str(error) or type(error).__name__
-        if isinstance(error, errors.LogTruncationError):
-            return Refusal, f"the broker lost records that were already read ({cause})"
-        if isinstance(error, errors.SaslAuthenticationFailedError):
-            return BrokerError, f"authentication failed; check the user and password ({cause})"
-        if "CERTIFICATE_VERIFY_FAILED" in cause:
-            return (
-                BrokerError,
-                f"the broker's certificate is not trusted; check ssl_cafile ({cause})",
-            )
-        fatal = isinstance(error, errors.BrokerResponseError) and error.errno in FATAL_CODES
-        return BrokerError if fatal else Interrupted, cause
+    def close(self) -> None:
+        self._admin.close()
 
 
-class _Reader:
+class _Consumer:
     def __init__(self, client: Client, with_headers: bool) -> None:
-        self._client = client
         self._with_headers = with_headers
-        # One fetch is in flight for each broker, so a long wait would hold up resumed partitions.
         self._consumer = client.make(
-            KafkaConsumer, fetch_max_wait_ms=50, max_poll_records=RECORDS_IN_POLL, **_CONSUMING
+            KafkaConsumer,
+            # One fetch is in flight for each broker, so a long wait holds up resumed partitions.
+            fetch_max_wait_ms=50,
+            fetch_max_bytes=4 << 20,  # so that a slow link brings one within the timeout
+            max_poll_records=RECORDS_IN_POLL,
+            **_CONSUMING,
         )
         self._consumer._fetcher.PartitionRecords = MendedRecords
 
     def assign(self, offsets: Mapping[Partition, int]) -> None:
-        with self._client.translating():
-            self._consumer.assign([TopicPartition(*partition) for partition in offsets])
-            for partition, offset in offsets.items():
-                self._consumer.seek(TopicPartition(*partition), offset)
-                self.set_paused(partition, False)
+        self._consumer.assign([TopicPartition(*partition) for partition in offsets])
+        for partition, offset in offsets.items():
+            self._consumer.seek(TopicPartition(*partition), offset)
+            self.resume(partition, offset)
 
     def poll(self, seconds: float) -> dict[Partition, list[Message]]:
-        with self._client.translating():
-            polled = self._consumer.poll(seconds * 1000)
         wanted = self._with_headers
         return {
             partition: [
@@ -196,23 +198,26 @@ class _Reader:
                 )
                 for each in records
             ]
-            for partition, records in polled.items()
+            for partition, records in self._consumer.poll(seconds * 1000).items()
         }
 
-    def position(self, partition: Partition) -> int:
-        with self._client.translating():
-            return int(self._consumer.position(TopicPartition(*partition), timeout_ms=1000))
+    def positions(self) -> dict[Partition, int]:
+        # `position()` would wait for each partition whose leader is changing.
+        states = self._consumer._subscription.assignment.items()
+        return {at: state.position.offset for at, state in states if state.position is not None}
 
-    def set_paused(self, partition: Partition, paused: bool) -> None:
-        (self._consumer.pause if paused else self._consumer.resume)(TopicPartition(*partition))
+    def pause(self, partition: Partition) -> None:
+        self._consumer.pause(TopicPartition(*partition))
+
+    def resume(self, partition: Partition, offset: int) -> None:
+        self._consumer.resume(TopicPartition(*partition))
 
     def close(self) -> None:
         self._consumer.close(autocommit=False, timeout_ms=1000)
 
 
-class _Membership(ConsumerRebalanceListener):  # type: ignore[misc]
+class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(self, client: Client, group: str, topic: str, session_seconds: float) -> None:
-        self._client = client
         self._owned: frozenset[int] | None = None
         self.token: Any = None
         self._consumer = client.make(
@@ -222,8 +227,7 @@ class _Membership(ConsumerRebalanceListener):  # type: ignore[misc]
             heartbeat_interval_ms=int(min(session_seconds / 4, 1.0) * 1000),
             **_CONSUMING,
         )
-        with client.translating():
-            self._consumer.subscribe([topic], listener=self)
+        self._consumer.subscribe([topic], listener=self)
 
     # Both run on the client's I/O thread, where nothing may block.
     def on_partitions_revoked(self, revoked: Any) -> None:
@@ -238,15 +242,14 @@ class _Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         self._owned = frozenset(each.partition for each in assigned)
 
     def poll(self) -> frozenset[int] | None:
-        with self._client.translating():
-            if self._owned is not None:
-                self._consumer.poll(0)
-            if not self._stable():
-                # A join that ends between polls is thrown away, so stay inside one. If new
-                # metadata began it, the client also forgets to join again unless it is told.
-                self._consumer._coordinator.request_rejoin()
-                self._consumer.poll(300)
-            return self._owned if self._stable() else None
+        if self._owned is not None:
+            self._consumer.poll(0)
+        if not self._stable():
+            # A join that ends between polls is thrown away, so stay inside one. If new
+            # metadata began it, the client also forgets to join again unless it is told.
+            self._consumer._coordinator.request_rejoin()
+            self._consumer.poll(300)
+        return self._owned if self._stable() else None
 
     def close(self) -> None:
         self._consumer.close(autocommit=False, timeout_ms=2000)
@@ -257,10 +260,9 @@ class _Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         )
 
 
-class _Writer:
+class _Producer:
     def __init__(self, client: Client, transactional_id: str | None) -> None:
-        self._client = client
-        self.producer = client.make(
+        self._producer = client.make(
             KafkaProducer,
             transactional_id=transactional_id,
             enable_idempotence=True,
@@ -268,42 +270,42 @@ class _Writer:
             batch_size=1 << 17,
             linger_ms=20,
             retry_backoff_ms=20,
-            max_block_ms=REQUEST_SECONDS * 1000,
+            max_block_ms=int(client.timeout * 1000),
+            delivery_timeout_ms=DELIVERY_SECONDS * 1000,
             max_request_size=LARGEST_REQUEST,
         )
 
-    def write(self, records: Sequence[Outgoing]) -> list[int | Exception]:
-        futures: list[Any] = []
-        try:
-            for topic, key, value, partition, headers in records:
-                futures.append(self.producer.send(topic, value, key, list(headers), partition))
-        except Exception as error:
-            unsent = [self._client.translated(error)] * (len(records) - len(futures))
-        else:
-            unsent = []
-        with self._client.translating():
-            self.producer.flush()
-        return [*map(self._result, futures), *unsent]
+    def fence(self) -> None:
+        self._producer.init_transactions()
 
     def begin(self) -> None:
-        with self._client.translating():
-            self.producer.begin_transaction()
+        self._producer.begin_transaction()
+
+    def write(self, records: Sequence[Outgoing]) -> list[int | Exception]:
+        futures, unsent = [], []
+        try:
+            for topic, key, value, partition, headers in records:
+                futures.append(self._producer.send(topic, value, key, list(headers), partition))
+        except Exception as error:
+            unsent = [error] * (len(records) - len(futures))
+        self._producer.flush()
+        return [*map(_outcome, futures), *unsent]
 
     def commit(self, offsets: Mapping[Partition, int], token: Any) -> None:
         wrapped = {TopicPartition(*where): OffsetAndMetadata(at) for where, at in offsets.items()}
-        with self._client.translating():
-            self.producer.send_offsets_to_transaction(wrapped, token)
-            self.producer.commit_transaction()
+        self._producer.send_offsets_to_transaction(wrapped, token)
+        self._producer.commit_transaction()
 
     def close(self) -> None:
         try:
-            self.producer.close(timeout=0.5)
+            self._producer.close(timeout=0.5)
         except errors.KafkaError:  # closing flushes first, and gives up if that fails
-            self.producer._sender.force_close()
-            self.producer._closed = True
+            self._producer._sender.force_close()
+            self._producer._closed = True
 
-    def _result(self, future: Any) -> int | Exception:
-        try:
-            return int(future.get(REQUEST_SECONDS).offset)
-        except Exception as error:
-            return self._client.translated(error)
+
+def _outcome(future: Any) -> int | Exception:
+    try:
+        return int(future.get().offset)
+    except Exception as error:
+        return error

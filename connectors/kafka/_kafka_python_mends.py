@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
-from kafka import errors
+from kafka import KafkaAdminClient, errors
 from kafka.consumer.fetcher import Fetcher
 from kafka.record.default_records import DefaultRecordBatch
 
-from ._client import FATAL_CODES
+from ._errors import FATAL_CODES
 
 
 class BootstrapWatch(logging.Handler):
@@ -44,6 +44,16 @@ class BootstrapWatch(logging.Handler):
         if sum(any(frame.name == "_sasl_authenticate" for frame in stack) for stack in stacks) > 2:
             return errors.SaslAuthenticationFailedError("the broker hangs up at each login")  # type: ignore[no-any-return]
         return self._failures[-1]
+
+
+class MendedAdmin(KafkaAdminClient):  # type: ignore[misc]
+    @classmethod
+    def _describe_configs_process_responses(cls, responses: Any, *options: Any) -> Any:
+        # The original drops the error code, so a denied look-up reads as no settings.
+        for result in (result for response in responses for result in response.results):
+            if result.error_code:
+                raise errors.for_code(result.error_code)(result.resource_name)
+        return super()._describe_configs_process_responses(responses, *options)
 
 
 class MendedRecords(Fetcher.PartitionRecords):  # type: ignore[misc]

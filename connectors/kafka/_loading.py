@@ -2,11 +2,13 @@
 
 import itertools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from .._failures import BrokerError
 from .._settings import Connection, check_topic
-from ._client import Cluster, Interrupted, Outgoing, connector, write_all
+from ._client import Outgoing
+from ._cluster import Cluster, connector
+from ._errors import Interrupted
 from ._supervising import supervise
 from ._topics import ensure_topics
 
@@ -14,13 +16,12 @@ from ._topics import ensure_topics
 def load_topic(servers: str, topic: str, key: bytes, values: Iterator[bytes]) -> None:
     check_topic(topic)
 
-    def work(cluster: Cluster, pulse: Callable[[], None]) -> None:
+    def work(cluster: Cluster) -> None:
         ensure_topics(cluster, {topic: (1, {})})
         writer = cluster.writer()
         while some := [Outgoing(topic, key, value) for value in itertools.islice(values, 2000)]:
-            pulse()
             try:
-                write_all(writer, some)
+                writer.write_all(some)
             except Interrupted as error:  # trying again could write some twice
                 raise BrokerError(f"the topic is only partly written: {error}") from None
 

@@ -23,7 +23,9 @@ from streaming_ci._time import SECOND, Duration, Timestamp, duration, instant, n
 from .._config import table
 from .._failures import BrokerError
 from .._settings import Connection, check_topic
-from ._client import Cluster, Interrupted, Outgoing, Writer, connector
+from ._client import Outgoing
+from ._cluster import Cluster, Writer, connector
+from ._errors import Interrupted
 
 log = logging.getLogger(__name__)
 

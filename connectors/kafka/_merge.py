@@ -60,16 +60,21 @@ class Merger:
         self.watermark = watermark
         self.events = 0  # usable ones, in this round
         self._grace = grace
-        self._wall = DAWN
+        self._wall, self._latest = DAWN, NEVER
         self._unsettled: Collection[Partition] = ()
 
     def start_round(
-        self, frontier: Mapping[Partition, int], wall: int, unsettled: Collection[Partition] = ()
+        self,
+        frontier: Mapping[Partition, int],
+        wall: int,
+        unsettled: Collection[Partition],
+        ceiling: int,
     ) -> None:
-        """An unsettled partition has an open transaction at its frontier, so time stops there."""
+        """Time stops at `ceiling`, and at the open transaction of an unsettled partition."""
         for lane in self.lanes:
+            # A partition that was added after a drain began has no part in it.
             lane.frontier = frontier.get(lane.partition, 0)
-        self._wall, self._unsettled = wall, unsettled
+        self._wall, self._unsettled, self._latest = wall, unsettled, ceiling
         self.events = 0
 
     def run(self, handle: Handler) -> bool:
@@ -95,7 +100,7 @@ class Merger:
 
     def _take(self, lane: Lane, turn_ends: int, handle: Handler) -> None:
         queue, clock, frontier = lane.queue, lane.clock, lane.frontier
-        ceiling = self._ceiling(lane) if self._unsettled else NEVER
+        ceiling = self._ceiling(lane) if self._unsettled else self._latest
         while queue and clock.time < turn_ends and queue[0][0] < frontier:
             mark = (clock.time if clock.time < ceiling else ceiling) - self._grace
             if mark > self.watermark:
@@ -105,11 +110,11 @@ class Merger:
             if time is not None:
                 # An event from after it was written or read comes from a bad clock. Two of those
                 # in a row would close every window for good.
-                written = message[1] * 1000
+                written = self._wall if message[1] is None else message[1] * 1000
                 if time - self._grace <= (written if 0 < written < self._wall else self._wall):
                     clock.see(time)
                     self.events += 1
 
     def _ceiling(self, but: Lane | None = None) -> int:
         stopped = (lane for lane in self.lanes if lane.partition in self._unsettled)
-        return min((lane.clock.time for lane in stopped if lane is not but), default=NEVER)
+        return min([self._latest, *(lane.clock.time for lane in stopped if lane is not but)])

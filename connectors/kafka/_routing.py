@@ -90,8 +90,8 @@ class Router:
     def handle(self, lane: Lane, message: Message, watermark: int) -> int | None:
         offset, milliseconds, key, value, _ = message
         self.records += 1
-        written = milliseconds * 1000
-        if written < self._start:
+        written = None if milliseconds is None else milliseconds * 1000
+        if written is not None and written < self._start:
             self.skipped += 1
             return None
         name = None
@@ -111,9 +111,20 @@ class Router:
                     f"the key is {quote(key)}; partitioning 'by_experiment' needs the experiment's "
                     "name as key"
                 )
-            event = reader.read(record, DAWN if direct else written, lane.source, offset)
+            stand_in = DAWN if direct or written is None else written
+            event = reader.read(record, stand_in, lane.source, offset)
+            if written is None:
+                written = event[0]
+                if written == DAWN and not (direct and self._start == DAWN):
+                    raise InvalidEvent(
+                        "neither the event nor its record has a timestamp, so it has no place in "
+                        "time; give the event a timestamp field"
+                    )
         except InvalidEvent as error:
             self._reject(lane, message, name or self._by_key.get(key or b""), str(error))
+            return None
+        if written < self._start:
+            self.skipped += 1
             return None
         if written < self._whole_from and event[3] == ASSIGNMENT:
             raise self._rewards_may_be_gone(name)

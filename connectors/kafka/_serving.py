@@ -5,7 +5,7 @@ import functools
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import msgspec
 
@@ -16,7 +16,10 @@ from .._config import Config
 from .._settings import HttpSettings
 from ..http._board import Board, Health
 from ..http._server import serving
-from ._client import STATE_HEADER, Cluster, Interrupted, Message, connector
+from ._client import STATE_HEADER, Message
+from ._cluster import Cluster, connector
+from ._errors import Interrupted
+from ._patience import StallWatch
 from ._session import Status
 from ._supervising import supervise
 
@@ -68,15 +71,15 @@ class Follower(Board):
             if self.was_ready:
                 log.error("No longer reading the estimates topic: %s", error)
 
-    def _read(self, stopping: threading.Event, cluster: Cluster, pulse: Callable[[], None]) -> None:
+    def _read(self, stopping: threading.Event, cluster: Cluster) -> None:
         estimates = self._settings.estimates_topic
         names = [estimates, self._settings.history]
         if self._worker is None and estimates not in cluster.topics(names):
             log.warning("The topic %s does not exist yet; a worker creates it.", estimates)
-        reader, next_check = cluster.reader(with_headers=True), 0.0
+        reader, next_check = cluster.reader(self._settings.group_id, with_headers=True), 0.0
+        stalls = StallWatch(cluster, reader)
         topics, ends = None, dict[tuple[str, int], int]()
         while not stopping.is_set():
-            pulse()
             if time.monotonic() >= next_check:
                 next_check = time.monotonic() + _CHECK_SECONDS
                 found = cluster.topics(names)
@@ -91,7 +94,8 @@ class Follower(Board):
                     reader.assign(cluster.offsets(partitions, "start"))
                     topics = found
                 # The ends of one check ago, which a reader that keeps up has reached.
-                self._lag = sum(max(end - reader.position(at), 0) for at, end in ends.items())
+                self._lag = sum(max(end - reader.positions[at], 0) for at, end in ends.items())
+                stalls.watch([at for at, end in ends.items() if reader.positions[at] < end])
                 if estimates in found and ends and (not self._lag or self._confirmed is not None):
                     self._confirmed, self.was_ready = time.monotonic(), True
                 ends = cluster.offsets(partitions, "stable") if partitions else {}
@@ -108,6 +112,8 @@ class Follower(Board):
             report = msgspec.json.decode(value or b"", type=Report)
             if not (report.arms and report.contrasts and 0 <= report.step <= report.horizon):
                 raise ValueError("it has no arms, no contrasts or an impossible step")
+            if milliseconds is None:
+                raise ValueError("it has no timestamp")
         except (ValueError, RecursionError) as error:
             log.warning("Ignored offset %d, which is not a report: %s", offset, error)
             return

@@ -3,17 +3,20 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from streaming_ci._report import Report
-from streaming_ci._time import now
+from streaming_ci._time import NEVER, SECOND, now
 
 from .._config import Config
-from ._client import Cluster, Interrupted, Message, Partition, read_range
+from ._client import Message, Partition
+from ._cluster import Cluster, Reader
+from ._errors import Interrupted
 from ._merge import Lane
-from ._patience import Patience
+from ._patience import GroupWait, StallWatch
 from ._shard import Sample, Shard
+from ._store import saved_places
 from ._topics import prepare
 
 log = logging.getLogger(__name__)
@@ -21,6 +24,8 @@ log = logging.getLogger(__name__)
 _TICK_SECONDS = 0.2
 _POLL_SECONDS = 0.05
 _LAYOUT_SECONDS = 2.0
+# How far back a change of leader may have held up the records that producers sent.
+_FAILOVER = 60 * SECOND
 
 
 @dataclass
@@ -28,10 +33,10 @@ class Status:
     """What outlives a session. The counts are of records committed by this process."""
 
     on_report: Callable[[Report], None]
+    group_wait: GroupWait
     stopping: threading.Event = field(default_factory=threading.Event)
     # Set once there is work in hand, or the worker is a standby.
     ready: bool = False
-    has_joined: bool = False
     drain_to: Sample | None = None
     drained: bool = False
     records: int = 0
@@ -42,30 +47,21 @@ class Status:
 
 
 class Session:
-    def __init__(
-        self,
-        cluster: Cluster,
-        config: Config,
-        status: Status,
-        drain: bool,
-        pulse: Callable[[], None],
-    ) -> None:
-        """`pulse` is called at every sign of life, and raises once the session is given up."""
+    def __init__(self, cluster: Cluster, config: Config, status: Status, drain: bool) -> None:
         self._cluster, self._config, self._status = cluster, config, status
-        self._tell_supervisor = pulse
         self._grace = config.kafka.seconds("grace")
         self._watched_since = self._last_pulse = time.monotonic()
-        self._patience = Patience(config.kafka)
         settings = config.kafka
         self._layout = prepare(cluster, settings)
         if drain and status.drain_to is None:
             status.drain_to = self._drain_sample()
-        self._reader = cluster.reader()
-        self._group = cluster.membership(
-            settings.group_id, settings.state, settings.seconds("session_timeout")
-        )
+        self._reader = cluster.reader(settings.group_id)
+        self._onlooker: Reader | None = None  # reads the states that other workers save
+        self._stalls = StallWatch(cluster, self._reader)
+        self._group = status.group_wait.join(cluster)
         self._shards: dict[int, Shard] = {}
         self._split: set[str] = set()
+        self._undrained = list(range(self._layout.shards))
         self._splits_at: Partition = settings.splits, 0
         self._interval = settings.seconds("emit_interval")
         self._next_tick = self._next_emit = self._next_layout = self._next_sample = 0.0
@@ -94,24 +90,23 @@ class Session:
         owned = self._group.poll()
         if owned is None:
             self._watched_since = time.monotonic()
-            self._patience.wait_for_group(self._status.has_joined)
+            self._status.group_wait.wait(self._cluster)
             return False
+        self._status.group_wait.joined()
         if owned != set(self._shards) or not self._status.ready:
             for number in self._shards.keys() - owned:
-                self._cluster.release(self._shards.pop(number).writer)
+                self._shards.pop(number).writer.close()
             for number in sorted(owned - self._shards.keys()):
-                shard = Shard(self._cluster, self._config, self._layout, number, self._read)
+                shard = Shard(self._cluster, self._config, self._layout, number, self._reader.read)
                 self._shards[number] = shard
                 if self._status.drain_to is not None:
                     shard.start_round(self._status.drain_to)
             self._read_splits()
             self._status.ready, self._status.shards, self._status.lag = True, len(owned), 0
-            self._status.has_joined = True
             if owned:
                 log.info("Working on state partitions %s.", ", ".join(map(str, sorted(owned))))
             else:
                 log.info("Standing by: other workers own every partition.")
-        self._patience.joined()
         return True
 
     @property
@@ -119,7 +114,7 @@ class Session:
         return [lane for shard in self._shards.values() for lane in shard.merger.lanes]
 
     def _pulse(self) -> None:
-        self._tell_supervisor()
+        """Note a break in watching the topics."""
         moment = time.monotonic()
         if moment - self._last_pulse > max(2.0, self._grace / 2):  # one call took that long
             self._watched_since = moment
@@ -159,7 +154,10 @@ class Session:
             # With the true end as frontier, a round also waits for open transactions.
             frontier = self._cluster.offsets(partitions, "end")
             self._pulse()
-            sample = Sample(frontier, wall, asked, self._watched_since)
+            # Producers come back from a break one by one, so a quiet partition may not be idle.
+            recovering = asked - self._watched_since < self._grace
+            ceiling = wall - _FAILOVER if recovering else NEVER
+            sample = Sample(frontier, wall, asked, self._watched_since, ceiling)
             self._next_sample = asked + _POLL_SECONDS
             for shard in idle:
                 shard.start_round(sample)
@@ -176,7 +174,7 @@ class Session:
         polled = self._reader.poll(_POLL_SECONDS)
         for lane in lanes:
             if lane.partition in polled or not lane.queue:
-                lane.receive(polled.get(lane.partition, []), self._reader.position(lane.partition))
+                lane.receive(polled.get(lane.partition, []), self._reader.positions[lane.partition])
         self._note_splits(polled.get(self._splits_at, []))
 
     def _commit_all(self) -> None:
@@ -200,9 +198,10 @@ class Session:
         if self._cluster.topics(self._layout.inputs) != self._layout.inputs:
             raise Interrupted("the input topics have changed")
         lanes = self._lanes
-        ends = self._cluster.offsets([lane.partition for lane in lanes], "end") if lanes else {}
+        ends = self._cluster.offsets([lane.partition for lane in lanes], "end")
         self._status.lag = sum(max(ends[lane.partition] - lane.offset, 0) for lane in lanes)
-        self._patience.watch_progress([lane.offset for lane in lanes], self._status.lag)
+        behind = [each for each in lanes if each.fetched < ends[each.partition] and not each.paused]
+        self._stalls.watch([lane.partition for lane in behind])
 
     def _drain_sample(self) -> Sample:
         partitions, wall = self._layout.partitions(), now()
@@ -213,16 +212,18 @@ class Session:
         return Sample(stable, wall, unsettled=unsettled)
 
     def _group_has_drained(self) -> bool:
+        """By the other workers' saved states, since the group's own offsets can expire."""
         assert self._status.drain_to is not None
-        ends = self._status.drain_to.frontier
-        others = ends.keys() - {lane.partition for lane in self._lanes}
-        reached = self._cluster.committed(self._config.kafka.group_id, others) if others else {}
-        return all(reached.get(partition, -1) >= ends[partition] for partition in others)
-
-    def _read(self, partition: Partition, start: int, end: int) -> Iterator[Message]:
-        for messages in read_range(self._reader, {partition: start}, {partition: end}):
-            self._pulse()
-            yield from messages
+        ends, settings = self._status.drain_to.frontier, self._config.kafka
+        for number in [each for each in self._undrained if each not in self._shards]:
+            self._onlooker = self._onlooker or self._cluster.reader(settings.group_id)
+            reached = saved_places(self._cluster, (settings.state, number), self._onlooker.read)
+            if any(
+                reached.get(at, -1) < ends.get(at, -1) for at in self._layout.partitions(number)
+            ):
+                return False
+            self._undrained.remove(number)
+        return True
 
     def _read_splits(self) -> None:
         """Catch up with the split markers, then point the reader at them and at the inputs."""
@@ -231,7 +232,7 @@ class Session:
         if self._layout.by_experiment and lanes:
             at = self._splits_at
             start, end = (self._cluster.offsets([at], edge)[at] for edge in ("start", "stable"))
-            self._note_splits(list(self._read(at, start, end)))
+            self._note_splits(list(self._reader.read(at, start, end)))
             offsets[at] = end
         self._reader.assign(offsets)
         for lane in lanes:

@@ -9,16 +9,17 @@ import msgspec
 
 from streaming_ci._report import Counts, Report
 from streaming_ci._text import listing, quote
-from streaming_ci._time import SECOND
+from streaming_ci._time import NEVER, SECOND
 
 from .._config import Config
 from .._failures import Refusal
 from .._history import slot
 from .._split import as_split
-from ._client import STATE_HEADER, Cluster, Outgoing, Partition, ReadRange, write_all
+from ._client import STATE_HEADER, Outgoing, Partition
+from ._cluster import Cluster, ReadRange
 from ._ledger import Ledger
 from ._merge import Merger
-from ._resuming import begin, resume
+from ._resuming import begin, resume, signature
 from ._routing import Router
 from ._store import Store
 from ._topics import Layout
@@ -40,6 +41,7 @@ class Sample(NamedTuple):
     asked: float = 0.0
     # Since when the broker has been answering without a break.
     watched_since: float = 0.0
+    ceiling: int = NEVER  # the time beyond which partitions may not be complete
     unsettled: Collection[Partition] = ()
 
 
@@ -62,11 +64,11 @@ class Shard:
         first, end = (cluster.offsets([where], edge)[where] for edge in ("start", "end"))
         self._ledger, self._store = Ledger(), Store(where)
         saved = self._store.restore(lambda at: read(where, at, end), first, end, self._ledger)
-        partitions = layout.partitions(number)
+        self._signature = signature(settings, number)
         if saved is None:
-            self._progress = begin(cluster, config, layout, partitions, read)
+            self._progress = begin(cluster, config, layout, number, read)
         else:
-            self._progress = resume(cluster, config, layout, partitions, saved)
+            self._progress = resume(cluster, config, layout, number, saved)
 
         self._own = {
             name: each for name, each in config.experiments.items() if layout.home(name) == number
@@ -86,7 +88,7 @@ class Shard:
 
     def start_round(self, sample: Sample) -> None:
         self.sample = sample
-        self.merger.start_round(sample.frontier, sample.wall, sample.unsettled)
+        self.merger.start_round(sample.frontier, sample.wall, sample.unsettled, sample.ceiling)
 
     def work(self, draining: bool) -> None:
         """Take the records that have been fetched, and end the round if it is complete."""
@@ -150,7 +152,7 @@ class Shard:
 
         self.writer.begin()
         # Check every send first: a commit can report success for a transaction that was aborted.
-        offsets = write_all(self.writer, records)
+        offsets = self.writer.write_all(records)
         self.writer.commit({(at.topic, at.partition): at.offset for at in progress.places}, token)
 
         self._store.committed(offsets[-1])
@@ -182,7 +184,7 @@ class Shard:
             records.append(Outgoing(settings.estimates_topic, name.encode(), value, None, headers))
             if slot(report.step) > slot(self._published_step(name)):
                 key = f"{name}/{slot(report.step)}".encode()
-                records.append(Outgoing(settings.history, key, value))
+                records.append(Outgoing(settings.history, key, value, None, [self._signature]))
             self._published[name] = now
         return reports, records
 

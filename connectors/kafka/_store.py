@@ -16,7 +16,8 @@ from streaming_ci._text import quote
 from streaming_ci._time import DAWN
 
 from .._failures import START_OVER, Refusal
-from ._client import Message, Outgoing, Partition
+from ._client import Message, Outgoing, Partition, named
+from ._cluster import Cluster, ReadRange
 from ._ledger import Ledger
 
 FORMAT = 1
@@ -71,11 +72,7 @@ class Store:
     ) -> Progress | None:
         """`read` gives the committed records from an offset to `end`. None if there is no state."""
         self._end = end
-        tail: dict[bytes | None, bytes | None] = {}
-        reach, start = 4, end
-        while _HEAD not in tail and start > first:
-            reach, start = reach * 4, max(end - reach, first)
-            tail = {key: value for _, _, key, value, _ in read(start)}
+        start, tail = _tail(read, first, end)
         if not tail:
             return None
         try:
@@ -87,8 +84,8 @@ class Store:
             return msgspec.json.decode(head.progress, type=Progress)
         except (ValueError, LookupError, TypeError, struct.error) as error:
             raise Refusal(
-                f"the state in {quote(self._where[0])} partition {self._where[1]} is corrupt "
-                f"({error}). It was left as it is; {START_OVER}"
+                f"the state in {named(self._where)} is corrupt ({error}). It was left as it is; "
+                f"{START_OVER}"
             ) from None
 
     def records(self, ledger: Ledger, progress: Progress) -> list[Outgoing]:
@@ -123,8 +120,9 @@ class Store:
         ]
         return [*parts, Outgoing(topic, _HEAD, msgspec.json.encode(head), partition)]
 
-    def committed(self, head_offset: int) -> None:
-        self._end = head_offset + 1
+    def committed(self, head_offset: int | None) -> None:
+        if head_offset is not None:  # else the old end will do, at the cost of a longer restore
+            self._end = head_offset + 1
 
     def _read_head(self, value: bytes | None) -> _Head:
         if value is None:
@@ -150,6 +148,30 @@ class Store:
             position = start + _LENGTH.unpack_from(data, position)[0]
             frames.append(data[start:position])
         return frames
+
+
+def saved_places(cluster: Cluster, where: Partition, read: ReadRange) -> dict[Partition, int]:
+    """How far another worker has come. Empty until it has saved a state that can be read."""
+    first, end = (cluster.offsets([where], edge)[where] for edge in ("start", "stable"))
+    _, tail = _tail(lambda start: read(where, start, end), first, end)
+    try:
+        head = msgspec.json.decode(tail.get(_HEAD) or b"", type=_Head)
+        places = msgspec.json.decode(head.progress, type=Progress).places
+    except ValueError:
+        return {}
+    return {(place.topic, place.partition): place.offset for place in places}
+
+
+def _tail(
+    read: Callable[[int], Iterable[Message]], first: int, end: int
+) -> tuple[int, dict[bytes | None, bytes | None]]:
+    """The last records by key, far enough back to hold a head, and where they start."""
+    tail: dict[bytes | None, bytes | None] = {}
+    reach, start = 4, end
+    while _HEAD not in tail and start > first:
+        reach, start = reach * 4, max(end - reach, first)
+        tail = {key: value for _, _, key, value, _ in read(start)}
+    return start, tail
 
 
 def _part_key(index: int) -> bytes:

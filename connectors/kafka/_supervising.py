@@ -1,4 +1,4 @@
-"""Keeping work on Kafka going through outages and stuck calls."""
+"""Keeping work on Kafka going through outages."""
 
 import logging
 import threading
@@ -6,22 +6,21 @@ import time
 from collections.abc import Callable
 
 from .._failures import BrokerError
-from ._client import Cluster, Interrupted
+from ._cluster import Cluster
+from ._errors import Interrupted, Unconfirmed
 
 log = logging.getLogger(__name__)
 
-# Some of kafka-python's calls have no timeout, so each attempt runs in a thread that can be left.
-_STUCK_SECONDS = 90.0
-_SHUTDOWN_SECONDS = 10.0
-_FIRST_WAIT, _LONGEST_WAIT = 0.25, 8.0
-
-# Does the work, and calls its second argument at every sign of life.
-Work = Callable[[Cluster, Callable[[], None]], None]
+_SHUTDOWN_SECONDS = 8.0
+_FIRST_WAIT, _LONGEST_WAIT = 0.25, 1.0
+# A broker that wakes from a freeze learns within moments what it has missed.
+_CONFIRM_SECONDS = 3.0
+_REPEAT_SECONDS = 20.0
 
 
 def supervise(
     connect: Callable[[], Cluster],
-    work: Work,
+    work: Callable[[Cluster], None],
     stopping: threading.Event,
     on_interruption: Callable[[], None],
 ) -> None:
@@ -30,6 +29,7 @@ def supervise(
     Only a broker that was never reached is an error: that is more likely a mistake than an outage.
     """
     wait, reached = _FIRST_WAIT, False
+    last_cause, since, repeats = "", 0.0, 0
     while not stopping.is_set():
         started, attempt = time.monotonic(), _Attempt(connect, work)
         failure = attempt.outcome(stopping)
@@ -47,49 +47,50 @@ def supervise(
                 f"cannot reach {failure}. Check bootstrap_servers and security_protocol, and that "
                 "the broker is up"
             )
-        if time.monotonic() - started > 4 * _LONGEST_WAIT:
+        moment, cause = time.monotonic(), str(failure).rstrip(".")
+        if moment - started > _REPEAT_SECONDS:
             wait = _FIRST_WAIT
-        log.warning("%s. Trying again in %g s.", str(failure).rstrip("."), wait)
+        if isinstance(failure, Unconfirmed):
+            cause = type(failure.verdict).__name__  # its text may hold offsets that move
+            since, repeats = (since, repeats + 1) if cause == last_cause else (moment, 0)
+            if repeats > 1 and moment - since > _CONFIRM_SECONDS:
+                raise failure.verdict
+        elif cause != last_cause or moment - since > _REPEAT_SECONDS:
+            since = moment
+            log.warning("%s. Trying again.", cause)
+        last_cause = cause
         stopping.wait(wait)
         wait = min(2 * wait, _LONGEST_WAIT)
 
 
 class _Attempt:
-    def __init__(self, connect: Callable[[], Cluster], work: Work) -> None:
+    """Runs in a thread, so that a stop need not wait for one deadline after another."""
+
+    def __init__(self, connect: Callable[[], Cluster], work: Callable[[Cluster], None]) -> None:
         self.cluster: Cluster | None = None
         self._failure: BaseException | None = None
         self._given_up = False
-        self._silence = 0.0
         self._thread = threading.Thread(
             target=self._run, args=(connect, work), name="streaming-ci-kafka", daemon=True
         )
         self._thread.start()
 
     def outcome(self, stopping: threading.Event) -> BaseException | None:
-        # Time is counted in waits, so a frozen process does not wake to find itself overdue.
-        stopped_for, step = 0.0, 0.05
         try:
-            while self._thread.is_alive():
-                self._thread.join(step)
-                self._silence += step
-                stopped_for += step * stopping.is_set()
-                if self._silence > _STUCK_SECONDS or stopped_for > _SHUTDOWN_SECONDS:
-                    if self.cluster is not None:
-                        threading.Thread(target=self.cluster.close, daemon=True).start()
-                    return self._failure or Interrupted("Kafka does not answer")
+            while self._thread.is_alive() and not stopping.is_set():
+                self._thread.join(0.05)
+            self._thread.join(_SHUTDOWN_SECONDS)
         finally:
-            self._given_up = True
-        return self._failure
+            self._given_up = self._thread.is_alive()
+            if self._given_up and self.cluster is not None:
+                self.cluster.close()
+        return self._failure or (Interrupted("Kafka does not answer") if self._given_up else None)
 
-    def _pulse(self) -> None:
-        if self._given_up:
-            raise Interrupted("given up")
-        self._silence = 0.0
-
-    def _run(self, connect: Callable[[], Cluster], work: Work) -> None:
+    def _run(self, connect: Callable[[], Cluster], work: Callable[[Cluster], None]) -> None:
         try:
             self.cluster = connect()
-            work(self.cluster, self._pulse)
+            if not self._given_up:
+                work(self.cluster)
         except BaseException as error:
             self._failure = error.with_traceback(None) if isinstance(error, Interrupted) else error
         finally:

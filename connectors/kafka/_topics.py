@@ -12,7 +12,9 @@ from streaming_ci._text import listing, quote
 
 from .._failures import START_OVER, BrokerError, Refusal
 from .._settings import KafkaSettings
-from ._client import CONNECT_SECONDS, Cluster, Interrupted, Partition, Topic
+from ._client import CONNECT_SECONDS, Partition, Topic
+from ._cluster import Cluster
+from ._errors import Interrupted, Unconfirmed
 
 log = logging.getLogger(__name__)
 
@@ -49,9 +51,11 @@ class Layout:
 def prepare(cluster: Cluster, settings: KafkaSettings) -> Layout:
     inputs = cluster.topics(settings.topics)
     if missing := [name for name in settings.topics if name not in inputs]:
-        raise InvalidDesign(
-            f"the input topic {listing(missing)} does not exist on {settings.servers}; "
-            "create it, or correct topics in the config"
+        raise Unconfirmed(
+            InvalidDesign(
+                f"the input topic {listing(missing)} does not exist on {settings.servers}; "
+                "create it, or correct topics in the config"
+            )
         )
     counts = {name: topic.partitions for name, topic in inputs.items()}
     by_experiment = settings.partitioning == "by_experiment"
@@ -61,7 +65,7 @@ def prepare(cluster: Cluster, settings: KafkaSettings) -> Layout:
             "use topics of equal size, or partitioning 'merged'"
         )
     for name in inputs:
-        if "compact" in _policy(cluster, name):
+        if "compact" in (_policy(cluster, name) or ""):
             raise Refusal(
                 f"the input topic {quote(name)} is compacted, which deletes all but the last event "
                 "of each key; set its cleanup.policy to delete"
@@ -83,7 +87,7 @@ def prepare(cluster: Cluster, settings: KafkaSettings) -> Layout:
             f"{settings.partitioning!r} on these inputs needs {shards}: the partition count or the "
             f"partitioning changed. Put it back, or {START_OVER}"
         )
-    if _policy(cluster, settings.state) not in ("compact", ""):
+    if _policy(cluster, settings.state) not in ("compact", None):
         raise Refusal(
             f"retention would delete the state in {quote(settings.state)}; set that topic's "
             "cleanup.policy to compact"
@@ -98,7 +102,19 @@ def ensure_topics(
     found = cluster.topics(wanted)
     for name in wanted.keys() - found.keys():
         partitions, settings = wanted[name]
-        cluster.create_topic(name, partitions, replicas, settings)
+        cause = cluster.create_topic(name, partitions, replicas, settings)
+        # Serverless clusters manage segments themselves, and forbid the settings.
+        needed = {key: value for key, value in settings.items() if not key.startswith("segment.")}
+        if cause is not None and needed != settings:
+            cause = cluster.create_topic(name, partitions, replicas, needed)
+        if cause is not None:
+            raise Unconfirmed(  # Event Hubs throttles with the same code
+                BrokerError(
+                    f"the cluster forbids creating the topic {quote(name)} ({cause}); check "
+                    f"replication_factor, or create it yourself with {partitions} partition(s)"
+                    + "".join(f" and {key}={value}" for key, value in needed.items())
+                )
+            )
         log.info("Created the topic %s.", name)
     deadline = time.monotonic() + CONNECT_SECONDS
     while len(found) < len(wanted):
@@ -109,9 +125,15 @@ def ensure_topics(
     return found
 
 
-def _policy(cluster: Cluster, topic: str) -> str:
+def _policy(cluster: Cluster, topic: str) -> str | None:
     try:
-        return cluster.cleanup_policy(topic)
+        policy = cluster.cleanup_policy(topic)
     except BrokerError:
-        log.warning("Not allowed to read the settings of %s, so they are not checked.", topic)
-        return ""
+        policy = None
+    if policy is None:
+        log.warning(
+            "Not allowed to read the settings of %s, so its cleanup.policy is not checked; grant "
+            "DescribeConfigs on it.",
+            topic,
+        )
+    return policy

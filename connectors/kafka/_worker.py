@@ -10,7 +10,8 @@ from streaming_ci._report import Report
 from streaming_ci._text import quote
 
 from .._config import ConfigSource, load_config
-from ._client import Cluster, connector
+from ._cluster import Cluster, connector
+from ._patience import GroupWait
 from ._session import Session, Status
 from ._supervising import supervise
 
@@ -38,7 +39,7 @@ class Worker:
         self._connect = connector(self._config.kafka)
         self._on_report = on_report
         self._reports: dict[str, Report] = {}
-        self._status = Status(self._publish)
+        self._status = Status(self._publish, GroupWait(self._config.kafka))
         self._started = threading.Lock()
         self._thread: threading.Thread | None = None
         self._failure: BaseException | None = None
@@ -53,8 +54,8 @@ class Worker:
             raise RuntimeError("a Worker runs once; make a new one")
         status, config = self._status, self._config
 
-        def work(cluster: Cluster, pulse: Callable[[], None]) -> None:
-            Session(cluster, config, status, drain, pulse).run()
+        def work(cluster: Cluster) -> None:
+            Session(cluster, config, status, drain).run()
 
         def interrupted() -> None:
             status.ready, status.shards = False, 0

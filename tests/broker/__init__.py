@@ -1,15 +1,17 @@
-"""A real one-node Apache Kafka on loopback, started from jars that Maven copies into a cache."""
+"""Real Apache Kafka on loopback, started from jars that Maven copies into a cache."""
 
 import base64
 import contextlib
 import hashlib
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import tempfile
 import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -52,14 +54,22 @@ def jars():
     return folder
 
 
-class Broker:
-    """With `secure`, it also has a SASL over TLS listener (PLAIN and SCRAM) for USER."""
+def cluster_id():
+    return base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
 
-    def __init__(self, port=None, *, secure=False):
-        self._java = ["java", "-Xms128m", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
+
+class Broker:
+    """One node. Alone, it is a whole cluster.
+
+    With `secure`, it has two more listeners: SASL over TLS (PLAIN and SCRAM) for USER, who may do
+    only what ACLs allow, and one that sends its clients to `relay_port`, where a `Relay` can stand.
+    """
+
+    def __init__(self, port=None, *, secure=False, number=1):
+        self._java = ["java", "-Xms128m", "-Xmx400m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
         self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{jars()}/*"]
-        free, self._controller_port, secure_port = free_ports(3)
-        self._port = port or free
+        free, self._controller_port, secure_port, self.relay_port, self.relayed_port = free_ports(5)
+        self.number, self._port = number, port or free
         self.address = f"127.0.0.1:{self._port}"
         self.secure_address = f"localhost:{secure_port}" if secure else None
         self.folder = Path(tempfile.mkdtemp(prefix="kafka-"))
@@ -69,7 +79,7 @@ class Broker:
 
     def __enter__(self):
         try:
-            self._format()
+            self.format([self], cluster_id())
             self.start()
         except BaseException:
             self.__exit__()
@@ -98,6 +108,17 @@ class Broker:
             self.process.kill()
             self.process.wait()
 
+    def stop(self):
+        """A clean shutdown, in which the node first hands over what it leads."""
+        self.process.terminate()
+        self.process.wait(90)
+
+    def freeze(self):
+        self.process.send_signal(signal.SIGSTOP)
+
+    def thaw(self):
+        self.process.send_signal(signal.SIGCONT)
+
     def _answers(self):
         # An ApiVersions request of version 0. The port opens before the broker serves.
         request = bytes.fromhex("0000000a 0012 0000 00000001 0000")
@@ -108,42 +129,47 @@ class Broker:
         except OSError:
             return False
 
-    def _format(self):
+    def format(self, nodes, cluster):
         listeners = f"PLAINTEXT://{self.address}"
-        protocols = "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SECURE:SASL_SSL"
+        protocols = "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SECURE:SASL_SSL,RELAYED:PLAINTEXT"
+        voters = [f"{each.number}@127.0.0.1:{each._controller_port}" for each in nodes]
         settings = {
             "process.roles": "broker,controller",
-            "node.id": 1,
-            "controller.quorum.voters": f"1@127.0.0.1:{self._controller_port}",
+            "node.id": self.number,
+            "controller.quorum.voters": ",".join(voters),
             "controller.listener.names": "CONTROLLER",
             "listener.security.protocol.map": protocols,
             "log.dirs": self.folder / "data",
             "auto.create.topics.enable": "false",
-            "offsets.topic.replication.factor": 1,
-            "offsets.topic.num.partitions": 2,
-            "transaction.state.log.replication.factor": 1,
-            "transaction.state.log.min.isr": 1,
-            "transaction.state.log.num.partitions": 2,
+            "default.replication.factor": len(nodes),
+            "min.insync.replicas": len(nodes) // 2 + 1,
+            "offsets.topic.replication.factor": len(nodes),
+            "offsets.topic.num.partitions": 1,
+            "transaction.state.log.replication.factor": len(nodes),
+            "transaction.state.log.min.isr": len(nodes) // 2 + 1,
+            "transaction.state.log.num.partitions": 1,
             "group.initial.rebalance.delay.ms": 0,
             "group.min.session.timeout.ms": 1000,
-            # After a kill, the node can register again only once its old session is over.
-            "broker.session.timeout.ms": 4000,
-            "broker.heartbeat.interval.ms": 500,
             "log.cleaner.dedupe.buffer.size": 8 << 20,
             "log.cleaner.backoff.ms": 500,
             "log.index.size.max.bytes": 1 << 20,
         }
-        users = []
+        # After a kill, a node can register again only once its old session is over. Several nodes
+        # keep Kafka's own timing, since that decides how long a failover takes.
+        if len(nodes) == 1:
+            settings |= {"broker.session.timeout.ms": 4000, "broker.heartbeat.interval.ms": 500}
+        users, advertised = [], ""
         if self.secure_address:
             listeners += f",SECURE://{self.secure_address}"
+            advertised = f",RELAYED://127.0.0.1:{self.relay_port}"
             settings |= self._security()
             for mechanism in ("SCRAM-SHA-256", "SCRAM-SHA-512"):
                 users += ["--add-scram", f"{mechanism}=[name={USER},password={PASSWORD}]"]
-        settings["advertised.listeners"] = listeners
+        settings["advertised.listeners"] = listeners + advertised
+        listeners += advertised.replace(str(self.relay_port), str(self.relayed_port))
         controller = f"CONTROLLER://127.0.0.1:{self._controller_port}"
         settings["listeners"] = f"{listeners.replace('localhost', '127.0.0.1')},{controller}"
         self._properties.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
-        cluster = base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
         tool = ["kafka.tools.StorageTool", "format", "-t", cluster, "-c", self._properties, *users]
         done = subprocess.run([*self._java, *tool], capture_output=True, text=True)
         if "UnsupportedClassVersionError" in done.stderr:
@@ -164,6 +190,8 @@ class Broker:
         plain = f'{security}.plain.PlainLoginModule required user_{USER}="{PASSWORD}";'
         scram = f"{security}.scram.ScramLoginModule required;"
         return {
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "super.users": "User:ANONYMOUS",
             "ssl.keystore.type": "PKCS12",
             "ssl.keystore.location": store,
             "ssl.keystore.password": PASSWORD,
@@ -172,3 +200,26 @@ class Broker:
             "listener.name.secure.scram-sha-256.sasl.jaas.config": scram,
             "listener.name.secure.scram-sha-512.sasl.jaas.config": scram,
         }
+
+
+class Cluster:
+    """Three nodes, each a broker and a controller, with three replicas of every topic."""
+
+    def __init__(self):
+        self.nodes = {number: Broker(number=number) for number in (1, 2, 3)}
+        self.address = ",".join(node.address for node in self.nodes.values())
+
+    def __enter__(self):
+        nodes, identity = list(self.nodes.values()), cluster_id()
+        try:
+            with ThreadPoolExecutor() as pool:  # none is ready until the others are
+                list(pool.map(lambda node: node.format(nodes, identity), nodes))
+                list(pool.map(Broker.start, nodes))
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        for node in self.nodes.values():
+            node.__exit__()

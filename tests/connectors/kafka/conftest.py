@@ -1,6 +1,9 @@
+import contextlib
 import os
 
 import pytest
+
+from tests.broker.relay import Relay
 
 from .kit import Kit
 
@@ -27,3 +30,9 @@ def kit(address, client, tmp_path):
 def own_kit(own_broker, client, tmp_path):
     with Kit(own_broker.address, client, tmp_path) as kit:
         yield kit
+
+
+@pytest.fixture
+def relay(own_broker):
+    with contextlib.closing(Relay(own_broker)) as relay:
+        yield relay

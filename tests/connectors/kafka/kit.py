@@ -8,6 +8,7 @@ import zlib
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
+from kafka import KafkaAdminClient
 
 from streaming_ci.connectors.kafka import Worker
 from tests.support import COMMAND
@@ -50,7 +51,7 @@ class Process(subprocess.Popen):
     def __init__(self, log, *arguments):
         self._log = log
         with log.open("w") as file:
-            super().__init__([*COMMAND, *map(str, arguments)], stdout=file, stderr=file)
+            super().__init__(list(map(str, arguments)), stdout=file, stderr=file)
 
     @property
     def log(self):
@@ -92,7 +93,7 @@ class Kit:
 
     def create(self, name, partitions=1, **settings):
         config = {key.replace("_", "."): str(value) for key, value in settings.items()}
-        self.admin.create_topics([NewTopic(name, partitions, 1, config=config)])[name].result()
+        self.admin.create_topics([NewTopic(name, partitions, -1, config=config)])[name].result()
         wait_for(lambda: name in self.admin.list_topics(timeout=30).topics)
         return name
 
@@ -148,10 +149,10 @@ class Kit:
         }
         return {"kafka": settings | kafka, "experiments": experiments, **(tables or {})}
 
-    def start(self, config, *flags, command="run"):
+    def start(self, config, *flags, command="run", by=COMMAND):
         path = self.folder / f"worker{len(self._processes)}.toml"
         path.write_text(toml(config))
-        self._processes.append(Process(path.with_suffix(".log"), command, path, *flags))
+        self._processes.append(Process(path.with_suffix(".log"), *by, command, path, *flags))
         return self._processes[-1]
 
     def drain(self, config):
@@ -190,6 +191,14 @@ class Kit:
 
     def latest(self):
         return {report["experiment"]: report for report in self.reports()}
+
+    def expire_offsets(self):
+        """Drop the group's offsets for the inputs, as the broker does after an idle week."""
+        with KafkaAdminClient(bootstrap_servers=self.address) as admin:
+            held = list(admin.list_group_offsets(self.name)[self.name])
+            assert held
+            admin.delete_group_offsets(self.name, held)
+            assert not admin.list_group_offsets(self.name)[self.name]
 
     def step(self, name="checkout"):
         return self.latest().get(name, {"step": 0})["step"]

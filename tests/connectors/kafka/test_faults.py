@@ -8,7 +8,7 @@ import pytest
 
 from streaming_ci.connectors._settings import Connection
 from streaming_ci.connectors.kafka import Worker
-from streaming_ci.connectors.kafka._client import connector
+from streaming_ci.connectors.kafka._cluster import connector
 from tests.support import assert_close
 from tests.traffic import calm_pass, traffic, without_warnings
 
@@ -190,13 +190,16 @@ def test_either_client_resumes_from_the_others_state(kit, events, length, calm):
 
 
 def test_kafka_python_finishes_a_join_that_new_metadata_began(address, tmp_path):
+    def outdate(member):
+        member._consumer._coordinator._assignment_snapshot = {}
+        member._consumer.poll(0)
+
     with Kit(address, "kafka-python", tmp_path) as kit:
         cluster = connector(Connection(bootstrap_servers=address))()
         try:
             member = cluster.membership(kit.name, kit.topic(), 3)
             wait_for(member.poll)
-            member._consumer._coordinator._assignment_snapshot = {}  # as if it were out of date
-            member._consumer.poll(0)
+            member._member.call(outdate, 10, "outdating the assignment")
             time.sleep(1)  # the join ends between two polls
             assert wait_for(member.poll, seconds=10) == {0}
         finally:

@@ -135,3 +135,10 @@ def test_topics_whose_cleanup_would_lose_data(kit):
     assert_refused(kit, kit.config(PLAIN), "is compacted")
     kit.create(kit.state)
     assert_refused(kit, kit.config(PLAIN, topics=[kit.topic()]), "retention would delete the state")
+
+
+def test_expired_offsets_do_not_hide_that_the_state_is_gone(begun):
+    begun.expire_offsets()
+    begun.admin.delete_topics([begun.state])[begun.state].result()
+    wait_for(lambda: begun.state not in begun.admin.list_topics().topics)
+    assert_refused(begun, begun.config(PLAIN), "is gone")

@@ -1,0 +1,97 @@
+"""On three real nodes, a fault changes no estimate and costs seconds.
+
+A backlog and live traffic, each read by both clients, all go through the same faults.
+"""
+
+import contextlib
+import random
+import time
+
+from tests.support import assert_close
+from tests.traffic import WINDOW, calm_pass, traffic, without_warnings
+
+from .chaos import Faults, LiveTraffic, WatchedWorker
+from .kit import Kit, joined
+
+CLIENTS = ["kafka-python", "confluent"]
+# These topics have one partition each, whose leader is the coordinator of every worker.
+GROUP, TRANSACTION = "__consumer_offsets", "__transaction_state"
+
+# A fetch waits, and brings one small batch, so that the backlog lasts through the faults.
+TRICKLE = {
+    "kafka-python": {
+        "fetch_min_bytes": 10**6,
+        "fetch_max_wait_ms": 100,
+        "max_partition_fetch_bytes": 2500,
+    },
+    "confluent": {
+        "fetch.min.bytes": 10**6,
+        "fetch.wait.max.ms": 100,
+        "max.partition.fetch.bytes": 2500,
+    },
+}
+
+
+def plan(rng, rewards, full):
+    """`rewards` are the topics of the backlog and of each client's live traffic."""
+    if not full:
+        return [("kill", rewards[0]), ("freeze", GROUP), ("kill_workers", None)]
+    roles = [*rewards, GROUP, TRANSACTION, "controller"]
+    faults = [(fault, role) for fault in ("kill", "freeze", "stutter") for role in roles]
+    faults += [("kill", role) for role in (GROUP, TRANSACTION, "controller")]
+    faults += [("freeze", GROUP), ("freeze", TRANSACTION)]
+    faults += [("roll", None)] * 3 + [("kill_workers", None)] * 4
+    rng.shuffle(faults)
+    return faults
+
+
+def test_faults_change_no_estimate_and_reports_resume_within_30_s(cluster, full, tmp_path):
+    length, rng = 200_000 if full else 40_000, random.Random(0)
+    experiments = {"checkout": joined(length) | {"id_memory": 12_000}}
+    with contextlib.ExitStack() as stack:
+
+        def new_kit(name, client=None):
+            (tmp_path / name).mkdir()
+            return stack.enter_context(Kit(cluster.address, client, tmp_path / name))
+
+        old, backlog = new_kit("old"), traffic(1, length)
+        old.topic(2)
+        rewards = [old.topic()]
+        old.produce_by_user(backlog, old.producer(**{"batch.num.messages": 10}))
+        behind, current, services = [], [], []
+        for client in CLIENTS:
+            kit, shared = new_kit(f"backlog-{client}", client), {"session_timeout": "10s"}
+            slow = {"topics": old.topics, "emit_interval": "3s", "options": TRICKLE[client]}
+            behind.append(WatchedWorker(kit, kit.config(experiments, **shared, **slow)))
+            kit = new_kit(f"live-{client}", client)
+            kit.topic(2)
+            rewards.append(kit.topic())
+            services.append(LiveTraffic(kit, traffic(2, length)))
+            # The grace covers the service's own delay in a failover.
+            usual = {"emit_interval": "1s", "grace": "30s"}
+            current.append(WatchedWorker(kit, kit.config(experiments, **shared, **usual)))
+
+        faults, silences = Faults(cluster, behind + current, rng), []
+        faults.wait_for_reports()
+        for fault, role in plan(rng, rewards, full):
+            time.sleep(rng.uniform(0, 3))
+            began = time.time()
+            getattr(faults, fault)(role)
+            faults.wait_until_whole()
+            faults.wait_for_reports()
+            gaps = [round(each.longest_silence(began, time.time()), 1) for each in current + behind]
+            print(f"{began:.0f} {fault} {role}: silent for {gaps} s", flush=True)
+            silences += gaps[: len(current)]
+
+        for service in services:
+            service.stop()
+        assert all(0 < each.reports[-1][1] < length for each in behind), "it was no backlog"
+        for worker in behind + current:
+            worker.kill()
+        time.sleep(WINDOW / 1000)  # so that a drain closes the last windows
+        logs = [backlog] * len(behind) + [service.sent for service in services]
+        for worker, events in zip(behind + current, logs, strict=True):
+            config = worker.config | {"kafka": worker.config["kafka"] | {"options": {}}}
+            report = worker.kit.drain(config)["checkout"]
+            assert_close(without_warnings(report), calm_pass(events, length))
+    assert max(silences) <= 30
