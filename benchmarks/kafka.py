@@ -12,7 +12,7 @@ from kafka import KafkaConsumer
 from kafka import TopicPartition as Partition
 
 from streaming_ci.connectors.kafka import Worker
-from streaming_ci.connectors.kafka._client import RECORDS_IN_POLL
+from streaming_ci.connectors.kafka._clients.protocol import RECORDS_IN_POLL
 from tests.connectors.kafka.kit import wait_for
 
 from .data import JOINED, SETTINGS, load_split_stream, observations, stamped

@@ -4,18 +4,18 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self, SupportsFloat
 
-from . import _anytime
-from ._checks import Label
-from ._columns import check_columns
-from ._design import Design
-from ._engine import Engine
-from ._errors import InvalidDesign
-from ._intervals import Contrast, Estimate, Interval
-from ._report import Report
-from ._reporting import build_report
-from ._sums import Floats
-from ._text import quote
-from ._weights import AllocationRate
+from ._accumulator.block import Floats
+from ._accumulator.buffer import Engine
+from ._accumulator.formulas import AllocationRate
+from ._base.errors import InvalidDesign
+from ._base.limits import Label
+from ._base.text import quote
+from ._design.settings import Design
+from ._events.columns import check_columns
+from ._intervals import anytime as _anytime
+from ._intervals.fixed_horizon import Contrast, Estimate, Interval
+from ._report.building import build_report
+from ._report.document import Report
 
 PerArm = Mapping[Any, float] | Sequence[float] | Floats
 

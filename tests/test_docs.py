@@ -9,9 +9,9 @@ import tomllib
 import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from streaming_ci._events import Checker
-from streaming_ci.connectors._config import load_config
-from streaming_ci.connectors._events import EventReader
+from streaming_ci._events.rules import Checker
+from streaming_ci.connectors._config.loading import load_config
+from streaming_ci.connectors._records.events import EventReader
 from tests.manual import DOCS_BROKER, blocks, lay_out, run_shell
 from tests.support import ROOT
 

@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from streaming_ci._checks import MAX_HORIZON
-from streaming_ci._columns import Columns
-from streaming_ci._design import Design
-from streaming_ci._errors import InvalidDesign
-from streaming_ci._events import Checker
-from streaming_ci._report import Counts, Report
-from streaming_ci._reporting import build_report
-from streaming_ci._state import State
+from streaming_ci._accumulator.accumulator import State
+from streaming_ci._base.errors import InvalidDesign
+from streaming_ci._base.limits import MAX_HORIZON
+from streaming_ci._design.settings import Design
+from streaming_ci._events.columns import Columns
+from streaming_ci._events.rules import Checker
+from streaming_ci._report.building import build_report
+from streaming_ci._report.document import Counts, Report
 
-from .formats import read_batches
-from .intake import Chunk, Intake
+from .arm_detection import Survey
+from .event_stream import Chunk, Intake
+from .formats.choosing import read_batches
 from .options import ReadOptions
 from .selection import Selection
 from .source import Source
 from .spool import spooled
-from .survey import Survey
 
 _CELLS_IN_GROUP = 100_000
 

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from streaming_ci._matching import ID_MEMORY
+from streaming_ci._join.matching import ID_MEMORY
 
-from .._fields import Fields
+from .._records.fields import Fields
 
 
 @dataclass(frozen=True, kw_only=True)

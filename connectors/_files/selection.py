@@ -8,13 +8,13 @@ from dataclasses import asdict, replace
 from datetime import datetime
 from typing import Any
 
-from streaming_ci._errors import InvalidEvent
-from streaming_ci._text import listing, quote
-from streaming_ci._time import instant
+from streaming_ci._base.errors import InvalidEvent
+from streaming_ci._base.text import listing, quote
+from streaming_ci._base.times import instant
 
-from .._cells import is_empty, label
-from .._fields import Fields, loosely, paths
-from .batches import Batch, Broken, Table
+from .._records.cells import is_empty, label
+from .._records.fields import Fields, loosely, paths
+from .formats.batches import Batch, Broken, Table
 from .options import ReadOptions
 from .source import Source
 

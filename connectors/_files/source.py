@@ -8,10 +8,10 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import IO
 
-from streaming_ci._errors import InvalidDesign, InvalidEvent
-from streaming_ci._text import quote
+from streaming_ci._base.errors import InvalidDesign, InvalidEvent
+from streaming_ci._base.text import quote
 
-from .._decoding import MAX_RECORD
+from .._records.decoding import MAX_RECORD
 
 _CHUNK = 1 << 18
 # UTF-32's marks start with UTF-16's, so they come first.

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from streaming_ci import InvalidDesign, InvalidEvent, __version__
+from streaming_ci import __version__
+from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 
 from .._extras import MissingExtra
 from .._failures import BrokerError, Refusal

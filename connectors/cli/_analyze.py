@@ -12,15 +12,15 @@ import typer
 from typer import Option
 
 from streaming_ci import InvalidDesign
-from streaming_ci._checks import MAX_HORIZON, choice
-from streaming_ci._matching import ID_MEMORY
-from streaming_ci._text import quote
+from streaming_ci._base.limits import MAX_HORIZON, choice
+from streaming_ci._base.text import quote
+from streaming_ci._join.matching import ID_MEMORY
 
-from .._fields import Fields
 from .._files import analysis
 from .._files.options import ReadOptions
 from .._files.source import Source
-from .._history import History, next_slot_step
+from .._records.fields import Fields
+from .._reports.history import History, next_slot_step
 from ._terminal import given, note, numbers, open_file, progress_bar, words
 
 Text = str | None

@@ -14,7 +14,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from streaming_ci._text import printable
+from streaming_ci._base.text import printable
 
 from ._terminal import note
 
@@ -50,7 +50,7 @@ def run(
 
 def serve(config: ConfigPath) -> None:
     """Serve the HTTP API and the dashboard, fed from the estimates topic."""
-    from .._config import load_config
+    from .._config.loading import load_config
     from ..kafka._serving import serve_estimates
 
     _log_to_terminal()

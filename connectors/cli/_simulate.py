@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from streaming_ci import InvalidDesign
-from streaming_ci._checks import check_horizon, choice
+from streaming_ci._base.limits import check_horizon, choice
 
 from ._terminal import given, note, numbers, open_file, progress_bar
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from streaming_ci import InvalidDesign
-from streaming_ci._text import printable, quote
+from streaming_ci._base.text import printable, quote
 
 
 def note(message: str) -> None:

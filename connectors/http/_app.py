@@ -16,11 +16,11 @@ from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from streaming_ci import __version__
-from streaming_ci._report import Report
-from streaming_ci._text import listing, quote
-from streaming_ci._wording import headline
+from streaming_ci._base.text import listing, quote
+from streaming_ci._report.document import Report
+from streaming_ci._report.wording import headline
 
-from .._settings import check_token
+from .._config.settings import check_token
 from . import _metrics, _page
 from ._board import Board, Entry, LiveBoard
 from ._documents import ContrastAtStep, Listed, Point

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from streaming_ci._engine import Engine
-from streaming_ci._errors import InvalidDesign
-from streaming_ci._report import ContrastRow, Report
-from streaming_ci._reporting import contrast_row
-from streaming_ci._text import quote
+from streaming_ci._accumulator.buffer import Engine
+from streaming_ci._base.errors import InvalidDesign
+from streaming_ci._base.text import quote
+from streaming_ci._report.building import contrast_row
+from streaming_ci._report.document import ContrastRow, Report
 
-from .._history import History
-from .._split import is_split, without_intervals
+from .._reports.history import History
+from .._reports.split import is_split, without_intervals
 
 _SAMPLE_SECONDS = 1.0
 _RECENT_SECONDS = 0.25

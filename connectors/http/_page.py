@@ -8,11 +8,11 @@ from typing import Any
 
 import msgspec
 
-from streaming_ci._report import Report
-from streaming_ci._table import decimals
-from streaming_ci._wording import headline, interval_notes, warning_groups
+from streaming_ci._report.document import Report
+from streaming_ci._report.tables import decimals
+from streaming_ci._report.wording import headline, interval_notes, warning_groups
 
-from .._history import History
+from .._reports.history import History
 
 ASSETS = {
     "dashboard.css": "text/css",

@@ -4,13 +4,13 @@ import itertools
 import threading
 from collections.abc import Iterator
 
+from .._config.settings import Connection, check_topic
 from .._failures import BrokerError
-from .._settings import Connection, check_topic
-from ._client import Outgoing
-from ._cluster import Cluster, connector
-from ._errors import Interrupted
-from ._supervising import supervise
-from ._topics import ensure_topics
+from ._clients.cluster import Cluster, connector
+from ._clients.errors import Interrupted
+from ._clients.protocol import Outgoing
+from ._clients.supervising import supervise
+from ._state.topics import ensure_topics
 
 
 def load_topic(servers: str, topic: str, key: bytes, values: Iterator[bytes]) -> None:

@@ -12,20 +12,20 @@ from typing import Any, Self, SupportsFloat
 
 import msgspec
 
-from streaming_ci._checks import Label, check_name, whole_number
-from streaming_ci._errors import InvalidEvent
-from streaming_ci._events import finite
+from streaming_ci._base.errors import InvalidEvent
+from streaming_ci._base.limits import Label, check_name, whole_number
+from streaming_ci._base.text import listing, quote
+from streaming_ci._base.times import SECOND, Duration, Timestamp, duration, instant, now
+from streaming_ci._events.rules import finite
 from streaming_ci._experiment import PerArm
-from streaming_ci._matching import check_id
-from streaming_ci._text import listing, quote
-from streaming_ci._time import SECOND, Duration, Timestamp, duration, instant, now
+from streaming_ci._join.matching import check_id
 
-from .._config import table
+from .._config.loading import table
+from .._config.settings import Connection, check_topic
 from .._failures import BrokerError
-from .._settings import Connection, check_topic
-from ._client import Outgoing
-from ._cluster import Cluster, Writer, connector
-from ._errors import Interrupted
+from ._clients.cluster import Cluster, Writer, connector
+from ._clients.errors import Interrupted
+from ._clients.protocol import Outgoing
 
 log = logging.getLogger(__name__)
 

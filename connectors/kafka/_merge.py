@@ -9,10 +9,10 @@ import heapq
 from collections import deque
 from collections.abc import Callable, Collection, Mapping
 
-from streaming_ci._time import DAWN, NEVER, Clock
+from streaming_ci._base.times import DAWN, NEVER, Clock
 
-from ._client import Message, Partition
-from ._store import Place
+from ._clients.protocol import Message, Partition
+from ._state.store import Place
 
 _PAUSE_AT_RECORDS = 12_000
 _PAUSE_AT_BYTES = 64 << 20

@@ -3,21 +3,21 @@
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from streaming_ci._errors import InvalidEvent
-from streaming_ci._shortcut import Row
-from streaming_ci._text import quote
-from streaming_ci._time import DAWN, SECOND, instant
+from streaming_ci._base.errors import InvalidEvent
+from streaming_ci._base.text import quote
+from streaming_ci._base.times import DAWN, SECOND, instant
+from streaming_ci._events.shortcut import Row
 
-from .._config import Config
-from .._decoding import MAX_RECORD, decode, decode_plain
-from .._events import ASSIGNMENT, EventReader
+from .._config.loading import Config
 from .._failures import Refusal
-from .._fields import Fields, getter
-from ._client import Message, Outgoing
-from ._ledger import HOLD, MISS, PASS, REJECT, Ledger
+from .._records.decoding import MAX_RECORD, decode, decode_plain
+from .._records.events import ASSIGNMENT, EventReader
+from .._records.fields import Fields, getter
+from ._clients.protocol import Message, Outgoing
 from ._merge import Lane
-from ._store import Progress
-from ._topics import Layout
+from ._state.ledger import HOLD, MISS, PASS, REJECT, Ledger
+from ._state.store import Progress
+from ._state.topics import Layout
 
 DEAD_LETTER_BYTES = 64 << 10
 _KEY_BYTES = 1 << 10

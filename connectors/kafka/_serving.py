@@ -9,19 +9,19 @@ from collections.abc import Iterator, Mapping
 
 import msgspec
 
-from streaming_ci._engine import Engine
-from streaming_ci._report import Report
+from streaming_ci._accumulator.buffer import Engine
+from streaming_ci._report.document import Report
 
-from .._config import Config
-from .._settings import HttpSettings
+from .._config.loading import Config
+from .._config.settings import HttpSettings
 from ..http._board import Board, Health
 from ..http._server import serving
-from ._client import STATE_HEADER, Message
-from ._cluster import Cluster, connector
-from ._errors import Interrupted
-from ._patience import StallWatch
+from ._clients.cluster import Cluster, connector
+from ._clients.errors import Interrupted
+from ._clients.protocol import STATE_HEADER, Message
+from ._clients.supervising import supervise
 from ._session import Status
-from ._supervising import supervise
+from ._waiting import StallWatch
 
 log = logging.getLogger(__name__)
 

@@ -6,18 +6,18 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from streaming_ci._report import Report
-from streaming_ci._time import NEVER, SECOND, now
+from streaming_ci._base.times import NEVER, SECOND, now
+from streaming_ci._report.document import Report
 
-from .._config import Config
-from ._client import Message, Partition
-from ._cluster import Cluster, Reader
-from ._errors import Interrupted
+from .._config.loading import Config
+from ._clients.cluster import Cluster, Reader
+from ._clients.errors import Interrupted
+from ._clients.protocol import Message, Partition
 from ._merge import Lane
-from ._patience import GroupWait, StallWatch
 from ._shard import Sample, Shard
-from ._store import saved_places
-from ._topics import prepare
+from ._state.store import saved_places
+from ._state.topics import prepare
+from ._waiting import GroupWait, StallWatch
 
 log = logging.getLogger(__name__)
 

@@ -7,22 +7,22 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from streaming_ci._report import Counts, Report
-from streaming_ci._text import listing, quote
-from streaming_ci._time import NEVER, SECOND
+from streaming_ci._base.text import listing, quote
+from streaming_ci._base.times import NEVER, SECOND
+from streaming_ci._report.document import Counts, Report
 
-from .._config import Config
+from .._config.loading import Config
 from .._failures import Refusal
-from .._history import slot
-from .._split import as_split
-from ._client import STATE_HEADER, Outgoing, Partition
-from ._cluster import Cluster, ReadRange
-from ._ledger import Ledger
+from .._reports.history import slot
+from .._reports.split import as_split
+from ._clients.cluster import Cluster, ReadRange
+from ._clients.protocol import STATE_HEADER, Outgoing, Partition
 from ._merge import Merger
-from ._resuming import begin, resume, signature
 from ._routing import Router
-from ._store import Store
-from ._topics import Layout
+from ._state.ledger import Ledger
+from ._state.resuming import begin, resume, signature
+from ._state.store import Store
+from ._state.topics import Layout
 
 log = logging.getLogger(__name__)
 

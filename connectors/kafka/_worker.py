@@ -6,14 +6,14 @@ import threading
 from collections.abc import Callable
 from typing import Self
 
-from streaming_ci._report import Report
-from streaming_ci._text import quote
+from streaming_ci._base.text import quote
+from streaming_ci._report.document import Report
 
-from .._config import ConfigSource, load_config
-from ._cluster import Cluster, connector
-from ._patience import GroupWait
+from .._config.loading import ConfigSource, load_config
+from ._clients.cluster import Cluster, connector
+from ._clients.supervising import supervise
 from ._session import Session, Status
-from ._supervising import supervise
+from ._waiting import GroupWait
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._checks import (
+from .._accumulator.block import Floats, Indices
+from .._base.errors import InvalidDesign
+from .._base.limits import (
     MAX_ARMS,
     MAX_HORIZON,
     check_floor_decay,
@@ -15,9 +17,7 @@ from .._checks import (
     number,
     whole_number,
 )
-from .._errors import InvalidDesign
-from .._floor import apply_floor
-from .._sums import Floats, Indices
+from .._design.floor import apply_floor
 
 _POSTERIOR_DRAWS = 20
 _OPENING_PULLS = 5  # for each arm, before the bandit adapts

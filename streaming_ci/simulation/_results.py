@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import choice
-from .._sums import Floats
+from .._accumulator.block import Floats
+from .._base.limits import choice
 from ._bandit import Bandit
 
 

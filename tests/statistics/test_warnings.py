@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streaming_ci import Experiment
-from streaming_ci._warnings import MESSAGES
+from streaming_ci._report.warnings import MESSAGES
 from streaming_ci.simulation import Bandit
 from tests.support import ROOT
 

@@ -6,9 +6,9 @@ import time
 
 import pytest
 
-from streaming_ci.connectors._settings import Connection
+from streaming_ci.connectors._config.settings import Connection
 from streaming_ci.connectors.kafka import Worker
-from streaming_ci.connectors.kafka._cluster import connector
+from streaming_ci.connectors.kafka._clients.cluster import connector
 from tests.support import assert_close
 from tests.traffic import calm_pass, traffic, without_warnings
 

@@ -12,7 +12,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from streaming_ci import Experiment, InvalidEvent
-from streaming_ci.connectors._config import load_config
+from streaming_ci.connectors._config.loading import load_config
 from streaming_ci.connectors.http._app import app_for
 from streaming_ci.connectors.kafka import EventLogger
 from streaming_ci.connectors.kafka._serving import Follower

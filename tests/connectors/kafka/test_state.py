@@ -9,7 +9,7 @@ from kafka.consumer.fetcher import Fetcher
 from kafka.record import MemoryRecords
 
 from streaming_ci.connectors.kafka import Worker
-from streaming_ci.connectors.kafka._store import PART_BYTES
+from streaming_ci.connectors.kafka._state.store import PART_BYTES
 from tests.support import DATA, assert_close
 
 from .kit import PLAIN, joined, observation, wait_for

@@ -1,0 +1,1 @@
+"""The config of `run` and `serve`, read and checked."""

@@ -1,0 +1,1 @@
+"""From bytes to checked events in assignment order, for files and Kafka alike."""

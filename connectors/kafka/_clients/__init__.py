@@ -1,0 +1,1 @@
+"""Reaching Kafka through either client, with deadlines, checked answers and retries."""

@@ -1,0 +1,155 @@
+"""The experiments of one shard, and a journal of what was done to them since the last commit."""
+
+from dataclasses import asdict
+from typing import Any
+
+import msgspec
+
+from streaming_ci._accumulator.buffer import Engine
+from streaming_ci._base.text import quote
+from streaming_ci._base.times import SECOND
+from streaming_ci._join.matching import JoinRules
+from streaming_ci._report.building import build_report
+from streaming_ci._report.document import Report
+
+from ..._config.loading import ExperimentSettings
+from ..._failures import START_OVER, Refusal
+from ..._records.events import Event
+from ..._records.pipeline import Pipeline, SavedPipeline
+
+# Stored, as the first item of an entry: then the experiment, a time and an event, where they apply.
+PASS, HOLD, REJECT, MISS, CLOSE = range(5)
+Entry = tuple[int, str, int, Event | None]
+
+
+class _Saved(msgspec.Struct):
+    experiment: dict[str, Any]
+    rules: JoinRules
+    pipeline: SavedPipeline
+    missed: int
+
+
+class Tracked:
+    """One experiment with its pipeline."""
+
+    def __init__(self, engine: Engine, rules: JoinRules, missed: int = 0) -> None:
+        self.engine = engine
+        self.rules = rules
+        self.pipeline = Pipeline(rules, engine.append)
+        self.missed = missed  # records that passed while it was out of the config
+
+    @property
+    def done(self) -> bool:
+        return self.engine.events >= self.engine.design.horizon
+
+    def report(self) -> Report:
+        with self.engine as state:
+            return build_report(state, self.pipeline.current_counts())
+
+
+class Ledger:
+    """A snapshot and the journal entries after it give the same state again.
+
+    An experiment that leaves the config stays here, and is not lost.
+    """
+
+    def __init__(self) -> None:
+        self.tracked: dict[str, Tracked] = {}
+        self.journal: list[Entry] = []
+        self.needs_snapshot = True  # something has changed that the journal does not show
+
+    def apply(self, entry: Entry) -> None:
+        self.journal.append(entry)
+        action, name, time, event = entry
+        tracked = self.tracked[name]
+        if event is not None:
+            if action == PASS:
+                tracked.pipeline.pass_through(event)
+            else:
+                tracked.pipeline.hold(event, time)
+        elif action == CLOSE:
+            tracked.pipeline.advance(time)
+        elif action == REJECT:
+            tracked.pipeline.counts.rejected += 1
+        else:
+            tracked.missed += 1
+
+    def advance(self, watermark: int) -> None:
+        """Needs no entry: the watermark never goes back, and is saved with the offsets."""
+        for tracked in self.tracked.values():
+            tracked.pipeline.advance(watermark)
+
+    def close_windows(self, until: int) -> None:
+        """Advance by the wall clock. The watermark stays, so an old log can still be loaded."""
+        for name, tracked in self.tracked.items():
+            before = tracked.pipeline.queues
+            tracked.pipeline.advance(until)
+            if tracked.pipeline.queues != before:
+                self.journal.append((CLOSE, name, until, None))
+
+    @property
+    def size(self) -> int:
+        """What a snapshot costs, in journal entries."""
+        return sum(
+            tracked.pipeline.size + 20 * len(tracked.engine.design.arms)
+            for tracked in self.tracked.values()
+        )
+
+    def snapshot(self) -> bytes:
+        return msgspec.msgpack.encode(
+            [
+                _Saved(each.engine.save(), each.rules, each.pipeline.save(), each.missed)
+                for each in self.tracked.values()
+            ]
+        )
+
+    def journal_frame(self) -> bytes:
+        return msgspec.msgpack.encode(self.journal)
+
+    def restore(self, frames: list[bytes]) -> None:
+        """From a snapshot and the journal frames after it."""
+        for saved in msgspec.msgpack.decode(frames[0], type=list[_Saved]):
+            tracked = Tracked(Engine.restore(saved.experiment), saved.rules, saved.missed)
+            tracked.pipeline.load(saved.pipeline)
+            self.tracked[tracked.engine.design.name] = tracked
+        for frame in frames[1:]:
+            for entry in msgspec.msgpack.decode(frame, type=list[Entry]):
+                self.apply(entry)
+            self.journal.clear()
+
+    def configure(self, experiments: dict[str, ExperimentSettings]) -> list[str]:
+        """Hold saved experiments to the config, start the new ones, and give their names."""
+        added = [name for name in experiments if name not in self.tracked]
+        for name, settings in experiments.items():
+            if name in added:
+                self.tracked[name] = Tracked(Engine(settings.design), settings.rules)
+            else:
+                _check_unchanged(name, self.tracked[name], settings)
+        return added
+
+
+def _check_unchanged(name: str, tracked: Tracked, settings: ExperimentSettings) -> None:
+    def flat(design: Any, rules: JoinRules) -> dict[str, Any]:
+        window = rules.reward_window
+        seconds = None if window is None else f"{window / SECOND:.15g}s"
+        return {**design.save(), **asdict(rules), "reward_window": seconds}
+
+    saved, wanted = (
+        flat(tracked.engine.design, tracked.rules),
+        flat(settings.design, settings.rules),
+    )
+    changes = [
+        f"{key} was {quote(saved[key])} and is now {quote(wanted[key])}"
+        for key in saved
+        if saved[key] != wanted[key]
+    ]
+    if changes:
+        raise Refusal(
+            f"experiment {quote(name)} differs from its saved design: {'; '.join(changes)}. A "
+            "design is fixed in advance: put it back, or give the new one a new name"
+        )
+    if tracked.missed:
+        raise Refusal(
+            f"{tracked.missed:,} records of experiment {quote(name)} were skipped while it was out "
+            f"of the config, so it cannot go on; {START_OVER}"
+        )

@@ -1,0 +1,120 @@
+"""Where a shard goes on from, if the inputs still fit what it saved."""
+
+import contextlib
+import itertools
+import logging
+from dataclasses import asdict
+
+import msgspec
+
+from streaming_ci._base.text import listing, quote
+from streaming_ci._base.times import DAWN, now
+
+from ..._config.loading import Config
+from ..._config.settings import KafkaSettings
+from ..._failures import START_OVER, Refusal
+from .._clients.cluster import Cluster, ReadRange
+from .._clients.errors import Unconfirmed
+from .._clients.protocol import named
+from .store import Place, Progress
+from .topics import Layout
+
+log = logging.getLogger(__name__)
+
+
+def signature(settings: KafkaSettings, shard: int) -> tuple[str, bytes]:
+    """A header by which the history topic shows that a shard once had a state."""
+    return "counted-by", f"{settings.group_id}/{settings.state}/{shard}".encode()
+
+
+def begin(
+    cluster: Cluster, config: Config, layout: Layout, shard: int, read: ReadRange
+) -> Progress:
+    """For a shard with no saved state: the earliest records."""
+    settings, partitions = config.kafka, layout.partitions(shard)
+    if cluster.committed(settings.group_id, partitions) or _has_reported(cluster, settings, shard):
+        raise Unconfirmed(
+            Refusal(
+                f"group {quote(settings.group_id)} has read these topics before, but its state in "
+                f"{quote(settings.state)} is gone; {START_OVER}"
+            )
+        )
+    starts, ends = (cluster.offsets(partitions, edge) for edge in ("start", "stable"))
+    shortened = [partition for partition in partitions if starts[partition]]
+    if shortened:
+        log.warning(
+            "Older records of %s were deleted before this first start, so counting begins with "
+            "the earliest that remain.",
+            listing(sorted({topic for topic, _ in shortened})),
+        )
+    first_times = [
+        now() if message[1] is None else message[1] * 1000
+        for at in shortened
+        for message in itertools.islice(read(at, starts[at], ends[at]), 1)
+    ]
+    places = [Place(*partition, starts[partition]) for partition in partitions]
+    return Progress(
+        _reading(config), _ids(layout), places, whole_from=max(first_times, default=DAWN)
+    )
+
+
+def _has_reported(cluster: Cluster, settings: KafkaSettings, shard: int) -> bool:
+    """The group's offsets expire after a week without a commit, and the history does not."""
+    count = sum(topic.partitions for topic in cluster.topics([settings.history]).values())
+    partitions = [(settings.history, number) for number in range(count)]
+    starts, ends = (cluster.offsets(partitions, edge) for edge in ("start", "stable"))
+    if starts == ends:
+        return False
+    with contextlib.closing(cluster.reader(settings.group_id, with_headers=True)) as reader:
+        records = (each for at in partitions for each in reader.read(at, starts[at], ends[at]))
+        return any(signature(settings, shard) in (headers or ()) for *_, headers in records)
+
+
+def resume(
+    cluster: Cluster, config: Config, layout: Layout, shard: int, saved: Progress
+) -> Progress:
+    for name, value in _reading(config).items():
+        if saved.reading.get(name, value) != value:
+            raise Refusal(
+                f"the state was saved with {name} {quote(saved.reading[name])}, and the config has "
+                f"{quote(value)}; put it back, or {START_OVER}"
+            )
+    for name, identity in _ids(layout).items():
+        if identity and saved.topic_ids[name] not in (None, identity):
+            raise Refusal(f"the topic {quote(name)} was deleted and created again; {START_OVER}")
+
+    partitions = layout.partitions(shard)
+    known = {(place.topic, place.partition): place for place in saved.places}
+    for partition in known.keys() - set(partitions):
+        raise Unconfirmed(Refusal(f"{named(partition)} was read before, and is gone; {START_OVER}"))
+    places = [known.get(partition) or Place(*partition, 0) for partition in partitions]
+    starts, ends = (cluster.offsets(partitions, edge) for edge in ("start", "end"))
+    for place, partition in zip(places, partitions, strict=True):
+        where = named(partition)
+        if place.offset < starts[partition]:
+            raise Refusal(
+                f"retention deleted offsets {place.offset:,} to {starts[partition] - 1:,} of "
+                f"{where} before they were read, so the estimates would have a gap. The last "
+                f"reports stand; analyse another copy of the events, or {START_OVER}"
+            )
+        if place.offset > ends[partition]:
+            raise Unconfirmed(
+                Refusal(
+                    f"{where} ends at offset {ends[partition]:,}, but {place.offset:,} was reached "
+                    f"before, so the broker has lost records; {START_OVER}"
+                )
+            )
+    return msgspec.structs.replace(saved, topic_ids=_ids(layout), places=places)
+
+
+def _reading(config: Config) -> dict[str, str]:
+    return {
+        "group_id": config.kafka.group_id,
+        "topics": ", ".join(sorted(config.kafka.topics)),
+        "partitioning": config.kafka.partitioning,
+        **{f"fields.{name}": path for name, path in asdict(config.fields).items()},
+    }
+
+
+def _ids(layout: Layout) -> dict[str, str | None]:
+    return {name: topic.id for name, topic in layout.inputs.items()}

@@ -1,0 +1,139 @@
+"""Checking the input topics, and creating the ones that a worker owns."""
+
+import logging
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from kafka.partitioner.default import murmur2
+
+from streaming_ci._base.errors import InvalidDesign
+from streaming_ci._base.text import listing, quote
+
+from ..._config.settings import KafkaSettings
+from ..._failures import START_OVER, BrokerError, Refusal
+from .._clients.cluster import Cluster
+from .._clients.errors import Interrupted, Unconfirmed
+from .._clients.protocol import CONNECT_SECONDS, Partition, Topic
+
+log = logging.getLogger(__name__)
+
+# The segment being written is never compacted, so segments must roll.
+_COMPACTED = {
+    "cleanup.policy": "compact",
+    "segment.bytes": str(64 << 20),
+    "segment.ms": str(60 * 60 * 1000),
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The input topics, and how they divide into shards: the units of state and ownership."""
+
+    inputs: dict[str, Topic]
+    shards: int
+    by_experiment: bool
+
+    def partitions(self, shard: int | None = None) -> list[Partition]:
+        """Those of one shard, or of all."""
+        return [
+            (name, number)
+            for name, topic in sorted(self.inputs.items())
+            for number in range(topic.partitions)
+            if shard is None or not self.by_experiment or number == shard
+        ]
+
+    def home(self, experiment: str) -> int:
+        """The partition that Java's producer picks for the experiment's name as key."""
+        return int(murmur2(experiment.encode()) & 0x7FFFFFFF) % self.shards
+
+
+def prepare(cluster: Cluster, settings: KafkaSettings) -> Layout:
+    inputs = cluster.topics(settings.topics)
+    if missing := [name for name in settings.topics if name not in inputs]:
+        raise Unconfirmed(
+            InvalidDesign(
+                f"the input topic {listing(missing)} does not exist on {settings.servers}; "
+                "create it, or correct topics in the config"
+            )
+        )
+    counts = {name: topic.partitions for name, topic in inputs.items()}
+    by_experiment = settings.partitioning == "by_experiment"
+    if by_experiment and len(set(counts.values())) > 1:
+        raise Refusal(
+            f"partitioning 'by_experiment' needs equal partition counts, but they are {counts}; "
+            "use topics of equal size, or partitioning 'merged'"
+        )
+    for name in inputs:
+        if "compact" in (_policy(cluster, name) or ""):
+            raise Refusal(
+                f"the input topic {quote(name)} is compacted, which deletes all but the last event "
+                "of each key; set its cleanup.policy to delete"
+            )
+
+    shards = max(counts.values()) if by_experiment else 1
+    owned: dict[str, tuple[int, Mapping[str, str]]] = {
+        settings.state: (shards, _COMPACTED),
+        settings.estimates_topic: (1, _COMPACTED),
+        settings.history: (1, _COMPACTED),
+        settings.dead_letters: (1, {}),
+    }
+    if by_experiment:
+        owned[settings.splits] = (1, _COMPACTED)
+    saved = ensure_topics(cluster, owned, settings.replication_factor)[settings.state].partitions
+    if saved != shards:
+        raise Refusal(
+            f"the state in {quote(settings.state)} has {saved} partitions, but partitioning "
+            f"{settings.partitioning!r} on these inputs needs {shards}: the partition count or the "
+            f"partitioning changed. Put it back, or {START_OVER}"
+        )
+    if _policy(cluster, settings.state) not in ("compact", None):
+        raise Refusal(
+            f"retention would delete the state in {quote(settings.state)}; set that topic's "
+            "cleanup.policy to compact"
+        )
+    return Layout(inputs, shards, by_experiment)
+
+
+def ensure_topics(
+    cluster: Cluster, wanted: Mapping[str, tuple[int, Mapping[str, str]]], replicas: int = -1
+) -> dict[str, Topic]:
+    """Create those that are missing, each with its partition count and settings."""
+    found = cluster.topics(wanted)
+    for name in wanted.keys() - found.keys():
+        partitions, settings = wanted[name]
+        cause = cluster.create_topic(name, partitions, replicas, settings)
+        # Serverless clusters manage segments themselves, and forbid the settings.
+        needed = {key: value for key, value in settings.items() if not key.startswith("segment.")}
+        if cause is not None and needed != settings:
+            cause = cluster.create_topic(name, partitions, replicas, needed)
+        if cause is not None:
+            raise Unconfirmed(  # Event Hubs throttles with the same code
+                BrokerError(
+                    f"the cluster forbids creating the topic {quote(name)} ({cause}); check "
+                    f"replication_factor, or create it yourself with {partitions} partition(s)"
+                    + "".join(f" and {key}={value}" for key, value in needed.items())
+                )
+            )
+        log.info("Created the topic %s.", name)
+    deadline = time.monotonic() + CONNECT_SECONDS
+    while len(found) < len(wanted):
+        if time.monotonic() > deadline:
+            raise Interrupted(f"the new topic {listing(wanted.keys() - found)} has not appeared")
+        time.sleep(0.05)
+        found = cluster.topics(wanted)
+    return found
+
+
+def _policy(cluster: Cluster, topic: str) -> str | None:
+    try:
+        policy = cluster.cleanup_policy(topic)
+    except BrokerError:
+        policy = None
+    if policy is None:
+        log.warning(
+            "Not allowed to read the settings of %s, so its cleanup.policy is not checked; grant "
+            "DescribeConfigs on it.",
+            topic,
+        )
+    return policy

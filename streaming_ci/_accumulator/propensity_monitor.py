@@ -1,0 +1,38 @@
+"""Running checks on the logged propensities."""
+
+import numpy as np
+
+from .._design.settings import Design
+from .block import Block, Floats, Sums, row_sums
+
+
+class PropensityMonitor(Sums):
+    """Pulls against their probabilities, and probabilities against the floor."""
+
+    SAVED = ("unchecked_pulls", "expected_pulls", "pull_variance", "steps_below_floor")
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        size = len(design.arms)
+        self.unchecked_pulls = np.zeros(size)  # on steps that logged the chosen arm alone
+        self.expected_pulls = np.zeros(size)  # Σ e
+        self.pull_variance = np.zeros(size)  # Σ e (1 - e)
+        self.steps_below_floor = np.zeros(size)
+
+    def fold(self, block: Block) -> None:
+        propensities = at_most = block.propensities
+        if self.design.chosen_suffices:
+            unlogged = np.isnan(propensities)
+            at_most = np.where(unlogged, 1.0 - block.chosen, propensities)
+            partial = np.add.reduce(unlogged) > 0
+            self.unchecked_pulls += block.per_arm(partial * 1.0)
+            propensities = propensities[:, ~partial]
+        # The floor only falls, so most blocks are cleared by their first step.
+        if not block.least >= self._lowest_allowed(block.first_step):
+            self.steps_below_floor += (at_most < self._lowest_allowed(block.steps)).sum(axis=1)
+        expected = row_sums(propensities)
+        self.expected_pulls += expected
+        self.pull_variance += expected - np.vecdot(propensities, propensities)
+
+    def _lowest_allowed(self, steps: Floats | float) -> Floats | float:
+        return 0.1 / len(self.design.arms) * steps**-self.design.floor_decay

@@ -1,0 +1,1 @@
+"""What every stage shares. Each of its modules is open to the others."""

@@ -1,0 +1,95 @@
+"""Times and durations, as whole microseconds so that a window's edge is exact."""
+
+import numbers
+import re
+import time
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from .errors import InvalidDesign, InvalidEvent
+from .text import quote
+
+SECOND = 1_000_000
+# Before and after every time that can be read, with room to add a window within 64 bits.
+DAWN, NEVER = -(2**61), 2**61
+
+_UNITS = {"ms": 1e-3, "s": 1, "m": 60, "h": 3600, "d": 86400}
+_PART = r"(\d+(?:\.\d+)?)\s*(ms|s|m|h|d)\s*"
+_LONGEST = 3650 * 86400
+
+Duration = str | float | timedelta
+Timestamp = str | float | datetime
+
+
+def duration(name: str, value: Any) -> int:
+    """From seconds, a timedelta, or text such as "500ms", "10m" or "1h30m"."""
+    seconds: Any = value
+    if isinstance(value, timedelta):
+        seconds = value.total_seconds()
+    elif isinstance(value, str) and re.fullmatch(r"\d+(\.\d+)?", value):
+        seconds = float(value)
+    elif isinstance(value, str) and re.fullmatch(f"(?:{_PART})+", value):
+        seconds = sum(float(size) * _UNITS[unit] for size, unit in re.findall(_PART, value))
+    if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real):
+        raise InvalidDesign(
+            f"{name} must be a duration such as '500ms', '5s', '10m' or '1d', not {quote(value)}"
+        )
+    if not 0 <= float(seconds) <= _LONGEST:
+        raise InvalidDesign(f"{name} must be from 0 to 3650 days, not {quote(value)}")
+    return round(float(seconds) * SECOND)
+
+
+def now() -> int:
+    return time.time_ns() // 1000
+
+
+def instant(value: Any) -> int:
+    """From ISO 8601, a datetime, or a Unix time in s, ms, µs or ns. No zone means UTC."""
+    if type(value) is int and 10**11 <= value < 10**14:  # the usual one, in milliseconds
+        return value * 1000
+    try:
+        moment = _parse(value) if isinstance(value, str) else value
+        if isinstance(moment, datetime):
+            aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+            return round(aware.timestamp() * SECOND)
+        if isinstance(moment, np.datetime64):
+            return instant(moment.astype("datetime64[us]").item())
+        if isinstance(moment, date):
+            return instant(moment.isoformat())
+        if isinstance(moment, int | float | numbers.Real) and not isinstance(moment, bool):
+            # The unit goes by size: 1e11 is the year 5138 in seconds, and 1973 in milliseconds.
+            for limit, scale in ((1e11, SECOND), (1e14, 1000), (1e17, 1), (1e20, 1e-3)):
+                if -limit < float(moment) < limit:
+                    return round(float(moment) * scale)
+    except (ValueError, OverflowError):
+        pass
+    raise InvalidEvent(
+        f"timestamp {quote(value)} cannot be read; write it as 2026-12-20T10:00:00Z or a Unix time"
+    )
+
+
+def _parse(text: str) -> datetime | float:
+    if "-" not in text[1:]:
+        return float(text)
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        return datetime.fromisoformat(text.strip().upper().removesuffix("UTC").rstrip())
+
+
+class Clock:
+    """The latest time that two events in a row have reached, so one wild time cannot move it."""
+
+    __slots__ = ("last", "time")
+
+    def __init__(self, time: int = DAWN, last: int = DAWN) -> None:
+        self.time = time
+        self.last = last
+
+    def see(self, time: int) -> None:
+        reached = time if time < self.last else self.last
+        if reached > self.time:
+            self.time = reached
+        self.last = time

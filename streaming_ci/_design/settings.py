@@ -1,0 +1,136 @@
+"""An experiment's settings, checked once."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._accumulator.estimators import ESTIMATORS
+from .._accumulator.formulas import WEIGHTS, AllocationRate, probe_rate
+from .._base.errors import InvalidDesign
+from .._base.limits import (
+    Label,
+    check_arms,
+    check_bounds,
+    check_floor_decay,
+    check_horizon,
+    check_level,
+    check_name,
+    choice,
+    number,
+)
+from .._base.text import listing, quote
+from .._intervals.fixed_horizon import INTERVALS
+
+
+@dataclass(frozen=True)
+class Design:
+    """The settings of `Experiment`, which documents them, in their normal form."""
+
+    arms: tuple[Label, ...]
+    horizon: int
+    name: str = "experiment"
+    floor_decay: float = 0.7
+    level: float = 0.95
+    baseline: Label | None = None
+    reward_bounds: tuple[float, float] | None = None
+    estimator: str = "aipw"
+    weights: str | AllocationRate | None = None
+    prior_mean: float | None = None
+    interval: str = "auto"
+    ridge: float | None = None
+
+    def __post_init__(self) -> None:
+        # Each check may rely on the settings before it.
+        for name, check in (
+            ("arms", check_arms),
+            ("horizon", check_horizon),
+            ("name", lambda name: check_name("name", name)),
+            ("floor_decay", check_floor_decay),
+            ("level", check_level),
+            ("baseline", self._baseline),
+            ("reward_bounds", check_bounds),
+            ("estimator", lambda name: choice("estimator", name, ESTIMATORS)),
+            ("weights", self._weights),
+            ("prior_mean", self._prior_mean),
+            ("interval", self._interval),
+            ("ridge", self._ridge),
+        ):
+            object.__setattr__(self, name, check(getattr(self, name)))
+
+    @cached_property
+    def positions(self) -> dict[Label, int]:
+        """Each arm's place, under every spelling of its label: 2 and "2" are one arm."""
+        positions: dict[Label, int] = {}
+        for position, arm in enumerate(self.arms):
+            positions[arm] = positions[str(arm)] = position
+            if isinstance(arm, str) and arm.removeprefix("-").isdecimal() and str(int(arm)) == arm:
+                positions[int(arm)] = position
+        return positions
+
+    def position(self, arm: Any, error: type[ValueError] = InvalidDesign) -> int:
+        try:
+            return self.positions[arm]
+        except (KeyError, TypeError):
+            shown = arm.item() if isinstance(arm, np.generic) else arm
+            raise error(f"unknown arm {quote(shown)}; the arms are {listing(self.arms)}") from None
+
+    @property
+    def weights_name(self) -> str | None:
+        return "custom" if callable(self.weights) else self.weights
+
+    @cached_property
+    def chosen_suffices(self) -> bool:
+        return self.weights in ESTIMATORS[self.estimator].CHOSEN_SUFFICES
+
+    def takes(self, setting: str) -> bool:
+        return setting in ESTIMATORS[self.estimator].SETTINGS
+
+    def save(self) -> dict[str, Any]:
+        saved = {field.name: getattr(self, field.name) for field in fields(self)}
+        return saved | {"weights": self.weights_name}
+
+    def _baseline(self, baseline: Any) -> Label:
+        try:
+            return self.arms[0 if baseline is None else self.position(baseline)]
+        except InvalidDesign as error:
+            raise InvalidDesign(f"baseline: {error}") from None
+
+    def _weights(self, weights: Any) -> str | AllocationRate | None:
+        allowed = ESTIMATORS[self.estimator].WEIGHTS
+        if weights is None:
+            return allowed[0]
+        kind = "two_point" if callable(weights) else choice("weights", weights, WEIGHTS)
+        if kind not in allowed:
+            raise InvalidDesign(f"estimator {self.estimator!r} takes no weights; leave them out")
+        if callable(weights):
+            probe_rate(weights, self.horizon, 1.0 / len(self.arms))
+        checked: str | AllocationRate = weights
+        return checked
+
+    def _prior_mean(self, prior_mean: Any) -> float | None:
+        if prior_mean is None:
+            return None
+        value = number("prior_mean", prior_mean)
+        # Zero stands for "as published", which the other estimators always are.
+        if value != 0 and not self.takes("prior_mean"):
+            raise InvalidDesign(f"estimator {self.estimator!r} has no prior_mean; leave it out")
+        return value
+
+    def _interval(self, interval: Any) -> str:
+        if interval == "wilson" and not ESTIMATORS[self.estimator].WILSON:
+            raise InvalidDesign(f"interval 'wilson' does not fit estimator {self.estimator!r}")
+        return choice("interval", interval, INTERVALS)
+
+    def _ridge(self, ridge: Any) -> float | None:
+        if not self.takes("ridge"):
+            if ridge is not None:
+                raise InvalidDesign("ridge belongs to estimator 'w_decorrelation'; leave it out")
+            return None
+        if ridge is None or not number("ridge", ridge) > 0:
+            raise InvalidDesign(f"estimator 'w_decorrelation' needs a ridge above 0, not {ridge}")
+        return float(ridge)
+
+
+SETTINGS = tuple(field.name for field in fields(Design))

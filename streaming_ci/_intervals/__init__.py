@@ -1,0 +1,1 @@
+"""Fixed-horizon and anytime intervals, read from the sums."""

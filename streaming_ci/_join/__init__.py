@@ -1,0 +1,1 @@
+"""Bringing rewards that come later back into assignment order."""

@@ -1,0 +1,86 @@
+"""From the state to a report."""
+
+from dataclasses import replace
+
+from .._accumulator.accumulator import State
+from .._intervals import anytime as _anytime
+from .document import ArmRow, ContrastRow, Counts, Report, Verdict, has_guarantee
+from .warnings import find_warnings
+
+
+def build_report(state: State, counts: Counts | None = None) -> Report:
+    """`counts` says what happened to events on their way to the state."""
+    design = state.design
+    counts = replace(counts or Counts(), beyond_horizon=state.beyond_horizon)
+    positions = range(len(design.arms))
+    baseline = design.position(design.baseline)
+    return Report(
+        experiment=design.name,
+        step=state.step,
+        horizon=design.horizon,
+        status="final" if state.done else "interim",
+        level=design.level,
+        estimator=design.estimator,
+        weights=design.weights_name,
+        interval=state.interval_method(),
+        anytime_method=_anytime.method(design),
+        arms=[_arm_row(state, arm) for arm in positions],
+        contrasts=[contrast_row(state, arm, baseline) for arm in positions if arm != baseline],
+        counts=counts,
+        warnings=find_warnings(state, counts),
+    )
+
+
+def _arm_row(state: State, arm: int) -> ArmRow:
+    design, tally = state.design, state.tally
+    pulls = int(tally.pulls[arm])
+    fixed = state.estimate(arm)
+    anytime = _anytime.for_arm(design, tally, arm, 1.0 - design.level)
+    return ArmRow(
+        str(design.arms[arm]),
+        pulls,
+        fixed.estimate,
+        fixed.stderr,
+        fixed.lower,
+        fixed.upper,
+        tally.mean(arm) if pulls else None,
+        anytime.lower,
+        anytime.upper,
+    )
+
+
+def contrast_row(state: State, arm: int, baseline: int) -> ContrastRow:
+    design = state.design
+    fixed = state.contrast(arm, baseline)
+    anytime = _anytime.for_contrast(design, state.tally, arm, baseline, 1.0 - design.level)
+
+    # Bonferroni's correction. A pair without the baseline may have been picked from all pairs.
+    size = len(design.arms)
+    planned = design.baseline in (design.arms[arm], design.arms[baseline])
+    alpha = (1.0 - design.level) / (size - 1 if planned else size * (size - 1) // 2)
+    verdict: Verdict = "undecided"
+    if state.done and has_guarantee(design.estimator, design.weights_name):
+        if fixed.p_value is not None and fixed.p_value < alpha:
+            verdict = _side(fixed.lower, fixed.upper)
+    elif _side(anytime.lower, anytime.upper) != "undecided":
+        corrected = _anytime.for_contrast(design, state.tally, arm, baseline, alpha)
+        verdict = _side(corrected.lower, corrected.upper)
+
+    return ContrastRow(
+        str(design.arms[arm]),
+        str(design.arms[baseline]),
+        fixed.estimate,
+        fixed.stderr,
+        fixed.lower,
+        fixed.upper,
+        fixed.p_value,
+        anytime.lower,
+        anytime.upper,
+        verdict,
+    )
+
+
+def _side(lower: float | None, upper: float | None) -> Verdict:
+    if lower is not None and lower > 0:
+        return "ahead"
+    return "behind" if upper is not None and upper < 0 else "undecided"

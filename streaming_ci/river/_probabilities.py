@@ -1,0 +1,78 @@
+"""The probabilities with which river's policies would pull, through their public interface."""
+
+import copy
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from river import bandit
+
+from .._accumulator.block import Floats
+from .._base.errors import InvalidDesign
+from .._base.limits import Label
+from .._base.text import quote
+
+
+def tentative(policy: Any, arms: list[Label], draws: int, fewest_rewards: int) -> Floats:
+    """Exact where the policy's rule is known and its burn-in is over, else shares of pulls."""
+    rule = _EXACT.get(type(policy)) if fewest_rewards >= policy.burn_in else None
+    weights = (rule or _pulled)(policy, arms, draws)
+    shares: Floats = weights / weights.sum()
+    return shares
+
+
+def check_policy(policy: Any, arms: list[Label]) -> None:
+    """Refuse now what river would fail on later."""
+    name = type(policy).__name__
+    if isinstance(policy, bandit.base.ContextualPolicy):
+        raise InvalidDesign(
+            f"{name} is contextual, and the intervals assume probabilities that do not depend on "
+            "the unit's features"
+        )
+    if not isinstance(policy, bandit.base.Policy):
+        raise InvalidDesign(f"policy must be one of river.bandit's, not {name}")
+    if isinstance(policy.reward_scaler, int) and policy.reward_scaler:
+        raise InvalidDesign(f"river cannot run {name} with burn_in; leave it out")
+    trial = copy.deepcopy(policy)
+    try:
+        for step in range(2 * len(arms) + 2):
+            trial.update(trial.pull(arms), float(step % 2))  # type: ignore[no-untyped-call]
+        trial.burn_in = 0
+        trial.pull(arms)
+    except Exception as error:
+        hint = ""
+        if isinstance(policy, bandit.ThompsonSampling):
+            hint = "; give it a distribution, such as reward_obj=proba.Beta()"
+        raise InvalidDesign(f"river cannot run this {name}: {quote(error)}{hint}") from error
+
+
+def _pulled(policy: Any, arms: list[Label], draws: int) -> Floats:
+    counts = Counter(policy.pull(arms) for _ in range(draws))
+    return np.array([counts[arm] for arm in arms], np.float64)
+
+
+def _epsilon_greedy(policy: Any, arms: list[Label], draws: int) -> Floats:
+    exploring, setting = min(max(policy.current_epsilon, 0.0), 1.0), policy.epsilon
+    policy.epsilon = 0.0  # so that a pull shows the greedy arm
+    try:
+        greedy = _pulled(policy, arms, 1)
+    finally:
+        policy.epsilon = setting
+    mixed: Floats = exploring / len(arms) + (1.0 - exploring) * greedy
+    return mixed
+
+
+def _bayes_ucb(policy: Any, arms: list[Label], draws: int) -> Floats:
+    indices = np.array([policy.compute_index(arm) for arm in arms])
+    best: Floats = (indices == indices.max()) * 1.0
+    return best
+
+
+_EXACT: dict[type, Callable[[Any, list[Label], int], Floats]] = {
+    bandit.RandomPolicy: lambda policy, arms, draws: np.ones(len(arms)),
+    bandit.EpsilonGreedy: _epsilon_greedy,
+    bandit.BayesUCB: _bayes_ucb,
+    # It is random only among tied arms, and there evenly.
+    bandit.UCB: lambda policy, arms, draws: np.sign(_pulled(policy, arms, draws)),
+}

@@ -1,0 +1,135 @@
+"""The dashboard in a real browser."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from streaming_ci import Experiment
+from streaming_ci.connectors._config.settings import HttpSettings
+from streaming_ci.connectors.http._board import Board
+from streaming_ci.connectors.http._server import serving
+from tests.broker import free_ports
+from tests.support import COMMAND, random_log, rng_for
+
+HOSTILE = "<img src=x onerror=alert(1)>"
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
+    path = next(found, None)
+    if path is None:
+        required = os.environ.get("STREAMING_CI_REQUIRE_BROWSER") == "1"
+        (pytest.fail if required else pytest.skip)("no Chromium or Chrome on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+
+
+@pytest.fixture
+def page(browser):
+    """Its `problems` are console errors, exceptions, dialogs and requests to anywhere else."""
+    page = browser.new_page(http_credentials={"username": "", "password": "sesame"})
+    page.problems = problems = []
+    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+    page.on("pageerror", lambda error: problems.append(error))
+    page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
+    outside = re.compile(r"^(?!file:|data:|http://127\.0\.0\.1:)")
+    page.route(outside, lambda route: (problems.append(route.request.url), route.abort()))
+    yield page
+    page.close()
+
+
+def advance(board, experiment, length):
+    for seed in range(10):
+        arms, rewards, vectors = random_log(
+            rng_for(seed), length // 10, len(experiment.arms), concentration=20
+        )
+        experiment.update_many([experiment.arms[arm] for arm in arms], rewards, vectors)
+        board.publish(experiment.report())
+
+
+def test_it_is_live_and_shows_names_as_text(page):
+    board, experiment = Board(), Experiment(["a", HOSTILE], 5000, name=f"shop/{HOSTILE}")
+    with serving(board, HttpSettings(port=0, token="sesame")) as address:
+        page.goto(address)
+        expect(page.get_by_text("No experiments yet")).to_be_visible()
+        board.publish(experiment.report())
+        expect(page.locator("#finding")).to_have_text("No data yet")
+        advance(board, experiment, 50)
+        expect(page.locator("#step")).to_have_text("50")
+        expect(page.locator("#badge")).to_have_text("Keep waiting")
+        advance(board, experiment, 4000)
+        expect(page.locator("#step")).to_have_text("4,050")
+        expect(page.locator("#finding")).to_have_text(f"{HOSTILE} is ahead of a")
+        for labels in ("#arms .ytick", "#contrasts .ytick", "#trend .legendtext", "#table td"):
+            expect(page.locator(labels).filter(has_text=HOSTILE)).to_have_count(1)
+        assert page.locator("img").count() == 0
+        assert page.problems == []
+
+
+def test_fifty_arms_fit_a_phone_and_another_experiment_can_be_picked(page):
+    board = Board()
+    advance(
+        board, Experiment([f"a long name for arm {n}" for n in range(50)], 9000, name="many"), 8000
+    )
+    advance(board, Experiment(["x", "y"], 100, name="two & more"), 100)
+    page.set_viewport_size({"width": 360, "height": 740})
+    with serving(board, HttpSettings(port=0)) as address:
+        page.goto(address)
+        expect(page.locator("#arms .ytick")).to_have_count(50)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        page.select_option("#picker", "two & more")
+        expect(page.locator("#percent")).to_have_text("Complete")
+        assert page.problems == []
+
+
+def test_a_dropped_connection_is_shown_and_mended(page):
+    board, experiment, settings = (
+        Board(),
+        Experiment(["a", "b"], 500),
+        HttpSettings(port=free_ports(1)[0]),
+    )
+    advance(board, experiment, 100)
+    with serving(board, settings) as address:
+        page.goto(address)
+        expect(page.locator("#step")).to_have_text("100")
+    expect(page.locator("#stale")).to_contain_text("The connection is lost")
+    advance(board, experiment, 100)
+    with serving(board, settings):
+        expect(page.locator("#step")).to_have_text("200")
+        expect(page.locator("#stale")).to_be_hidden()
+
+
+def test_analyze_writes_the_same_view_as_one_file(page, analyze, tmp_path):
+    labels = ["</script><script>alert(1)</script>", HOSTILE]
+    propensities = dict.fromkeys(labels, 0.5)
+    events = (
+        {"arm": labels[n % 2], "reward": n % 7, "propensities": propensities} for n in range(400)
+    )
+    analyze("\n".join(map(json.dumps, events)), "--html", tmp_path / "report.html")
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.locator("#step")).to_have_text("400")
+    expect(page.locator("#baseline")).to_have_text(labels[0])
+    assert page.evaluate("document.getElementById('trend').data.at(-1).x.length") > 50
+    assert page.problems == []
+
+
+def test_the_demo_serves_it_with_nothing_else_running(page):
+    arguments = [*COMMAND, "demo", "--serve", "--port", "0"]
+    with subprocess.Popen(
+        arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as demo:
+        try:
+            page.goto(re.search(r"http://\S+/", demo.stderr.readline())[0])
+            expect(page.locator("#name")).to_have_text("demo")
+            expect(page.locator("#step")).not_to_have_text(page.inner_text("#step"))
+            assert page.problems == []
+        finally:
+            demo.terminate()
+    assert demo.returncode == 0

@@ -1,0 +1,104 @@
+"""The API, mounted inside a service's own app."""
+
+from dataclasses import asdict
+from urllib.parse import quote
+
+import pytest
+from fastapi import FastAPI
+from fastapi.testclient import TestClient
+from prometheus_client.parser import text_string_to_metric_families
+
+from streaming_ci import Experiment, InvalidDesign, RewardJoin
+from streaming_ci.connectors._reports.history import MAX_POINTS, History, next_slot_step
+from streaming_ci.connectors.http import create_app
+from tests.support import random_log, rng_for
+
+ARMS = ["a", 'b "two"\n', "é/c"]
+NAMES = ["plain", "spring sale", "shop/café", "plain/history", "50%?"]
+
+
+def filled(name, length=300):
+    experiment = Experiment(ARMS, 300, name=name)
+    arms, rewards, vectors = random_log(rng_for(len(name)), length)
+    experiment.update_many([ARMS[arm] for arm in arms], rewards, vectors)
+    return experiment
+
+
+def mounted(experiments, **settings):
+    service = FastAPI()
+    service.mount("/ci", create_app(experiments, **settings))
+    return TestClient(service, base_url="http://127.0.0.1/ci/")
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_any_name_has_its_report_contrasts_and_history(name):
+    client, experiment = mounted(map(filled, NAMES)), filled(name)
+    path = f"experiments/{quote(name, safe='')}"
+    answer = client.get(path)
+    assert answer.json() == experiment.report().to_dict()
+    assert 0 <= float(answer.headers["X-Report-Age"]) < 60
+    for arm, baseline in ((ARMS[2], "a"), (ARMS[1], ARMS[2])):
+        row = client.get(f"{path}/contrast", params={"arm": arm, "baseline": baseline}).json()
+        assert asdict(experiment.contrast(arm, baseline)).items() <= row.items()
+        assert row["anytime_lower"] == experiment.anytime(arm, baseline).lower
+    assert client.get(f"{path}/history").json()[-1]["arms"] == answer.json()["arms"]
+    assert [each["experiment"] for each in client.get("experiments").json()] == sorted(NAMES)
+
+
+def test_what_is_unknown_is_named_and_nothing_can_be_written():
+    client = mounted([filled("plain")])
+    for path in ("nope", "nope/history", "nope/contrast?arm=a", "plain/contrast?arm=nope"):
+        answer = client.get(f"experiments/{path}")
+        assert (answer.status_code, "'nope'" in answer.json()["detail"]) == (404, True)
+    assert client.get("experiments/plain/contrast?arm=a").status_code == 422
+    assert client.post("experiments/plain").status_code == 405
+
+
+def test_the_token_guards_everything_but_the_probes():
+    client = mounted([filled("plain")], token="sesame")
+    for path in ("", "view", "experiments", "experiments/plain", "metrics", "openapi.json"):
+        for header in ("", "Bearer wrong", "Bearer ", "Basic !!", "sesame"):
+            assert client.get(path, headers={"Authorization": header}).status_code == 401
+        assert client.get(path, headers={"Authorization": "Bearer sesame"}).status_code == 200
+        assert client.get(path, auth=("anyone", "sesame")).status_code == 200
+    assert client.get("healthz").status_code == client.get("readyz").status_code == 200
+    with pytest.raises(InvalidDesign, match="not empty"):
+        create_app([], token="")
+
+
+def test_metrics_parse_and_keep_labels_whole():
+    experiment = filled("plain", 100)
+    join = RewardJoin(experiment, reward_window="1h", default_reward=0)
+    join.assign(1, "a", [0.4, 0.3, 0.3])
+    families = text_string_to_metric_families(mounted([join]).get("metrics").text)
+    samples = {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+    assert samples["streaming_ci_events_total", "plain"] == 100
+    assert samples["streaming_ci_pending", "plain"] == 1
+    assert (
+        samples["streaming_ci_estimate", ARMS[1], "plain"] == experiment.estimate(ARMS[1]).estimate
+    )
+
+
+def test_a_mapping_is_read_afresh_and_the_schema_is_served():
+    experiments = {}
+    client = mounted(experiments)
+    assert client.get("experiments").json() == []
+    experiments["late"] = Experiment(ARMS, 10)
+    experiments["late"].update("a", 1, [0.4, 0.3, 0.3])
+    assert client.get("experiments/late").json()["step"] == 1
+    schema = client.get("openapi.json").json()
+    assert "/experiments/{name}/contrast" in schema["paths"]
+    assert (
+        schema["components"]["schemas"]["Report"]["properties"].keys()
+        == filled("x").report().to_dict().keys()
+    )
+
+
+def test_a_history_stays_bounded():
+    experiment, history = Experiment(range(3), 10**6), History()
+    while experiment.step < 200_000:
+        experiment.update_many(
+            *random_log(rng_for(0), next_slot_step(experiment.step) - experiment.step)
+        )
+        history.add(experiment.report())
+    assert 150 < len(history.points(experiment.report())) <= MAX_POINTS
