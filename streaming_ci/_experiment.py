@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self, SupportsFloat
 
 from ._accumulator.block import Floats
-from ._accumulator.buffer import Engine
+from ._accumulator.buffer import Buffer
 from ._accumulator.formulas import AllocationRate
 from ._base.errors import InvalidDesign
 from ._base.limits import Label
@@ -101,24 +101,24 @@ class Experiment:
             interval=interval,
             ridge=ridge,
         )
-        self._engine = Engine(design)
+        self._buffer = Buffer(design)
 
     @property
     def name(self) -> str:
-        return self._engine.design.name
+        return self._buffer.design.name
 
     @property
     def arms(self) -> tuple[Label, ...]:
-        return self._engine.design.arms
+        return self._buffer.design.arms
 
     @property
     def horizon(self) -> int:
-        return self._engine.design.horizon
+        return self._buffer.design.horizon
 
     @property
     def step(self) -> int:
         """The number of events taken in, up to the horizon."""
-        return min(self._engine.events, self.horizon)
+        return min(self._buffer.events, self.horizon)
 
     @property
     def done(self) -> bool:
@@ -139,15 +139,15 @@ class Experiment:
         "weighted_average" and constant weights, the chosen arm's alone will do. `predictions`
         holds your own forecast of each arm's reward, made before it; give it always or never.
         """
-        engine = self._engine
-        check = engine.checker.row  # a closure, which Python is slow to call as if a method
+        buffer = self._buffer
+        check = buffer.checker.row  # a closure, which Python is slow to call as if a method
         row = check(arm, reward, propensities)
         if predictions is not None:
-            engine.append(row + engine.checker.predictions(predictions))
-        elif len(engine.rows) < engine.room:  # what `append` would do, without the cost of a call
-            engine.rows.append(row)
+            buffer.append(row + buffer.checker.predictions(predictions))
+        elif len(buffer.rows) < buffer.room:  # what `append` would do, without the cost of a call
+            buffer.rows.append(row)
         else:
-            engine.append(row)
+            buffer.append(row)
 
     def update_many(
         self, arms: Any, rewards: Any, propensities: Any, *, predictions: Any = None
@@ -157,38 +157,38 @@ class Experiment:
         `propensities` and `predictions` are (n, K) in arm order, or frames with a column named
         for each arm (`p_<arm>` also names a propensity). Chosen-arm propensities are (n,).
         """
-        engine = self._engine
-        engine.extend(check_columns(engine.checker, arms, rewards, propensities, predictions))
+        buffer = self._buffer
+        buffer.extend(check_columns(buffer.checker, arms, rewards, propensities, predictions))
 
     def estimate(self, arm: Label) -> Estimate:
         """An arm's mean reward. The interval has its guarantee only once `done`."""
-        position = self._engine.design.position(arm)
-        with self._engine as state:
+        position = self._buffer.design.position(arm)
+        with self._buffer as state:
             return state.estimate(position)
 
     def contrast(self, arm: Label, baseline: Label | None = None) -> Contrast:
         """`arm` minus `baseline`. The interval has its guarantee only once `done`."""
-        pair = self._pair(arm, self._engine.design.baseline if baseline is None else baseline)
-        with self._engine as state:
+        pair = self._pair(arm, self._buffer.design.baseline if baseline is None else baseline)
+        with self._buffer as state:
             return state.contrast(*pair)
 
     def anytime(self, arm: Label, baseline: Label | None = None) -> Interval:
         """An interval for an arm, or for `arm` minus `baseline`, that holds at every look."""
-        design = self._engine.design
+        design = self._buffer.design
         alpha = 1.0 - design.level
-        with self._engine as state:
+        with self._buffer as state:
             if baseline is None:
                 return _anytime.for_arm(design, state.tally, design.position(arm), alpha)
             return _anytime.for_contrast(design, state.tally, *self._pair(arm, baseline), alpha)
 
     def report(self) -> Report:
         """Every arm, each contrast with the baseline, counts and warnings, as of one step."""
-        with self._engine as state:
+        with self._buffer as state:
             return build_report(state)
 
     def to_json(self) -> str:
         """The settings and the state, exactly, in a form that every later release opens."""
-        return json.dumps(self._engine.save(), allow_nan=False)
+        return json.dumps(self._buffer.save(), allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str | bytes, *, weights: AllocationRate | None = None) -> Self:
@@ -198,21 +198,21 @@ class Experiment:
         except (TypeError, ValueError, RecursionError) as error:
             raise InvalidDesign(f"a saved experiment is JSON, and this is not: {error}") from None
         experiment = cls.__new__(cls)
-        experiment._engine = Engine.restore(saved, weights)
+        experiment._buffer = Buffer.restore(saved, weights)
         return experiment
 
     def __getstate__(self) -> tuple[str, AllocationRate | None]:
-        weights = self._engine.design.weights
+        weights = self._buffer.design.weights
         return self.to_json(), weights if callable(weights) else None
 
     def __setstate__(self, saved: tuple[str, AllocationRate | None]) -> None:
-        self._engine = Engine.restore(json.loads(saved[0]), saved[1])
+        self._buffer = Buffer.restore(json.loads(saved[0]), saved[1])
 
     def __repr__(self) -> str:
         return f"<Experiment {quote(self.name)}, step {self.step:,} of {self.horizon:,}>"
 
     def _pair(self, arm: Label, baseline: Label | None) -> tuple[int, int]:
-        pair = self._engine.design.position(arm), self._engine.design.position(baseline)
+        pair = self._buffer.design.position(arm), self._buffer.design.position(baseline)
         if pair[0] == pair[1]:
             raise InvalidDesign(f"a contrast needs two different arms, not {quote(arm)} twice")
         return pair

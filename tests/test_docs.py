@@ -9,7 +9,7 @@ import tomllib
 import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from streaming_ci._events.rules import Checker
+from streaming_ci._events.rules import EventChecker
 from streaming_ci.connectors._config.loading import load_config
 from streaming_ci.connectors._records.events import EventReader
 from tests.manual import DOCS_BROKER, blocks, lay_out, run_shell
@@ -40,7 +40,7 @@ def test_the_code_blocks_run(page, tmp_path, monkeypatch, request):
         else:
             assert language == "json"
             for event in map(json.loads, text.splitlines()):
-                checker = Checker(config.experiments[event["experiment"]].design)
+                checker = EventChecker(config.experiments[event["experiment"]].design)
                 EventReader(checker, config.fields, joined=True).read(event, 0, 0, 0)
 
 

@@ -14,7 +14,7 @@ from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.limits import check_arms
 from streaming_ci._base.text import unknown
 from streaming_ci._design.settings import SETTINGS, Design
-from streaming_ci._events.rules import Checker
+from streaming_ci._events.rules import EventChecker
 from streaming_ci._join.matching import JoinRules
 
 from .._records.fields import Fields
@@ -132,4 +132,4 @@ def _experiment(name: str, values: Any) -> ExperimentSettings:
     settings.update(name=name, arms=[str(arm) for arm in check_arms(values["arms"])])
     design = Design(**settings)
     joining = {key: value for key, value in values.items() if key in _JOIN_SETTINGS}
-    return ExperimentSettings(design, JoinRules.checked(Checker(design), **joining))
+    return ExperimentSettings(design, JoinRules.checked(EventChecker(design), **joining))

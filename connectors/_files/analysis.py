@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from streaming_ci._accumulator.accumulator import State
+from streaming_ci._accumulator.accumulator import Accumulator
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.limits import MAX_HORIZON
 from streaming_ci._design.settings import Design
 from streaming_ci._events.columns import Columns
-from streaming_ci._events.rules import Checker
+from streaming_ci._events.rules import EventChecker
 from streaming_ci._report.building import build_report
 from streaming_ci._report.document import Counts, Report
 
-from .arm_detection import Survey
-from .event_stream import Chunk, Intake
+from .arm_detection import ArmDetection
+from .event_stream import Chunk, EventStream
 from .formats.choosing import read_batches
 from .options import ReadOptions
 from .selection import Selection
@@ -38,13 +38,13 @@ def analyze(
     `settings` holds the `Experiment` settings that the user gave. The log supplies the rest.
     """
     selection = Selection(source, read_batches(source, options.fields), options)
-    survey = Survey(source, selection, settings.get("arms"), options)
+    detected = ArmDetection(source, selection, settings.get("arms"), options)
     defaults: dict[str, Any] = {"horizon": MAX_HORIZON, "name": selection.experiment or Design.name}
-    if survey.form == "chosen":
+    if detected.form == "chosen":
         defaults |= _method_for_chosen_only(source, settings)
-    design = Design(**{**defaults, **settings, "arms": survey.arms})
-    checker = Checker(design)
-    if survey.form == "chosen" and not design.chosen_suffices:
+    design = Design(**{**defaults, **settings, "arms": detected.arms})
+    checker = EventChecker(design)
+    if detected.form == "chosen" and not design.chosen_suffices:
         raise InvalidDesign(
             f"{source.name} has only the chosen arm's probability, but estimator "
             f"{design.estimator!r} with {design.weights_name} weights needs every arm's at every "
@@ -52,11 +52,11 @@ def analyze(
             "weights, which needs no more, or log all the probabilities"
         )
 
-    chunks = Intake(source, selection, survey, checker, options).chunks()
+    chunks = EventStream(source, selection, detected, checker, options).chunks()
     if "horizon" not in settings:
         chunks, horizon = _count(source, chunks)
         design = replace(design, horizon=horizon)
-    return _reports(State(design), chunks, next_stop)
+    return _reports(Accumulator(design), chunks, next_stop)
 
 
 def _method_for_chosen_only(source: Source, settings: dict[str, Any]) -> dict[str, Any]:
@@ -92,7 +92,7 @@ def _count(source: Source, chunks: Iterable[Chunk]) -> tuple[Iterator[Chunk], in
 
 
 def _reports(
-    state: State, chunks: Iterable[Chunk], next_stop: Callable[[int], int]
+    state: Accumulator, chunks: Iterable[Chunk], next_stop: Callable[[int], int]
 ) -> Iterator[Report]:
     """Folds in groups that depend on the steps alone, so a log's form cannot move a last digit."""
 

@@ -22,7 +22,7 @@ from .spool import spooled
 _NOT_ARMS = {"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null"}
 
 
-class Survey:
+class ArmDetection:
     """Reads as far as it must. `batches` then starts again from the first row.
 
     One row tells the arms if it names them all, in columns or a mapping. Otherwise only the whole

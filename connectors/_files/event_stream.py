@@ -8,7 +8,7 @@ from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import DAWN, Clock, instant, now
 from streaming_ci._events.columns import Columns
-from streaming_ci._events.rules import Checker, WrongSum
+from streaming_ci._events.rules import EventChecker, WrongSum
 from streaming_ci._join.matching import JoinRules
 from streaming_ci._report.document import Counts
 
@@ -16,7 +16,7 @@ from .._records.cells import is_empty, number
 from .._records.events import EmptyReward, Event, EventReader
 from .._records.fields import getter
 from .._records.pipeline import GRACE, Pipeline
-from .arm_detection import Survey
+from .arm_detection import ArmDetection
 from .formats.batches import Batch, Broken
 from .options import ReadOptions
 from .selection import Selection
@@ -31,16 +31,21 @@ _ROWS_IN_CHUNK = 4096
 _SKIPS_SHOWN = 5
 
 
-class Intake:
+class EventStream:
     def __init__(
         self,
         source: Source,
         selection: Selection,
-        survey: Survey,
-        checker: Checker,
+        detected: ArmDetection,
+        checker: EventChecker,
         options: ReadOptions,
     ) -> None:
-        self._source, self._survey, self._checker, self._options = source, survey, checker, options
+        self._source, self._detected, self._checker, self._options = (
+            source,
+            detected,
+            checker,
+            options,
+        )
         self._selection, self._fields, self._joined = selection, selection.fields, options.joined
         self._order_is_given = bool(options.order_by or options.keep_order)
         rules, fill = JoinRules(id_memory=options.id_memory), None
@@ -58,22 +63,22 @@ class Intake:
             self._fields,
             joined=self._joined,
             fill=fill,
-            columns=survey.columns,
-            decimal_mark=survey.decimal_mark,
+            columns=detected.columns,
+            decimal_mark=detected.decimal_mark,
             only_chosen=options.only_chosen,
         )
         self._order_by = options.order_by and selection.require(options.order_by, "--order-by")
         self._rows: list[bytes] = []
         self._accepted = 0
         self._pipeline = Pipeline(rules, self._rows.append)
-        self._tables = TableReader(checker, self._reader, self._fields, survey, self._pipeline)
+        self._tables = TableReader(checker, self._reader, self._fields, detected, self._pipeline)
         self._clock = Clock()
         self._last_time = DAWN
         self._ids = 0
 
     def chunks(self) -> Iterator[Chunk]:
         """The last chunk, which may be empty, has the final counts."""
-        batches = self._survey.batches
+        batches = self._detected.batches
         by_time = self._joined and self._source.is_file and not self._options.keep_order
         if self._order_by or by_time:
             keyed = (each for batch in batches for each in self._events(batch))
@@ -171,7 +176,7 @@ class Intake:
                     "; decide with --default-reward or --skip-invalid, or set --reward-window "
                     "if rewards come in rows of their own"
                 )
-            elif isinstance(error, WrongSum) and self._survey.form == "columns":
+            elif isinstance(error, WrongSum) and self._detected.form == "columns":
                 columns = listing(self._reader.columns)
                 advice = f". They were read from {columns}; if those are not the arms, use --arms"
             raise self._source.error(f"{error}{advice}", line) from None
@@ -187,7 +192,7 @@ class Intake:
             try:
                 # A whole number stays an int, since nanoseconds do not fit in a float.
                 whole = value.strip().isdecimal() and len(value) < 100
-                value = int(value) if whole else number(name, value, self._survey.decimal_mark)
+                value = int(value) if whole else number(name, value, self._detected.decimal_mark)
             except InvalidEvent:
                 return instant(value)
         if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):

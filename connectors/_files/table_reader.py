@@ -14,14 +14,14 @@ from streaming_ci._accumulator.block import Floats
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.times import instant
 from streaming_ci._events.columns import Columns, check_columns
-from streaming_ci._events.rules import Checker
+from streaming_ci._events.rules import EventChecker
 from streaming_ci._join.matching import MAX_ID
 
 from .._records.cells import number
 from .._records.events import EventReader
 from .._records.fields import Fields
 from .._records.pipeline import Pipeline
-from .arm_detection import Survey
+from .arm_detection import ArmDetection
 from .formats.batches import Batch, Table
 from .formats.cell_index import Cells
 
@@ -32,15 +32,15 @@ _decode_floats = msgspec.json.Decoder(list[float]).decode
 class TableReader:
     """`pipeline` is the row-by-row way's, which remembers the ids and the time."""
 
-    checker: Checker
+    checker: EventChecker
     reader: EventReader
     fields: Fields
-    survey: Survey
+    detected: ArmDetection
     pipeline: Pipeline
 
     def read(self, batch: Batch) -> Columns | None:
         """None leaves the batch to the row-by-row way, which can say what is wrong and where."""
-        fields, form = self.fields, self.survey.form
+        fields, form = self.fields, self.detected.form
         if not isinstance(batch, Table) or form not in ("columns", "chosen"):
             return None
         other_forms = [fields.propensities, *(self.reader.columns if form == "chosen" else ())]
@@ -69,7 +69,7 @@ class TableReader:
 
     def _numbers(self, cells: Sequence[Any]) -> Floats:
         """An empty cell becomes NaN, which the check of the columns refuses."""
-        mark = self.survey.decimal_mark
+        mark = self.detected.decimal_mark
         if not (isinstance(cells, Cells) or isinstance(cells[0], str)):
             return np.array(cells, np.float64)
         if mark == ".":

@@ -6,7 +6,7 @@ from typing import Any
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import instant
-from streaming_ci._events.rules import Checker
+from streaming_ci._events.rules import EventChecker
 from streaming_ci._join.matching import check_id
 
 from . import cells as _cells
@@ -38,7 +38,7 @@ class EventReader:
 
     def __init__(
         self,
-        checker: Checker,
+        checker: EventChecker,
         fields: Fields,
         *,
         joined: bool,

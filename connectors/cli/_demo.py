@@ -10,7 +10,7 @@ from typing import Annotated
 from typer import Option
 
 from streaming_ci import Report
-from streaming_ci._accumulator.buffer import Engine
+from streaming_ci._accumulator.buffer import Buffer
 from streaming_ci._base.times import DAWN
 from streaming_ci._design.settings import Design
 from streaming_ci._join.matching import JoinRules
@@ -70,13 +70,13 @@ def _reports(seed: int) -> Iterator[Report]:
     design = Design(
         tuple(_CLICK_RATES), _HORIZON, name="demo", floor_decay=_FLOOR_DECAY, reward_bounds=(0, 1)
     )
-    engine = Engine(design)
-    reader = EventReader(engine.checker, Fields(), joined=False)
-    pipeline = Pipeline(JoinRules(), engine.append)
+    buffer = Buffer(design)
+    reader = EventReader(buffer.checker, Fields(), joined=False)
+    pipeline = Pipeline(JoinRules(), buffer.append)
     for step, event in enumerate(observations(bandit, _HORIZON, seed), 1):
         pipeline.pass_through(reader.read(decode(json.dumps(event)), DAWN, 0, step))
         if step % (_HORIZON // _REPORTS) == 0:
-            with engine as state:
+            with buffer as state:
                 report = build_report(state, pipeline.current_counts())
             yield report
 

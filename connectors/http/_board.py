@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from streaming_ci._accumulator.buffer import Engine
+from streaming_ci._accumulator.buffer import Buffer
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import quote
 from streaming_ci._report.building import contrast_row
@@ -31,7 +31,7 @@ class Health(NamedTuple):
 class Entry:
     report: Report
     updated: float  # Unix time
-    engine: Callable[[], Engine] | None = None
+    buffer: Callable[[], Buffer] | None = None
 
     @property
     def age(self) -> float:
@@ -42,9 +42,9 @@ class Entry:
         for row in self.report.contrasts:
             if (row.arm, row.baseline) == (arm, baseline):
                 return row
-        if self.engine is None:
+        if self.buffer is None:
             return None
-        with self.engine() as state:
+        with self.buffer() as state:
             row = contrast_row(state, state.design.position(arm), state.design.position(baseline))
         return without_intervals(row) if is_split(self.report) else row
 
@@ -61,11 +61,11 @@ class Board:
         self,
         report: Report,
         updated: float | None = None,
-        engine: Callable[[], Engine] | None = None,
+        buffer: Callable[[], Buffer] | None = None,
     ) -> None:
         self.remember(report)
         with self._lock:
-            self._entries[report.experiment] = Entry(report, updated or time.time(), engine)
+            self._entries[report.experiment] = Entry(report, updated or time.time(), buffer)
 
     def remember(self, report: Report) -> None:
         """Add to the history alone."""
@@ -101,7 +101,7 @@ class LiveBoard(Board):
         super().__init__()
         self._given = sources if isinstance(sources, Mapping) else _by_name(sources)
         for source in self._given.values():
-            _engine_of(source)
+            _buffer_of(source)
         self._refreshing = threading.Lock()
         self._read_at: dict[str, float] = {}
         threading.Thread(target=_sample, args=(weakref.ref(self),), daemon=True).start()
@@ -117,7 +117,7 @@ class LiveBoard(Board):
             started = time.monotonic()
             report, before = replace(source.report(), experiment=name), super().entry(name)
             if before is None or before.report != report:
-                self.publish(report, engine=lambda: _engine_of(source))
+                self.publish(report, buffer=lambda: _buffer_of(source))
             self._read_at[name] = started
             return super().entry(name)
 
@@ -126,19 +126,19 @@ class LiveBoard(Board):
         return super().entry(name) if may_be_recent and recent else None
 
 
-def _engine_of(source: Any) -> Engine:
-    engine = getattr(source, "_engine", None)
-    if not isinstance(engine, Engine):
+def _buffer_of(source: Any) -> Buffer:
+    buffer = getattr(source, "_engine", None)
+    if not isinstance(buffer, Buffer):
         raise InvalidDesign(
             f"expected an Experiment, RewardJoin or FlooredPolicy, not {type(source).__name__}"
         )
-    return engine
+    return buffer
 
 
 def _by_name(sources: Iterable[Any]) -> dict[str, Any]:
     named = {}
     for source in sources:
-        name = _engine_of(source).design.name
+        name = _buffer_of(source).design.name
         if name in named:
             raise InvalidDesign(f"two experiments are named {quote(name)}; give each its own name")
         named[name] = source

@@ -41,7 +41,7 @@ class Router:
         # For each experiment at home here: its reader, its key if any, and if it skips the wait.
         self._routes = {
             name: (
-                EventReader(tracked.engine.checker, config.fields, joined=joined),
+                EventReader(tracked.buffer.checker, config.fields, joined=joined),
                 name.encode() if layout.by_experiment else None,
                 alone and not joined,
             )
@@ -51,10 +51,10 @@ class Router:
         }
         # For those whose plain observations need only be checked and appended: both, and the key.
         self._plain_routes: dict[str, tuple[Row, Callable[[bytes], None], bytes | None]] = {
-            name: (engine.checker.row, engine.append, key)
+            name: (buffer.checker.row, buffer.append, key)
             for name, (_, key, direct) in self._routes.items()
             if direct and config.fields == Fields() and start is None
-            for engine in [ledger.tracked[name].engine]
+            for buffer in [ledger.tracked[name].buffer]
         }
         self.dead_letters: list[Outgoing] = []
         self.dead_bytes = 0

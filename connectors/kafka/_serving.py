@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 
 import msgspec
 
-from streaming_ci._accumulator.buffer import Engine
+from streaming_ci._accumulator.buffer import Buffer
 from streaming_ci._report.document import Report
 
 from .._config.loading import Config
@@ -125,7 +125,7 @@ class Follower(Board):
             known is None or milliseconds / 1000 >= known.updated or report.step > known.report.step
         ):
             saved = dict(headers or ()).get(STATE_HEADER)
-            opener = None if saved is None else lambda: Engine.restore(msgspec.json.decode(saved))
+            opener = None if saved is None else lambda: Buffer.restore(msgspec.json.decode(saved))
             self.publish(report, milliseconds / 1000, opener)
 
 

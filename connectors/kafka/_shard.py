@@ -173,13 +173,13 @@ class Shard:
         reports, records, settings = [], [], self._config.kafka
         for name in self._own:
             tracked = self._ledger.tracked[name]
-            now = tracked.engine.events, tracked.pipeline.current_counts(), name in split
+            now = tracked.buffer.events, tracked.pipeline.current_counts(), name in split
             if now == self._published.get(name):
                 continue
             report = as_split(tracked.report()) if name in split else tracked.report()
             value = msgspec.json.encode(report)
             reports.append(report)
-            saved = msgspec.json.encode(tracked.engine.save())
+            saved = msgspec.json.encode(tracked.buffer.save())
             headers = [(STATE_HEADER, saved)] if len(saved) <= _LARGEST_HEADER else []
             records.append(Outgoing(settings.estimates_topic, name.encode(), value, None, headers))
             if slot(report.step) > slot(self._published_step(name)):

@@ -9,11 +9,11 @@ from .._design.settings import Design
 from .._events.columns import Columns
 from .._intervals import fixed_horizon as _intervals
 from .._intervals.fixed_horizon import Contrast, Estimate, Summary
-from .block import Block, Sums
+from .block import Block, Saveable
 from .estimators import ESTIMATORS
 from .formulas import own_rates
 from .propensity_monitor import PropensityMonitor
-from .reward_totals import Tally
+from .reward_totals import RewardTotals
 
 # Arms times steps in a block, chosen so that its arrays stay in the processor's cache.
 BLOCK_CELLS = 30_000
@@ -21,7 +21,7 @@ BLOCK_CELLS = 30_000
 _MOST_STEPS = 10_000
 
 
-class State(Sums):
+class Accumulator(Saveable):
     """O(K) sums, or O(K²) where arms' scores are correlated. Not safe across threads."""
 
     SAVED = ("tally", "estimator", "monitor")
@@ -31,7 +31,7 @@ class State(Sums):
         self.predicted = predicted
         self.step = 0
         self.beyond_horizon = 0
-        self.tally = Tally(len(design.arms))
+        self.tally = RewardTotals(len(design.arms))
         self.estimator = ESTIMATORS[design.estimator](design, predicted)
         self.monitor = PropensityMonitor(design)
 

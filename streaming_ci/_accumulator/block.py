@@ -98,7 +98,7 @@ class Block:
         return sums
 
 
-class Sums:
+class Saveable:
     """A part of the state. SAVED names its arrays and sub-parts, which are the stored format."""
 
     SAVED: ClassVar[tuple[str, ...]] = ()
@@ -106,7 +106,7 @@ class Sums:
     def save(self) -> dict[str, Any]:
         parts = {name: getattr(self, name) for name in self.SAVED}
         return {
-            name: part.save() if isinstance(part, Sums) else part.tolist()
+            name: part.save() if isinstance(part, Saveable) else part.tolist()
             for name, part in parts.items()
             if part is not None
         }
@@ -114,7 +114,7 @@ class Sums:
     def load(self, saved: dict[str, Any]) -> None:
         for name in self.SAVED:
             part = getattr(self, name)
-            if isinstance(part, Sums):
+            if isinstance(part, Saveable):
                 part.load(saved[name])
             elif part is not None:
                 values = np.array(saved[name], dtype=np.float64)

@@ -7,8 +7,8 @@ from .._base.errors import InvalidDesign, InvalidEvent
 from .._base.text import quote
 from .._design.settings import Design
 from .._events.columns import Columns
-from .._events.rules import Checker
-from .accumulator import State
+from .._events.rules import EventChecker
+from .accumulator import Accumulator
 from .formulas import AllocationRate
 
 FORMAT = 1
@@ -16,13 +16,13 @@ FORMAT = 1
 _BUFFER_BYTES = 1 << 18
 
 
-class Engine:
-    """Takes valid rows from any thread. `with engine as state` reads them all, under the lock."""
+class Buffer:
+    """Takes valid rows from any thread. `with buffer as state` reads them all, under the lock."""
 
-    def __init__(self, design: Design, state: State | None = None) -> None:
+    def __init__(self, design: Design, state: Accumulator | None = None) -> None:
         self.design = design
-        self.checker = Checker(design)
-        self._state = state or State(design)
+        self.checker = EventChecker(design)
+        self._state = state or Accumulator(design)
         self._lock = threading.Lock()
         self.rows: list[bytes] = []
         self._capacity = _BUFFER_BYTES // self._row_size(False)
@@ -51,7 +51,7 @@ class Engine:
         with self as state:
             self._check_predictions(predicted)
             if self._predicted is None:
-                state = State(self.design, predicted)
+                state = Accumulator(self.design, predicted)
             state.fold(events)
             self._settle(state)
 
@@ -61,7 +61,7 @@ class Engine:
             with self._lock:
                 self._check_predictions(predicted)
                 if self._predicted is None:
-                    self._settle(State(self.design, predicted))
+                    self._settle(Accumulator(self.design, predicted))
 
     @property
     def events(self) -> int:
@@ -69,7 +69,7 @@ class Engine:
         with self._lock:
             return self._state.step + self._state.beyond_horizon + len(self.rows)
 
-    def __enter__(self) -> State:
+    def __enter__(self) -> Accumulator:
         self._lock.acquire()
         try:
             if count := len(self.rows):
@@ -108,12 +108,12 @@ class Engine:
                 )
             settings["weights"] = weights or settings["weights"]
             design = Design(**settings)
-            return cls(design, State.restore(design, saved["state"]))
+            return cls(design, Accumulator.restore(design, saved["state"]))
         except (KeyError, TypeError, ValueError) as error:
             cause = f"{quote(error.args[0])} is missing" if isinstance(error, KeyError) else error
             raise InvalidDesign(f"the saved experiment cannot be opened: {cause}") from None
 
-    def _settle(self, state: State) -> None:
+    def _settle(self, state: Accumulator) -> None:
         self._state, self._predicted = state, state.predicted
         # A user's rate may refuse an event, and that must reach the call that brought it.
         if not callable(self.design.weights):

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from .._intervals.fixed_horizon import Summary
-from .block import Block, Floats, Sums
+from .block import Block, Floats, Saveable
 from .formulas import RATES, WEIGHTS, Stick
 from .moments import Leverage, Moments
-from .reward_totals import Past, Tally
+from .reward_totals import Past, RewardTotals
 
 if TYPE_CHECKING:
     from .._design.settings import Design
 
 
-class Estimator(Sums, ABC):
+class Estimator(Saveable, ABC):
     # The named weights that it takes, the default first. With two-point comes a user's own rate.
     WEIGHTS: ClassVar[tuple[str | None, ...]] = WEIGHTS
     # The weights with which the chosen arm's probability is enough.
@@ -34,7 +34,7 @@ class Estimator(Sums, ABC):
     def fold(self, block: Block, past: Past) -> None: ...
 
     @abstractmethod
-    def summary(self, arm: int, tally: Tally) -> Summary | None:
+    def summary(self, arm: int, tally: RewardTotals) -> Summary | None:
         """None while the arm has no weighted reward."""
 
     def covariance(self, arm: int, other: int) -> float:
@@ -72,7 +72,7 @@ class _Weighted(Estimator):
             rates = rates * active
         return self.stick.break_off(rates, block.propensities)
 
-    def summary(self, arm: int, tally: Tally) -> Summary | None:
+    def summary(self, arm: int, tally: RewardTotals) -> Summary | None:
         weighted = self.leverage.count.item(arm)
         if not weighted:
             return None
@@ -178,7 +178,7 @@ class WDecorrelation(Estimator):
         self.weight_squares += block.per_arm(weights * weights)
         self.weighted_rewards += block.per_arm(weights * past.rewards)
 
-    def summary(self, arm: int, tally: Tally) -> Summary | None:
+    def summary(self, arm: int, tally: RewardTotals) -> Summary | None:
         pulls = tally.pulls.item(arm)
         if not pulls:
             return None

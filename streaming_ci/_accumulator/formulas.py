@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.errors import InvalidDesign
 from .._base.text import quote
-from .block import Floats, Sums, running
+from .block import Floats, Saveable, running
 
 AllocationRate = Callable[[int, int, float], float]
 
@@ -80,7 +80,7 @@ def _checked_rate(rate: AllocationRate, step: int, horizon: int, propensity: flo
     return value
 
 
-class Stick(Sums):
+class Stick(Saveable):
     """Stick breaking: each step takes the share `rate` of the variance that an arm has left."""
 
     SAVED = ("remaining_variance",)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .block import TINY, Block, Floats, Sums, row_sums
+from .block import TINY, Block, Floats, Saveable, row_sums
 
 
-class Moments(Sums):
+class Moments(Saveable):
     """For each row, Q = Σ h Γ / Σ h and V = Σ h² (Γ - Q)² / (Σ h)².
 
     The sums are centred on the current Q and re-centred as it moves, as in Chan's pairwise
@@ -49,7 +49,7 @@ class Moments(Sums):
         )
 
 
-class _CrossMoments(Sums):
+class _CrossMoments(Saveable):
     """The same centred sums for each pair of rows, with weights h h'."""
 
     SAVED = ("weights", "deviations", "products")
@@ -67,7 +67,7 @@ class _CrossMoments(Sums):
         self.weights += weights @ weights.T
 
 
-class Leverage(Sums):
+class Leverage(Saveable):
     """Powers of the weight a = h / e that each reward carries: how many pulls an arm is worth."""
 
     SAVED = ("count", "total", "squares", "fourths")

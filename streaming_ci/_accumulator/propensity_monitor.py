@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._design.settings import Design
-from .block import Block, Floats, Sums, row_sums
+from .block import Block, Floats, Saveable, row_sums
 
 
-class PropensityMonitor(Sums):
+class PropensityMonitor(Saveable):
     """Pulls against their probabilities, and probabilities against the floor."""
 
     SAVED = ("unchecked_pulls", "expected_pulls", "pull_variance", "steps_below_floor")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .block import Block, Floats, Sums, running
+from .block import Block, Floats, Saveable, running
 
 
 class Past(NamedTuple):
@@ -19,7 +19,7 @@ class Past(NamedTuple):
     shift: Floats | None
 
 
-class Tally(Sums):
+class RewardTotals(Saveable):
     """Running sums of each arm's rewards, measured from its first so that large ones keep their
     digits. A surprise is a reward minus the mean of the arm's earlier ones; the first is 0.
     """

@@ -8,7 +8,7 @@ from .._accumulator.block import Floats, Indices
 from .._base.errors import InvalidEvent
 from .._base.limits import LEAST_SUM, MAX_REWARD, MIN_PROPENSITY, MOST_SUM
 from .._base.text import listing, quote
-from .rules import Checker
+from .rules import EventChecker
 
 _CELLS_AT_ONCE = 1 << 16
 _DOUBLE = np.dtype("<f8")
@@ -31,7 +31,7 @@ class Columns(NamedTuple):
 
 
 def check_columns(
-    checker: Checker, arms: Any, rewards: Any, propensities: Any, predictions: Any = None
+    checker: EventChecker, arms: Any, rewards: Any, propensities: Any, predictions: Any = None
 ) -> Columns:
     """All the events, or InvalidEvent for the first that `update` would refuse."""
     size = len(checker.design.arms)
@@ -67,7 +67,7 @@ def check_columns(
     return Columns.from_rows(rows, size, predictions is not None)
 
 
-def _by_arm(checker: Checker, name: str, table: Any) -> Any:
+def _by_arm(checker: EventChecker, name: str, table: Any) -> Any:
     """Put the columns of a frame or mapping in arm order. They are named `<arm>` or `p_<arm>`."""
     if not (hasattr(table, "columns") or isinstance(table, dict)):
         return table
@@ -85,7 +85,7 @@ def _by_arm(checker: Checker, name: str, table: Any) -> Any:
 
 
 def _quickly(
-    checker: Checker, arms: Any, rewards: Any, propensities: Any, predictions: Any
+    checker: EventChecker, arms: Any, rewards: Any, propensities: Any, predictions: Any
 ) -> Columns | None:
     """The vectorised check. None leaves the verdict, and its wording, to the check of one event."""
     shape = (len(arms), len(checker.design.arms))
@@ -142,7 +142,7 @@ def _numbers(values: Any) -> Floats | None:
     return array.astype(np.float64, copy=False) if array.dtype.kind in "biuf" else None
 
 
-def _positions(checker: Checker, arms: Any) -> Indices | None:
+def _positions(checker: EventChecker, arms: Any) -> Indices | None:
     positions = checker.design.positions
     if np.ma.is_masked(arms):
         return None

@@ -27,7 +27,7 @@ class WrongSum(InvalidEvent):
     """Propensities that do not sum to 1."""
 
 
-class Checker:
+class EventChecker:
     """The rules for the events of one design."""
 
     def __init__(self, design: Design) -> None:

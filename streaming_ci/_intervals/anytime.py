@@ -2,7 +2,7 @@
 
 import math
 
-from .._accumulator.reward_totals import Tally
+from .._accumulator.reward_totals import RewardTotals
 from .._design.settings import Design
 from .boundaries import gamma_exponential_bound, normal_mixture_bound
 from .fixed_horizon import Interval
@@ -15,7 +15,7 @@ def method(design: Design) -> str:
     return "asymptotic_normal_mixture" if design.reward_bounds is None else "gamma_exponential"
 
 
-def for_arm(design: Design, tally: Tally, arm: int, alpha: float) -> Interval:
+def for_arm(design: Design, tally: RewardTotals, arm: int, alpha: float) -> Interval:
     pulls = tally.pulls.item(arm)
     if design.reward_bounds is None:
         if pulls < FEWEST_REWARDS or not tally.varies(arm):
@@ -39,7 +39,9 @@ def for_arm(design: Design, tally: Tally, arm: int, alpha: float) -> Interval:
     return Interval(lower, upper) if lower < upper else Interval()
 
 
-def for_contrast(design: Design, tally: Tally, arm: int, baseline: int, alpha: float) -> Interval:
+def for_contrast(
+    design: Design, tally: RewardTotals, arm: int, baseline: int, alpha: float
+) -> Interval:
     """The union bound over the two arms."""
     own, base = (for_arm(design, tally, each, alpha / 2) for each in (arm, baseline))
     if own.lower is None or own.upper is None or base.lower is None or base.upper is None:

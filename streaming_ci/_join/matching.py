@@ -17,7 +17,7 @@ from .._base.errors import InvalidDesign, InvalidEvent
 from .._base.limits import whole_number
 from .._base.text import quote
 from .._base.times import NEVER, Duration, duration
-from .._events.rules import REWARD, Checker
+from .._events.rules import REWARD, EventChecker
 from .._report.document import Counts
 
 ID_MEMORY = 100_000
@@ -36,7 +36,7 @@ class JoinRules:
     @classmethod
     def checked(
         cls,
-        checker: Checker,
+        checker: EventChecker,
         reward_window: Duration | None = None,
         default_reward: float | None = None,
         id_memory: int = ID_MEMORY,

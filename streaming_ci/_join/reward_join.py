@@ -60,10 +60,10 @@ class RewardJoin:
             raise InvalidDesign(
                 f"experiment must be an Experiment, not {type(experiment).__name__}"
             )
-        self._engine = engine = experiment._engine
+        self._buffer = buffer = experiment._buffer
         self._max_pending = whole_number("max_pending", max_pending, 1, 10**9)
         self._counts = Counts()
-        rules = JoinRules.checked(engine.checker, reward_window, default_reward, id_memory)
+        rules = JoinRules.checked(buffer.checker, reward_window, default_reward, id_memory)
         self._matcher = Matcher(rules, self._release, self._counts, self._settled)
         self._clock = Clock()
         self._on_wall_clock = True  # until a timestamp is given
@@ -79,7 +79,7 @@ class RewardJoin:
         predictions: PerArm | None = None,
     ) -> None:
         """Take in an assignment whose reward is still to come."""
-        key, checker = check_id(id), self._engine.checker
+        key, checker = check_id(id), self._buffer.checker
         assignment = checker.assignment(arm, propensities)
         if predictions is not None:
             assignment += checker.predictions(predictions)
@@ -99,7 +99,7 @@ class RewardJoin:
         predictions: PerArm | None = None,
     ) -> None:
         """Take in an assignment together with its reward. It still waits its turn."""
-        key, checker = None if id is None else check_id(id), self._engine.checker
+        key, checker = None if id is None else check_id(id), self._buffer.checker
         row = checker.row(arm, reward, propensities)
         if predictions is not None:
             row += checker.predictions(predictions)
@@ -112,7 +112,7 @@ class RewardJoin:
         self, id: str | int, reward: SupportsFloat, *, timestamp: Timestamp | None = None
     ) -> None:
         """Take in a reward. One that is repeated, late or never matched is only counted."""
-        key, value = check_id(id), self._engine.checker.reward(reward)
+        key, value = check_id(id), self._buffer.checker.reward(reward)
         with self._lock:
             moment = self._moment(timestamp)
             self._matcher.reward(key, moment, value)
@@ -132,11 +132,11 @@ class RewardJoin:
             if self._on_wall_clock:
                 self.advance()
             counts = replace(self._counts, pending=len(self._matcher.waiting))
-            with self._engine as state:
+            with self._buffer as state:
                 return build_report(state, counts)
 
     def _release(self, row: bytes) -> None:
-        self._engine.append(row)
+        self._buffer.append(row)
 
     def _settled(self, id: str, reward: float) -> None:
         """Called when an assignment gets its reward or the default."""
@@ -155,7 +155,7 @@ class RewardJoin:
                     f"{self._max_pending:,} assignments wait behind one that has no reward yet; "
                     "set a shorter reward_window, or raise max_pending"
                 )
-        self._engine.commit_to(predicted)
+        self._buffer.commit_to(predicted)
         return moment
 
     def _pass(self, moment: int) -> None:

@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from .._accumulator.accumulator import State
+from .._accumulator.accumulator import Accumulator
 from .._intervals import anytime as _anytime
 from .document import ArmRow, ContrastRow, Counts, Report, Verdict, has_guarantee
 from .warnings import find_warnings
 
 
-def build_report(state: State, counts: Counts | None = None) -> Report:
+def build_report(state: Accumulator, counts: Counts | None = None) -> Report:
     """`counts` says what happened to events on their way to the state."""
     design = state.design
     counts = replace(counts or Counts(), beyond_horizon=state.beyond_horizon)
@@ -31,7 +31,7 @@ def build_report(state: State, counts: Counts | None = None) -> Report:
     )
 
 
-def _arm_row(state: State, arm: int) -> ArmRow:
+def _arm_row(state: Accumulator, arm: int) -> ArmRow:
     design, tally = state.design, state.tally
     pulls = int(tally.pulls[arm])
     fixed = state.estimate(arm)
@@ -49,7 +49,7 @@ def _arm_row(state: State, arm: int) -> ArmRow:
     )
 
 
-def contrast_row(state: State, arm: int, baseline: int) -> ContrastRow:
+def contrast_row(state: Accumulator, arm: int, baseline: int) -> ContrastRow:
     design = state.design
     fixed = state.contrast(arm, baseline)
     anytime = _anytime.for_contrast(design, state.tally, arm, baseline, 1.0 - design.level)

@@ -7,7 +7,7 @@ has one message, so that tables can group arms under it.
 import math
 from collections.abc import Callable
 
-from .._accumulator.accumulator import State
+from .._accumulator.accumulator import Accumulator
 from .._intervals.boundaries import gamma_exponential_excess, normal_mixture_bound
 from .document import Caution, Counts
 
@@ -65,7 +65,7 @@ MESSAGES = {
 SERIOUS = frozenset(MESSAGES) - {"few_observations", "no_variation", "no_reward_bounds"}
 
 
-def _mismatch(state: State, arm: int) -> bool:
+def _mismatch(state: Accumulator, arm: int) -> bool:
     """Pulls minus their probabilities is a martingale with steps of at most 1."""
     monitor = state.monitor
     pulls = state.tally.pulls.item(arm) - monitor.unchecked_pulls.item(arm)
@@ -75,11 +75,11 @@ def _mismatch(state: State, arm: int) -> bool:
     return gamma_exponential_excess(gap, variance, alpha, v_opt=100.0) > 0
 
 
-def _below_floor(state: State, arm: int) -> bool:
+def _below_floor(state: Accumulator, arm: int) -> bool:
     return state.monitor.steps_below_floor.item(arm) > 0
 
 
-def _few_observations(state: State, arm: int) -> bool:
+def _few_observations(state: Accumulator, arm: int) -> bool:
     summary = state.summary(arm)
     if summary is None or summary.trials < FEWEST_EFFECTIVE_PULLS:
         return True
@@ -89,11 +89,11 @@ def _few_observations(state: State, arm: int) -> bool:
     return min(successes, failures) < FEWEST_SUCCESSES
 
 
-def _no_variation(state: State, arm: int) -> bool:
+def _no_variation(state: Accumulator, arm: int) -> bool:
     return state.tally.pulls.item(arm) >= 2 and not state.tally.varies(arm)
 
 
-def _drift(state: State, arm: int) -> bool:
+def _drift(state: Accumulator, arm: int) -> bool:
     """The cumulative sum of recursive residuals, which wanders off when the mean moves."""
     tally = state.tally
     pulls = tally.pulls.item(arm)
@@ -104,7 +104,7 @@ def _drift(state: State, arm: int) -> bool:
     return abs(tally.surprises.item(arm)) > deviation * bound
 
 
-_ARM_CHECKS: dict[str, Callable[[State, int], bool]] = {
+_ARM_CHECKS: dict[str, Callable[[Accumulator, int], bool]] = {
     "propensity_mismatch": _mismatch,
     "propensity_floor": _below_floor,
     "reward_drift": _drift,
@@ -117,7 +117,7 @@ def caution(code: str, arm: str | None = None) -> Caution:
     return Caution(code, arm, MESSAGES[code])
 
 
-def find_warnings(state: State, counts: Counts) -> list[Caution]:
+def find_warnings(state: Accumulator, counts: Counts) -> list[Caution]:
     events = state.step + state.beyond_horizon + counts.pending + counts.rejected
     stray = counts.late + counts.unmatched
     # Where rewards are rare, all of them could go astray within a small share of the events.

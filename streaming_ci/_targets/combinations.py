@@ -7,13 +7,13 @@ from typing import Any, SupportsFloat
 import numpy as np
 
 from .._accumulator.block import Block, Floats
-from .._accumulator.reward_totals import Tally
+from .._accumulator.reward_totals import RewardTotals
 from .._base.errors import InvalidDesign, InvalidEvent
 from .._base.limits import MIN_PROPENSITY, Label, number
 from .._base.text import quote
 from .._design.settings import Design
 from .._events.columns import check_columns
-from .._events.rules import Checker
+from .._events.rules import EventChecker
 from .._experiment import PerArm
 from .scores import ScoreSums, column
 
@@ -28,8 +28,8 @@ class _Combination(ScoreSums):
 
     def __init__(self, design: Design, coefficients: dict[int, float], **settings: Any) -> None:
         super().__init__(design.horizon, **settings)
-        self._checker = Checker(design)
-        self._tally = Tally(len(design.arms))
+        self._checker = EventChecker(design)
+        self._tally = RewardTotals(len(design.arms))
         self._coefficients = np.zeros(len(design.arms))
         self._coefficients[list(coefficients)] = list(coefficients.values())
 
@@ -43,7 +43,7 @@ class _Combination(ScoreSums):
         if not len(events.arms):
             return
         block = Block(1, events.arms, events.rewards, np.ascontiguousarray(events.propensities.T))
-        tally = Tally(len(self._coefficients))
+        tally = RewardTotals(len(self._coefficients))
         tally.load(self._tally.save())  # a copy, since a user's rate may yet refuse the events
         past = tally.fold(block)
 

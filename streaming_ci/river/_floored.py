@@ -84,7 +84,7 @@ class FlooredPolicy:
         max_pending: int = MAX_PENDING,
     ) -> None:
         self._join = PullJoin(experiment, self._learn, reward_window, default_reward, max_pending)
-        self._engine = experiment._engine
+        self._buffer = experiment._buffer
         self._arms = list(experiment.arms)
         check_policy(policy, self._arms)
         self._policy = policy
@@ -139,7 +139,7 @@ class FlooredPolicy:
         if not all(hasattr(regressor, name) for name in ("clone", "learn_one", "predict_one")):
             raise InvalidDesign(f"regressor must be one of river's, not {type(regressor).__name__}")
         try:
-            self._engine.checker.allow_predictions()
+            self._buffer.checker.allow_predictions()
         except InvalidEvent as error:
             raise InvalidDesign(f"regressor: {error}") from None
         return [regressor.clone() for _ in self._arms]
@@ -155,7 +155,7 @@ class FlooredPolicy:
         except Exception as error:
             self._warn("the policy", error, "its last probabilities stay in use")
         else:
-            floored = apply_floor(shares, self._step + 1, self._engine.design.floor_decay)
+            floored = apply_floor(shares, self._step + 1, self._buffer.design.floor_decay)
             self._vector = floored.tolist()
 
     def _predict(self, features: dict[Any, Any] | None) -> list[float] | None:

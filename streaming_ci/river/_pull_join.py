@@ -48,7 +48,7 @@ class PullJoin(RewardJoin):
             if self._matcher.knows(check_id(id)):
                 super().reward(id, reward, timestamp=timestamp)
             else:  # every id comes from a pull, so this one's assignment is not still to come
-                self._engine.checker.reward(reward)
+                self._buffer.checker.reward(reward)
                 self._counts.unmatched += 1
 
     def _settled(self, id: str, reward: float) -> None:

@@ -13,7 +13,7 @@ _WIDEST = 64
 _NEWLINE, _SPACE, _COMMA = b"\n ,"
 
 
-class Grid:
+class CellIndex:
     """Whole lines of text, and where each cell starts and ends in its bytes."""
 
     def __init__(self, text: str, delimiter: str, width: int) -> None:
@@ -57,7 +57,7 @@ class Grid:
 class Cells(Sequence[str]):
     """One column of a grid."""
 
-    def __init__(self, grid: Grid, column: int) -> None:
+    def __init__(self, grid: CellIndex, column: int) -> None:
         self._grid, self._column = grid, column
 
     def __len__(self) -> int:

@@ -10,7 +10,7 @@ from streaming_ci._base.text import quote
 from ..._records.fields import Fields, loosely
 from ..source import Source
 from .batches import Batch, Broken, Records, Table
-from .cell_index import Cells, Grid
+from .cell_index import CellIndex, Cells
 
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 50
@@ -24,7 +24,7 @@ def read_delimited(source: Source, text: Iterator[str], fields: Fields) -> Itera
     if delimiter == ";":  # as written where decimals take a comma, so neither mark can be assumed
         source.usual_decimal_mark = ""
     for line, piece in pieces:
-        if grid := Grid.of(piece, delimiter, len(header)):
+        if grid := CellIndex.of(piece, delimiter, len(header)):
             columns = {name: Cells(grid, index) for index, name in enumerate(header)}
             yield Table(range(line, line + grid.length), dict(columns))
         else:

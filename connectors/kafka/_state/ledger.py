@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from streaming_ci._accumulator.buffer import Engine
+from streaming_ci._accumulator.buffer import Buffer
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import SECOND
 from streaming_ci._join.matching import JoinRules
@@ -32,18 +32,18 @@ class _Saved(msgspec.Struct):
 class Tracked:
     """One experiment with its pipeline."""
 
-    def __init__(self, engine: Engine, rules: JoinRules, missed: int = 0) -> None:
-        self.engine = engine
+    def __init__(self, buffer: Buffer, rules: JoinRules, missed: int = 0) -> None:
+        self.buffer = buffer
         self.rules = rules
-        self.pipeline = Pipeline(rules, engine.append)
+        self.pipeline = Pipeline(rules, buffer.append)
         self.missed = missed  # records that passed while it was out of the config
 
     @property
     def done(self) -> bool:
-        return self.engine.events >= self.engine.design.horizon
+        return self.buffer.events >= self.buffer.design.horizon
 
     def report(self) -> Report:
-        with self.engine as state:
+        with self.buffer as state:
             return build_report(state, self.pipeline.current_counts())
 
 
@@ -91,14 +91,14 @@ class Ledger:
     def size(self) -> int:
         """What a snapshot costs, in journal entries."""
         return sum(
-            tracked.pipeline.size + 20 * len(tracked.engine.design.arms)
+            tracked.pipeline.size + 20 * len(tracked.buffer.design.arms)
             for tracked in self.tracked.values()
         )
 
     def snapshot(self) -> bytes:
         return msgspec.msgpack.encode(
             [
-                _Saved(each.engine.save(), each.rules, each.pipeline.save(), each.missed)
+                _Saved(each.buffer.save(), each.rules, each.pipeline.save(), each.missed)
                 for each in self.tracked.values()
             ]
         )
@@ -109,9 +109,9 @@ class Ledger:
     def restore(self, frames: list[bytes]) -> None:
         """From a snapshot and the journal frames after it."""
         for saved in msgspec.msgpack.decode(frames[0], type=list[_Saved]):
-            tracked = Tracked(Engine.restore(saved.experiment), saved.rules, saved.missed)
+            tracked = Tracked(Buffer.restore(saved.experiment), saved.rules, saved.missed)
             tracked.pipeline.load(saved.pipeline)
-            self.tracked[tracked.engine.design.name] = tracked
+            self.tracked[tracked.buffer.design.name] = tracked
         for frame in frames[1:]:
             for entry in msgspec.msgpack.decode(frame, type=list[Entry]):
                 self.apply(entry)
@@ -122,7 +122,7 @@ class Ledger:
         added = [name for name in experiments if name not in self.tracked]
         for name, settings in experiments.items():
             if name in added:
-                self.tracked[name] = Tracked(Engine(settings.design), settings.rules)
+                self.tracked[name] = Tracked(Buffer(settings.design), settings.rules)
             else:
                 _check_unchanged(name, self.tracked[name], settings)
         return added
@@ -135,7 +135,7 @@ def _check_unchanged(name: str, tracked: Tracked, settings: ExperimentSettings) 
         return {**design.save(), **asdict(rules), "reward_window": seconds}
 
     saved, wanted = (
-        flat(tracked.engine.design, tracked.rules),
+        flat(tracked.buffer.design, tracked.rules),
         flat(settings.design, settings.rules),
     )
     changes = [

@@ -10,7 +10,7 @@ from streaming_ci import Experiment, InvalidEvent, two_point_rate
 from streaming_ci._accumulator.block import running
 from streaming_ci._accumulator.estimators import _Weighted
 from streaming_ci._design.settings import Design
-from streaming_ci._events.rules import Checker
+from streaming_ci._events.rules import EventChecker
 from tests.support import assert_close, random_log, rng_for, seeds
 
 METHODS = [
@@ -70,7 +70,7 @@ def test_a_scan_in_pairs_equals_one_term_at_a_time(combine, length):
 @pytest.mark.parametrize("size", [2, 3, 17])
 def test_the_quick_check_of_an_event_agrees_with_the_rules(size, seed):
     rng, arms = rng_for(seed), [f"arm {index}" for index in range(size)]
-    checker = Checker(Design(arms, 10, reward_bounds=(0, 1)))
+    checker = EventChecker(Design(arms, 10, reward_bounds=(0, 1)))
 
     def outcome(check, *event):
         try:
