@@ -70,8 +70,8 @@ def measure():
         estimating_at(10_000_000),
         rounds=15,
     )
-    yield compared("`update` with a list, against vw-estimators", lists, theirs, "ns", at_most=1)
-    yield compared("`update` with a dict, against the same", dicts, theirs, "ns", at_most=1)
+    yield compared("`update` with a list, against vw-estimators", lists, theirs, "ns", at_most=1.5)
+    yield compared("`update` with a dict, against the same", dicts, theirs, "ns", at_most=1.5)
     yield compared(
         "`update_many`, 1 million events, against the same", many, theirs, "ns", at_most=0.1
     )

@@ -1,13 +1,12 @@
 """Valid confidence intervals for bandit experiments, updated event by event."""
 
-from ._accumulator.formulas import two_point_rate
+from ._accumulator import two_point_rate
 from ._base.errors import InvalidDesign, InvalidEvent, TooManyPending
 from ._experiment import Experiment
-from ._intervals.fixed_horizon import Contrast, Estimate, Interval
-from ._join.reward_join import RewardJoin
-from ._report.document import Report
-from ._targets.combinations import AverageDerivative, DirectContrast, MixtureValue
-from ._targets.scores import ScoreAccumulator
+from ._intervals import Contrast, Estimate, Interval
+from ._join import RewardJoin
+from ._report import Report
+from ._targets import AverageDerivative, DirectContrast, MixtureValue, ScoreAccumulator
 
 __version__ = "1.0.0"
 

@@ -1,23 +1,25 @@
 """The public face of one experiment."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from typing import Any, Self, SupportsFloat
 
-from ._accumulator.block import Floats
-from ._accumulator.buffer import Buffer
-from ._accumulator.formulas import AllocationRate
+from ._accumulator import Buffer
 from ._base.errors import InvalidDesign
 from ._base.limits import Label
 from ._base.text import quote
-from ._design.settings import Design
-from ._events.columns import check_columns
-from ._intervals import anytime as _anytime
-from ._intervals.fixed_horizon import Contrast, Estimate, Interval
-from ._report.building import build_report
-from ._report.document import Report
-
-PerArm = Mapping[Any, float] | Sequence[float] | Floats
+from ._design import AllocationRate, Design
+from ._events import PerArm, check_columns
+from ._intervals import (
+    Contrast,
+    Estimate,
+    Interval,
+    arm_estimate,
+    arm_sequence,
+    contrast,
+    contrast_sequence,
+)
+from ._report import Report, build_report
 
 
 class Experiment:
@@ -135,19 +137,14 @@ class Experiment:
     ) -> None:
         """Take in the next event, in assignment order, or raise InvalidEvent and change nothing.
 
-        `propensities` holds every arm's probability at this step, by label or in arm order. With
-        "weighted_average" and constant weights, the chosen arm's alone will do. `predictions`
-        holds your own forecast of each arm's reward, made before it; give it always or never.
+        `propensities` holds every arm's probability at this step: by label, by `p_<label>` or in
+        arm order. With "weighted_average" and constant weights, the chosen arm's alone will do.
+        `predictions` holds your own forecast of each arm's reward, made before it; give it always
+        or never.
         """
         buffer = self._buffer
-        check = buffer.checker.row  # a closure, which Python is slow to call as if a method
-        row = check(arm, reward, propensities)
-        if predictions is not None:
-            buffer.append(row + buffer.checker.predictions(predictions))
-        elif len(buffer.rows) < buffer.room:  # what `append` would do, without the cost of a call
-            buffer.rows.append(row)
-        else:
-            buffer.append(row)
+        row = buffer.checker.row(arm, reward, propensities)
+        buffer.append(row if predictions is None else row + buffer.checker.predictions(predictions))
 
     def update_many(
         self, arms: Any, rewards: Any, propensities: Any, *, predictions: Any = None
@@ -164,13 +161,13 @@ class Experiment:
         """An arm's mean reward. The interval has its guarantee only once `done`."""
         position = self._buffer.design.position(arm)
         with self._buffer as state:
-            return state.estimate(position)
+            return arm_estimate(state, position)
 
     def contrast(self, arm: Label, baseline: Label | None = None) -> Contrast:
         """`arm` minus `baseline`. The interval has its guarantee only once `done`."""
         pair = self._pair(arm, self._buffer.design.baseline if baseline is None else baseline)
         with self._buffer as state:
-            return state.contrast(*pair)
+            return contrast(state, *pair)
 
     def anytime(self, arm: Label, baseline: Label | None = None) -> Interval:
         """An interval for an arm, or for `arm` minus `baseline`, that holds at every look."""
@@ -178,8 +175,8 @@ class Experiment:
         alpha = 1.0 - design.level
         with self._buffer as state:
             if baseline is None:
-                return _anytime.for_arm(design, state.tally, design.position(arm), alpha)
-            return _anytime.for_contrast(design, state.tally, *self._pair(arm, baseline), alpha)
+                return arm_sequence(design, state.tally, design.position(arm), alpha)
+            return contrast_sequence(design, state.tally, *self._pair(arm, baseline), alpha)
 
     def report(self) -> Report:
         """Every arm, each contrast with the baseline, counts and warnings, as of one step."""

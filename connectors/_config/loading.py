@@ -13,11 +13,11 @@ import msgspec
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.limits import check_arms
 from streaming_ci._base.text import unknown
-from streaming_ci._design.settings import SETTINGS, Design
-from streaming_ci._events.rules import EventChecker
-from streaming_ci._join.matching import JoinRules
+from streaming_ci._design import SETTINGS, Design
+from streaming_ci._events import EventChecker
+from streaming_ci._join import JoinRules
 
-from .._records.fields import Fields
+from .._records import Fields
 from .settings import HttpSettings, KafkaSettings
 
 T = TypeVar("T")

@@ -9,7 +9,7 @@ from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.limits import choice, whole_number
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import SECOND, duration, instant
-from streaming_ci._join.matching import MAX_PENDING
+from streaming_ci._join import MAX_PENDING
 
 _SECRET_OPTION = re.compile("password|secret|token|jaas|key.pem|proxy", re.IGNORECASE)
 

@@ -1,1 +1,5 @@
-"""Logs in files: bytes, then batches of records, then checked events, then reports."""
+"""From a log file to reports."""
+
+from .analysis import analyze_log
+from .options import ReadOptions
+from .source import Source

@@ -7,18 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from streaming_ci._accumulator.accumulator import Accumulator
+from streaming_ci._accumulator import Accumulator
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.limits import MAX_HORIZON
-from streaming_ci._design.settings import Design
-from streaming_ci._events.columns import Columns
-from streaming_ci._events.rules import EventChecker
-from streaming_ci._report.building import build_report
-from streaming_ci._report.document import Counts, Report
+from streaming_ci._design import Design
+from streaming_ci._events import Columns, EventChecker
+from streaming_ci._report import Counts, Report, build_report
 
 from .arm_detection import ArmDetection
 from .event_stream import Chunk, EventStream
-from .formats.choosing import read_batches
+from .formats import read_batches
 from .options import ReadOptions
 from .selection import Selection
 from .source import Source
@@ -27,7 +25,7 @@ from .spool import spooled
 _CELLS_IN_GROUP = 100_000
 
 
-def analyze(
+def analyze_log(
     source: Source,
     settings: dict[str, Any],
     options: ReadOptions,

@@ -9,10 +9,17 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import MAX_ARMS
 from streaming_ci._base.text import listing
 
-from .._records.cells import SURELY, decimal_mark_of, is_empty, label, number
-from .._records.events import Sparse, parse_vector
-from .._records.fields import loosely
-from .formats.batches import Batch, Table
+from .._records import (
+    SURELY,
+    Sparse,
+    decimal_mark_of,
+    is_empty,
+    label,
+    loosely,
+    number,
+    parse_vector,
+)
+from .formats import Batch, Table
 from .options import ReadOptions
 from .selection import Selection
 from .source import Source

@@ -7,17 +7,13 @@ from typing import Any
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import DAWN, Clock, instant, now
-from streaming_ci._events.columns import Columns
-from streaming_ci._events.rules import EventChecker, WrongSum
-from streaming_ci._join.matching import JoinRules
-from streaming_ci._report.document import Counts
+from streaming_ci._events import Columns, EventChecker, WrongSum
+from streaming_ci._join import JoinRules
+from streaming_ci._report import Counts
 
-from .._records.cells import is_empty, number
-from .._records.events import EmptyReward, Event, EventReader
-from .._records.fields import getter
-from .._records.pipeline import GRACE, Pipeline
+from .._records import GRACE, EmptyReward, Event, EventReader, Pipeline, getter, is_empty, number
 from .arm_detection import ArmDetection
-from .formats.batches import Batch, Broken
+from .formats import Batch, Broken
 from .options import ReadOptions
 from .selection import Selection
 from .source import Source
@@ -122,9 +118,9 @@ class EventStream:
                 if isinstance(record, Broken):
                     raise InvalidEvent(record.cause)
                 event = self._reader.read(record, DAWN, 0, line)
-                if self._joined and event[0] == DAWN:
+                if self._joined and event.time == DAWN:
                     raise InvalidEvent("the row has no timestamp, which --reward-window needs")
-                key = event[0] if sort_value is None else self._sort_key(sort_value(record))
+                key = event.time if sort_value is None else self._sort_key(sort_value(record))
             except InvalidEvent as error:
                 self._reject(error, line)
             else:
@@ -133,10 +129,10 @@ class EventStream:
     def _feed(self, events: Iterable[Event]) -> Iterator[Chunk]:
         pipeline, every = self._pipeline, self._options.every or _ROWS_IN_CHUNK
         for event in events:
-            self._ids += event[4] is not None
-            if self._joined and event[0] <= now():  # a time in the future is somebody's bad clock
-                self._clock.see(event[0])
-                self._last_time = max(self._last_time, event[0])
+            self._ids += event.id is not None
+            if self._joined and event.time <= now():  # a time in the future is somebody's bad clock
+                self._clock.see(event.time)
+                self._last_time = max(self._last_time, event.time)
             if self._joined and not self._order_is_given:
                 pipeline.hold(event, self._clock.time - GRACE)
             else:
@@ -148,7 +144,7 @@ class EventStream:
                     f"{quote(self._fields.timestamp)} runs backwards, and the estimate depends on "
                     f"the order; sort with --order-by {self._fields.timestamp}, or pass "
                     "--keep-order if the rows are in assignment order",
-                    event[2],
+                    event.offset,
                 )
             if len(self._rows) >= min(every - self._accepted % every, _ROWS_IN_CHUNK):
                 yield self._flush()

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from streaming_ci._join.matching import ID_MEMORY
+from streaming_ci._join import ID_MEMORY
 
-from .._records.fields import Fields
+from .._records import Fields
 
 
 @dataclass(frozen=True, kw_only=True)

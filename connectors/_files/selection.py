@@ -12,9 +12,8 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import instant
 
-from .._records.cells import is_empty, label
-from .._records.fields import Fields, loosely, paths
-from .formats.batches import Batch, Broken, Table
+from .._records import Fields, is_empty, label, loosely, paths
+from .formats import Batch, Broken, Table
 from .options import ReadOptions
 from .source import Source
 

@@ -11,7 +11,7 @@ from typing import IO
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.text import quote
 
-from .._records.decoding import MAX_RECORD
+from .._records import MAX_RECORD
 
 _CHUNK = 1 << 18
 # UTF-32's marks start with UTF-16's, so they come first.

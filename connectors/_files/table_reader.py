@@ -10,20 +10,15 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from streaming_ci._accumulator.block import Floats
+from streaming_ci._base.arrays import Floats
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.times import instant
-from streaming_ci._events.columns import Columns, check_columns
-from streaming_ci._events.rules import EventChecker
-from streaming_ci._join.matching import MAX_ID
+from streaming_ci._events import Columns, EventChecker, check_columns
+from streaming_ci._join import MAX_ID
 
-from .._records.cells import number
-from .._records.events import EventReader
-from .._records.fields import Fields
-from .._records.pipeline import Pipeline
+from .._records import EventReader, Fields, Pipeline, number
 from .arm_detection import ArmDetection
-from .formats.batches import Batch, Table
-from .formats.cell_index import Cells
+from .formats import Batch, Cells, Table
 
 _decode_floats = msgspec.json.Decoder(list[float]).decode
 

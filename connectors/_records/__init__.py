@@ -1,1 +1,7 @@
 """From bytes to checked events in assignment order, for files and Kafka alike."""
+
+from .cells import SURELY, decimal_mark_of, is_empty, label, number
+from .decoding import MAX_RECORD, decode, decode_plain
+from .events import ASSIGNMENT, EmptyReward, Event, EventReader, Sparse, parse_vector
+from .fields import Fields, Record, getter, loosely, paths
+from .pipeline import GRACE, Pipeline, SavedPipeline

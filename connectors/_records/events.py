@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+import msgspec
+
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import instant
-from streaming_ci._events.rules import EventChecker
-from streaming_ci._join.matching import check_id
+from streaming_ci._events import EventChecker
+from streaming_ci._join import check_id
 
 from . import cells as _cells
 from .decoding import decode
@@ -16,8 +18,16 @@ from .fields import Fields, Record, getter, loosely, paths
 # Kafka state stores these numbers. DEFAULTED is an observation whose empty reward was filled in.
 OBSERVATION, ASSIGNMENT, REWARD, DEFAULTED = range(4)
 
-# time, source, offset, kind, id, and a packed row or a reward. The first three give the order.
-Event = tuple[int, int, int, int, str | None, bytes | float]
+
+class Event(msgspec.Struct, array_like=True, order=True, gc=False):
+    """Events sort by time, source and offset. Kafka state stores the fields in this order."""
+
+    time: int
+    source: int
+    offset: int
+    kind: int
+    id: str | None
+    payload: bytes | float  # a packed row, or a reward
 
 
 class Sparse(dict[str, Any]):
@@ -81,7 +91,8 @@ class EventReader:
             time = instant(timestamp)
         if type(arm) is not str or arm not in self._positions:
             if _cells.is_empty(arm):
-                return time, source, offset, REWARD, id, self._lone_reward(record, id, reward)
+                reward = self._lone_reward(record, id, reward)
+                return Event(time, source, offset, REWARD, id, reward)
             arm = self.respell(arm)
 
         propensities = self._vector(record)
@@ -94,7 +105,7 @@ class EventReader:
             row = self._pack(kind, arm, reward, propensities)
         except InvalidEvent:
             row = self._pack(kind, arm, reward, self._from_text(propensities))
-        return time, source, offset, kind, id, row
+        return Event(time, source, offset, kind, id, row)
 
     def respell(self, arm: Any) -> str:
         """The design's label for an arm as a log wrote it."""

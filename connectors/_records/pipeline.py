@@ -7,8 +7,8 @@ from dataclasses import replace
 import msgspec
 
 from streaming_ci._base.times import DAWN, SECOND, Clock
-from streaming_ci._join.matching import JoinRules, Matcher, SavedMatcher
-from streaming_ci._report.document import Counts
+from streaming_ci._join import JoinRules, Matcher, SavedMatcher
+from streaming_ci._report import Counts
 
 from .events import ASSIGNMENT, DEFAULTED, REWARD, Event
 
@@ -54,12 +54,12 @@ class Pipeline:
 
     def pass_through(self, event: Event) -> None:
         """Take an event that is in order by its place. Its time is DAWN if it has none."""
-        time, _, _, kind, id, row = event
-        if time != DAWN and kind != REWARD and not self._matcher.knows(id):
+        time = event.time
+        if time != DAWN and event.kind != REWARD and not self._matcher.knows(event.id):
             if time < self._clock.last or time < self._clock.time:
                 self.counts.out_of_order += 1
             self._clock.see(time)
-        self._take(time, kind, id, row)
+        self._take(event)
 
     def pass_by(self, ids: list[str], ends: list[int]) -> bool:
         """Note a run of observations, sorted by time, that reach the state another way.
@@ -79,22 +79,22 @@ class Pipeline:
         """Keep an event until the watermark passes it."""
         self.advance(watermark)
         heapq.heappush(self._held, event)
-        self._held_rewards += event[3] == REWARD
-        if event[0] < watermark:
+        self._held_rewards += event.kind == REWARD
+        if event.time < watermark:
             self.advance(watermark)
 
     def advance(self, watermark: int) -> None:
         held, matcher = self._held, self._matcher
-        while held and held[0][0] < watermark:
-            time, _, _, kind, id, payload = heapq.heappop(held)
-            matcher.advance(time)
-            if kind == REWARD:
+        while held and held[0].time < watermark:
+            event = heapq.heappop(held)
+            matcher.advance(event.time)
+            if event.kind == REWARD:
                 self._held_rewards -= 1
-            elif time >= self._latest:
-                self._latest = time
-            elif not matcher.knows(id):
+            elif event.time >= self._latest:
+                self._latest = event.time
+            elif not matcher.knows(event.id):
                 self.counts.out_of_order += 1
-            self._take(time, kind, id, payload)
+            self._take(event)
         matcher.advance(watermark)
 
     def save(self) -> SavedPipeline:
@@ -103,20 +103,21 @@ class Pipeline:
 
     def load(self, saved: SavedPipeline) -> None:
         self._held = sorted(saved.held)
-        self._held_rewards = sum(event[3] == REWARD for event in saved.held)
+        self._held_rewards = sum(event.kind == REWARD for event in saved.held)
         self._matcher.load(saved.matcher)
         self.counts = self._matcher.counts = saved.counts
         self._latest = saved.latest
         self._clock = Clock(*saved.clock)
 
-    def _take(self, time: int, kind: int, id: str | None, payload: bytes | float) -> None:
+    def _take(self, event: Event) -> None:
+        id, time, payload = event.id, event.time, event.payload
         if not isinstance(payload, bytes):
             assert id is not None
             self._matcher.reward(id, time, payload)
-        elif kind == ASSIGNMENT:
+        elif event.kind == ASSIGNMENT:
             assert id is not None
             self._matcher.assign(id, time, payload)
         else:
-            if kind == DEFAULTED and not self._matcher.knows(id):
+            if event.kind == DEFAULTED and not self._matcher.knows(id):
                 self.counts.defaulted += 1
             self._matcher.observe(id, time, payload)

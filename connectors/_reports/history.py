@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from streaming_ci._report.document import Report
+from streaming_ci._report import Report
 
 MAX_POINTS = 200
 _RATIO = 1.04

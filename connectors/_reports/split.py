@@ -3,8 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from streaming_ci._report.document import ContrastRow, Report
-from streaming_ci._report.warnings import caution
+from streaming_ci._report import ContrastRow, Report, caution
 
 _CODE = "split_experiment"
 _NO_ENDS: dict[str, Any] = dict.fromkeys(("lower", "upper", "anytime_lower", "anytime_upper"))

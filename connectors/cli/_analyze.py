@@ -14,13 +14,11 @@ from typer import Option
 from streaming_ci import InvalidDesign
 from streaming_ci._base.limits import MAX_HORIZON, choice
 from streaming_ci._base.text import quote
-from streaming_ci._join.matching import ID_MEMORY
+from streaming_ci._join import ID_MEMORY
 
-from .._files import analysis
-from .._files.options import ReadOptions
-from .._files.source import Source
-from .._records.fields import Fields
-from .._reports.history import History, next_slot_step
+from .._files import ReadOptions, Source, analyze_log
+from .._records import Fields
+from .._reports import History, next_slot_step
 from ._terminal import given, note, numbers, open_file, progress_bar, words
 
 Text = str | None
@@ -170,7 +168,7 @@ def _print_reports(
             progress_bar(name, os.fstat(stream.fileno()).st_size or None)
         )
         source = Source(name, cast(io.BufferedReader, stream), note, progress, encoding)
-        for report in analysis.analyze(source, settings, options, next_stop):
+        for report in analyze_log(source, settings, options, next_stop):
             history.add(report)
             if report.step and report.step % every == 0 and report.status == "interim":
                 print(json.dumps(report.to_dict()) if as_json else f"{report}\n", flush=True)

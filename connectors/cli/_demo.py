@@ -10,16 +10,13 @@ from typing import Annotated
 from typer import Option
 
 from streaming_ci import Report
-from streaming_ci._accumulator.buffer import Buffer
+from streaming_ci._accumulator import Buffer
 from streaming_ci._base.times import DAWN
-from streaming_ci._design.settings import Design
-from streaming_ci._join.matching import JoinRules
-from streaming_ci._report.building import build_report
+from streaming_ci._design import Design
+from streaming_ci._join import JoinRules
+from streaming_ci._report import build_report
 
-from .._records.decoding import decode
-from .._records.events import EventReader
-from .._records.fields import Fields
-from .._records.pipeline import Pipeline
+from .._records import EventReader, Fields, Pipeline, decode
 from ._simulate import Seed, observations
 from ._terminal import note
 
@@ -41,7 +38,7 @@ def demo(
     if not serve:
         _show(_paced(_reports(seed), 10.0 if sys.stdout.isatty() else 0.0))
         return
-    from .._config.settings import HttpSettings
+    from .._config import HttpSettings
     from ..http._board import Board
     from ..http._server import serving
     from ._run import until_stopped
@@ -92,7 +89,7 @@ def _show(reports: Iterator[Report]) -> None:
     from rich.live import Live
     from rich.text import Text
 
-    from streaming_ci._report.tables import as_text
+    from streaming_ci._report import as_text
 
     note("Thompson sampling on three simulated arms, whose true click rates are known.")
     with Live(auto_refresh=False) if sys.stdout.isatty() else contextlib.nullcontext() as live:

@@ -50,7 +50,7 @@ def run(
 
 def serve(config: ConfigPath) -> None:
     """Serve the HTTP API and the dashboard, fed from the estimates topic."""
-    from .._config.loading import load_config
+    from .._config import load_config
     from ..kafka._serving import serve_estimates
 
     _log_to_terminal()

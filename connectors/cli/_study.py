@@ -76,7 +76,7 @@ def study(
 
 
 def _table(rows: "list[Performance]", watched: bool) -> str:
-    from streaming_ci._report.tables import aligned
+    from streaming_ci._report import aligned
 
     measures = ("bias", "rmse", "radius", "coverage")
     table = [["target", "method", "bias", "RMSE", "radius", "coverage", "present"]]

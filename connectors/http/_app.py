@@ -17,10 +17,9 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from streaming_ci import __version__
 from streaming_ci._base.text import listing, quote
-from streaming_ci._report.document import Report
-from streaming_ci._report.wording import headline
+from streaming_ci._report import Report, headline
 
-from .._config.settings import check_token
+from .._config import check_token
 from . import _metrics, _page
 from ._board import Board, Entry, LiveBoard
 from ._documents import ContrastAtStep, Listed, Point

@@ -9,14 +9,12 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from streaming_ci._accumulator.buffer import Buffer
+from streaming_ci._accumulator import Buffer
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import quote
-from streaming_ci._report.building import contrast_row
-from streaming_ci._report.document import ContrastRow, Report
+from streaming_ci._report import ContrastRow, Report, contrast_row
 
-from .._reports.history import History
-from .._reports.split import is_split, without_intervals
+from .._reports import History, is_split, without_intervals
 
 _SAMPLE_SECONDS = 1.0
 _RECENT_SECONDS = 0.25
@@ -127,7 +125,7 @@ class LiveBoard(Board):
 
 
 def _buffer_of(source: Any) -> Buffer:
-    buffer = getattr(source, "_engine", None)
+    buffer = getattr(source, "_buffer", None)
     if not isinstance(buffer, Buffer):
         raise InvalidDesign(
             f"expected an Experiment, RewardJoin or FlooredPolicy, not {type(source).__name__}"

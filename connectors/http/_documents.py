@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
-from streaming_ci._report.document import ArmRow, ContrastRow
+from streaming_ci._report import ArmRow, ContrastRow
 
 
 @dataclass

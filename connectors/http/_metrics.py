@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streaming_ci._report.document import ArmRow, ContrastRow
+from streaming_ci._report import ArmRow, ContrastRow
 
 from ._board import Board
 

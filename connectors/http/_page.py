@@ -8,11 +8,9 @@ from typing import Any
 
 import msgspec
 
-from streaming_ci._report.document import Report
-from streaming_ci._report.tables import decimals
-from streaming_ci._report.wording import headline, interval_notes, warning_groups
+from streaming_ci._report import Report, decimals, headline, interval_notes, warning_groups
 
-from .._reports.history import History
+from .._reports import History
 
 ASSETS = {
     "dashboard.css": "text/css",

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import uvicorn
 
-from .._config.settings import HttpSettings
+from .._config import HttpSettings
 from ._app import app_for
 from ._board import Board
 

@@ -4,13 +4,10 @@ import itertools
 import threading
 from collections.abc import Iterator
 
-from .._config.settings import Connection, check_topic
+from .._config import Connection, check_topic
 from .._failures import BrokerError
-from ._clients.cluster import Cluster, connector
-from ._clients.errors import Interrupted
-from ._clients.protocol import Outgoing
-from ._clients.supervising import supervise
-from ._state.topics import ensure_topics
+from ._clients import Cluster, Interrupted, Outgoing, connector, supervise
+from ._state import ensure_topics
 
 
 def load_topic(servers: str, topic: str, key: bytes, values: Iterator[bytes]) -> None:

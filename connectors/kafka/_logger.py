@@ -16,16 +16,12 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import Label, check_name, whole_number
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import SECOND, Duration, Timestamp, duration, instant, now
-from streaming_ci._events.rules import finite
-from streaming_ci._experiment import PerArm
-from streaming_ci._join.matching import check_id
+from streaming_ci._events import PerArm, finite
+from streaming_ci._join import check_id
 
-from .._config.loading import table
-from .._config.settings import Connection, check_topic
+from .._config import Connection, check_topic, table
 from .._failures import BrokerError
-from ._clients.cluster import Cluster, Writer, connector
-from ._clients.errors import Interrupted
-from ._clients.protocol import Outgoing
+from ._clients import Cluster, Interrupted, Outgoing, Writer, connector
 
 log = logging.getLogger(__name__)
 

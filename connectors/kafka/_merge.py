@@ -11,8 +11,8 @@ from collections.abc import Callable, Collection, Mapping
 
 from streaming_ci._base.times import DAWN, NEVER, Clock
 
-from ._clients.protocol import Message, Partition
-from ._state.store import Place
+from ._clients import Message, Partition
+from ._state import Place
 
 _PAUSE_AT_RECORDS = 12_000
 _PAUSE_AT_BYTES = 64 << 20
@@ -33,10 +33,10 @@ class Lane:
     @property
     def offset(self) -> int:
         """Where a restart must go on from."""
-        return self.queue[0][0] if self.queue else self.fetched
+        return self.queue[0].offset if self.queue else self.fetched
 
     def receive(self, messages: list[Message], position: int) -> None:
-        size = sum([len(message[3] or b"") for message in messages])
+        size = sum([len(message.value or b"") for message in messages])
         self._bytes = size + (self._bytes if self.queue else 0)
         self.queue.extend(messages)
         self.fetched = position
@@ -101,7 +101,7 @@ class Merger:
     def _take(self, lane: Lane, turn_ends: int, handle: Handler) -> None:
         queue, clock, frontier = lane.queue, lane.clock, lane.frontier
         ceiling = self._ceiling(lane) if self._unsettled else self._latest
-        while queue and clock.time < turn_ends and queue[0][0] < frontier:
+        while queue and clock.time < turn_ends and queue[0].offset < frontier:
             mark = (clock.time if clock.time < ceiling else ceiling) - self._grace
             if mark > self.watermark:
                 self.watermark = mark
@@ -110,7 +110,7 @@ class Merger:
             if time is not None:
                 # An event from after it was written or read comes from a bad clock. Two of those
                 # in a row would close every window for good.
-                written = self._wall if message[1] is None else message[1] * 1000
+                written = self._wall if message.written is None else message.written * 1000
                 if time - self._grace <= (written if 0 < written < self._wall else self._wall):
                     clock.see(time)
                     self.events += 1

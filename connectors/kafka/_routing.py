@@ -1,27 +1,33 @@
 """What becomes of each record: an event for its experiment, a skip or a dead letter."""
 
-from collections.abc import Callable
 from datetime import UTC, datetime
 
+import msgspec
+
+from streaming_ci._accumulator import Buffer
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN, SECOND, instant
-from streaming_ci._events.shortcut import Row
 
-from .._config.loading import Config
+from .._config import Config
 from .._failures import Refusal
-from .._records.decoding import MAX_RECORD, decode, decode_plain
-from .._records.events import ASSIGNMENT, EventReader
-from .._records.fields import Fields, getter
-from ._clients.protocol import Message, Outgoing
+from .._records import ASSIGNMENT, MAX_RECORD, EventReader, Fields, decode, decode_plain, getter
+from ._clients import Message, Outgoing
 from ._merge import Lane
-from ._state.ledger import HOLD, MISS, PASS, REJECT, Ledger
-from ._state.store import Progress
-from ._state.topics import Layout
+from ._state import HOLD, MISS, PASS, REJECT, Entry, Layout, Ledger, Progress
 
 DEAD_LETTER_BYTES = 64 << 10
 _KEY_BYTES = 1 << 10
 _LARGEST_SNAPSHOT = 100_000  # in journal entries, for the quick way
+
+
+class _Route(msgspec.Struct):
+    """Where the records of an experiment that is at home here go."""
+
+    reader: EventReader
+    buffer: Buffer
+    key: bytes | None  # that its records must have
+    direct: bool  # whether they skip the wait
 
 
 class Router:
@@ -38,10 +44,10 @@ class Router:
         self._start = DAWN if start is None else instant(start)
         self._whole_from = progress.whole_from if start is None else DAWN
         alone = len(layout.partitions(shard)) == 1
-        # For each experiment at home here: its reader, its key if any, and if it skips the wait.
         self._routes = {
-            name: (
+            name: _Route(
                 EventReader(tracked.buffer.checker, config.fields, joined=joined),
+                tracked.buffer,
                 name.encode() if layout.by_experiment else None,
                 alone and not joined,
             )
@@ -49,13 +55,9 @@ class Router:
             if name in config.experiments
             for joined in [tracked.rules.reward_window is not None]
         }
-        # For those whose plain observations need only be checked and appended: both, and the key.
-        self._plain_routes: dict[str, tuple[Row, Callable[[bytes], None], bytes | None]] = {
-            name: (buffer.checker.row, buffer.append, key)
-            for name, (_, key, direct) in self._routes.items()
-            if direct and config.fields == Fields() and start is None
-            for buffer in [ledger.tracked[name].buffer]
-        }
+        usual = config.fields == Fields() and start is None
+        # Those whose plain observations need only be checked and appended.
+        self._plain_routes = {name: at for name, at in self._routes.items() if at.direct and usual}
         self.dead_letters: list[Outgoing] = []
         self.dead_bytes = 0
         self.strays: set[str] = set()
@@ -68,17 +70,17 @@ class Router:
         if not routes or self._ledger.size > min(frontier - lane.offset, _LARGEST_SNAPSHOT):
             return
         try:
-            for offset, _, key, value, _ in queue:
-                if offset >= frontier or value is None or len(value) > MAX_RECORD:
+            for message in queue:
+                value = message.value
+                if message.offset >= frontier or value is None or len(value) > MAX_RECORD:
                     break
                 event = decode_plain(value)
                 name = event.experiment
-                check, append, own_key = routes[
-                    self._name_from(None, key) if name is None else name
-                ]
-                if own_key is not None and key != own_key:
+                route = routes[self._name_from(None, message.key) if name is None else name]
+                if route.key is not None and message.key != route.key:
                     break
-                append(check(event.arm, event.reward, event.propensities))
+                buffer = route.buffer
+                buffer.append(buffer.checker.row(event.arm, event.reward, event.propensities))
                 count += 1
         except (ValueError, KeyError):
             pass  # `handle` will say what is wrong, or read what is only unusual
@@ -88,15 +90,14 @@ class Router:
         self._ledger.needs_snapshot |= count > 0
 
     def handle(self, lane: Lane, message: Message, watermark: int) -> int | None:
-        offset, milliseconds, key, value, _ = message
         self.records += 1
-        written = None if milliseconds is None else milliseconds * 1000
+        key, written = message.key, None if message.written is None else message.written * 1000
         if written is not None and written < self._start:
             self.skipped += 1
             return None
         name = None
         try:
-            record = decode(value)
+            record = decode(message.value)
             name = self._name(record)
             if type(name) is not str:
                 given, name = name, None
@@ -105,16 +106,16 @@ class Router:
             if route is None:
                 self._not_here(name)
                 return None
-            reader, own_key, direct = route
-            if own_key is not None and key != own_key:
+            direct = route.direct
+            if route.key is not None and key != route.key:
                 raise InvalidEvent(
                     f"the key is {quote(key)}; partitioning 'by_experiment' needs the experiment's "
                     "name as key"
                 )
             stand_in = DAWN if direct or written is None else written
-            event = reader.read(record, stand_in, lane.source, offset)
+            event = route.reader.read(record, stand_in, lane.source, message.offset)
             if written is None:
-                written = event[0]
+                written = event.time
                 if written == DAWN and not (direct and self._start == DAWN):
                     raise InvalidEvent(
                         "neither the event nor its record has a timestamp, so it has no place in "
@@ -126,10 +127,10 @@ class Router:
         if written < self._start:
             self.skipped += 1
             return None
-        if written < self._whole_from and event[3] == ASSIGNMENT:
+        if written < self._whole_from and event.kind == ASSIGNMENT:
             raise self._rewards_may_be_gone(name)
-        self._ledger.apply((PASS if direct else HOLD, name, watermark, event))
-        return None if direct else event[0]  # what skips the wait has no say in the clock
+        self._ledger.apply(Entry(PASS if direct else HOLD, name, watermark, event))
+        return None if direct else event.time  # what skips the wait has no say in the clock
 
     def _rewards_may_be_gone(self, name: str) -> Refusal:
         whole_from = datetime.fromtimestamp(self._whole_from / SECOND, UTC).isoformat()
@@ -167,22 +168,26 @@ class Router:
         self._miss(name)
 
     def _miss(self, name: str | None) -> None:
-        if name in self._ledger.tracked and not self._ledger.tracked[name].done:
-            self._ledger.apply((MISS, name, 0, None))
+        if (
+            name is not None
+            and name in self._ledger.tracked
+            and not self._ledger.tracked[name].done
+        ):
+            self._ledger.apply(Entry(MISS, name))
 
     def _reject(self, lane: Lane, message: Message, name: str | None, reason: str) -> None:
-        offset, _, key, value, _ = message
+        key, value = message.key, message.value or b""
         if name is not None and name in self._routes:
-            self._ledger.apply((REJECT, name, 0, None))
+            self._ledger.apply(Entry(REJECT, name))
         origin = {
             "reason": reason,
             "topic": lane.partition[0],
             "partition": lane.partition[1],
-            "offset": offset,
-            "size": len(value or b""),
+            "offset": message.offset,
+            "size": len(value),
         }
         headers = [(label, str(each).encode(errors="replace")) for label, each in origin.items()]
-        kept = (value or b"")[:DEAD_LETTER_BYTES]
+        kept = value[:DEAD_LETTER_BYTES]
         topic = self._config.kafka.dead_letters
         self.dead_letters.append(Outgoing(topic, key and key[:_KEY_BYTES], kept, None, headers))
         self.dead_bytes += len(kept) + _KEY_BYTES

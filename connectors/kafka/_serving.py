@@ -9,17 +9,13 @@ from collections.abc import Iterator, Mapping
 
 import msgspec
 
-from streaming_ci._accumulator.buffer import Buffer
-from streaming_ci._report.document import Report
+from streaming_ci._accumulator import Buffer
+from streaming_ci._report import Report
 
-from .._config.loading import Config
-from .._config.settings import HttpSettings
+from .._config import Config, HttpSettings
 from ..http._board import Board, Health
 from ..http._server import serving
-from ._clients.cluster import Cluster, connector
-from ._clients.errors import Interrupted
-from ._clients.protocol import STATE_HEADER, Message
-from ._clients.supervising import supervise
+from ._clients import STATE_HEADER, Cluster, Interrupted, Message, connector, supervise
 from ._session import Status
 from ._waiting import StallWatch
 
@@ -107,15 +103,15 @@ class Follower(Board):
                     self._take(message, latest=topic == estimates)
 
     def _take(self, message: Message, latest: bool) -> None:
-        offset, milliseconds, _, value, headers = message
+        milliseconds = message.written
         try:
-            report = msgspec.json.decode(value or b"", type=Report)
+            report = msgspec.json.decode(message.value or b"", type=Report)
             if not (report.arms and report.contrasts and 0 <= report.step <= report.horizon):
                 raise ValueError("it has no arms, no contrasts or an impossible step")
             if milliseconds is None:
                 raise ValueError("it has no timestamp")
         except (ValueError, RecursionError) as error:
-            log.warning("Ignored offset %d, which is not a report: %s", offset, error)
+            log.warning("Ignored offset %d, which is not a report: %s", message.offset, error)
             return
         known = self.entry(report.experiment)
         if not latest:
@@ -124,7 +120,7 @@ class Follower(Board):
         elif (
             known is None or milliseconds / 1000 >= known.updated or report.step > known.report.step
         ):
-            saved = dict(headers or ()).get(STATE_HEADER)
+            saved = dict(message.headers or ()).get(STATE_HEADER)
             opener = None if saved is None else lambda: Buffer.restore(msgspec.json.decode(saved))
             self.publish(report, milliseconds / 1000, opener)
 

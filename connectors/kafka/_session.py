@@ -7,16 +7,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from streaming_ci._base.times import NEVER, SECOND, now
-from streaming_ci._report.document import Report
+from streaming_ci._report import Report
 
-from .._config.loading import Config
-from ._clients.cluster import Cluster, Reader
-from ._clients.errors import Interrupted
-from ._clients.protocol import Message, Partition
+from .._config import Config
+from ._clients import Cluster, Interrupted, Message, Partition, Reader
 from ._merge import Lane
 from ._shard import Sample, Shard
-from ._state.store import saved_places
-from ._state.topics import prepare
+from ._state import prepare, saved_places
 from ._waiting import GroupWait, StallWatch
 
 log = logging.getLogger(__name__)
@@ -239,4 +236,4 @@ class Session:
             lane.paused = False
 
     def _note_splits(self, markers: list[Message]) -> None:
-        self._split.update(key.decode(errors="replace") for _, _, key, _, _ in markers if key)
+        self._split.update(each.key.decode(errors="replace") for each in markers if each.key)

@@ -9,20 +9,15 @@ import msgspec
 
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import NEVER, SECOND
-from streaming_ci._report.document import Counts, Report
+from streaming_ci._report import Counts, Report
 
-from .._config.loading import Config
+from .._config import Config
 from .._failures import Refusal
-from .._reports.history import slot
-from .._reports.split import as_split
-from ._clients.cluster import Cluster, ReadRange
-from ._clients.protocol import STATE_HEADER, Outgoing, Partition
+from .._reports import as_split, slot
+from ._clients import STATE_HEADER, Cluster, Outgoing, Partition, ReadRange
 from ._merge import Merger
 from ._routing import Router
-from ._state.ledger import Ledger
-from ._state.resuming import begin, resume, signature
-from ._state.store import Store
-from ._state.topics import Layout
+from ._state import Layout, Ledger, Store, begin, resume, signature
 
 log = logging.getLogger(__name__)
 

@@ -3,11 +3,9 @@
 import logging
 import time
 
-from .._config.settings import KafkaSettings
+from .._config import KafkaSettings
 from .._failures import BrokerError
-from ._clients.cluster import Cluster, Membership, Reader
-from ._clients.errors import Interrupted
-from ._clients.protocol import Partition, named
+from ._clients import Cluster, Interrupted, Membership, Partition, Reader, named
 
 log = logging.getLogger(__name__)
 

@@ -7,11 +7,10 @@ from collections.abc import Callable
 from typing import Self
 
 from streaming_ci._base.text import quote
-from streaming_ci._report.document import Report
+from streaming_ci._report import Report
 
-from .._config.loading import ConfigSource, load_config
-from ._clients.cluster import Cluster, connector
-from ._clients.supervising import supervise
+from .._config import ConfigSource, load_config
+from ._clients import Cluster, connector, supervise
 from ._session import Session, Status
 from ._waiting import GroupWait
 

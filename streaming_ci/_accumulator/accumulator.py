@@ -1,19 +1,17 @@
-"""Everything that an experiment remembers of its events, and the numbers read from it."""
+"""Everything that an experiment remembers of its events."""
 
 from typing import Any, Self
 
 import numpy as np
 
 from .._base.limits import whole_number
-from .._design.settings import Design
-from .._events.columns import Columns
-from .._intervals import fixed_horizon as _intervals
-from .._intervals.fixed_horizon import Contrast, Estimate, Summary
-from .block import Block, Saveable
-from .estimators import ESTIMATORS
-from .formulas import own_rates
+from .._design import Design, own_rates
+from .._events import Columns
+from .block import Block
+from .estimators import ESTIMATORS, Summary
 from .propensity_monitor import PropensityMonitor
 from .reward_totals import RewardTotals
+from .saving import Saveable
 
 # Arms times steps in a block, chosen so that its arrays stay in the processor's cache.
 BLOCK_CELLS = 30_000
@@ -62,27 +60,8 @@ class Accumulator(Saveable):
     def done(self) -> bool:
         return self.step == self.design.horizon
 
-    def interval_method(self) -> str:
-        if self.design.interval != "auto":
-            return self.design.interval
-        proportions = self.estimator.WILSON and not self.predicted and self.tally.binary()
-        return "wilson" if proportions else "student"
-
     def summary(self, arm: int) -> Summary | None:
         return self.estimator.summary(arm, self.tally)
-
-    def estimate(self, arm: int) -> Estimate:
-        return _intervals.single(self.summary(arm), self.interval_method(), self.design.level)
-
-    def contrast(self, arm: int, baseline: int) -> Contrast:
-        own, base = self.summary(arm), self.summary(baseline)
-        if own is None or base is None:
-            return Contrast()
-        covariance = self.estimator.covariance(arm, baseline)
-        method = self.interval_method()
-        return _intervals.difference(
-            own, base, covariance, method, self.design.level, final=self.done
-        )
 
     def save(self) -> dict[str, Any]:
         progress = {"step": self.step, "beyond_horizon": self.beyond_horizon}

@@ -5,11 +5,9 @@ from typing import Any, Self
 
 from .._base.errors import InvalidDesign, InvalidEvent
 from .._base.text import quote
-from .._design.settings import Design
-from .._events.columns import Columns
-from .._events.rules import EventChecker
+from .._design import AllocationRate, Design
+from .._events import Columns, EventChecker
 from .accumulator import Accumulator
-from .formulas import AllocationRate
 
 FORMAT = 1
 
@@ -24,20 +22,18 @@ class Buffer:
         self.checker = EventChecker(design)
         self._state = state or Accumulator(design)
         self._lock = threading.Lock()
-        self.rows: list[bytes] = []
-        self._capacity = _BUFFER_BYTES // self._row_size(False)
+        self._rows = bytearray()
         # Whether events have predictions, and so the length of a row. None until the first.
         self._predicted: bool | None = None
         self._buffered_size: int | None = None
-        self.room = 0  # rows without predictions may go straight into `rows` up to this many
         if self._state.step:
             self._settle(self._state)
 
     def append(self, row: bytes) -> None:
-        rows = self.rows
         if len(row) == self._buffered_size:
-            rows.append(row)  # atomic, so the usual event takes no lock
-            if len(rows) >= self._capacity:
+            rows = self._rows
+            rows += row  # atomic, so the usual event takes no lock
+            if len(rows) >= _BUFFER_BYTES:
                 with self:
                     pass
         else:
@@ -67,15 +63,16 @@ class Buffer:
     def events(self) -> int:
         """How many were accepted, those beyond the horizon too."""
         with self._lock:
-            return self._state.step + self._state.beyond_horizon + len(self.rows)
+            waiting = len(self._rows) // self._row_size(self._state.predicted)
+            return self._state.step + self._state.beyond_horizon + waiting
 
     def __enter__(self) -> Accumulator:
         self._lock.acquire()
         try:
-            if count := len(self.rows):
+            if count := len(self._rows):
                 # Another thread may append meanwhile, so take exactly these.
-                rows = b"".join(self.rows[:count])
-                del self.rows[:count]
+                rows = self._rows[:count]
+                del self._rows[:count]
                 state = self._state
                 state.fold(Columns.from_rows(rows, len(self.design.arms), state.predicted))
         except BaseException:
@@ -118,7 +115,6 @@ class Buffer:
         # A user's rate may refuse an event, and that must reach the call that brought it.
         if not callable(self.design.weights):
             self._buffered_size = self._row_size(state.predicted)
-            self.room = 0 if state.predicted else self._capacity
 
     def _row_size(self, predicted: bool) -> int:
         return 8 * (2 + len(self.design.arms) * (1 + predicted))

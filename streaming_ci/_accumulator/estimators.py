@@ -1,32 +1,31 @@
 """The estimators of arm values. Each folds blocks in and can summarise an arm at any step."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from .._intervals.fixed_horizon import Summary
-from .block import Block, Floats, Saveable
-from .formulas import RATES, WEIGHTS, Stick
-from .moments import Leverage, Moments
+from .._base.arrays import Floats
+from .._design import Design
+from .block import Block
+from .formulas import RATES, score
+from .moments import Leverage, Moments, Stick
 from .reward_totals import Past, RewardTotals
+from .saving import Saveable
 
-if TYPE_CHECKING:
-    from .._design.settings import Design
+
+class Summary(NamedTuple):
+    """What an interval needs to know of one estimate."""
+
+    estimate: float
+    variance: float
+    freedom: float
+    trials: float
+    # False with fewer than two weighted rewards, or with rewards that are all equal.
+    has_spread: bool
 
 
 class Estimator(Saveable, ABC):
-    # The named weights that it takes, the default first. With two-point comes a user's own rate.
-    WEIGHTS: ClassVar[tuple[str | None, ...]] = WEIGHTS
-    # The weights with which the chosen arm's probability is enough.
-    CHOSEN_SUFFICES: ClassVar[tuple[str | None, ...]] = ()
-    # Whether its estimate of 0/1 rewards is a proportion, as Wilson's interval assumes.
-    WILSON: ClassVar[bool] = True
-    # The settings that mean something to this estimator alone.
-    SETTINGS: ClassVar[tuple[str, ...]] = ()
-
     def __init__(self, design: Design, predicted: bool) -> None:
         self.design = design
 
@@ -89,20 +88,15 @@ class _Weighted(Estimator):
 
 
 class Aipw(_Weighted):
-    """Γ = m + 1{pulled} (Y - m) / e, with the running mean or the user's prediction as m."""
-
-    SETTINGS: ClassVar[tuple[str, ...]] = ("prior_mean", "predictions")
+    """The paper's estimator, with the running mean or the user's prediction as the plug-in."""
 
     def fold(self, block: Block, past: Past) -> None:
         if past.shift is not None:
             self.moments.mean -= past.shift
         starting = past.shift is not None and self._waits_for_a_reward()
         weights = self.evaluation_weights(block, past.pulls if starting else None)
-        scores = self._plug_in(block, past)
-        plugged = scores.take(block.cells)
-        scores.ravel()[block.cells] = plugged + (past.rewards - plugged) / block.chosen
         self.leverage.add(block, weights.take(block.cells) / block.chosen)
-        self.moments.add(weights, scores)
+        self.moments.add(weights, score(self._plug_in(block, past), past.rewards, block))
 
     def _waits_for_a_reward(self) -> bool:
         return self.design.prior_mean is None
@@ -119,8 +113,6 @@ class Aipw(_Weighted):
 class Ipw(Aipw):
     """AIPW with m = 0."""
 
-    SETTINGS = ()
-    WILSON = False
     CORRELATED = True
 
     def _waits_for_a_reward(self) -> bool:
@@ -132,8 +124,6 @@ class Ipw(Aipw):
 
 class WeightedAverage(_Weighted):
     """Σ a Y / Σ a over an arm's own pulls."""
-
-    CHOSEN_SUFFICES = ("constant", "uniform")
 
     def fold(self, block: Block, past: Past) -> None:
         leverage = self._leverage(block)
@@ -151,8 +141,6 @@ class WeightedAverage(_Weighted):
 class SampleMean(WeightedAverage):
     """The plain average, which a bandit biases."""
 
-    WEIGHTS = ("uniform",)
-
     def _leverage(self, block: Block) -> Floats:
         return np.ones(len(block.arms))
 
@@ -161,9 +149,6 @@ class WDecorrelation(Estimator):
     """Deshpande et al.: the sample mean, corrected with weights that shrink at each pull."""
 
     SAVED = ("weight", "weight_squares", "weighted_rewards")
-    WEIGHTS = CHOSEN_SUFFICES = (None,)
-    WILSON = False
-    SETTINGS = ("ridge",)
 
     def __init__(self, design: Design, predicted: bool) -> None:
         super().__init__(design, predicted)

@@ -1,25 +1,41 @@
-"""Evaluation weights (the paper's h): how much of each step's score an arm takes."""
+"""The method of Hadad et al. (2021), a function for each formula, in the paper's order.
+
+Arrays have a row for each arm and a column for each step t. Y is the reward, W the arm that was
+pulled, e the propensity, T the horizon and α the floor's decay.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._base.errors import InvalidDesign
-from .._base.text import quote
-from .block import Floats, Saveable, running
+from .._base.arrays import TINY, Floats
+from .block import Block
+from .scans import left_before
 
-AllocationRate = Callable[[int, int, float], float]
+
+def plug_in(totals: Floats, pulls: Floats) -> Floats:
+    """m: the mean of an arm's earlier rewards, or 0 while it has none."""
+    return totals / (pulls if pulls[:, 0].all() else np.maximum(pulls, 1.0))
+
+
+def score(plug_ins: Floats, rewards: Floats, block: Block) -> Floats:
+    """Γ = m + 1{W = w} (Y - m) / e: the AIPW score, which is unbiased whatever m is."""
+    scores, of_pulled = plug_ins.copy(), plug_ins.take(block.cells)
+    scores.ravel()[block.cells] = of_pulled + (rewards - of_pulled) / block.chosen
+    return scores
 
 
 def constant_rate(step: Any, horizon: int, propensity: Floats, floor_decay: float) -> Floats:
-    """Spend the remaining variance evenly over the remaining steps."""
+    """λ = 1 / (T - t + 1): spend the remaining variance evenly over the remaining steps."""
     rate: Floats = np.ones_like(propensity) / (horizon + 1.0 - step)
     return rate
 
 
 def two_point_rate(step: Any, horizon: int, propensity: Any, floor_decay: float = 0.7) -> Any:
     """The paper's two-point allocation rate λ, for numbers or arrays.
+
+    λ = e / (T - t + 1) + (1 - e) (1 - α) / (1 - α + T (t/T)^α - t)
 
     It mixes, by the propensity, the rate of an arm that keeps being pulled and the rate of one
     that falls to the floor.
@@ -38,60 +54,27 @@ def two_point_rate(step: Any, horizon: int, propensity: Any, floor_decay: float 
     return rate
 
 
+def weight(rates: Floats, propensities: Floats, remaining_variance: Floats) -> Floats:
+    """h, with h² = e λ r: each step breaks the share λ off the variance r that an arm has left.
+
+    `remaining_variance` is r before the first step, and is moved past the last.
+    """
+    squares = propensities * rates
+    squares *= left_before(rates, remaining_variance)
+    return np.sqrt(squares, out=squares)
+
+
+def estimate(weighted_scores: Floats, total_weight: Floats) -> Floats:
+    """Q = Σ h Γ / Σ h. Of scores measured from an earlier Q, it is how far Q moves."""
+    return weighted_scores / (total_weight + TINY)
+
+
+def variance(deviation_squares: float, total_weight: float) -> float:
+    """V = Σ h² (Γ - Q)² / (Σ h)²."""
+    return max(deviation_squares, 0.0) / total_weight / total_weight
+
+
 RATES: dict[str, Callable[[Any, int, Floats, float], Floats]] = {
     "two_point": two_point_rate,
     "constant": constant_rate,
 }
-WEIGHTS = (*RATES, "uniform")
-
-
-def own_rates(rate: AllocationRate, first_step: int, horizon: int, propensities: Floats) -> Floats:
-    """Call a user's rate with plain numbers for each positive propensity, and check its bounds."""
-    rates = np.zeros(propensities.shape)
-    for column, vector in enumerate(propensities.T.tolist()):
-        for arm, propensity in enumerate(vector):
-            if propensity > 0:
-                rates[arm, column] = _checked_rate(rate, first_step + column, horizon, propensity)
-    return rates
-
-
-def probe_rate(rate: AllocationRate, horizon: int, propensity: float) -> None:
-    """Try both ends now: the horizon is a bad time to learn that the rate is not 1 there."""
-    for step in (1, horizon):
-        own_rates(rate, step, horizon, np.array([[propensity]]))
-
-
-def _checked_rate(rate: AllocationRate, step: int, horizon: int, propensity: float) -> float:
-    call = f"weights({step}, {horizon}, {propensity:g})"
-    try:
-        value = float(rate(step, horizon, propensity))
-    except Exception as error:
-        raise InvalidDesign(f"{call} raised {quote(error)}") from error
-    if step == horizon:
-        if not abs(value - 1.0) <= 1e-9:
-            raise InvalidDesign(f"{call} is {value:g}; an allocation rate must be 1 at the horizon")
-        return 1.0
-    least = 1.0 / (horizon - step + 1)
-    if not least * (1.0 - 1e-9) <= value < 1.0:
-        raise InvalidDesign(
-            f"{call} is {value:g}; before the horizon an allocation rate must be at least "
-            f"1/(T-t+1) = {least:g} and below 1"
-        )
-    return value
-
-
-class Stick(Saveable):
-    """Stick breaking: each step takes the share `rate` of the variance that an arm has left."""
-
-    SAVED = ("remaining_variance",)
-
-    def __init__(self, size: int) -> None:
-        self.remaining_variance = np.ones(size)
-
-    def break_off(self, rates: Floats, propensities: Floats) -> Floats:
-        """The weights h, with h² = e λ r. `rates` is used up."""
-        kept = np.empty(1 + rates.size)
-        np.subtract(1.0, rates.ravel(), out=kept[1:])
-        rates *= running(np.multiply, self.remaining_variance, kept)
-        rates *= propensities
-        return np.sqrt(rates, out=rates)

@@ -1,8 +1,24 @@
-"""Weighted means of scores and their variances, kept as centred sums."""
+"""The sums behind a weighted mean of scores: the variance left, the moments and the leverage."""
 
 import numpy as np
 
-from .block import TINY, Block, Floats, Saveable, row_sums
+from .._base.arrays import Floats
+from .block import Block
+from .formulas import estimate, variance, weight
+from .saving import Saveable
+from .scans import row_sums
+
+
+class Stick(Saveable):
+    """The variance that each row has yet to spend."""
+
+    SAVED = ("remaining_variance",)
+
+    def __init__(self, size: int) -> None:
+        self.remaining_variance = np.ones(size)
+
+    def break_off(self, rates: Floats, propensities: Floats) -> Floats:
+        return weight(rates, propensities, self.remaining_variance)
 
 
 class Moments(Saveable):
@@ -26,7 +42,7 @@ class Moments(Saveable):
         """Fold in (rows, n) weights and scores. `scores` is used up."""
         added = row_sums(weights)
         self.weight += added
-        move = (np.vecdot(weights, scores) - added * self.mean) / (self.weight + TINY)
+        move = estimate(np.vecdot(weights, scores) - added * self.mean, self.weight)
         self.mean += move
         scores -= self.mean[:, None]
         scores *= weights
@@ -38,8 +54,7 @@ class Moments(Saveable):
             self.cross.add(weights, scores, move)
 
     def variance(self, row: int) -> float:
-        weight = self.weight.item(row)
-        return max(self.deviation_squares.item(row), 0.0) / weight / weight
+        return variance(self.deviation_squares.item(row), self.weight.item(row))
 
     def covariance(self, row: int, other: int) -> float:
         if self.cross is None:

@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from .._design.settings import Design
-from .block import Block, Floats, Saveable, row_sums
+from .._base.arrays import Floats
+from .._design import Design
+from .block import Block
+from .saving import Saveable
+from .scans import row_sums
 
 
 class PropensityMonitor(Saveable):

@@ -4,7 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .block import Block, Floats, Saveable, running
+from .._base.arrays import Floats
+from .block import Block
+from .formulas import plug_in
+from .saving import Saveable
+from .scans import totals_before
 
 
 class Past(NamedTuple):
@@ -36,10 +40,7 @@ class RewardTotals(Saveable):
     )
 
     def __init__(self, size: int) -> None:
-        self.origins = np.zeros(size)
-        # Two real sums in one complex number, so that a single scan carries both.
-        self._running = np.zeros(size, np.complex128)
-        self.totals, self.pulls = self._running.real, self._running.imag
+        self.origins, self.totals, self.pulls = np.zeros((3, size))
         self._sums = np.zeros((4, size))
         # The spread is Σ (Y - mean)². With 0/1 rewards, `nonzero` counts the successes.
         self.surprises, self.surprise_squares, self.spread, self.nonzero = self._sums
@@ -53,15 +54,12 @@ class RewardTotals(Saveable):
             self.not_binary[...] = 1.0
         rewards = block.rewards - self.origins.take(block.arms)
 
-        terms = np.zeros(1 + block.pulled.size, np.complex128)
-        terms[1:][block.cells] = rewards + 1j
-        before = running(np.add, self._running, terms)
-        totals, pulls = before.real, before.imag
-        means = totals / (pulls if shift is None else np.maximum(pulls, 1.0))
+        totals, pulls = totals_before(block, rewards, self.totals, self.pulls)
+        means = plug_in(totals, pulls)
 
         surprises = rewards - means.take(block.cells)
         squares = surprises * surprises
-        earlier = before.take(block.cells).imag
+        earlier = pulls.reshape(-1)[block.cells]
         welford = squares * earlier / (earlier + 1.0)
         self._sums += block.per_arm(np.array((surprises, squares, welford, nonzero)))
         return Past(pulls, means, rewards, surprises, self.origins, shift)

@@ -1,1 +1,6 @@
 """An experiment's settings, checked once, and the floor that they assume of the bandit."""
+
+from .floor import apply_floor
+from .methods import has_guarantee
+from .settings import SETTINGS, Design
+from .user_rates import AllocationRate, own_rates, probe_rate

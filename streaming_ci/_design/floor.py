@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._accumulator.block import TINY, Floats
+from .._base.arrays import TINY, Floats
 
 
 def apply_floor(tentative: Floats, step: int, floor_decay: float) -> Floats:

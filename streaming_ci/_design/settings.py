@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._accumulator.estimators import ESTIMATORS
-from .._accumulator.formulas import WEIGHTS, AllocationRate, probe_rate
 from .._base.errors import InvalidDesign
 from .._base.limits import (
     Label,
@@ -21,7 +19,8 @@ from .._base.limits import (
     number,
 )
 from .._base.text import listing, quote
-from .._intervals.fixed_horizon import INTERVALS
+from .methods import INTERVALS, METHODS, WEIGHTS, Method
+from .user_rates import AllocationRate, probe_rate
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Design:
             ("level", check_level),
             ("baseline", self._baseline),
             ("reward_bounds", check_bounds),
-            ("estimator", lambda name: choice("estimator", name, ESTIMATORS)),
+            ("estimator", lambda name: choice("estimator", name, METHODS)),
             ("weights", self._weights),
             ("prior_mean", self._prior_mean),
             ("interval", self._interval),
@@ -77,15 +76,19 @@ class Design:
             raise error(f"unknown arm {quote(shown)}; the arms are {listing(self.arms)}") from None
 
     @property
+    def method(self) -> Method:
+        return METHODS[self.estimator]
+
+    @property
     def weights_name(self) -> str | None:
         return "custom" if callable(self.weights) else self.weights
 
     @cached_property
     def chosen_suffices(self) -> bool:
-        return self.weights in ESTIMATORS[self.estimator].CHOSEN_SUFFICES
+        return self.weights in self.method.chosen_suffices
 
     def takes(self, setting: str) -> bool:
-        return setting in ESTIMATORS[self.estimator].SETTINGS
+        return setting in self.method.settings
 
     def save(self) -> dict[str, Any]:
         saved = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -98,7 +101,7 @@ class Design:
             raise InvalidDesign(f"baseline: {error}") from None
 
     def _weights(self, weights: Any) -> str | AllocationRate | None:
-        allowed = ESTIMATORS[self.estimator].WEIGHTS
+        allowed = self.method.weights
         if weights is None:
             return allowed[0]
         kind = "two_point" if callable(weights) else choice("weights", weights, WEIGHTS)
@@ -119,7 +122,7 @@ class Design:
         return value
 
     def _interval(self, interval: Any) -> str:
-        if interval == "wilson" and not ESTIMATORS[self.estimator].WILSON:
+        if interval == "wilson" and not self.method.wilson:
             raise InvalidDesign(f"interval 'wilson' does not fit estimator {self.estimator!r}")
         return choice("interval", interval, INTERVALS)
 

@@ -1,16 +1,17 @@
 """Checking many events at once, from lists, arrays, or pandas and polars objects."""
 
+import contextlib
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._accumulator.block import Floats, Indices
+from .._base.arrays import Floats, Indices
 from .._base.errors import InvalidEvent
-from .._base.limits import LEAST_SUM, MAX_REWARD, MIN_PROPENSITY, MOST_SUM
+from .._base.limits import MIN_PROPENSITY
 from .._base.text import listing, quote
-from .rules import EventChecker
+from .rules import EventChecker, finite
 
-_CELLS_AT_ONCE = 1 << 16
+_CELLS_AT_ONCE = 1 << 16  # so that they stay in the cache
 _DOUBLE = np.dtype("<f8")
 
 
@@ -53,9 +54,9 @@ def check_columns(
         found = ", ".join(f"{length} {name}" for name, length in lengths.items())
         raise InvalidEvent(f"the columns differ in length: {found}")
 
-    columns = _quickly(checker, arms, rewards, tables["propensities"], tables.get("predictions"))
-    if columns is not None:
-        return columns
+    with contextlib.suppress(InvalidEvent):
+        return _as_arrays(checker, arms, rewards, *tables.values())
+    # Event by event, to read what NumPy cannot, or to say which is wrong.
     rows = bytearray()
     for index, event in enumerate(zip(arms, rewards, *tables.values(), strict=True)):
         try:
@@ -73,101 +74,82 @@ def _by_arm(checker: EventChecker, name: str, table: Any) -> Any:
         return table
     found = {str(column): column for column in getattr(table, "columns", table)}
     arms = checker.design.arms
-    for prefix in ("p_", "") if name == "propensities" else ("",):
-        if all(f"{prefix}{arm}" in found for arm in arms):
-            columns = [np.asarray(table[found[f"{prefix}{arm}"]]) for arm in arms]
-            if any(column.ndim != 1 or len(column) != len(columns[0]) for column in columns):
-                raise InvalidEvent(f"{name} must have one column of equal length for each arm")
-            return np.column_stack(columns)
-    raise InvalidEvent(
-        f"{name} needs a column named for each of the arms {listing(arms)}; it has {listing(found)}"
-    )
+    keys = checker.prefixed(name, found) or list(map(str, arms))
+    if not all(key in found for key in keys):
+        raise InvalidEvent(
+            f"{name} needs a column named for each of the arms {listing(arms)}; it has "
+            f"{listing(found)}"
+        )
+    columns = [np.asarray(table[found[key]]) for key in keys]
+    if any(column.ndim != 1 or len(column) != len(columns[0]) for column in columns):
+        raise InvalidEvent(f"{name} must have one column of equal length for each arm")
+    return np.column_stack(columns)
 
 
-def _quickly(
-    checker: EventChecker, arms: Any, rewards: Any, propensities: Any, predictions: Any
-) -> Columns | None:
-    """The vectorised check. None leaves the verdict, and its wording, to the check of one event."""
-    shape = (len(arms), len(checker.design.arms))
-    positions, values, logged = _positions(checker, arms), _numbers(rewards), _numbers(propensities)
-    if positions is None or values is None or logged is None or values.ndim != 1 or not shape[0]:
-        return None
-    if not checker.low <= values.min() <= values.max() <= checker.high:
-        return None
-    if checker.design.interval == "wilson" and (values != (values > 0.0)).any():
-        return None
+def _as_arrays(
+    checker: EventChecker, arms: Any, rewards: Any, propensities: Any, predictions: Any = None
+) -> Columns:
+    shape = len(arms), len(checker.design.arms)
+    values, logged = _numbers(rewards, shape[:1]), _numbers(propensities, shape, shape[:1])
+    positions = _positions(checker.design.positions, arms)
+    for index in _extremes(positions, values, logged, checker.any_value):
+        checker.row(checker.design.arms[positions[index]], values.item(index), logged[index])
     if predictions is not None:
-        predictions = _numbers(predictions)
-        if predictions is None or predictions.shape != shape:
-            return None
-        if not np.abs(predictions).max() <= MAX_REWARD:
-            return None
+        predictions = _numbers(predictions, shape)
+        finite("prediction", np.abs(predictions).max())
     if logged.ndim == 1:
-        if not (checker.design.chosen_suffices and logged.min() >= MIN_PROPENSITY):
-            return None
-        if logged.max() > 1.0:
-            return None
         chosen, logged = logged, np.full(shape, np.nan)
-        logged[np.arange(shape[0]), positions] = chosen
-    elif logged.shape != shape or not _valid_vectors(positions, logged):
-        return None
+        logged[np.arange(len(chosen)), positions] = chosen
     return Columns(positions, values, logged, predictions)
 
 
-def _valid_vectors(positions: Indices, vectors: Floats) -> bool:
-    ones = np.ones(vectors.shape[1])
-    rows = max(_CELLS_AT_ONCE // len(ones), 1)
-    for start in range(0, len(vectors), rows):
-        part = vectors[start : start + rows]
-        least = part.min()
-        if not (least >= 0.0 and part.max() <= 1.0):
-            return False
-        totals = part @ ones
-        if not LEAST_SUM <= totals.min() <= totals.max() <= MOST_SUM:
-            return False
-        if least < MIN_PROPENSITY:
-            chosen = part[np.arange(len(part)), positions[start : start + rows]]
-            if chosen.min() < MIN_PROPENSITY:
-                return False
-    return True
+def _extremes(arms: Indices, rewards: Floats, propensities: Floats, any_value: bool) -> set[Any]:
+    """Each rule is a limit, so if these events keep the rules, all do. A NaN is an extreme too."""
+    table = propensities.reshape(len(arms), -1)
+    found = {rewards.argmin(), rewards.argmax()}
+    if not any_value:
+        found.add((rewards != rewards.round()).argmax())
+    ones = np.ones(table.shape[1])
+    length = max(_CELLS_AT_ONCE // len(ones), 1)
+    for start in range(0, len(table), length):
+        part = table[start : start + length]
+        least, totals = part.argmin(), part.dot(ones)
+        rows = [least // len(ones), part.argmax() // len(ones), totals.argmin(), totals.argmax()]
+        if part.item(least) < MIN_PROPENSITY and len(ones) > 1:
+            rows.append(part[np.arange(len(part)), arms[start : start + length]].argmin())
+        found.update(start + row for row in rows)
+    return found
 
 
-def _numbers(values: Any) -> Floats | None:
-    if np.ma.is_masked(values):
-        return None
-    try:
+def _numbers(values: Any, *shapes: tuple[int, ...]) -> Floats:
+    with contextlib.suppress(ValueError):
         array = np.asarray(values)
-    except ValueError:
-        return None
-    return array.astype(np.float64, copy=False) if array.dtype.kind in "biuf" else None
+        usable = array.dtype.kind in "biuf" and array.size and not np.ma.is_masked(values)
+        if usable and array.shape in shapes:
+            return array.astype(np.float64, copy=False)
+    raise InvalidEvent("not an array of numbers")
 
 
-def _positions(checker: EventChecker, arms: Any) -> Indices | None:
-    positions = checker.design.positions
-    if np.ma.is_masked(arms):
-        return None
-    labels = arms if isinstance(arms, list | tuple) else np.asarray(arms)
-    if isinstance(labels, np.ndarray):
-        if labels.ndim != 1 or not len(labels):
-            return None
-        if labels.dtype.kind in "iU":
-            return _search(positions, labels)
-    try:
-        return np.fromiter(map(positions.__getitem__, labels), np.intp, len(labels))
-    except (KeyError, TypeError):
-        return None
+def _positions(positions: dict[Any, int], arms: Any) -> Indices:
+    labels: Any = arms if isinstance(arms, list | tuple) else np.asarray(arms)
+    with contextlib.suppress(KeyError, TypeError):
+        if not np.ma.is_masked(arms):
+            found = _search(positions, labels) if isinstance(labels, np.ndarray) else None
+            if found is None:
+                found = np.fromiter(map(positions.__getitem__, labels), np.intp, len(labels))
+            return found
+    raise InvalidEvent("not a column of arms")
 
 
 def _search(positions: dict[Any, int], labels: Any) -> Indices | None:
+    """Look up an array of whole numbers or strings at once. None if one is not found."""
     kind = str if labels.dtype.kind == "U" else int
     known = np.array(sorted(label for label in positions if isinstance(label, kind)))
-    if not len(known) or known.dtype.kind != labels.dtype.kind:
+    if not len(known) or known.dtype.kind != labels.dtype.kind or labels.ndim != 1:
         return None
     places: Indices = np.array([positions[label] for label in known.tolist()], np.intp)
-    if kind is int and known[-1] - known[0] == len(known) - 1:  # no gaps, so no need to search
-        if not known[0] <= labels.min() <= labels.max() <= known[-1]:
-            return None
-        own_places = np.array_equal(places, known)
-        return labels.astype(np.intp, copy=False) if own_places else places.take(labels - known[0])  # type: ignore[no-any-return]
+    numbered = places.tolist() == known.tolist() == list(range(len(known)))
+    if numbered and 0 <= labels.min() <= labels.max() < len(known):
+        return labels.astype(np.intp, copy=False)  # type: ignore[no-any-return]
     found = np.minimum(known.searchsorted(labels), len(known) - 1)
     return places.take(found) if (known.take(found) == labels).all() else None

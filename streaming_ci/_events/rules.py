@@ -7,20 +7,22 @@ Kafka state stores these bytes, so the layout is part of the stored format.
 
 import math
 import numbers
+import operator
 import struct
-from collections.abc import Set
+from collections.abc import Mapping, Sequence, Set
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
+from .._base.arrays import Floats
 from .._base.errors import InvalidEvent
 from .._base.limits import LEAST_SUM, MAX_REWARD, MIN_PROPENSITY, MOST_SUM
 from .._base.text import listing, quote
-from .._design.settings import Design
-from .shortcut import Row, shortcut
+from .._design import Design
 
 REWARD = struct.Struct("<d")
+PerArm = Mapping[Any, float] | Sequence[float] | Floats
 
 
 class WrongSum(InvalidEvent):
@@ -32,42 +34,68 @@ class EventChecker:
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        self.low, self.high = design.reward_bounds or (-MAX_REWARD, MAX_REWARD)
+        self._low, self._high = design.reward_bounds or (-MAX_REWARD, MAX_REWARD)
         self._size = len(design.arms)
         self._pack = struct.Struct(f"<{self._size + 2}d").pack
-        self._any_value = design.interval != "wilson"
-        # The event as a row, or InvalidEvent.
-        self.row: Row = self._row
-        if self._any_value:
-            self.row = shortcut(design, self._pack, self.low, self.high, self._row)
+        self._positions = design.positions
+        self._in_arm_order = operator.itemgetter(*design.arms)
+        self.any_value = design.interval != "wilson"
+
+    def row(self, arm: Any, reward: Any, propensities: Any) -> bytes:
+        """The event as a row, or InvalidEvent."""
+        try:
+            position, vector, total = self._positions[arm], propensities, 0.0
+            if type(vector) is dict:
+                vector = self._in_arm_order(vector)
+            elif type(vector) is not list and type(vector) is not tuple:
+                vector = vector.tolist() if type(vector) is np.ndarray else [None]
+            for each in vector:
+                # One that is no probability spoils the total, and the error then names it.
+                total += each if each >= 0.0 and each <= 1.0 else math.nan
+            # Floats of other kinds would have been summed with fewer digits.
+            plain = type(total) is float or type(total) is np.float64
+        except (KeyError, TypeError, ValueError, ArithmeticError):
+            plain = False
+        if not plain or len(propensities) != self._size:
+            return self._read(arm, reward, propensities)
+        if not LEAST_SUM <= total <= MOST_SUM:
+            raise _not_probabilities(vector)
+        if vector[position] <= MIN_PROPENSITY and float(vector[position]) < MIN_PROPENSITY:
+            raise InvalidEvent(
+                f"arm {quote(self.design.arms[position])} was pulled with propensity "
+                f"{vector[position]:g}; a pulled arm's cannot be zero or below {MIN_PROPENSITY:g}"
+            )
+        return self._pack(self.reward(reward), position, *vector)
+
+    def reward(self, reward: Any) -> float:
+        value = reward if type(reward) is float else finite("reward", reward)
+        if not self._low <= value <= self._high:
+            bounds = f"[{self._low:g}, {self._high:g}]"
+            raise InvalidEvent(
+                f"reward {finite('reward', value)!r} is outside reward_bounds {bounds}"
+            )
+        if not self.any_value and value not in (0.0, 1.0):
+            raise InvalidEvent(f"reward {value!r} is not 0 or 1, which interval 'wilson' needs")
+        return value
 
     def assignment(self, arm: Any, propensities: Any) -> bytes:
         """A row without its reward."""
-        stand_in = self.low if self._any_value else min(max(0.0, self.low), 1.0)
+        stand_in = self._low if self.any_value else min(max(0.0, self._low), 1.0)
         return self.row(arm, stand_in, propensities)[REWARD.size :]
-
-    def reward(self, reward: Any) -> float:
-        value = finite("reward", reward)
-        if not self.low <= value <= self.high:
-            bounds = f"[{self.low:g}, {self.high:g}]"
-            raise InvalidEvent(f"reward {value!r} is outside reward_bounds {bounds}")
-        if not self._any_value and value not in (0.0, 1.0):
-            raise InvalidEvent(f"reward {value!r} is not 0 or 1, which interval 'wilson' needs")
-        return value
 
     def predictions(self, predictions: Any) -> bytes:
         """What goes after a row's propensities."""
         self.allow_predictions()
-        values = [finite("prediction", each) for each in self.per_arm("predictions", predictions)]
+        values = [finite("prediction", each) for each in self._per_arm("predictions", predictions)]
         return struct.pack(f"<{self._size}d", *values)
 
     def allow_predictions(self) -> None:
         if not self.design.takes("predictions"):
             raise InvalidEvent(f"estimator {self.design.estimator!r} takes no predictions")
-        if not self._any_value:
+        if not self.any_value:
             raise InvalidEvent("predictions do not go with interval 'wilson'; use 'student'")
 
-    def allow_chosen_only(self) -> None:
+    def _allow_chosen_only(self) -> None:
         if not self.design.chosen_suffices:
             raise InvalidEvent(
                 f"only the chosen arm's propensity is given, but estimator "
@@ -76,9 +104,29 @@ class EventChecker:
                 "weights 'constant', which needs no more"
             )
 
-    def per_arm(self, name: str, values: Any) -> list[Any]:
+    def prefixed(self, name: str, keys: Any) -> list[str] | None:
+        """The keys `p_<arm>` in arm order, if they are all among those of the propensities."""
+        wanted = [f"p_{arm}" for arm in self.design.arms]
+        return wanted if name == "propensities" and all(key in keys for key in wanted) else None
+
+    def _read(self, arm: Any, reward: Any, propensities: Any) -> bytes:
+        """Bring propensities of any other form to a list of floats, and put that to `row`."""
+        position = self.design.position(arm, InvalidEvent)
+        if not (isinstance(propensities, numbers.Number) or getattr(propensities, "ndim", 1) == 0):
+            given = self._per_arm("propensities", propensities)
+            return self.row(arm, reward, [finite("propensity", each) for each in given])
+        self._allow_chosen_only()
+        vector, logged = [0.0] * self._size, [math.nan] * self._size
+        vector[position] = logged[position] = finite("propensity", propensities)
+        vector[position - 1] = 1.0 - min(max(vector[position], 0.0), 1.0)  # as if it had the rest
+        self.row(arm, reward, vector)
+        return self._pack(reward, position, *logged)
+
+    def _per_arm(self, name: str, values: Any) -> list[Any]:
         """One value for each arm, in arm order, from a mapping or a sequence."""
         if hasattr(values, "items"):
+            if keys := self.prefixed(name, values):
+                return [values[key] for key in keys]
             by_position = {
                 self.design.position(arm, InvalidEvent): value for arm, value in values.items()
             }
@@ -94,42 +142,11 @@ class EventChecker:
             raise InvalidEvent(f"{name} has length {len(values)}, but there are {self._size} arms")
         return list(ordered)
 
-    def _row(self, arm: Any, reward: Any, propensities: Any) -> bytes:
-        assignment = self._assignment(arm, propensities)
-        return REWARD.pack(self.reward(reward)) + assignment
-
-    def _assignment(self, arm: Any, propensities: Any) -> bytes:
-        position = self.design.position(arm, InvalidEvent)
-        if isinstance(propensities, numbers.Number) or getattr(propensities, "ndim", 1) == 0:
-            self.allow_chosen_only()
-            vector = [math.nan] * self._size
-            vector[position] = _probability(propensities)
-        else:
-            vector = self._vector(propensities)
-        if vector[position] < MIN_PROPENSITY:
-            raise InvalidEvent(
-                f"arm {quote(self.design.arms[position])} was pulled with propensity "
-                f"{vector[position]:g}; a pulled arm's cannot be zero or below {MIN_PROPENSITY:g}"
-            )
-        return self._pack(0.0, position, *vector)[REWARD.size :]
-
-    def _vector(self, propensities: Any) -> list[float]:
-        """Every arm's propensity, in arm order."""
-        vector = [finite("propensity", each) for each in self.per_arm("propensities", propensities)]
-        total = sum(vector)
-        if abs(total - 100.0) < 1.0:
-            raise InvalidEvent(
-                f"propensities sum to {total:.4g}; write them as fractions, not percentages"
-            )
-        for propensity in vector:
-            _probability(propensity)
-        if not LEAST_SUM <= total <= MOST_SUM:
-            raise WrongSum(f"propensities sum to {total:.6g}; they must sum to 1 within 0.001")
-        return vector
-
 
 def finite(name: str, value: Any) -> float:
     """A number that the state can take in."""
+    if type(value) in (int, bool) and abs(value) <= MAX_REWARD:
+        return float(value)
     if type(value) is not float:
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
@@ -148,9 +165,14 @@ def finite(name: str, value: Any) -> float:
     return float(value)
 
 
-def _probability(propensity: Any) -> float:
-    value = finite("propensity", propensity)
-    if not 0.0 <= value <= 1.0:
-        fault = "negative" if value < 0 else "above 1"
-        raise InvalidEvent(f"propensity {value:g} is {fault}; each must lie in [0, 1]")
-    return value
+def _not_probabilities(given: Sequence[Any]) -> InvalidEvent:
+    vector = [finite("propensity", each) for each in given]
+    least, most, total = min(vector), max(vector), sum(vector)
+    if abs(total - 100.0) < 1.0:
+        return InvalidEvent(
+            f"propensities sum to {total:.4g}; write them as fractions, not percentages"
+        )
+    if least < 0.0 or most > 1.0:
+        fault = f"{least:g} is negative" if least < 0.0 else f"{most:g} is above 1"
+        return InvalidEvent(f"propensity {fault}; each must lie in [0, 1]")
+    return WrongSum(f"propensities sum to {total:.6g}; they must sum to 1 within 0.001")

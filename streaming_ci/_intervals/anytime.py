@@ -2,8 +2,8 @@
 
 import math
 
-from .._accumulator.reward_totals import RewardTotals
-from .._design.settings import Design
+from .._accumulator import RewardTotals
+from .._design import Design
 from .boundaries import gamma_exponential_bound, normal_mixture_bound
 from .fixed_horizon import Interval
 
@@ -11,11 +11,11 @@ from .fixed_horizon import Interval
 FEWEST_REWARDS = 10
 
 
-def method(design: Design) -> str:
+def anytime_method(design: Design) -> str:
     return "asymptotic_normal_mixture" if design.reward_bounds is None else "gamma_exponential"
 
 
-def for_arm(design: Design, tally: RewardTotals, arm: int, alpha: float) -> Interval:
+def arm_sequence(design: Design, tally: RewardTotals, arm: int, alpha: float) -> Interval:
     pulls = tally.pulls.item(arm)
     if design.reward_bounds is None:
         if pulls < FEWEST_REWARDS or not tally.varies(arm):
@@ -39,11 +39,11 @@ def for_arm(design: Design, tally: RewardTotals, arm: int, alpha: float) -> Inte
     return Interval(lower, upper) if lower < upper else Interval()
 
 
-def for_contrast(
+def contrast_sequence(
     design: Design, tally: RewardTotals, arm: int, baseline: int, alpha: float
 ) -> Interval:
     """The union bound over the two arms."""
-    own, base = (for_arm(design, tally, each, alpha / 2) for each in (arm, baseline))
+    own, base = (arm_sequence(design, tally, each, alpha / 2) for each in (arm, baseline))
     if own.lower is None or own.upper is None or base.lower is None or base.upper is None:
         return Interval()
     return Interval(own.lower - base.upper, own.upper - base.lower)

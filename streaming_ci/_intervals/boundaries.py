@@ -6,10 +6,16 @@ at most alpha. It is tightest where v is near `v_opt`.
 
 import functools
 import math
+from collections.abc import Callable
 
 from scipy import special
 
-from .roots import root
+
+def root(function: Callable[[float], float], upper: float) -> float:
+    """Where a function that changes sign between 0 and `upper` is zero."""
+    from scipy.optimize import brentq  # here, since it would double the package's import time
+
+    return float(brentq(function, 0.0, upper, xtol=1e-300, rtol=1e-13, maxiter=500))
 
 
 def normal_mixture_bound(v: float, alpha: float, *, v_opt: float) -> float:
@@ -28,7 +34,7 @@ def gamma_exponential_bound(v: float, alpha: float, *, v_opt: float, c: float) -
     upper = 4.0 * math.sqrt((v + v_opt) / c / c) + 4.0
     while excess(upper) < 0:
         upper *= 2.0
-    return c * root(excess, 0.0, upper)
+    return c * root(excess, upper)
 
 
 def gamma_exponential_excess(s: float, v: float, alpha: float, *, v_opt: float) -> float:

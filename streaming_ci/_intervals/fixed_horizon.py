@@ -3,13 +3,11 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from scipy import special
 
-from .roots import root
-
-INTERVALS = ("auto", "normal", "student", "wilson")
+from .._accumulator import Accumulator, Summary
+from .boundaries import root
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,15 +35,15 @@ class Contrast(Estimate):
     p_value: float | None = None
 
 
-class Summary(NamedTuple):
-    """What an interval needs to know of one estimate."""
+def interval_method(state: Accumulator) -> str:
+    if state.design.interval != "auto":
+        return state.design.interval
+    proportions = state.design.method.wilson and not state.predicted and state.tally.binary()
+    return "wilson" if proportions else "student"
 
-    estimate: float
-    variance: float
-    freedom: float
-    trials: float
-    # False with fewer than two weighted rewards, or with rewards that are all equal.
-    has_spread: bool
+
+def arm_estimate(state: Accumulator, arm: int) -> Estimate:
+    return single(state.summary(arm), interval_method(state), state.design.level)
 
 
 def single(summary: Summary | None, method: str, level: float) -> Estimate:
@@ -61,9 +59,12 @@ def single(summary: Summary | None, method: str, level: float) -> Estimate:
     return Estimate(summary.estimate, stderr, *ends)
 
 
-def difference(
-    arm: Summary, baseline: Summary, covariance: float, method: str, level: float, *, final: bool
-) -> Contrast:
+def contrast(state: Accumulator, position: int, baseline_position: int) -> Contrast:
+    arm, baseline = state.summary(position), state.summary(baseline_position)
+    if arm is None or baseline is None:
+        return Contrast()
+    method, level, final = interval_method(state), state.design.level, state.done
+    covariance = state.estimator.covariance(position, baseline_position)
     estimate = arm.estimate - baseline.estimate
     stderr = math.sqrt(max(arm.variance + baseline.variance - 2.0 * covariance, 0.0))
     if method == "wilson":
@@ -131,4 +132,4 @@ def _newcombe_p(arm: Summary, baseline: Summary) -> float:
     underflow = 40.0  # the normal tail is 0.0 from here on
     if lower_end(underflow) > 0:
         return 0.0
-    return _two_sided(root(lower_end, 0.0, underflow), math.inf)
+    return _two_sided(root(lower_end, underflow), math.inf)

@@ -17,8 +17,8 @@ from .._base.errors import InvalidDesign, InvalidEvent
 from .._base.limits import whole_number
 from .._base.text import quote
 from .._base.times import NEVER, Duration, duration
-from .._events.rules import REWARD, EventChecker
-from .._report.document import Counts
+from .._events import REWARD, EventChecker
+from .._report import Counts
 
 ID_MEMORY = 100_000
 MAX_PENDING = 2_000_000

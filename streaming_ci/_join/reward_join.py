@@ -7,9 +7,9 @@ from typing import SupportsFloat
 from .._base.errors import InvalidDesign, TooManyPending
 from .._base.limits import Label, whole_number
 from .._base.times import Clock, Duration, Timestamp, instant, now
-from .._experiment import Experiment, PerArm
-from .._report.building import build_report
-from .._report.document import Counts, Report
+from .._events import PerArm
+from .._experiment import Experiment
+from .._report import Counts, Report, build_report
 from .matching import ID_MEMORY, MAX_PENDING, JoinRules, Matcher, check_id
 
 

@@ -2,9 +2,18 @@
 
 from dataclasses import replace
 
-from .._accumulator.accumulator import Accumulator
-from .._intervals import anytime as _anytime
-from .document import ArmRow, ContrastRow, Counts, Report, Verdict, has_guarantee
+from .._accumulator import Accumulator
+from .._design import has_guarantee
+from .._intervals import (
+    anytime_method,
+    arm_estimate,
+    arm_sequence,
+    contrast,
+    contrast_sequence,
+    interval_method,
+)
+from .document import ArmRow, ContrastRow, Counts, Verdict
+from .report import Report
 from .warnings import find_warnings
 
 
@@ -22,8 +31,8 @@ def build_report(state: Accumulator, counts: Counts | None = None) -> Report:
         level=design.level,
         estimator=design.estimator,
         weights=design.weights_name,
-        interval=state.interval_method(),
-        anytime_method=_anytime.method(design),
+        interval=interval_method(state),
+        anytime_method=anytime_method(design),
         arms=[_arm_row(state, arm) for arm in positions],
         contrasts=[contrast_row(state, arm, baseline) for arm in positions if arm != baseline],
         counts=counts,
@@ -34,8 +43,8 @@ def build_report(state: Accumulator, counts: Counts | None = None) -> Report:
 def _arm_row(state: Accumulator, arm: int) -> ArmRow:
     design, tally = state.design, state.tally
     pulls = int(tally.pulls[arm])
-    fixed = state.estimate(arm)
-    anytime = _anytime.for_arm(design, tally, arm, 1.0 - design.level)
+    fixed = arm_estimate(state, arm)
+    anytime = arm_sequence(design, tally, arm, 1.0 - design.level)
     return ArmRow(
         str(design.arms[arm]),
         pulls,
@@ -51,8 +60,8 @@ def _arm_row(state: Accumulator, arm: int) -> ArmRow:
 
 def contrast_row(state: Accumulator, arm: int, baseline: int) -> ContrastRow:
     design = state.design
-    fixed = state.contrast(arm, baseline)
-    anytime = _anytime.for_contrast(design, state.tally, arm, baseline, 1.0 - design.level)
+    fixed = contrast(state, arm, baseline)
+    anytime = contrast_sequence(design, state.tally, arm, baseline, 1.0 - design.level)
 
     # Bonferroni's correction. A pair without the baseline may have been picked from all pairs.
     size = len(design.arms)
@@ -63,7 +72,7 @@ def contrast_row(state: Accumulator, arm: int, baseline: int) -> ContrastRow:
         if fixed.p_value is not None and fixed.p_value < alpha:
             verdict = _side(fixed.lower, fixed.upper)
     elif _side(anytime.lower, anytime.upper) != "undecided":
-        corrected = _anytime.for_contrast(design, state.tally, arm, baseline, alpha)
+        corrected = contrast_sequence(design, state.tally, arm, baseline, alpha)
         verdict = _side(corrected.lower, corrected.upper)
 
     return ContrastRow(

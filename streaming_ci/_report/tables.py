@@ -4,17 +4,18 @@ import html
 import math
 import textwrap
 from collections.abc import Mapping
+from dataclasses import asdict
 
 from rich.cells import cell_len
 
 from .._base.text import printable
-from .document import ArmRow, ContrastRow, Report
+from .document import ArmRow, ContrastRow, Document
 from .wording import headline, interval_notes, some, warning_groups
 
 Rows = list[list[str]]
 
 
-def as_text(report: Report, truth: Mapping[str, float] | None = None) -> str:
+def as_text(report: Document, truth: Mapping[str, float] | None = None) -> str:
     """`truth` adds a column with the true values of a simulation."""
     arms, contrasts = _tables(report, truth)
     notes = [
@@ -25,7 +26,7 @@ def as_text(report: Report, truth: Mapping[str, float] | None = None) -> str:
     return "\n\n".join((title, aligned(arms), aligned(contrasts), "\n".join(notes)))
 
 
-def as_html(report: Report) -> str:
+def as_html(report: Document) -> str:
     def tagged(tag: str, texts: list[str]) -> str:
         return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
@@ -50,13 +51,13 @@ def aligned(rows: Rows, left: int = 1) -> str:
     return "\n".join("  ".join(padded(*each) for each in enumerate(row)).rstrip() for row in rows)
 
 
-def decimals(report: Report) -> int:
+def decimals(report: Document) -> int:
     """Enough to show two digits of the smallest standard error."""
     errors = [row.stderr for row in report.arms if row.stderr and row.lower is not None]
     return max(1 - math.floor(math.log10(min(errors))), 0) if errors else 3
 
 
-def _title(report: Report) -> list[str]:
+def _title(report: Document) -> list[str]:
     weights = f", {report.weights} weights" if report.weights else ""
     return [
         f"{report.experiment}: step {report.step:,} of {report.horizon:,} ({report.status})",
@@ -64,7 +65,7 @@ def _title(report: Report) -> list[str]:
     ]
 
 
-def _tables(report: Report, truth: Mapping[str, float] | None) -> tuple[Rows, Rows]:
+def _tables(report: Document, truth: Mapping[str, float] | None) -> tuple[Rows, Rows]:
     digits = decimals(report)
 
     def number(value: float | None) -> str:
@@ -99,7 +100,7 @@ def _p(p_value: float) -> str:
     return "<0.0001" if p_value < 1e-4 else f"{p_value:.4f}"
 
 
-def _notes(report: Report) -> list[str]:
+def _notes(report: Document) -> list[str]:
     _, finding, advice = headline(report)
     fixed, anytime = interval_notes(report)
     notes = [
@@ -107,7 +108,7 @@ def _notes(report: Report) -> list[str]:
         f"{report.status.capitalize()} interval: {fixed}",
         f"Anytime interval: {anytime}",
     ]
-    counts = [f"{count:,} {name}" for name, count in report.to_dict()["counts"].items() if count]
+    counts = [f"{count:,} {name}" for name, count in asdict(report.counts).items() if count]
     if counts:
         notes.append(f"Counts: {', '.join(counts)}")
     for code, arms, message, _ in warning_groups(report):

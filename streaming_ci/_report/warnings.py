@@ -7,8 +7,8 @@ has one message, so that tables can group arms under it.
 import math
 from collections.abc import Callable
 
-from .._accumulator.accumulator import Accumulator
-from .._intervals.boundaries import gamma_exponential_excess, normal_mixture_bound
+from .._accumulator import Accumulator
+from .._intervals import gamma_exponential_excess, normal_mixture_bound
 from .document import Caution, Counts
 
 # The chance that a test ever fires, on any arm, in a healthy experiment.

@@ -2,7 +2,8 @@
 
 from typing import Literal, NamedTuple
 
-from .document import Report, has_guarantee
+from .._design import has_guarantee
+from .document import Document
 from .warnings import SERIOUS
 
 
@@ -19,7 +20,7 @@ class WarningGroup(NamedTuple):
     serious: bool
 
 
-def headline(report: Report) -> Headline:
+def headline(report: Document) -> Headline:
     """Whether an arm is ahead of the baseline, and whether it is safe to act on that."""
     finding = _finding(report)
     serious = sorted({each.code for each in report.warnings} & SERIOUS)
@@ -53,7 +54,7 @@ def headline(report: Report) -> Headline:
     return Headline("act", finding, f"{advice} Safe to act, unless rewards are very skewed.")
 
 
-def interval_notes(report: Report) -> tuple[str, str]:
+def interval_notes(report: Document) -> tuple[str, str]:
     """What the fixed-horizon interval promises, and what the anytime one does."""
     if not has_guarantee(report.estimator, report.weights):
         fixed = "For comparison only: this method has no guarantee under a bandit."
@@ -66,7 +67,7 @@ def interval_notes(report: Report) -> tuple[str, str]:
     return fixed, "Holds at every look, but is asymptotic: too narrow for skewed or rare rewards."
 
 
-def warning_groups(report: Report) -> list[WarningGroup]:
+def warning_groups(report: Document) -> list[WarningGroup]:
     groups: dict[str, WarningGroup] = {}
     for each in report.warnings:
         group = WarningGroup(each.code, [], each.message, each.code in SERIOUS)
@@ -83,11 +84,11 @@ def some(names: list[str], most: int) -> str:
     return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
-def _baseline(report: Report) -> str:
+def _baseline(report: Document) -> str:
     return report.contrasts[0].baseline
 
 
-def _finding(report: Report) -> str | None:
+def _finding(report: Document) -> str | None:
     rows = sorted(report.contrasts, key=lambda row: -abs(row.estimate or 0.0))
     for verdict, phrase in (("ahead", "ahead of"), ("behind", "behind")):
         if arms := [row.arm for row in rows if row.verdict == verdict]:

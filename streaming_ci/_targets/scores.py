@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._accumulator.block import Floats
-from .._accumulator.formulas import RATES, AllocationRate, Stick, own_rates, probe_rate
-from .._accumulator.moments import Moments, effective_count
+from .._accumulator import RATES, Moments, Stick, Summary, effective_count
+from .._base.arrays import Floats
 from .._base.errors import InvalidEvent
 from .._base.limits import (
     MAX_REWARD,
@@ -16,8 +15,8 @@ from .._base.limits import (
     check_level,
     choice,
 )
-from .._intervals import fixed_horizon as _intervals
-from .._intervals.fixed_horizon import Estimate, Summary
+from .._design import AllocationRate, own_rates, probe_rate
+from .._intervals import Estimate, single
 
 
 class ScoreSums:
@@ -61,7 +60,7 @@ class ScoreSums:
         freedom = effective_count(self._squares, self._fourths)
         value = self._origin + self._moments.mean.item()
         summary = Summary(value, self._moments.variance(0), freedom, freedom, self._weighted >= 2)
-        return _intervals.single(summary, self._interval, self._level)
+        return single(summary, self._interval, self._level)
 
     def _fold(self, scores: Floats, precisions: Floats, representers: Floats) -> None:
         """A precision is 1 / E[γ²], which plays the propensity's part; 0 skips the step."""

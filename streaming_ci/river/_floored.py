@@ -1,4 +1,4 @@
-"""river's bandit policies, with propensities that are exact by construction."""
+"""A river policy with a floor under it, inside an experiment."""
 
 import math
 import random
@@ -13,14 +13,12 @@ from .._base.errors import InvalidDesign, InvalidEvent
 from .._base.limits import MAX_REWARD, Label, whole_number
 from .._base.text import quote
 from .._base.times import Duration, Timestamp
-from .._design.floor import apply_floor
+from .._design import apply_floor
 from .._experiment import Experiment
-from .._join.matching import MAX_PENDING
-from .._report.document import Report
+from .._join import MAX_PENDING
+from .._report import Report
 from ._probabilities import check_policy, tentative
 from ._pull_join import Means, PullJoin
-
-__all__ = ["FlooredPolicy", "Pull"]
 
 
 class Pull(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from river import bandit
 
-from .._accumulator.block import Floats
+from .._base.arrays import Floats
 from .._base.errors import InvalidDesign
 from .._base.limits import Label
 from .._base.text import quote

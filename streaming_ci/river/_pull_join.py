@@ -7,8 +7,7 @@ import numpy as np
 
 from .._base.times import Timestamp
 from .._experiment import Experiment
-from .._join.matching import check_id
-from .._join.reward_join import RewardJoin
+from .._join import RewardJoin, check_id
 
 
 class Means:

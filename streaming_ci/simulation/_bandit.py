@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._accumulator.block import Floats, Indices
+from .._base.arrays import Floats, Indices
 from .._base.errors import InvalidDesign
 from .._base.limits import (
     MAX_ARMS,
@@ -17,7 +17,7 @@ from .._base.limits import (
     number,
     whole_number,
 )
-from .._design.floor import apply_floor
+from .._design import apply_floor
 
 _POSTERIOR_DRAWS = 20
 _OPENING_PULLS = 5  # for each arm, before the bandit adapts

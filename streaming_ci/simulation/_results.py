@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._accumulator.block import Floats
+from .._base.arrays import Floats
 from .._base.limits import choice
 from ._bandit import Bandit
 

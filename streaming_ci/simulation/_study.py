@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._accumulator.block import Floats
+from .._base.arrays import Floats
 from .._base.errors import InvalidDesign
 from .._base.limits import check_horizon, choice, whole_number
-from .._design.settings import Design
+from .._design import Design
 from .._experiment import Experiment
 from ._bandit import Bandit
 from ._results import Study, targets_of

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import compress
 from typing import Any
 
-from ..._records.fields import Record, getter
+from ..._records import Record, getter
 
 
 class Broken(dict[str, Any]):

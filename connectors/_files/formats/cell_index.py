@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streaming_ci._accumulator.block import Indices
+from streaming_ci._base.arrays import Indices
 
 _WIDEST = 64
 _NEWLINE, _SPACE, _COMMA = b"\n ,"

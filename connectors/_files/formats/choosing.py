@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from ..._records.fields import Fields
+from ..._records import Fields
 from ..source import Source
 from .batches import Batch
 from .delimited import read_delimited

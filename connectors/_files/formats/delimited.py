@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from streaming_ci._base.text import quote
 
-from ..._records.fields import Fields, loosely
+from ..._records import Fields, loosely
 from ..source import Source
 from .batches import Batch, Broken, Records, Table
 from .cell_index import CellIndex, Cells

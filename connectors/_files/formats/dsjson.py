@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..._records.cells import label
-from ..._records.events import Sparse
-from ..._records.fields import Fields, Record
+from ..._records import Fields, Record, Sparse, label
 from ..source import Source
 from .batches import Batch, Broken, Records
 from .json_formats import read_json_lines

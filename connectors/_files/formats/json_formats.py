@@ -6,8 +6,7 @@ from collections.abc import Iterator
 
 from streaming_ci._base.errors import InvalidEvent
 
-from ..._records.decoding import MAX_RECORD, decode
-from ..._records.fields import Fields, Record
+from ..._records import MAX_RECORD, Fields, Record, decode
 from ..source import Source
 from .batches import Batch, Broken, Records
 

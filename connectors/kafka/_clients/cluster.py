@@ -5,7 +5,6 @@ answers and stale values. Here each of those is a failure, so no caller takes on
 """
 
 import importlib
-import operator
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from types import ModuleType
@@ -15,7 +14,7 @@ from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.limits import choice
 from streaming_ci._base.text import quote
 
-from ..._config.settings import Connection
+from ..._config import Connection
 from ..._extras import require
 from ..._failures import BrokerError
 from .deadlines import Timed
@@ -50,7 +49,7 @@ CLIENTS = {
 # Gives the committed records of a partition from one offset up to another.
 ReadRange = Callable[[Partition, int, int], Iterable[Message]]
 
-_TIMESTAMP = operator.itemgetter(1)
+_NO_TIMESTAMP = -1
 _RETRY_SECONDS = 0.1
 _CLOSE_SECONDS = 2.0
 _SLOWEST_BYTES_A_SECOND = 100_000
@@ -235,11 +234,12 @@ class Reader:
         polled, passed = self._call(lambda each: (each.poll(seconds), each.positions()))
         positions, reached = self.positions, self._cluster.reached
         for at, messages in polled.items():
-            if at not in positions or messages[0][0] < positions[at]:
+            if at not in positions or messages[0].offset < positions[at]:
                 raise Interrupted(f"the client delivered records of {named(at)} out of turn")
-            positions[at] = messages[-1][0] + 1
-            if min(map(_TIMESTAMP, messages)) < 0:  # which is how Kafka says that there is none
-                polled[at] = [_without_sentinel(*each) for each in messages]
+            positions[at] = messages[-1].offset + 1
+            for each in messages:
+                if each.written == _NO_TIMESTAMP:
+                    each.written = None
         if sum(map(len, polled.values())) >= RECORDS_IN_POLL:
             self.last_full = time.monotonic()
         for at in positions:
@@ -256,7 +256,7 @@ class Reader:
         self.assign({partition: start})
         moved = time.monotonic()
         while (before := self.positions[partition]) < end:
-            yield from (each for each in self.poll(0.05).get(partition, ()) if each[0] < end)
+            yield from (each for each in self.poll(0.05).get(partition, ()) if each.offset < end)
             if self.positions[partition] > before:
                 moved = time.monotonic()
             elif time.monotonic() - moved > self._cluster.timeout:
@@ -312,7 +312,3 @@ class Writer:
 
     def close(self) -> None:
         self._producer.close()
-
-
-def _without_sentinel(offset: int, written: Any, key: Any, value: Any, headers: Any) -> Message:
-    return offset, written if written >= 0 else None, key, value, headers

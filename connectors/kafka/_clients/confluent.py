@@ -23,7 +23,7 @@ from confluent_kafka.cimpl import NewTopic
 
 from streaming_ci._base.errors import InvalidDesign
 
-from ..._config.settings import Connection
+from ..._config import Connection
 from .errors import BAD_LOGIN, UNSUPPORTED_CODEC, Diagnosis, Interrupted
 from .protocol import (
     CONNECT_SECONDS,
@@ -234,7 +234,8 @@ class _Consumer:
         for each in self._consumer.consume(RECORDS_IN_POLL, seconds):
             if (error := each.error()) is None:
                 headers = each.headers() if with_headers else None
-                message = each.offset(), each.timestamp()[1], each.key(), each.value(), headers
+                written = each.timestamp()[1]
+                message = Message(each.offset(), written, each.key(), each.value(), headers)
                 polled[each.topic(), each.partition()].append(message)
             elif error.code() == KafkaError._PARTITION_EOF:
                 self._ends[each.topic(), each.partition()] = each.offset()

@@ -14,7 +14,7 @@ from kafka.structs import MemberState, OffsetAndMetadata
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import unknown
 
-from ..._config.settings import Connection
+from ..._config import Connection
 from .errors import FATAL_CODES, UNSUPPORTED_CODEC, Diagnosis
 from .kafka_python_workarounds import BootstrapWatch, MendedAdmin, MendedRecords
 from .protocol import (
@@ -186,17 +186,11 @@ class _Consumer:
             self.resume(partition, offset)
 
     def poll(self, seconds: float) -> dict[Partition, list[Message]]:
-        wanted = self._with_headers
+        headers = self._with_headers
         return {
             partition: [
-                (
-                    each.offset,
-                    each.timestamp,
-                    each.key,
-                    each.value,
-                    each.headers if wanted else None,
-                )
-                for each in records
+                Message(at.offset, at.timestamp, at.key, at.value, at.headers if headers else None)
+                for at in records
             ]
             for partition, records in self._consumer.poll(seconds * 1000).items()
         }

@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Protocol
 
+import msgspec
+
 from streaming_ci._base.text import quote
 
 Partition = tuple[str, int]
-# Offset, timestamp in milliseconds if the record has one, key, value and, if the reader was asked
-# for them, headers.
-Message = tuple[int, int | None, bytes | None, bytes | None, Sequence[tuple[str, bytes]] | None]
 # "stable" is the read-committed end, and "end" counts open transactions too.
 Edge = Literal["start", "stable", "end"]
 
@@ -26,6 +25,14 @@ LARGEST_REQUEST = 8 << 20
 
 def named(partition: Partition) -> str:
     return f"{quote(partition[0])} partition {partition[1]}"
+
+
+class Message(msgspec.Struct, gc=False):
+    offset: int
+    written: int | None  # in milliseconds, if the record has a timestamp
+    key: bytes | None
+    value: bytes | None
+    headers: Sequence[tuple[str, bytes]] | None  # if the reader was asked for them
 
 
 class Outgoing(NamedTuple):

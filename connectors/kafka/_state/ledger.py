@@ -5,21 +5,27 @@ from typing import Any
 
 import msgspec
 
-from streaming_ci._accumulator.buffer import Buffer
+from streaming_ci._accumulator import Buffer
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import SECOND
-from streaming_ci._join.matching import JoinRules
-from streaming_ci._report.building import build_report
-from streaming_ci._report.document import Report
+from streaming_ci._join import JoinRules
+from streaming_ci._report import Report, build_report
 
-from ..._config.loading import ExperimentSettings
+from ..._config import ExperimentSettings
 from ..._failures import START_OVER, Refusal
-from ..._records.events import Event
-from ..._records.pipeline import Pipeline, SavedPipeline
+from ..._records import Event, Pipeline, SavedPipeline
 
-# Stored, as the first item of an entry: then the experiment, a time and an event, where they apply.
+# Kafka state stores these numbers.
 PASS, HOLD, REJECT, MISS, CLOSE = range(5)
-Entry = tuple[int, str, int, Event | None]
+
+
+class Entry(msgspec.Struct, array_like=True, gc=False):
+    """One thing that was done to an experiment. Kafka state stores the fields in this order."""
+
+    action: int
+    experiment: str
+    time: int = 0
+    event: Event | None = None
 
 
 class _Saved(msgspec.Struct):
@@ -60,16 +66,15 @@ class Ledger:
 
     def apply(self, entry: Entry) -> None:
         self.journal.append(entry)
-        action, name, time, event = entry
-        tracked = self.tracked[name]
-        if event is not None:
-            if action == PASS:
-                tracked.pipeline.pass_through(event)
+        tracked = self.tracked[entry.experiment]
+        if entry.event is not None:
+            if entry.action == PASS:
+                tracked.pipeline.pass_through(entry.event)
             else:
-                tracked.pipeline.hold(event, time)
-        elif action == CLOSE:
-            tracked.pipeline.advance(time)
-        elif action == REJECT:
+                tracked.pipeline.hold(entry.event, entry.time)
+        elif entry.action == CLOSE:
+            tracked.pipeline.advance(entry.time)
+        elif entry.action == REJECT:
             tracked.pipeline.counts.rejected += 1
         else:
             tracked.missed += 1
@@ -85,7 +90,7 @@ class Ledger:
             before = tracked.pipeline.queues
             tracked.pipeline.advance(until)
             if tracked.pipeline.queues != before:
-                self.journal.append((CLOSE, name, until, None))
+                self.journal.append(Entry(CLOSE, name, until))
 
     @property
     def size(self) -> int:

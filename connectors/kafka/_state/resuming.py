@@ -10,12 +10,9 @@ import msgspec
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import DAWN, now
 
-from ..._config.loading import Config
-from ..._config.settings import KafkaSettings
+from ..._config import Config, KafkaSettings
 from ..._failures import START_OVER, Refusal
-from .._clients.cluster import Cluster, ReadRange
-from .._clients.errors import Unconfirmed
-from .._clients.protocol import named
+from .._clients import Cluster, ReadRange, Unconfirmed, named
 from .store import Place, Progress
 from .topics import Layout
 
@@ -48,7 +45,7 @@ def begin(
             listing(sorted({topic for topic, _ in shortened})),
         )
     first_times = [
-        now() if message[1] is None else message[1] * 1000
+        now() if message.written is None else message.written * 1000
         for at in shortened
         for message in itertools.islice(read(at, starts[at], ends[at]), 1)
     ]
@@ -67,7 +64,7 @@ def _has_reported(cluster: Cluster, settings: KafkaSettings, shard: int) -> bool
         return False
     with contextlib.closing(cluster.reader(settings.group_id, with_headers=True)) as reader:
         records = (each for at in partitions for each in reader.read(at, starts[at], ends[at]))
-        return any(signature(settings, shard) in (headers or ()) for *_, headers in records)
+        return any(signature(settings, shard) in (each.headers or ()) for each in records)
 
 
 def resume(

@@ -16,8 +16,7 @@ from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN
 
 from ..._failures import START_OVER, Refusal
-from .._clients.cluster import Cluster, ReadRange
-from .._clients.protocol import Message, Outgoing, Partition, named
+from .._clients import Cluster, Message, Outgoing, Partition, ReadRange, named
 from .ledger import Ledger
 
 FORMAT = 1
@@ -79,7 +78,7 @@ class Store:
             head = self._read_head(tail.get(_HEAD))
             records = tail
             if head.start < start:
-                records = {key: value for _, _, key, value, _ in read(max(head.start, first))}
+                records = {each.key: each.value for each in read(max(head.start, first))}
             ledger.restore(self._frames(head, records))
             return msgspec.json.decode(head.progress, type=Progress)
         except (ValueError, LookupError, TypeError, struct.error) as error:
@@ -170,7 +169,7 @@ def _tail(
     reach, start = 4, end
     while _HEAD not in tail and start > first:
         reach, start = reach * 4, max(end - reach, first)
-        tail = {key: value for _, _, key, value, _ in read(start)}
+        tail = {each.key: each.value for each in read(start)}
     return start, tail
 
 

@@ -10,11 +10,9 @@ from kafka.partitioner.default import murmur2
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import listing, quote
 
-from ..._config.settings import KafkaSettings
+from ..._config import KafkaSettings
 from ..._failures import START_OVER, BrokerError, Refusal
-from .._clients.cluster import Cluster
-from .._clients.errors import Interrupted, Unconfirmed
-from .._clients.protocol import CONNECT_SECONDS, Partition, Topic
+from .._clients import CONNECT_SECONDS, Cluster, Interrupted, Partition, Topic, Unconfirmed
 
 log = logging.getLogger(__name__)
 

@@ -2,14 +2,16 @@
 
 import json
 import threading
+from collections import deque
 
 import numpy as np
 import pytest
 
 from streaming_ci import Experiment, InvalidEvent, two_point_rate
-from streaming_ci._accumulator.block import running
 from streaming_ci._accumulator.estimators import _Weighted
+from streaming_ci._accumulator.scans import running
 from streaming_ci._design.settings import Design
+from streaming_ci._events.columns import check_columns
 from streaming_ci._events.rules import EventChecker
 from tests.support import assert_close, random_log, rng_for, seeds
 
@@ -68,7 +70,7 @@ def test_a_scan_in_pairs_equals_one_term_at_a_time(combine, length):
 
 @seeds(8)
 @pytest.mark.parametrize("size", [2, 3, 17])
-def test_the_quick_check_of_an_event_agrees_with_the_rules(size, seed):
+def test_every_form_of_an_event_gets_one_verdict_alone_and_in_a_batch(size, seed):
     rng, arms = rng_for(seed), [f"arm {index}" for index in range(size)]
     checker = EventChecker(Design(arms, 10, reward_bounds=(0, 1)))
 
@@ -76,18 +78,27 @@ def test_the_quick_check_of_an_event_agrees_with_the_rules(size, seed):
         try:
             return check(*event)
         except InvalidEvent as error:
-            return str(error)
+            return str(error).removeprefix("event at index 1: ")
+
+    def in_a_batch(*event):
+        fine = arms[0], 1.0, [1 / size] * size
+        events = check_columns(checker, *zip(fine, event, fine, strict=True))
+        return np.r_[events.rewards[1], events.arms[1], events.propensities[1]].tobytes()
 
     odd = [0.0, -1e-9, 1e-31, 1e-30, 1.0, 1.0005, np.nan, np.inf, np.float16(0), "0.5", None]
     for _ in range(200):
         vector = rng.dirichlet([rng.choice([0.01, 1])] * size) * rng.choice([1, 1.0009, 1.0011])
         values = vector.tolist()
-        if rng.random() < 0.5:
-            values[rng.choice([vector.argmin(), vector.argmax()])] = odd[rng.integers(len(odd))]
-        forms = [values, tuple(values), dict(zip(arms, values, strict=True)), vector, values[1:]]
         reward = [0, True, np.float32(0.5), 1.0, 2, "1", np.nan, np.complex128(1j)][rng.integers(8)]
-        event = arms[rng.integers(size)], reward, forms[rng.integers(len(forms))]
-        assert outcome(checker.row, *event) == outcome(checker._row, *event)
+        if rng.random() < 0.5:
+            reward = 1.0
+            values[rng.choice([vector.argmin(), vector.argmax()])] = odd[rng.integers(len(odd))]
+        event = arms[rng.integers(size)], reward
+        wanted = outcome(checker.row, *event, deque(values))  # a form that is read value by value
+        prefixed = {f"p_{arm}": value for arm, value in zip(arms, values, strict=True)}
+        for form in (values, tuple(values), dict(zip(arms, values, strict=True)), prefixed):
+            assert outcome(checker.row, *event, form) == wanted
+        assert outcome(in_a_batch, *event, values) == wanted
 
 
 @seeds(8)

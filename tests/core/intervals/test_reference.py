@@ -1,14 +1,13 @@
 """Agreement with numbers from other implementations."""
 
-import functools
 import json
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import stats
 
 from streaming_ci import Experiment
-from streaming_ci._intervals.boundaries import gamma_exponential_bound, gamma_exponential_excess
+from streaming_ci._intervals.boundaries import gamma_exponential_bound
 from tests import oracles
 from tests.support import (
     DATA,
@@ -138,11 +137,3 @@ def test_the_bounded_sequence_follows_its_definition():
     assert (single.lower, single.upper) == pytest.approx(interval(1, 0.1))
     (low, high), (base_low, base_high) = interval(1, 0.05), interval(0, 0.05)
     assert (difference.lower, difference.upper) == pytest.approx((low - base_high, high - base_low))
-
-
-def test_the_root_finder_agrees_with_scipys_at_every_scale():
-    rng = rng_for(6)
-    for v, v_opt, alpha in 10 ** rng.uniform([-6, -1, -12], [14, 12, -0.4], (300, 3)):
-        bound = gamma_exponential_bound(v, alpha, v_opt=v_opt, c=1)
-        excess = functools.partial(gamma_exponential_excess, v=v, alpha=alpha, v_opt=v_opt)
-        assert bound == pytest.approx(optimize.brentq(excess, 0, 1e10, maxiter=500), rel=1e-7)

@@ -1,0 +1,30 @@
+"""How sums are saved and loaded."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+
+class Saveable:
+    """A part of the state. SAVED names its arrays and sub-parts, which are the stored format."""
+
+    SAVED: ClassVar[tuple[str, ...]] = ()
+
+    def save(self) -> dict[str, Any]:
+        parts = {name: getattr(self, name) for name in self.SAVED}
+        return {
+            name: part.save() if isinstance(part, Saveable) else part.tolist()
+            for name, part in parts.items()
+            if part is not None
+        }
+
+    def load(self, saved: dict[str, Any]) -> None:
+        for name in self.SAVED:
+            part = getattr(self, name)
+            if isinstance(part, Saveable):
+                part.load(saved[name])
+            elif part is not None:
+                values = np.array(saved[name], dtype=np.float64)
+                if values.shape != part.shape or not np.isfinite(values).all():
+                    raise ValueError(f"{name} must be finite numbers of shape {part.shape}")
+                part[...] = values
