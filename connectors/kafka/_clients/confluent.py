@@ -10,7 +10,6 @@ from typing import Any
 from confluent_kafka import (
     OFFSET_END,
     Consumer,
-    ConsumerGroupTopicPartitions,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -87,6 +86,7 @@ class Client:
         self._connection = connection
         self.timeout = connection.seconds("request_timeout")
         self._errors: deque[Any] = deque(maxlen=1)
+        self._askers: dict[str, Any] = {}
         self._admin = self.make(AdminClient, {})
         deadline = time.monotonic() + CONNECT_SECONDS
         while True:
@@ -166,9 +166,13 @@ class Client:
         return {(at.topic, at.partition): answer.result().offset for at, answer in asked.items()}
 
     def committed(self, group: str, partitions: Sequence[Partition]) -> dict[Partition, int]:
-        wanted = ConsumerGroupTopicPartitions(group, [TopicPartition(*each) for each in partitions])
-        asked = self._admin.list_consumer_group_offsets([wanted], request_timeout=self.timeout)
-        found = asked[group].result().topic_partitions
+        # The admin client's way to ask crashes the process when the coordinator has moved.
+        if group not in self._askers:
+            # Read-committed would wait for the open transaction of a worker that has died.
+            settings = _CONSUMING | {"group.id": group, "isolation.level": "read_uncommitted"}
+            self._askers[group] = self.make(Consumer, settings)
+        wanted = [TopicPartition(*each) for each in partitions]
+        found = self._askers[group].committed(wanted, self.timeout)
         for each in found:
             if each.error is not None:
                 raise KafkaException(each.error)
@@ -185,6 +189,8 @@ class Client:
 
     def close(self) -> None:
         self._admin = None  # its threads end when it is freed
+        for asker in self._askers.values():
+            asker.close()
 
 
 def _remember(errors: deque[Any], error: Any) -> None:

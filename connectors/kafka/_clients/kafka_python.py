@@ -1,5 +1,6 @@
 """The default client: kafka-python 3."""
 
+import functools
 import logging
 import random
 from collections.abc import Mapping, Sequence
@@ -78,16 +79,18 @@ class Client:
         self._admin = self._connect(connection.servers.split(","))
 
     def _connect(self, servers: list[str]) -> Any:
+        # Without fresh metadata it does not know a broker that has come back.
+        connect = functools.partial(self.make, MendedAdmin, metadata_max_age_ms=1000)
         # Given several, the client picks one and may spend all its time there, if that is frozen.
         for server in random.sample(servers, min(len(servers), 3)) if len(servers) > 1 else ():
             self._servers = [server]
             try:
-                return self.make(MendedAdmin, bootstrap_timeout_ms=_GLANCE_SECONDS * 1000)
+                return connect(bootstrap_timeout_ms=_GLANCE_SECONDS * 1000)
             except Exception as error:
                 if isinstance(error, InvalidDesign) or diagnose(error).code in FATAL_CODES:
                     raise
         self._servers = servers
-        return self.make(MendedAdmin)
+        return connect()
 
     def make(self, kind: Any, **defaults: Any) -> Any:
         connection = self._connection

@@ -49,7 +49,8 @@ class WatchedWorker:
     @property
     def reports(self):
         """The time and the step of each."""
-        assert self._processes[-1].poll() in (None, -9), self._processes[-1].log
+        last = self._processes[-1]
+        assert last.poll() in (None, -9), f"exit {last.returncode}: {last.log[-2000:]}"
         found = (re.findall(r"([\d.]+) step (\d+)\n", each.log) for each in self._processes)
         return [(float(at), int(step)) for at, step in itertools.chain(*found)]
 

@@ -161,6 +161,21 @@ def test_a_commit_has_a_deadline_while_the_groups_coordinator_never_answers(kit,
         wait_for(lambda: kit.step() == 10, seconds=20)
 
 
+@pytest.mark.parametrize("code", [14, 16], ids=["loading", "moved"])
+def test_a_coordinator_that_is_loading_or_has_moved_is_asked_again(kit, relay, code):
+    codes = iter([code] * 2)
+
+    def refuse(request, response):
+        for group in response.groups or [response]:
+            group.error_code = next(codes, group.error_code)
+
+    relay.after["OffsetFetch"] = refuse
+    kit.topic()
+    kit.produce(map(observation, range(10)))
+    kit.start(through(relay, kit, PLAIN), "--drain").ends_with(0, seconds=30)
+    assert (kit.step(), list(codes)) == (10, [])
+
+
 def test_rewards_that_a_failover_held_up_still_count(kit, relay):
     kit.topic(), kit.topic()
     config = through(relay, kit, {"checkout": joined(40, "500ms")}, grace="3s", request_timeout=1)

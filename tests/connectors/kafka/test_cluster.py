@@ -46,7 +46,7 @@ def plan(rng, rewards, full):
 
 
 def test_faults_change_no_estimate_and_reports_resume_within_30_s(cluster, full, tmp_path):
-    length, rng = 200_000 if full else 40_000, random.Random(0)
+    length, rng = 240_000 if full else 60_000, random.Random(0)
     experiments = {"checkout": joined(length) | {"id_memory": 12_000}}
     with contextlib.ExitStack() as stack:
 
@@ -54,7 +54,7 @@ def test_faults_change_no_estimate_and_reports_resume_within_30_s(cluster, full,
             (tmp_path / name).mkdir()
             return stack.enter_context(Kit(cluster.address, client, tmp_path / name))
 
-        old, backlog = new_kit("old"), traffic(1, length)
+        old, backlog = new_kit("old"), traffic(1, length // 3)
         old.topic(2)
         rewards = [old.topic()]
         old.produce_by_user(backlog, old.producer(**{"batch.num.messages": 10}))
@@ -85,7 +85,7 @@ def test_faults_change_no_estimate_and_reports_resume_within_30_s(cluster, full,
 
         for service in services:
             service.stop()
-        assert all(0 < each.reports[-1][1] < length for each in behind), "it was no backlog"
+        assert all(0 < each.reports[-1][1] < length // 3 for each in behind), "it was no backlog"
         for worker in behind + current:
             worker.kill()
         time.sleep(WINDOW / 1000)  # so that a drain closes the last windows
