@@ -36,12 +36,8 @@ class EventStream:
         checker: EventChecker,
         options: ReadOptions,
     ) -> None:
-        self._source, self._detected, self._checker, self._options = (
-            source,
-            detected,
-            checker,
-            options,
-        )
+        self._source, self._detected = source, detected
+        self._checker, self._options = checker, options
         self._selection, self._fields, self._joined = selection, selection.fields, options.joined
         self._order_is_given = bool(options.order_by or options.keep_order)
         rules, fill = JoinRules(id_memory=options.id_memory), None

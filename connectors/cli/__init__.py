@@ -9,8 +9,7 @@ import typer
 from streaming_ci import __version__
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 
-from .._extras import MissingExtra
-from .._failures import BrokerError, Refusal
+from .._failures import BrokerError, MissingExtra, Refusal
 from ._analyze import analyze
 from ._demo import demo
 from ._run import run, serve

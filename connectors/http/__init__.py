@@ -1,6 +1,6 @@
 """The read-only HTTP API and the dashboard, as an app that a service can mount."""
 
-from .._extras import require
+from .._failures import require
 
 require(
     "server", "the HTTP API or the dashboard", "fastapi", "plotly", "prometheus_client", "uvicorn"

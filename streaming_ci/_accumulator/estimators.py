@@ -93,13 +93,11 @@ class Aipw(_Weighted):
     def fold(self, block: Block, past: Past) -> None:
         if past.shift is not None:
             self.moments.mean -= past.shift
-        starting = past.shift is not None and self._waits_for_a_reward()
+        waits = self.design.takes("prior_mean") and self.design.prior_mean is None
+        starting = waits and past.shift is not None
         weights = self.evaluation_weights(block, past.pulls if starting else None)
         self.leverage.add(block, weights.take(block.cells) / block.chosen)
         self.moments.add(weights, score(self._plug_in(block, past), past.rewards, block))
-
-    def _waits_for_a_reward(self) -> bool:
-        return self.design.prior_mean is None
 
     def _plug_in(self, block: Block, past: Past) -> Floats:
         if block.predictions is not None:
@@ -114,9 +112,6 @@ class Ipw(Aipw):
     """AIPW with m = 0."""
 
     CORRELATED = True
-
-    def _waits_for_a_reward(self) -> bool:
-        return False
 
     def _plug_in(self, block: Block, past: Past) -> Floats:
         return np.repeat(-past.origins[:, None], len(block.arms), axis=1)

@@ -1,5 +1,6 @@
 """An experiment's settings, checked once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -41,21 +42,18 @@ class Design:
     ridge: float | None = None
 
     def __post_init__(self) -> None:
-        # Each check may rely on the settings before it.
-        for name, check in (
-            ("arms", check_arms),
-            ("horizon", check_horizon),
-            ("name", lambda name: check_name("name", name)),
-            ("floor_decay", check_floor_decay),
-            ("level", check_level),
-            ("baseline", self._baseline),
-            ("reward_bounds", check_bounds),
-            ("estimator", lambda name: choice("estimator", name, METHODS)),
-            ("weights", self._weights),
-            ("prior_mean", self._prior_mean),
-            ("interval", self._interval),
-            ("ridge", self._ridge),
-        ):
+        checks: dict[str, Callable[[Any], Any]] = {
+            "arms": check_arms,
+            "horizon": check_horizon,
+            "name": lambda name: check_name("name", name),
+            "floor_decay": check_floor_decay,
+            "level": check_level,
+            "reward_bounds": check_bounds,
+            "estimator": lambda name: choice("estimator", name, METHODS),
+        }
+        # The others have methods of their own, which may rely on the settings before them.
+        for name in SETTINGS:
+            check = checks.get(name) or getattr(self, f"_{name}")
             object.__setattr__(self, name, check(getattr(self, name)))
 
     @cached_property

@@ -46,7 +46,8 @@ class EventChecker:
         try:
             position, vector, total = self._positions[arm], propensities, 0.0
             if type(vector) is dict:
-                vector = self._in_arm_order(vector)
+                in_arm_order = self._in_arm_order  # Python is slow to call it as if a method
+                vector = in_arm_order(vector)
             elif type(vector) is not list and type(vector) is not tuple:
                 vector = vector.tolist() if type(vector) is np.ndarray else [None]
             for each in vector:
@@ -85,6 +86,8 @@ class EventChecker:
 
     def predictions(self, predictions: Any) -> bytes:
         """What goes after a row's propensities."""
+        if predictions is None:
+            return b""
         self.allow_predictions()
         values = [finite("prediction", each) for each in self._per_arm("predictions", predictions)]
         return struct.pack(f"<{self._size}d", *values)
@@ -145,24 +148,21 @@ class EventChecker:
 
 def finite(name: str, value: Any) -> float:
     """A number that the state can take in."""
-    if type(value) in (int, bool) and abs(value) <= MAX_REWARD:
-        return float(value)
-    if type(value) is not float:
+    if type(value) not in (float, int, bool):
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
         if not isinstance(value, numbers.Real | Decimal | np.bool_):
             raise InvalidEvent(f"{name} must be a number, not {quote(value)}")
-        try:
-            value = float(value)
-        except OverflowError:
-            value = math.inf
-    if math.isnan(value):
-        raise InvalidEvent(f"{name} is NaN; it must be a finite number")
-    if math.isinf(value):
-        raise InvalidEvent(f"{name} is infinite; it must be a finite number")
-    if abs(value) > MAX_REWARD:
-        raise InvalidEvent(f"{name} {value:g} is beyond the limit of ±{MAX_REWARD:g}")
-    return float(value)
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if abs(number) <= MAX_REWARD:
+        return number
+    if math.isfinite(number):
+        raise InvalidEvent(f"{name} {number:g} is beyond the limit of ±{MAX_REWARD:g}")
+    fault = "NaN" if math.isnan(number) else "infinite"
+    raise InvalidEvent(f"{name} is {fault}; it must be a finite number")
 
 
 def _not_probabilities(given: Sequence[Any]) -> InvalidEvent:

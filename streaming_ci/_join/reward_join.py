@@ -80,9 +80,7 @@ class RewardJoin:
     ) -> None:
         """Take in an assignment whose reward is still to come."""
         key, checker = check_id(id), self._buffer.checker
-        assignment = checker.assignment(arm, propensities)
-        if predictions is not None:
-            assignment += checker.predictions(predictions)
+        assignment = checker.assignment(arm, propensities) + checker.predictions(predictions)
         with self._lock:
             moment = self._admit(timestamp, predictions is not None)
             self._matcher.assign(key, moment, assignment)
@@ -100,9 +98,7 @@ class RewardJoin:
     ) -> None:
         """Take in an assignment together with its reward. It still waits its turn."""
         key, checker = None if id is None else check_id(id), self._buffer.checker
-        row = checker.row(arm, reward, propensities)
-        if predictions is not None:
-            row += checker.predictions(predictions)
+        row = checker.row(arm, reward, propensities) + checker.predictions(predictions)
         with self._lock:
             moment = self._admit(timestamp, predictions is not None)
             self._matcher.observe(key, moment, row)

@@ -1,10 +1,15 @@
 """From the state to a report."""
 
 from dataclasses import replace
+from typing import Any
+
+import msgspec
 
 from .._accumulator import Accumulator
 from .._design import has_guarantee
 from .._intervals import (
+    Estimate,
+    Interval,
     anytime_method,
     arm_estimate,
     arm_sequence,
@@ -45,17 +50,8 @@ def _arm_row(state: Accumulator, arm: int) -> ArmRow:
     pulls = int(tally.pulls[arm])
     fixed = arm_estimate(state, arm)
     anytime = arm_sequence(design, tally, arm, 1.0 - design.level)
-    return ArmRow(
-        str(design.arms[arm]),
-        pulls,
-        fixed.estimate,
-        fixed.stderr,
-        fixed.lower,
-        fixed.upper,
-        tally.mean(arm) if pulls else None,
-        anytime.lower,
-        anytime.upper,
-    )
+    mean = tally.mean(arm) if pulls else None
+    return ArmRow(str(design.arms[arm]), pulls, sample_mean=mean, **_cells(fixed, anytime))
 
 
 def contrast_row(state: Accumulator, arm: int, baseline: int) -> ContrastRow:
@@ -75,18 +71,13 @@ def contrast_row(state: Accumulator, arm: int, baseline: int) -> ContrastRow:
         corrected = contrast_sequence(design, state.tally, arm, baseline, alpha)
         verdict = _side(corrected.lower, corrected.upper)
 
-    return ContrastRow(
-        str(design.arms[arm]),
-        str(design.arms[baseline]),
-        fixed.estimate,
-        fixed.stderr,
-        fixed.lower,
-        fixed.upper,
-        fixed.p_value,
-        anytime.lower,
-        anytime.upper,
-        verdict,
-    )
+    labels = str(design.arms[arm]), str(design.arms[baseline])
+    return ContrastRow(*labels, verdict=verdict, **_cells(fixed, anytime))
+
+
+def _cells(fixed: Estimate, anytime: Interval) -> dict[str, Any]:
+    cells: dict[str, Any] = msgspec.to_builtins(fixed)
+    return cells | {"anytime_lower": anytime.lower, "anytime_upper": anytime.upper}
 
 
 def _side(lower: float | None, upper: float | None) -> Verdict:

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator
 from typing import Any
 
-from ..._extras import require
+from ..._failures import require
 from ..source import Source
 from .batches import Batch, Records, Table
 

@@ -15,8 +15,7 @@ from streaming_ci._base.limits import choice
 from streaming_ci._base.text import quote
 
 from ..._config import Connection
-from ..._extras import require
-from ..._failures import BrokerError
+from ..._failures import BrokerError, require
 from .deadlines import Timed
 from .errors import FORBIDDEN_SETTINGS, TOPIC_EXISTS, Interrupted
 from .protocol import (
