@@ -23,7 +23,7 @@ def measure():
         for arm, reward, vector in zip(*some, strict=True)
     ]
     labels = [ARMS[arm] for arm in arms]
-    wide = clicks(50_000, 100)
+    wide = {size: clicks(2_000_000 // size, size) for size in (16, 100, 1000)}
 
     def peer():
         a, b, c = (gaussian.Interval() for _ in range(3))
@@ -59,13 +59,15 @@ def measure():
 
         return microseconds
 
-    theirs, lists, dicts, many, named, many_arms, early, late = medians(
+    theirs, lists, dicts, many, named, many_arms, sixteen, thousand, early, late = medians(
         lambda: seconds(peer) / LENGTH * 1e9,
         lambda: seconds(lambda: one_by_one(as_lists)) / LENGTH * 1e9,
         lambda: seconds(lambda: one_by_one(as_dicts)) / LENGTH * 1e9,
         lambda: at_once(range(3), arms, rewards, vectors),
         lambda: at_once(ARMS, labels, rewards, vectors),
-        lambda: at_once(range(100), *wide),
+        lambda: at_once(range(100), *wide[100]),
+        lambda: at_once(range(16), *wide[16]),
+        lambda: at_once(range(1000), *wide[1000]),
         estimating_at(1000),
         estimating_at(10_000_000),
         rounds=15,
@@ -73,12 +75,19 @@ def measure():
     yield compared("`update` with a list, against vw-estimators", lists, theirs, "ns", at_most=1.5)
     yield compared("`update` with a dict, against the same", dicts, theirs, "ns", at_most=1.5)
     yield compared(
-        "`update_many`, 1 million events, against the same", many, theirs, "ns", at_most=0.1
+        "`update_many`, 1 million events, against the same", many, theirs, "ns", at_most=0.2
     )
     yield compared("The same with arms as a list of strings, not numbers", named, theirs, "ns")
     yield compared(
         "`update_many` for each arm, 100 arms against 3", many_arms / 100, many / 3, "ns", at_most=1
     )
+    yield alone("`update_many` with 16 arms, whose 120 pairs are all kept", sixteen, "ns")
+    yield alone("`update_many` with 1,000 arms", thousand, "ns")
+    for size, log in {3: (arms, rewards, vectors), **wide}.items():
+        experiment = Experiment(**SETTINGS | {"arms": range(size)})
+        experiment.update_many(*log)
+        (taken,) = medians(lambda each=experiment: seconds(each.report) * 1e3)
+        yield alone(f"A report on {size:,} arms", taken, "ms")
     yield compared(
         "`update` and `estimate`, step 10 million against 1,000", late, early, "µs", at_most=1.1
     )

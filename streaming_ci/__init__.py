@@ -3,16 +3,18 @@
 from ._accumulator import two_point_rate
 from ._base.errors import InvalidDesign, InvalidEvent, TooManyPending
 from ._experiment import Experiment
-from ._intervals import Contrast, Estimate, Interval
+from ._intervals import Comparison, Contrast, Estimate, Interval
 from ._join import RewardJoin
-from ._report import Report
+from ._report import Decision, Report
 from ._targets import AverageDerivative, DirectContrast, MixtureValue, ScoreAccumulator
 
 __version__ = "1.0.0"
 
 __all__ = [
     "AverageDerivative",
+    "Comparison",
     "Contrast",
+    "Decision",
     "DirectContrast",
     "Estimate",
     "Experiment",

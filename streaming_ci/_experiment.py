@@ -11,6 +11,7 @@ from ._base.text import quote
 from ._design import AllocationRate, Design
 from ._events import PerArm, check_columns
 from ._intervals import (
+    Comparison,
     Contrast,
     Estimate,
     Interval,
@@ -19,7 +20,7 @@ from ._intervals import (
     contrast,
     contrast_sequence,
 )
-from ._report import Report, build_report
+from ._report import Report, build_report, comparison
 
 
 class Experiment:
@@ -56,6 +57,10 @@ class Experiment:
         "normal", "student", "wilson", or "auto": Wilson for 0/1 rewards and otherwise Student.
     ridge
         The tuning value of "w_decorrelation".
+    goal
+        "maximize" or "minimize": which way a reward is better.
+    tolerance
+        A loss for each event that you would accept. The leader wins once it can cost no more.
 
     Examples
     --------
@@ -88,6 +93,8 @@ class Experiment:
         prior_mean: float | None = None,
         interval: str = "auto",
         ridge: float | None = None,
+        goal: str = "maximize",
+        tolerance: float = 0.0,
     ) -> None:
         design = Design(
             arms,  # type: ignore[arg-type]
@@ -102,6 +109,8 @@ class Experiment:
             prior_mean=prior_mean,
             interval=interval,
             ridge=ridge,
+            goal=goal,
+            tolerance=tolerance,
         )
         self._buffer = Buffer(design)
 
@@ -163,8 +172,14 @@ class Experiment:
         with self._buffer as state:
             return arm_estimate(state, position)
 
+    def compare(self, arm: Label, baseline: Label | None = None) -> Comparison:
+        """`arm` minus `baseline`, so that it holds while traffic drifts, with lift and verdict."""
+        pair = self._pair(arm, self._buffer.design.baseline if baseline is None else baseline)
+        with self._buffer as state:
+            return comparison(state, *pair)
+
     def contrast(self, arm: Label, baseline: Label | None = None) -> Contrast:
-        """`arm` minus `baseline`. The interval has its guarantee only once `done`."""
+        """The paper's `arm` minus `baseline`. It holds only once `done`, and without drift."""
         pair = self._pair(arm, self._buffer.design.baseline if baseline is None else baseline)
         with self._buffer as state:
             return contrast(state, *pair)
@@ -179,7 +194,7 @@ class Experiment:
             return contrast_sequence(design, state.tally, *self._pair(arm, baseline), alpha)
 
     def report(self) -> Report:
-        """Every arm, each contrast with the baseline, counts and warnings, as of one step."""
+        """The decision, the comparisons, every arm, counts and warnings, as of one step."""
         with self._buffer as state:
             return build_report(state)
 

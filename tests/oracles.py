@@ -59,3 +59,30 @@ def join(events, window, default):
         (a["arm"], rewards.get(id, default), a["propensities"]) for id, a in assignments.items()
     ]
     return rows, counts
+
+
+def comparison(arms, rewards, vectors, horizon, arm, baseline, predictions, bounds):
+    seen, remaining, steps = {arm: [], baseline: []}, 1.0, []
+    for index, (pulled, reward, e) in enumerate(zip(arms, rewards, vectors, strict=True)):
+        if all(seen.values()) and e[arm] * e[baseline] > 0:
+            t, g = index + 1, e[arm] * e[baseline] / (e[arm] + e[baseline])
+            tail = 0.3 / (0.3 + horizon * (t / horizon) ** 0.7 - t)
+            rate = 4 * g / (horizon - t + 1) + (1 - 4 * g) * tail
+            step = [(g * rate * remaining) ** 0.5, g]
+            remaining *= 1 - rate
+            for k, own in seen.items():
+                m = sum(own) / len(own) if predictions is None else predictions[index, k]
+                for each in (m, np.clip(m, *bounds)):
+                    step += [each, (pulled == k) * (reward - each) / e[k]]
+            steps.append(step)
+        seen.get(pulled, []).append(reward)
+    h, g, m, r, cut_m, cut_r, base_m, base_r, cut_base_m, cut_base_r = np.array(steps).T
+    h, xi = h / h.sum(), g * (cut_r - cut_base_r)
+    return {
+        "estimate": h @ (m + r - base_m - base_r),
+        "lift": h @ (m + r) / (h @ (base_m + base_r)) - 1,
+        "stderr": (h**2 @ (r**2 + base_r**2)) ** 0.5,
+        "centre": (g @ (cut_m - cut_base_m) + xi.sum()) / g.sum(),
+        "overlap": g.sum(),
+        "squares": xi @ xi,
+    }

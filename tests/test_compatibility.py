@@ -6,10 +6,11 @@ import json
 import pickle
 import re
 
+import numpy as np
 import pytest
 
 from streaming_ci import Experiment
-from tests.support import DATA, ROOT, assert_close
+from tests.support import DATA, ROOT, assert_close, random_log, rng_for
 
 SAVED = json.loads((DATA / "format1" / "experiments.json").read_text())
 PICKLES = json.loads((DATA / "pickles1.json").read_text())
@@ -26,9 +27,27 @@ def test_an_experiment_saved_in_format_1_opens_and_goes_on(case):
     predictions = SAVED["predictions"] if case["name"] == "predictions" else None
     experiment.update_many(*SAVED["rest"], predictions=predictions)
     report = experiment.report().to_dict()
+    assert (report["comparisons"], report["decision"]) == ([], None)
+    assert Experiment.from_json(experiment.to_json()).report() == experiment.report()
     for table in ("arms", "contrasts"):
         for row, wanted in zip(report[table], case[table], strict=True):
             assert_close({key: row[key] for key in wanted}, wanted)
+
+
+def test_an_experiment_that_began_in_format_1_keeps_its_rules_for_lopsided_rewards():
+    saved = json.loads(Experiment(range(3), 600).to_json())
+    for part, keys in (
+        ("design", ("goal", "tolerance")),
+        ("state", ("began_in", "pooled", "pairs")),
+    ):
+        saved[part] = {key: value for key, value in saved[part].items() if key not in keys}
+    old = Experiment.from_json(Experiment.from_json(json.dumps(saved | {"format": 1})).to_json())
+    student, new = Experiment(range(3), 600, interval="student"), Experiment(range(3), 600)
+    arms, rewards, vectors = random_log(rng_for(0), 600)
+    for experiment in (old, student, new):
+        experiment.update_many(arms, np.exp(2 * rewards), vectors)
+    assert old.report().arms == student.report().arms != new.report().arms
+    assert old.compare(1).estimate is None
 
 
 @pytest.mark.parametrize("case", PICKLES, ids=lambda case: case["name"])
@@ -37,6 +56,7 @@ def test_a_pickle_of_release_1_opens(case):
     assert results == [experiment.estimate("b"), experiment.contrast("b"), experiment.anytime("b")]
     assert (report.arms, report.counts) == (experiment.report().arms, experiment.report().counts)
     assert report.warnings[0].code in str(report)
+    assert report.to_dict()["decision"] is None
 
 
 @pytest.mark.parametrize(("module", "names"), SURFACE, ids=[module for module, _ in SURFACE])

@@ -53,4 +53,8 @@ def calm_pass(events, horizon, name="checkout"):
 
 
 def without_warnings(report):
-    return {key: value for key, value in report.items() if key != "warnings"}
+    """And without the part of the decision that follows from them."""
+    decision = report["decision"] | {"blocked_by": None, "winner": None}
+    return {key: value for key, value in report.items() if key != "warnings"} | {
+        "decision": decision
+    }

@@ -2,4 +2,5 @@
 
 from .analysis import analyze_log
 from .options import ReadOptions
+from .sample import read_sample
 from .source import Source

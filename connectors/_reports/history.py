@@ -42,4 +42,5 @@ class History:
 
 def _point(report: Report) -> bytes:
     point: dict[str, Any] = {"step": report.step, "status": report.status}
-    return msgspec.json.encode(point | {"arms": report.arms, "contrasts": report.contrasts})
+    tables = {name: getattr(report, name) for name in ("arms", "contrasts", "comparisons")}
+    return msgspec.json.encode(point | tables)

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, cast
 
@@ -15,6 +16,7 @@ from streaming_ci import InvalidDesign
 from streaming_ci._base.limits import MAX_HORIZON, choice
 from streaming_ci._base.text import quote
 from streaming_ci._join import ID_MEMORY
+from streaming_ci._report import Report, as_text
 
 from .._files import ReadOptions, Source, analyze_log
 from .._records import Fields
@@ -36,10 +38,18 @@ def analyze(
     as_json: Annotated[bool, Option("--json", help="Print each report as a line of JSON.")] = False,
     every: Annotated[int | None, Option(min=1, help="Also report every N steps.")] = None,
     html: Annotated[Path | None, Option(help="Also write the dashboard to this file.")] = None,
+    contrasts: Annotated[
+        bool, Option("--contrasts", help="Also show the paper's contrasts.")
+    ] = False,
+    all_arms: Annotated[bool, Option("--all-arms", help="Show every one of many arms.")] = False,
     horizon: Annotated[int | None, Option(help="The length fixed in advance.")] = None,
     arms: Annotated[Text, Option(help="Such as a,b,c. [default: from the log]")] = None,
     name: Annotated[Text, Option(help="The experiment's name in the report.")] = None,
     baseline: Annotated[Text, Option(help="The arm to compare with. [default: the first]")] = None,
+    goal: Annotated[Text, Option(help="maximize or minimize. [default: maximize]")] = None,
+    tolerance: Annotated[
+        Number, Option(help="A loss for each event that a winner may risk. [default: 0]")
+    ] = None,
     level: Annotated[Number, Option(help="The confidence level. [default: 0.95]")] = None,
     floor_decay: Annotated[Number, Option(help="The floor's exponent. [default: 0.7]")] = None,
     reward_bounds: Annotated[
@@ -103,6 +113,8 @@ def analyze(
         prior_mean=prior_mean,
         interval=interval,
         ridge=ridge,
+        goal=goal,
+        tolerance=tolerance,
     )
     fields = given(
         arm=arm_column,
@@ -134,7 +146,14 @@ def analyze(
         raise InvalidDesign("--order-by and --keep-order contradict each other; use one")
     if html is not None and html.exists() and os.path.exists(log) and html.samefile(log):
         raise InvalidDesign("--html names the log itself; choose another file")
-    _print_reports(log, encoding, settings, options, as_json, html)
+    named = contrasts or not settings.keys().isdisjoint(("estimator", "weights", "interval"))
+
+    def show(report: Report) -> str:
+        if as_json:
+            return json.dumps(report.to_dict())
+        return as_text(report, contrasts=named, all_arms=all_arms) + "\n"
+
+    _print_reports(log, encoding, settings, options, show, html)
 
 
 def _condition(text: str) -> tuple[str, str]:
@@ -149,7 +168,7 @@ def _print_reports(
     encoding: str | None,
     settings: dict[str, Any],
     options: ReadOptions,
-    as_json: bool,
+    show: Callable[[Report], str],
     html: Path | None,
 ) -> None:
     if html is not None:
@@ -171,10 +190,10 @@ def _print_reports(
         for report in analyze_log(source, settings, options, next_stop):
             history.add(report)
             if report.step and report.step % every == 0 and report.status == "interim":
-                print(json.dumps(report.to_dict()) if as_json else f"{report}\n", flush=True)
+                print(show(report), flush=True)
                 printed = report
     if report is not printed:
-        print(json.dumps(report.to_dict()) if as_json else report, flush=True)
+        print(show(report).rstrip(), flush=True)
     if html is not None:
         with open_file(html, "wb") as file:
             file.write(standalone_page(report, history))

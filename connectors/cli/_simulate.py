@@ -18,9 +18,11 @@ from ._terminal import given, note, numbers, open_file, progress_bar
 if TYPE_CHECKING:
     from streaming_ci.simulation import Bandit
 
-SETTING_HELP = "no_signal, low_signal, high_signal, two_stage or clicks."
+SETTING_HELP = "no_signal, low_signal, high_signal, two_stage, clicks or revenue."
 Means = Annotated[str | None, Option(help="The arms' true means, such as 0.1,0.12,0.15.")]
-Rewards = Annotated[str | None, Option(help="uniform, normal, bernoulli or lognormal.")]
+Rewards = Annotated[str | None, Option(help="uniform, normal, bernoulli, lognormal or revenue.")]
+Drift = Annotated[float, Option(help="An amount added to every mean, as --trend says.")]
+Trend = Annotated[str, Option(help="step (at half the horizon), rise, fade or cycle.")]
 Batch = Annotated[int, Option(help="Steps that share one vector of probabilities.")]
 FloorDecay = Annotated[float, Option(help="The exponent of the floor under the probabilities.")]
 Seed = Annotated[int, Option(min=0)]
@@ -44,10 +46,13 @@ def simulate(
     rewards: Rewards = None,
     batch: Batch = 1,
     floor_decay: FloorDecay = 0.7,
+    drift: Drift = 0.0,
+    trend: Trend = "step",
     seed: Seed = 0,
 ) -> None:
     """Write a log of the paper's floored Thompson sampling, to a file or a topic."""
-    bandit = make_bandit(setting, means, rewards, batch=batch, floor_decay=floor_decay)
+    changes = {"batch": batch, "floor_decay": floor_decay, "drift": drift, "trend": trend}
+    bandit = make_bandit(setting, means, rewards, **changes)
     check_horizon(horizon)
     if topic is not None and (output or format):
         raise InvalidDesign("--topic takes neither --output nor --format")

@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 from typer import Option
 
-from ._simulate import SETTING_HELP, Batch, FloorDecay, Means, Rewards, Seed, make_bandit
+from ._simulate import (
+    SETTING_HELP,
+    Batch,
+    Drift,
+    FloorDecay,
+    Means,
+    Rewards,
+    Seed,
+    Trend,
+    make_bandit,
+)
 from ._terminal import progress_bar, words
 
 if TYPE_CHECKING:
@@ -33,6 +43,8 @@ def study(
     rewards: Rewards = None,
     batch: Batch = 1,
     floor_decay: FloorDecay = 0.7,
+    drift: Drift = 0.0,
+    trend: Trend = "step",
     opening_in_turn: Annotated[
         bool, Option("--opening-in-turn", help="Make the first 5K pulls in turn, as the paper did.")
     ] = False,
@@ -43,12 +55,13 @@ def study(
     """Measure each method's bias, error, width and coverage by simulation."""
     from streaming_ci import simulation
 
-    changes = {"batch": batch, "floor_decay": floor_decay, "opening_in_turn": opening_in_turn}
+    changes = {"batch": batch, "floor_decay": floor_decay, "drift": drift, "trend": trend}
+    changes["opening_in_turn"] = opening_in_turn
     names = setting or (["no_signal"] if means else _PAPER)
     for name, bandit in [(name, make_bandit(name, means, rewards, **changes)) for name in names]:
         title = "custom" if means else name
         with progress_bar(title, runs) as progress:
-            rows = simulation.study(
+            found = simulation.study(
                 bandit,
                 horizon,
                 runs=runs,
@@ -61,11 +74,14 @@ def study(
                 seed=seed,
                 processes=processes,
                 progress=progress,
-            ).rows()
+            )
+        rows, decisions = found.rows(), found.decisions()
+        decided = {} if decisions is None else asdict(decisions)
         if as_json:
             context = {"setting": title, "horizon": horizon, "runs": runs, "level": level}
             for row in rows:
-                print(msgspec.json.encode(context | asdict(row)).decode(), flush=True)
+                more = {"decisions": decided} if row.method.endswith("comparison") else {}
+                print(msgspec.json.encode(context | asdict(row) | more).decode(), flush=True)
         else:
             print(
                 f"{title}: means {', '.join(f'{mean:g}' for mean in bandit.means)}; "
@@ -73,16 +89,20 @@ def study(
                 f"(± is the Monte Carlo standard error)\n\n{_table(rows, looks > 1)}\n",
                 flush=True,
             )
+            if shares := [f"{key.replace('_', ' ')} {each:.3f}" for key, each in decided.items()]:
+                print(f"Shares of runs: {', '.join(shares)}\n", flush=True)
 
 
 def _table(rows: "list[Performance]", watched: bool) -> str:
     from streaming_ci._report import aligned
 
     measures = ("bias", "rmse", "radius", "coverage")
-    table = [["target", "method", "bias", "RMSE", "radius", "coverage", "present"]]
+    table = [["target", "method", "bias", "RMSE", "radius", "coverage", "median radius", "present"]]
     for row in rows:
         cells = [f"{getattr(row, m):.3f} ± {getattr(row, m + '_error'):.3f}" for m in measures]
-        table.append([row.target, row.method, *cells, f"{row.present:.3f}"])
+        table.append(
+            [row.target, row.method, *cells, f"{row.median_radius:.4f}", f"{row.present:.3f}"]
+        )
     if watched:
         missed = ["ever missed", *(f"{row.ever_missed:.3f}" for row in rows)]
         table = [[*line, cell] for line, cell in zip(table, missed, strict=True)]

@@ -4,6 +4,7 @@ import base64
 import contextlib
 import hmac
 from collections.abc import Callable, Coroutine, Iterable, Mapping
+from dataclasses import asdict
 from datetime import UTC, datetime
 from email.utils import formatdate
 from typing import Any
@@ -16,13 +17,14 @@ from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from streaming_ci import __version__
+from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import listing, quote
-from streaming_ci._report import Report, headline
+from streaming_ci._report import Report, comparison, contrast_row
 
 from .._config import check_token
 from . import _metrics, _page
 from ._board import Board, Entry, LiveBoard
-from ._documents import ContrastAtStep, Listed, Point
+from ._documents import ComparisonAtStep, ContrastAtStep, Listed, Point
 
 _ALWAYS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 _PAGE_POLICY = (
@@ -97,14 +99,16 @@ def _add_experiments(router: APIRouter, board: Board) -> None:
         raw = request.scope.get("raw_path") or suffix.encode()
         return not raw.endswith(suffix.encode()) and board.entry(name + suffix) is not None
 
-    @router.get("/experiments", response_model=list[Listed], summary="Progress and freshness")
+    @router.get(
+        "/experiments", response_model=list[Listed], summary="Progress, freshness and decisions"
+    )
     def experiments() -> Response:
         return _json(list(map(_listed, board.entries())))
 
     @router.get(
         "/experiments/{name:path}/contrast",
         response_model=ContrastAtStep,
-        summary="One arm minus another, by default the experiment's baseline",
+        summary="The paper's contrast of any two arms",
     )
     def contrast(
         request: Request, name: str, arm: str | None = None, baseline: str | None = None
@@ -112,7 +116,22 @@ def _add_experiments(router: APIRouter, board: Board) -> None:
         if is_part_of_name(request, name, "/contrast"):
             return report(f"{name}/contrast")
         entry = find(name)
-        return _json(_contrast(entry, arm, baseline), entry=entry)
+        row = _difference(entry, entry.report.contrasts, contrast_row, arm, baseline)
+        return _json(ContrastAtStep(**row), entry=entry)
+
+    @router.get(
+        "/experiments/{name:path}/comparison",
+        response_model=ComparisonAtStep,
+        summary="One arm against another, by default the experiment's baseline",
+    )
+    def compared(
+        request: Request, name: str, arm: str | None = None, baseline: str | None = None
+    ) -> Response:
+        if is_part_of_name(request, name, "/comparison"):
+            return report(f"{name}/comparison")
+        entry = find(name)
+        row = _difference(entry, entry.report.comparisons, comparison, arm, baseline)
+        return _json(ComparisonAtStep(**row), entry=entry)
 
     @router.get(
         "/experiments/{name:path}/history",
@@ -151,21 +170,24 @@ def _add_dashboard(router: APIRouter, board: Board) -> None:
     @router.get("/view", include_in_schema=False)
     def view(name: str = "", history: bool = True) -> Response:
         entries = board.entries()
-        tones = [[each.report.experiment, headline(each.report).tone] for each in entries]
-        shown = {"experiments": tones, "ready": board.health().ready}
-        if entries:
-            entry = next((each for each in entries if each.report.experiment == name), entries[0])
+        shown: dict[str, Any] = {"experiments": [_page.listed(each.report) for each in entries]}
+        # With several experiments and none asked for, the page opens on their list.
+        wanted = [each for each in entries if each.report.experiment == name or len(entries) == 1]
+        for entry in wanted:
             shown |= _page.view(entry.report, board.history(entry) if history else None)
-            shown["age"] = entry.age
+        shown |= {"ready": board.health().ready, "age": wanted[0].age if wanted else None}
         return _json(shown)
 
 
 def _listed(entry: Entry) -> Listed:
     report, updated = entry.report, datetime.fromtimestamp(entry.updated, UTC)
-    return Listed(report.experiment, report.step, report.horizon, report.status, updated, entry.age)
+    progress = report.experiment, report.step, report.horizon, report.status
+    return Listed(*progress, updated, entry.age, report.decision)
 
 
-def _contrast(entry: Entry, arm: str | None, baseline: str | None) -> ContrastAtStep:
+def _difference(
+    entry: Entry, rows: list[Any], work_out: Any, arm: str | None, baseline: str | None
+) -> dict[str, Any]:
     report = entry.report
     arms, own_baseline = [row.arm for row in report.arms], report.contrasts[0].baseline
     if arm is None:
@@ -176,11 +198,14 @@ def _contrast(entry: Entry, arm: str | None, baseline: str | None) -> ContrastAt
             raise HTTPException(404, f"unknown arm {quote(label)}; the arms are {listing(arms)}")
     if arm == baseline:
         raise HTTPException(422, f"a contrast needs two different arms, not {quote(arm)} twice")
-    row = entry.contrast(arm, baseline)
+    try:
+        row = entry.difference(rows, work_out, arm, baseline)
+    except InvalidDesign as error:
+        raise HTTPException(422, str(error)) from None
     if row is None:
-        raise HTTPException(422, f"this report has contrasts with {quote(own_baseline)} only")
+        raise HTTPException(422, f"this report has pairs with {quote(own_baseline)} only")
     context = {name: getattr(report, name) for name in ("experiment", "step", "status", "level")}
-    return ContrastAtStep(**context, **msgspec.to_builtins(row))
+    return context | asdict(row)
 
 
 def _json(content: Any, status: int = 200, entry: Entry | None = None) -> Response:

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from streaming_ci._accumulator import Buffer
+from streaming_ci._accumulator import Accumulator, Buffer
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import quote
-from streaming_ci._report import ContrastRow, Report, contrast_row
+from streaming_ci._report import Report
 
-from .._reports import History, is_split, without_intervals
+from .._reports import Difference, History, is_split, without_intervals
 
 _SAMPLE_SECONDS = 1.0
 _RECENT_SECONDS = 0.25
@@ -35,15 +35,21 @@ class Entry:
     def age(self) -> float:
         return round(max(time.time() - self.updated, 0.0), 3)
 
-    def contrast(self, arm: str, baseline: str) -> ContrastRow | None:
-        """None if the report lacks this pair and there is no state to work it out from."""
-        for row in self.report.contrasts:
+    def difference(
+        self,
+        rows: list[Difference],
+        work_out: Callable[[Accumulator, int, int], Difference],
+        arm: str,
+        baseline: str,
+    ) -> Difference | None:
+        """None if the report's rows lack this pair and there is no state to work it out from."""
+        for row in rows:
             if (row.arm, row.baseline) == (arm, baseline):
                 return row
         if self.buffer is None:
             return None
         with self.buffer() as state:
-            row = contrast_row(state, state.design.position(arm), state.design.position(baseline))
+            row = work_out(state, state.design.position(arm), state.design.position(baseline))
         return without_intervals(row) if is_split(self.report) else row
 
 

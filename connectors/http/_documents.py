@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
-from streaming_ci._report import ArmRow, ContrastRow
+from streaming_ci._intervals import Comparison
+from streaming_ci._report import ArmRow, ContrastRow, Decision
 
 
 @dataclass
@@ -15,10 +16,19 @@ class Listed:
     status: Literal["interim", "final"]
     updated_at: datetime
     age_seconds: float
+    decision: Decision | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class ContrastAtStep(ContrastRow):
+    experiment: str
+    step: int
+    status: Literal["interim", "final"]
+    level: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComparisonAtStep(Comparison):
     experiment: str
     step: int
     status: Literal["interim", "final"]
@@ -31,3 +41,4 @@ class Point:
     status: Literal["interim", "final"]
     arms: list[ArmRow]
     contrasts: list[ContrastRow]
+    comparisons: list[Comparison]

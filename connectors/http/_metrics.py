@@ -1,15 +1,18 @@
 """The board in Prometheus's text format."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streaming_ci._report import ArmRow, ContrastRow
+from streaming_ci._intervals import Comparison
+from streaming_ci._report import ArmRow, ContrastRow, Decision, Report
 
 from ._board import Board
+
+_Sample = tuple[str, dict[str, str], float | None]
 
 _COUNTERS = {
     "events": "Events counted towards the horizon.",
@@ -32,8 +35,17 @@ _GAUGES = {
     "pulls": "Times that the arm was pulled.",
     "estimate": "The estimated mean reward.",
     "interval": "An end of the interim, final or anytime interval.",
-    "contrast_estimate": "The estimated difference from the baseline.",
+    "contrast_estimate": "The paper's contrast with the baseline.",
     "contrast_interval": "An end of the interim, final or anytime interval of the difference.",
+    "comparison_estimate": "The difference from the baseline, with both arms weighted alike.",
+    "comparison_interval": "An end of the comparison's interim, final or anytime interval.",
+    "lift": "The comparison as a share of the baseline's level.",
+    "lift_interval": "An end of the lift's interim or final interval.",
+    "leader": "1 for the arm that looks best.",
+    "contender": "1 for each arm that no other is ahead of.",
+    "winner": "1 for the arm that is safe to ship.",
+    "max_loss": "The most that shipping the leader could cost for each event.",
+    "blocked": "1 while a warning keeps a winner from being named.",
     "worker_partitions": "State partitions that this worker owns.",
     "lag": "Input records that this worker has yet to take.",
     "estimates_lag": "Records on the estimates topic that this server has yet to read.",
@@ -62,7 +74,7 @@ class _BoardCollector(Collector):
                 families[name].add_metric(list(labels.values()), value)
         yield from families.values()
 
-    def _samples(self) -> Iterator[tuple[str, dict[str, str], float | None]]:
+    def _samples(self) -> Iterator[_Sample]:
         yield "ready", {}, float(self._board.health().ready)
         for name, value in self._board.worker_metrics().items():
             yield name, {}, value
@@ -75,15 +87,43 @@ class _BoardCollector(Collector):
             codes = [each.code for each in report.warnings]
             for code in dict.fromkeys(codes):
                 yield "warnings", named | {"code": code}, codes.count(code)
-            rows: list[ArmRow | ContrastRow] = [*report.arms, *report.contrasts]
-            for row in rows:
-                labels, prefix = named | {"arm": row.arm}, ""
-                if isinstance(row, ContrastRow):
-                    labels["baseline"], prefix = row.baseline, "contrast_"
-                else:
-                    yield "pulls", labels, row.pulls
-                yield f"{prefix}estimate", labels, row.estimate
-                for which, field in ((report.status, ""), ("anytime", "anytime_")):
-                    for end in ("lower", "upper"):
-                        bound = getattr(row, field + end)
-                        yield f"{prefix}interval", labels | {"kind": which, "end": end}, bound
+            for row in report.arms:
+                yield "pulls", named | {"arm": row.arm}, row.pulls
+            for prefix, rows in _tables(report).items():
+                for each in rows:
+                    yield from _estimates(prefix, each, named, report.status)
+            if report.decision is not None:
+                yield from _decision(report, report.decision, named)
+
+
+def _tables(report: Report) -> dict[str, Sequence[ArmRow | ContrastRow | Comparison]]:
+    return {"": report.arms, "contrast_": report.contrasts, "comparison_": report.comparisons}
+
+
+def _estimates(
+    prefix: str, row: ArmRow | ContrastRow | Comparison, named: dict[str, str], status: str
+) -> Iterator[_Sample]:
+    labels = named | {"arm": row.arm}
+    if not isinstance(row, ArmRow):
+        labels["baseline"] = row.baseline
+    yield f"{prefix}estimate", labels, row.estimate
+    intervals = [(prefix, status, ""), (prefix, "anytime", "anytime_")]
+    if isinstance(row, Comparison):
+        yield "lift", labels, row.lift
+        intervals.append(("lift_", status, "lift_"))
+    for name, kind, field in intervals:
+        for end in ("lower", "upper"):
+            yield f"{name}interval", labels | {"kind": kind, "end": end}, getattr(row, field + end)
+
+
+def _decision(report: Report, decision: Decision, named: dict[str, str]) -> Iterator[_Sample]:
+    yield "max_loss", named, decision.max_loss
+    yield "blocked", named, float(bool(decision.blocked_by))
+    roles: dict[str, set[str | None]] = {
+        "leader": {decision.leader},
+        "contender": set(decision.contenders),
+        "winner": {decision.winner},
+    }
+    for role, arms in roles.items():
+        for row in report.arms:
+            yield role, named | {"arm": row.arm}, float(row.arm in arms)

@@ -8,7 +8,18 @@ from typing import Any
 
 import msgspec
 
-from streaming_ci._report import Report, decimals, headline, interval_notes, warning_groups
+from streaming_ci._report import (
+    Report,
+    all_tables,
+    decimals,
+    drift_note,
+    for_people,
+    headline,
+    interval_notes,
+    ranked_arms,
+    shows_contrasts,
+    warning_groups,
+)
 
 from .._reports import History
 
@@ -31,14 +42,25 @@ def asset(name: str) -> str:
 
 def view(report: Report, history: list[msgspec.Raw] | None) -> dict[str, Any]:
     """The report with its wording, so that the page decides nothing for itself."""
+    arms = ranked_arms(report)
     return {
-        "report": report,
+        "report": for_people(report),
         "headline": headline(report)._asdict(),
         "notes": interval_notes(report),
+        "drift": drift_note(report),
         "warnings": [group._asdict() for group in warning_groups(report)],
         "decimals": decimals(report),
+        "order": arms,
+        "tables": dict(all_tables(report, arms)),
+        "showsContrasts": shows_contrasts(report),
         "history": history,
     }
+
+
+def listed(report: Report) -> dict[str, Any]:
+    """An experiment's line in the list of them all."""
+    progress = {"name": report.experiment, "step": report.step, "horizon": report.horizon}
+    return progress | headline(report)._asdict()
 
 
 def live_page() -> str:

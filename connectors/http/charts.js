@@ -4,6 +4,7 @@
 const Charts = (() => {
   const PALETTE = ["#56637a", "#2f5fd0", "#e07b1a", "#13967a", "#b34bb0", "#c9403b", "#2a9fd0"];
   const VERDICT_COLOURS = { ahead: "#12774a", behind: "#c9403b", undecided: "#2f5fd0" };
+  const DASHED = { color: "#56637a", width: 1, dash: "dash" };
   const OTHERS = "#cfd5de";
   const AXIS = { gridcolor: "#edf0f4", zeroline: false, fixedrange: true, automargin: true };
 
@@ -34,11 +35,8 @@ const Charts = (() => {
     return room > 0 ? { range: [low - room, high + room] } : {};
   }
 
-  function forest(element, view, rows, format) {
-    const isContrast = "baseline" in rows[0];
-    // A few arms keep their places. Many are easier to read ranked.
-    const rank = (row) => row.estimate ?? -Number.MAX_VALUE;
-    const shown = rows.length > 8 ? [...rows].sort((a, b) => rank(b) - rank(a)) : rows;
+  function forest(element, view, shown, format) {
+    const isContrast = "baseline" in shown[0];
     const colourOf = (row) => VERDICT_COLOURS[row.verdict ?? "undecided"];
     const bars = (prefix, width, opacity) =>
       Object.values(VERDICT_COLOURS).map((color) => {
@@ -61,11 +59,11 @@ const Charts = (() => {
       hovertext: shown.map(describe),
       hoverinfo: "text",
     };
-    const zero = { type: "line", x0: 0, x1: 0, yref: "paper", y0: 0, y1: 1, line: { color: "#56637a", width: 1, dash: "dash" } };
-    const count = view.report.arms.length;
+    const zero = { type: "line", x0: 0, x1: 0, yref: "paper", y0: 0, y1: 1, line: DASHED };
+    const count = shown.length;
     const ends = shown.flatMap((row) => [row.estimate, row.lower, row.upper, row.anytime_lower, row.anytime_upper]);
     draw(element, [...bars("anytime_", 2, 1), ...bars("", 10, 0.45), dots], {
-      height: 50 + count * (count > 8 ? 21 : 40),
+      height: Math.max(50 + count * (count > 8 ? 26 : 40), isContrast ? 320 : 0),
       xaxis: { ...AXIS, type: "linear", ...rangeAround(isContrast ? [0, ...ends] : ends) },
       yaxis: {
         ...AXIS,
@@ -78,18 +76,18 @@ const Charts = (() => {
     });
   }
 
-  // The places of the arms that get a line of their own: the baseline and the most pulled.
-  function featured(report) {
-    const baseline = report.arms.findIndex((row) => row.arm === report.contrasts[0].baseline);
-    const others = [...report.arms.keys()].filter((place) => place !== baseline);
-    const room = others.length < PALETTE.length ? others.length : 4;
-    const busiest = others.sort((a, b) => report.arms[b].pulls - report.arms[a].pulls).slice(0, room);
-    return [baseline, ...busiest.sort((a, b) => a - b)];
+  // The places of the arms that get a colour of their own: the baseline and the first in order.
+  function featured({ report, order }) {
+    const placeOf = (arm) => report.arms.findIndex((row) => row.arm === arm);
+    const baseline = placeOf(report.contrasts[0].baseline);
+    const others = order.map(placeOf).filter((place) => place !== baseline);
+    return [baseline, ...others.slice(0, others.length < PALETTE.length ? others.length : 4)];
   }
 
-  function overTime(element, view, traces, yaxis) {
+  function overTime(element, view, traces, yaxis, shapes = []) {
     draw(element, traces, {
       height: 320,
+      shapes,
       showlegend: true,
       legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal", itemclick: false, itemdoubleclick: false },
       xaxis: { ...AXIS, type: "linear", range: [0, view.report.step], title: { text: "Events" } },
@@ -97,12 +95,13 @@ const Charts = (() => {
     });
   }
 
-  function trend(element, view, prefix, format) {
-    const bands = [], lines = [], recent = [];
-    featured(view.report).forEach((place, index) => {
-      const color = PALETTE[index], name = view.report.arms[place].arm;
-      const points = view.history.map((point) => ({ step: point.step, ...point.arms[place] }));
-      const banded = view.report.arms[place][prefix + "lower"] === null
+  function trend(element, view, kind, prefix, format) {
+    const bands = [], lines = [], recent = [0];
+    featured(view).slice(1).forEach((place, index) => {
+      const color = PALETTE[index + 1], name = view.report.arms[place].arm;
+      const own = (rows) => rows.find((row) => row.arm === name);
+      const points = view.history.map((point) => ({ step: point.step, ...own(point[kind]) }));
+      const banded = own(view.report[kind])[prefix + "lower"] === null
         ? []
         : points.filter((point) => point[prefix + "lower"] != null);
       const edge = (end) => banded.map((point) => [point.step, point[prefix + end]]);
@@ -122,7 +121,8 @@ const Charts = (() => {
       const everything = [...outline, ...points.map((point) => [point.step, point.estimate])];
       recent.push(...everything.filter(([x]) => x >= view.report.step / 5).map(([, y]) => y));
     });
-    overTime(element, view, [...bands, ...lines], rangeAround(recent));
+    const zero = { type: "line", xref: "paper", x0: 0, x1: 1, y0: 0, y1: 0, line: DASHED };
+    overTime(element, view, [...bands, ...lines], rangeAround(recent), [zero]);
   }
 
   function allocation(element, view) {
@@ -143,12 +143,12 @@ const Charts = (() => {
         hovertext: y.map((share) => `${name}: ${(100 * share).toFixed(1)}%`), hoverinfo: "x+text",
       };
     };
-    const own = featured(view.report);
+    const own = featured(view);
     const areas = own.map((place, index) => area([place], plain(view.report.arms[place].arm, 32), PALETTE[index] + "cc"));
     const rest = [...view.report.arms.keys()].filter((place) => !own.includes(place));
     if (rest.length) areas.push(area(rest, `${rest.length} others`, OTHERS));
     overTime(element, view, areas, { range: [0, 1], tickformat: ".0%" });
   }
 
-  return { forest, trend, allocation, featured };
+  return { forest, trend, allocation };
 })();

@@ -5,6 +5,7 @@
 (() => {
   const POLL_MS = 1000;
   const PATIENCE_MS = 8000;
+  const ARMS_SHOWN = 10;
   const BADGES = { act: "Safe to act", wait: "Keep waiting", caution: "Be careful", neutral: "Finished" };
   const COUNTS = {
     pending: "Pending", defaulted: "No reward", late: "Late", duplicate: "Repeated",
@@ -14,7 +15,7 @@
   const $ = (id) => document.getElementById(id);
   const whole = (value) => value.toLocaleString("en-US");
   const write = (texts) => Object.entries(texts).forEach(([id, text]) => { $(id).textContent = text; });
-  let view = null;
+  let view = null, showsAll = false, opened = null;
 
   function element(tag, children, className = "") {
     const made = Object.assign(document.createElement(tag), { className });
@@ -35,13 +36,15 @@
     const final = report.status === "final";
     const fixedName = final ? "Final interval" : "Interim interval";
     const format = formatFor(view.decimals);
-    const lines = Charts.featured(report).length;
+    const compared = report.comparisons.length > 0, kind = compared ? "comparisons" : "contrasts";
+    const arms = showsAll ? view.order : view.order.slice(0, ARMS_SHOWN), rest = view.order.length - arms.length;
+    const rowsOf = (name) => arms.flatMap((arm) => report[name].filter((row) => row.arm === arm));
     document.title = `${report.experiment} · streaming-ci`;
     $("experiment").hidden = false;
     write({
       name: report.experiment,
-      method: `${+(report.level * 100).toFixed(4)}% intervals · ${report.estimator}` +
-        (report.weights ? `, ${report.weights} weights` : ""),
+      method: `${+(report.level * 100).toFixed(4)}% intervals` + (report.default_method
+        ? "" : ` · ${report.estimator}${report.weights ? `, ${report.weights} weights` : ""}`),
       badge: BADGES[headline.tone],
       finding: headline.finding,
       advice: headline.advice,
@@ -52,9 +55,12 @@
       "fixed-name": `${fixedName}.`,
       "fixed-note": notes[0],
       "anytime-note": notes[1],
-      "trend-note": lines < report.arms.length
-        ? `The baseline and the ${lines - 1} most pulled of ${report.arms.length} arms.`
-        : "Bands narrow as an arm gets traffic.",
+      better: `${report.goal === "minimize" ? "Left" : "Right"} of the dashed line is better than the baseline.`,
+      "trend-note": "An anytime band that clears the dashed line is a real difference.",
+      "table-name": compared ? "Lift and difference" : "The differences",
+      drift: view.drift ?? "",
+      "more-note": rest ? `Showing ${arms.length} of ${view.order.length} arms, ${compared ? "contenders" : "the most pulled"} first.` : "",
+      all: rest ? "Show all" : "Show fewer",
     });
     $("verdict").className = `card verdict ${headline.tone}`;
     $("progress").value = report.step / report.horizon;
@@ -64,11 +70,18 @@
 
     $("charts").hidden = report.step === 0;
     if (report.step === 0) return;
-    Charts.forest($("contrasts"), view, report.contrasts, format);
-    Charts.forest($("arms"), view, report.arms, format);
-    Charts.trend($("trend"), view, $("band").value, format);
+    $("drift").hidden = !view.drift;
+    $("more").hidden = view.order.length <= ARMS_SHOWN;
+    $("paper").hidden = !compared;
+    if (opened !== report.experiment) $("paper").open = view.showsContrasts;
+    opened = report.experiment;
+    Charts.forest($("differences"), view, rowsOf(kind), format);
+    Charts.forest($("arms"), view, rowsOf("arms"), format);
+    Charts.trend($("trend"), view, kind, $("band").value, format);
     Charts.allocation($("allocation"), view);
-    fillTable(report, fixedName, format);
+    for (const [id, name] of [["table", kind], ["values", "arms"], ["contrasts", "contrasts"]]) {
+      fillTable($(id), view.tables[name], rowsOf(name).length);
+    }
   }
 
   function warning({ code, arms, message, serious }) {
@@ -77,27 +90,16 @@
     return element("li", [element("strong", `${title}. `), message], serious ? "serious" : "");
   }
 
-  function fillTable(report, fixedName, format) {
-    const contrasts = new Map(report.contrasts.map((row) => [row.arm, row]));
-    const cells = (row) => [
-      format.number(row.estimate), format.range(row.lower, row.upper), format.range(row.anytime_lower, row.anytime_upper),
-    ];
-    const intervals = [fixedName, "Anytime interval"];
-    const header = ["Arm", "Pulls", "Estimate", ...intervals, "Difference", ...intervals, "Verdict"];
-    const rows = report.arms.map((row) => {
-      const contrast = contrasts.get(row.arm);
-      const versus = contrast ? [...cells(contrast), contrast.verdict] : ["", "", "", "baseline"];
-      return [row.arm, whole(row.pulls), ...cells(row), ...versus];
-    });
+  function fillTable(table, [header, ...rows], count) {
     const line = (tag, texts) => element("tr", texts.map((text) => element(tag, text)));
-    $("table").replaceChildren(line("th", header), ...rows.map((texts) => line("td", texts)));
+    table.replaceChildren(line("th", header), ...rows.slice(0, count).map((texts) => line("td", texts)));
   }
 
   function showConnection(state, text, alert = "") {
     $("connection").className = `pill ${state}`;
     write({ connection: text, stale: alert });
     $("stale").hidden = !alert;
-    $("experiment").classList.toggle("outdated", Boolean(alert));
+    for (const id of ["experiment", "overview"]) $(id).classList.toggle("outdated", Boolean(alert));
   }
 
   function ago(seconds) {
@@ -106,15 +108,20 @@
     return `${Math.floor(seconds / size)} ${unit} ago`;
   }
 
-  function fillPicker(experiments) {
-    const picker = $("picker"), listed = JSON.stringify(experiments);
-    picker.hidden = experiments.length < 2;
-    if (document.activeElement === picker && picker.length) return; // do not close an open list
-    if (picker.dataset.listed !== listed) {
-      picker.dataset.listed = listed;
-      picker.replaceChildren(...experiments.map(([name, tone]) => new Option(`${name} · ${BADGES[tone]}`, name)));
-    }
-    picker.value = view?.report.experiment ?? "";
+  function fillList(experiments) {
+    const listed = JSON.stringify(experiments);
+    if ($("list").dataset.listed === listed) return;
+    $("list").dataset.listed = listed;
+    $("list").replaceChildren(...experiments.map(({ name, step, horizon, tone, finding }) => {
+      const link = element("a", [
+        element("strong", name),
+        element("span", BADGES[tone], "badge"),
+        element("span", finding, "finding"),
+        element("span", `${whole(step)} of ${whole(horizon)}`, "muted"),
+      ], `card verdict ${tone}`);
+      link.href = `#${new URLSearchParams({ experiment: name })}`;
+      return element("li", link);
+    }));
   }
 
   const wanted = () => new URLSearchParams(location.hash.slice(1)).get("experiment") ?? "";
@@ -144,8 +151,12 @@
 
   function accept(fresh) {
     lastAnswer = new Date();
-    $("empty").hidden = Boolean(fresh.report);
+    $("empty").hidden = fresh.experiments.length > 0;
+    $("overview").hidden = Boolean(fresh.report) || !fresh.experiments.length;
+    $("back").hidden = !fresh.report || fresh.experiments.length < 2;
     if (!fresh.report) {
+      document.title = "streaming-ci";
+      fillList(fresh.experiments);
       $("experiment").hidden = true;
       drawn = "";
     } else if (fresh.history || fresh.report.experiment === view?.report.experiment) {
@@ -158,23 +169,20 @@
     } else {
       historyDue = 0;
     }
-    fillPicker(fresh.experiments);
-    if (!fresh.ready && fresh.report) {
+    if (!fresh.ready && fresh.experiments.length) {
       showConnection("down", "Not up to date", "The server is not keeping up with Kafka, so these numbers may be old.");
     } else {
-      showConnection("live", fresh.report ? `Updated ${ago(fresh.age)}` : "Waiting for data");
+      showConnection("live", fresh.report ? `Updated ${ago(fresh.age)}` : fresh.experiments.length ? "Live" : "Waiting for data");
     }
   }
 
   $("band").addEventListener("change", render);
+  $("all").addEventListener("click", () => { showsAll = !showsAll; render(); });
   if ($("saved")) {
     view = JSON.parse($("saved").textContent);
     showConnection("", "Saved report");
     render();
   } else {
-    $("picker").addEventListener("change", ({ target }) => {
-      location.hash = new URLSearchParams({ experiment: target.value });
-    });
     addEventListener("hashchange", () => { historyDue = 0; poll(); });
     poll();
   }

@@ -4,6 +4,8 @@ from .accumulator import Accumulator
 from .block import Block
 from .buffer import Buffer
 from .estimators import Summary
-from .formulas import RATES, two_point_rate
+from .formulas import RATES, score, second_moments, two_point_rate, weight
 from .moments import Moments, Stick, effective_count
+from .pairs import MOST_ARMS_IN_PAIRS, Pair, PairSums, Side, comparison_rate
+from .pooled_rewards import Pool
 from .reward_totals import RewardTotals

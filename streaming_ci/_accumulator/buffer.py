@@ -7,9 +7,7 @@ from .._base.errors import InvalidDesign, InvalidEvent
 from .._base.text import quote
 from .._design import AllocationRate, Design
 from .._events import Columns, EventChecker
-from .accumulator import Accumulator
-
-FORMAT = 1
+from .accumulator import FORMAT, Accumulator
 
 _BUFFER_BYTES = 1 << 18
 
@@ -47,7 +45,7 @@ class Buffer:
         with self as state:
             self._check_predictions(predicted)
             if self._predicted is None:
-                state = Accumulator(self.design, predicted)
+                state = Accumulator(self.design, predicted, state.began_in)
             state.fold(events)
             self._settle(state)
 
@@ -57,7 +55,7 @@ class Buffer:
             with self._lock:
                 self._check_predictions(predicted)
                 if self._predicted is None:
-                    self._settle(Accumulator(self.design, predicted))
+                    self._settle(Accumulator(self.design, predicted, self._state.began_in))
 
     @property
     def events(self) -> int:
@@ -105,7 +103,7 @@ class Buffer:
                 )
             settings["weights"] = weights or settings["weights"]
             design = Design(**settings)
-            return cls(design, Accumulator.restore(design, saved["state"]))
+            return cls(design, Accumulator.restore(design, saved["state"], version))
         except (KeyError, TypeError, ValueError) as error:
             cause = f"{quote(error.args[0])} is missing" if isinstance(error, KeyError) else error
             raise InvalidDesign(f"the saved experiment cannot be opened: {cause}") from None

@@ -8,8 +8,9 @@ import numpy as np
 from .._base.arrays import Floats
 from .._design import Design
 from .block import Block
-from .formulas import RATES, score
+from .formulas import RATES, score, variance
 from .moments import Leverage, Moments, Stick
+from .pairs import PairSums
 from .reward_totals import Past, RewardTotals
 from .saving import Saveable
 
@@ -23,9 +24,12 @@ class Summary(NamedTuple):
     trials: float
     # False with fewer than two weighted rewards, or with rewards that are all equal.
     has_spread: bool
+    leverage: float = 0.0  # the sum of the squared weights that its rewards carry
 
 
 class Estimator(Saveable, ABC):
+    pairs: PairSums | None = None  # the comparisons that it feeds
+
     def __init__(self, design: Design, predicted: bool) -> None:
         self.design = design
 
@@ -81,6 +85,7 @@ class _Weighted(Estimator):
             self.leverage.freedom(arm),
             self.leverage.trials(arm),
             weighted >= 2 and tally.varies(arm),
+            variance(self.leverage.squares.item(arm), self.moments.weight.item(arm)),
         )
 
     def covariance(self, arm: int, other: int) -> float:
@@ -97,7 +102,11 @@ class Aipw(_Weighted):
         starting = waits and past.shift is not None
         weights = self.evaluation_weights(block, past.pulls if starting else None)
         self.leverage.add(block, weights.take(block.cells) / block.chosen)
-        self.moments.add(weights, score(self._plug_in(block, past), past.rewards, block))
+        plug_ins = self._plug_in(block, past)
+        scores = score(plug_ins, past.rewards, block)
+        if self.pairs is not None:
+            self.pairs.fold(block, past, plug_ins, scores)
+        self.moments.add(weights, scores)
 
     def _plug_in(self, block: Block, past: Past) -> Floats:
         if block.predictions is not None:
@@ -164,8 +173,9 @@ class WDecorrelation(Estimator):
             return None
         centred_mean = tally.totals.item(arm) / pulls
         correction = self.weighted_rewards.item(arm) - centred_mean * self.weight.item(arm)
-        variance = tally.spread.item(arm) / pulls * self.weight_squares.item(arm)
-        return Summary(tally.mean(arm) + correction, variance, pulls - 1, pulls, tally.varies(arm))
+        squares = self.weight_squares.item(arm)
+        spread, value = tally.spread.item(arm) / pulls * squares, tally.mean(arm) + correction
+        return Summary(value, spread, pulls - 1, pulls, tally.varies(arm), squares)
 
 
 ESTIMATORS: dict[str, type[Estimator]] = {

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import TINY, Floats
+from .._base.limits import MIN_PROPENSITY
 from .block import Block
 from .scans import left_before
 
@@ -72,6 +73,18 @@ def estimate(weighted_scores: Floats, total_weight: Floats) -> Floats:
 def variance(deviation_squares: float, total_weight: float) -> float:
     """V = Σ h² (Γ - Q)² / (Σ h)²."""
     return max(deviation_squares, 0.0) / total_weight / total_weight
+
+
+def second_moments(block: Block, pulls: Floats) -> Floats:
+    """E[γ²] = 1/e of each arm's score, in the general form of the paper's appendix.
+
+    Σ c Q has Σ c² / e, whose inverse takes the place of e in the rate and the weight. An arm that
+    cannot be pulled or has no reward yet is given infinity, so that the step gets no weight.
+    """
+    if block.least >= MIN_PROPENSITY and pulls[:, 0].all():
+        return 1.0 / block.propensities
+    usable = (block.propensities >= MIN_PROPENSITY) & (pulls > 0.0)
+    return np.where(usable, 1.0 / np.maximum(block.propensities, MIN_PROPENSITY), np.inf)
 
 
 RATES: dict[str, Callable[[Any, int, Floats, float], Floats]] = {

@@ -13,12 +13,12 @@ class Method(NamedTuple):
     chosen_suffices: tuple[str | None, ...] = ()
     # Whether its estimate of 0/1 rewards is a proportion, as Wilson's interval assumes.
     wilson: bool = True
-    # The settings that mean something to this estimator alone.
+    # The settings and features that belong to this estimator alone.
     settings: tuple[str, ...] = ()
 
 
 METHODS = {
-    "aipw": Method(settings=("prior_mean", "predictions")),
+    "aipw": Method(settings=("prior_mean", "predictions", "comparisons")),
     "ipw": Method(wilson=False),
     "weighted_average": Method(chosen_suffices=("constant", "uniform")),
     "sample_mean": Method(weights=("uniform",), chosen_suffices=("uniform",)),

@@ -40,6 +40,8 @@ class Design:
     prior_mean: float | None = None
     interval: str = "auto"
     ridge: float | None = None
+    goal: str = "maximize"
+    tolerance: float = 0.0
 
     def __post_init__(self) -> None:
         checks: dict[str, Callable[[Any], Any]] = {
@@ -50,6 +52,7 @@ class Design:
             "level": check_level,
             "reward_bounds": check_bounds,
             "estimator": lambda name: choice("estimator", name, METHODS),
+            "goal": lambda goal: choice("goal", goal, ("maximize", "minimize")),
         }
         # The others have methods of their own, which may rely on the settings before them.
         for name in SETTINGS:
@@ -84,6 +87,11 @@ class Design:
     @cached_property
     def chosen_suffices(self) -> bool:
         return self.weights in self.method.chosen_suffices
+
+    @property
+    def is_default_method(self) -> bool:
+        method = self.estimator, self.weights, self.prior_mean, self.interval
+        return method == ("aipw", "two_point", None, "auto")
 
     def takes(self, setting: str) -> bool:
         return setting in self.method.settings
@@ -132,6 +140,15 @@ class Design:
         if ridge is None or not number("ridge", ridge) > 0:
             raise InvalidDesign(f"estimator 'w_decorrelation' needs a ridge above 0, not {ridge}")
         return float(ridge)
+
+    def _tolerance(self, tolerance: Any) -> float:
+        if number("tolerance", tolerance) < 0:
+            raise InvalidDesign(f"tolerance must be at least 0, not {tolerance}")
+        if tolerance and not self.takes("comparisons"):
+            raise InvalidDesign(
+                f"estimator {self.estimator!r} names no winner; leave tolerance out"
+            )
+        return float(tolerance)
 
 
 SETTINGS = tuple(field.name for field in fields(Design))

@@ -5,7 +5,7 @@ import math
 from .._accumulator import RewardTotals
 from .._design import Design
 from .boundaries import gamma_exponential_bound, normal_mixture_bound
-from .fixed_horizon import Interval
+from .results import Interval
 
 # The asymptotic sequence trusts the sample variance from this many rewards on.
 FEWEST_REWARDS = 10

@@ -5,19 +5,27 @@ from typing import Any
 
 import msgspec
 
-from .._accumulator import Accumulator
+from .._accumulator import MOST_ARMS_IN_PAIRS, Accumulator
+from .._base.errors import InvalidDesign
+from .._base.text import quote
 from .._design import has_guarantee
 from .._intervals import (
+    Comparison,
     Estimate,
     Interval,
+    Verdict,
     anytime_method,
     arm_estimate,
     arm_sequence,
+    compare,
     contrast,
     contrast_sequence,
+    corrected_alpha,
     interval_method,
+    verdict_of,
 )
-from .document import ArmRow, ContrastRow, Counts, Verdict
+from .decision import decide
+from .document import ArmRow, ContrastRow, Counts
 from .report import Report
 from .warnings import find_warnings
 
@@ -28,6 +36,9 @@ def build_report(state: Accumulator, counts: Counts | None = None) -> Report:
     counts = replace(counts or Counts(), beyond_horizon=state.beyond_horizon)
     positions = range(len(design.arms))
     baseline = design.position(design.baseline)
+    others = [arm for arm in positions if arm != baseline]
+    compared = {arm: compare(state, arm, baseline) for arm in others if state.pairs is not None}
+    warnings = find_warnings(state, counts)
     return Report(
         experiment=design.name,
         step=state.step,
@@ -39,9 +50,14 @@ def build_report(state: Accumulator, counts: Counts | None = None) -> Report:
         interval=interval_method(state),
         anytime_method=anytime_method(design),
         arms=[_arm_row(state, arm) for arm in positions],
-        contrasts=[contrast_row(state, arm, baseline) for arm in positions if arm != baseline],
+        contrasts=[contrast_row(state, arm, baseline, compared.get(arm)) for arm in others],
         counts=counts,
-        warnings=find_warnings(state, counts),
+        warnings=warnings,
+        goal=design.goal,
+        tolerance=design.tolerance,
+        default_method=design.is_default_method,
+        comparisons=list(compared.values()),
+        decision=decide(state, warnings),
     )
 
 
@@ -54,23 +70,22 @@ def _arm_row(state: Accumulator, arm: int) -> ArmRow:
     return ArmRow(str(design.arms[arm]), pulls, sample_mean=mean, **_cells(fixed, anytime))
 
 
-def contrast_row(state: Accumulator, arm: int, baseline: int) -> ContrastRow:
+def contrast_row(
+    state: Accumulator, arm: int, baseline: int, compared: Comparison | None = None
+) -> ContrastRow:
     design = state.design
     fixed = contrast(state, arm, baseline)
     anytime = contrast_sequence(design, state.tally, arm, baseline, 1.0 - design.level)
-
-    # Bonferroni's correction. A pair without the baseline may have been picked from all pairs.
-    size = len(design.arms)
-    planned = design.baseline in (design.arms[arm], design.arms[baseline])
-    alpha = (1.0 - design.level) / (size - 1 if planned else size * (size - 1) // 2)
+    alpha = corrected_alpha(design, arm, baseline)
     verdict: Verdict = "undecided"
-    if state.done and has_guarantee(design.estimator, design.weights_name):
+    if state.pairs is not None:
+        if state.pairs.has(arm, baseline):
+            verdict = (compared or compare(state, arm, baseline)).verdict
+    elif state.done and has_guarantee(design.estimator, design.weights_name):
         if fixed.p_value is not None and fixed.p_value < alpha:
-            verdict = _side(fixed.lower, fixed.upper)
-    elif _side(anytime.lower, anytime.upper) != "undecided":
-        corrected = contrast_sequence(design, state.tally, arm, baseline, alpha)
-        verdict = _side(corrected.lower, corrected.upper)
-
+            verdict = verdict_of(design, fixed)
+    elif verdict_of(design, anytime) != "undecided":
+        verdict = verdict_of(design, contrast_sequence(design, state.tally, arm, baseline, alpha))
     labels = str(design.arms[arm]), str(design.arms[baseline])
     return ContrastRow(*labels, verdict=verdict, **_cells(fixed, anytime))
 
@@ -80,7 +95,16 @@ def _cells(fixed: Estimate, anytime: Interval) -> dict[str, Any]:
     return cells | {"anytime_lower": anytime.lower, "anytime_upper": anytime.upper}
 
 
-def _side(lower: float | None, upper: float | None) -> Verdict:
-    if lower is not None and lower > 0:
-        return "ahead"
-    return "behind" if upper is not None and upper < 0 else "undecided"
+def comparison(state: Accumulator, arm: int, baseline: int) -> Comparison:
+    """Of any two arms, or InvalidDesign if this experiment can never have it."""
+    design = state.design
+    if not design.takes("comparisons"):
+        raise InvalidDesign(
+            f"comparisons come with the default estimator, not {design.estimator!r}; use contrast"
+        )
+    if state.pairs is not None and not state.pairs.has(arm, baseline):
+        raise InvalidDesign(
+            f"with more than {MOST_ARMS_IN_PAIRS} arms, each is compared only with the baseline, "
+            f"{quote(design.baseline)}"
+        )
+    return compare(state, arm, baseline)

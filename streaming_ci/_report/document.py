@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-SCHEMA = 1
+from .._intervals import Comparison, Verdict
 
-Verdict = Literal["ahead", "behind", "undecided"]
+SCHEMA = 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,8 +56,21 @@ class Caution:
     message: str
 
 
+@dataclass(frozen=True, slots=True)
+class Decision:
+    """What to ship. `winner` is the one field that a program needs to read to stop."""
+
+    leader: str | None
+    contenders: list[str]
+    max_loss: float | None
+    winner: str | None
+    blocked_by: list[str]
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Document:
+    """New fields go last and have defaults, so that older reports and pickles open."""
+
     schema: int = SCHEMA
     experiment: str
     step: int
@@ -72,3 +85,8 @@ class Document:
     contrasts: list[ContrastRow]
     counts: Counts = field(default_factory=Counts)
     warnings: list[Caution] = field(default_factory=list)
+    goal: str = "maximize"
+    tolerance: float = 0.0
+    default_method: bool = False
+    comparisons: list[Comparison] = field(default_factory=list)
+    decision: Decision | None = None

@@ -1,13 +1,17 @@
 """The report as users get it: the document, and the forms that it can take."""
 
 import importlib
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 import msgspec
 
-from .document import Document
+from .._base.text import listing
+from .._intervals import Comparison
+from .document import ArmRow, ContrastRow, Document
 from .tables import as_html, as_text
+
+_ROWS: dict[str, Any] = {"arms": ArmRow, "contrasts": ContrastRow, "comparisons": Comparison}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -21,21 +25,25 @@ class Report(Document):
 
     def to_frame(
         self,
-        table: Literal["arms", "contrasts"] = "arms",
+        table: Literal["arms", "contrasts", "comparisons"] = "arms",
         *,
         library: Literal["pandas", "polars"] = "pandas",
     ) -> Any:
-        """The arms or the contrasts as a data frame, a row each."""
-        if table not in ("arms", "contrasts"):
-            raise ValueError(f"table must be 'arms' or 'contrasts', not {table!r}")
+        """The arms, the contrasts or the comparisons as a data frame, a row each."""
+        if table not in _ROWS:
+            raise ValueError(f"table must be one of {listing(_ROWS)}, not {table!r}")
         if library not in ("pandas", "polars"):
             raise ValueError(f"library must be 'pandas' or 'polars', not {library!r}")
         try:
             frames = importlib.import_module(library)
         except ImportError:
             raise ImportError(f"to_frame needs {library}: pip install {library}") from None
-        rows = self.to_dict()[table]
-        return frames.DataFrame({name: [row[name] for row in rows] for name in rows[0]})
+        rows, names = getattr(self, table), (each.name for each in fields(_ROWS[table]))
+        return frames.DataFrame({name: [getattr(row, name) for row in rows] for name in names})
+
+    def __setstate__(self, values: list[Any]) -> None:
+        given = dict(zip((each.name for each in fields(self)), values, strict=False))
+        Document.__init__(self, **given)
 
     def __str__(self) -> str:
         return as_text(self)

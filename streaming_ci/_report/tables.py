@@ -1,41 +1,59 @@
-"""A report as a table, in text and in HTML."""
+"""A report for people: the decision, then the comparisons, then the arms' values."""
 
 import html
 import math
 import textwrap
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from typing import Any, Literal, NamedTuple
 
 from rich.cells import cell_len
 
 from .._base.text import printable
+from .._intervals import Comparison
 from .document import ArmRow, ContrastRow, Document
-from .wording import headline, interval_notes, some, warning_groups
+from .wording import drift_note, headline, interval_notes, some, warning_groups
 
 Rows = list[list[str]]
 
+# With more arms than the first, a table shows the second, so that it fits a screen.
+_ALL_UP_TO, _ROWS_SHOWN = 10, 8
 
-def as_text(report: Document, truth: Mapping[str, float] | None = None) -> str:
+
+class Table(NamedTuple):
+    name: Literal["comparisons", "contrasts", "arms"]
+    rows: Rows  # the header first
+
+
+def as_text(
+    report: Document,
+    truth: Mapping[str, float] | None = None,
+    *,
+    contrasts: bool = False,
+    all_arms: bool = False,
+) -> str:
     """`truth` adds a column with the true values of a simulation."""
-    arms, contrasts = _tables(report, truth)
-    notes = [
-        textwrap.fill(printable(note), 80, subsequent_indent="  ", break_on_hyphens=False)
-        for note in _notes(report)
-    ]
-    title = "\n".join(map(printable, _title(report)))
-    return "\n\n".join((title, aligned(arms), aligned(contrasts), "\n".join(notes)))
+
+    def wrapped(lines: list[str]) -> str:
+        options: dict[str, Any] = {"subsequent_indent": "  ", "break_on_hyphens": False}
+        return "\n".join(textwrap.fill(printable(line), 96, **options) for line in lines)
+
+    arms = ranked_arms(report)
+    shown = arms if all_arms or len(arms) <= _ALL_UP_TO else arms[:_ROWS_SHOWN]
+    parts = [aligned(each.rows) for each in _wanted(report, shown, truth, contrasts)]
+    return "\n\n".join((wrapped(_opening(report)), *parts, wrapped(_notes(report, shown))))
 
 
 def as_html(report: Document) -> str:
     def tagged(tag: str, texts: list[str]) -> str:
         return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
-    parts = [tagged("p", _title(report))]
-    for header, *rows in _tables(report, None):
+    parts, arms = [tagged("p", _opening(report))], ranked_arms(report)
+    for _, (header, *rows) in _wanted(report, arms, None, False):
         body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
         parts.append(f"<table><thead><tr>{tagged('th', header)}</tr></thead>{body}</table>")
     # The classes keep a notebook from reading dollar signs in labels as mathematics.
-    content = "".join(parts) + tagged("p", _notes(report))
+    content = "".join(parts) + tagged("p", _notes(report, arms))
     return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
 
 
@@ -57,57 +75,128 @@ def decimals(report: Document) -> int:
     return max(1 - math.floor(math.log10(min(errors))), 0) if errors else 3
 
 
-def _title(report: Document) -> list[str]:
-    weights = f", {report.weights} weights" if report.weights else ""
-    return [
-        f"{report.experiment}: step {report.step:,} of {report.horizon:,} ({report.status})",
-        f"{report.estimator}{weights}, {report.level * 100:g}% {report.interval} intervals",
-    ]
+def ranked_arms(report: Document) -> list[str]:
+    """A few arms keep their places. Of many, the leader and contenders go first, then by pulls."""
+    if len(report.arms) <= _ALL_UP_TO:
+        return [row.arm for row in report.arms]
+    decision = report.decision
+    leading = {row.arm for row in report.contrasts if row.verdict == "ahead"}
+    leader = None if decision is None else decision.leader
+    first = leading if decision is None else set(decision.contenders)
+    rows = sorted(
+        report.arms, key=lambda row: (row.arm != leader, row.arm not in first, -row.pulls)
+    )
+    return [row.arm for row in rows]
 
 
-def _tables(report: Document, truth: Mapping[str, float] | None) -> tuple[Rows, Rows]:
-    digits = decimals(report)
+def for_people(report: Document) -> Document:
+    """Where rewards are 0 or 1, values and ends that no rate can have are cut off."""
+    if report.interval != "wilson":
+        return report
+
+    def cut(row: Any, low: float) -> Any:
+        names = "estimate", "lower", "upper", "anytime_lower", "anytime_upper"
+        known = {name: value for name in names if (value := getattr(row, name)) is not None}
+        return replace(row, **{name: min(max(value, low), 1.0) for name, value in known.items()})
+
+    return replace(
+        report,
+        arms=[cut(row, 0.0) for row in report.arms],
+        contrasts=[cut(row, -1.0) for row in report.contrasts],
+        comparisons=[cut(row, -1.0) for row in report.comparisons],
+    )
+
+
+def all_tables(
+    report: Document, arms: list[str], truth: Mapping[str, float] | None = None
+) -> list[Table]:
+    """Each that the report has, with the rows of these arms."""
+    report, digits, final = for_people(report), decimals(report), report.status == "final"
 
     def number(value: float | None) -> str:
         if value is None:
             return "-"
         return f"{value:.{digits}f}" if digits <= 9 and abs(value) < 1e15 else f"{value:.6g}"
 
-    def cells(row: ArmRow | ContrastRow) -> list[str]:
-        ends = (row.lower, row.upper), (row.anytime_lower, row.anytime_upper)
-        spans = ["-" if low is None else f"[{number(low)}, {number(high)}]" for low, high in ends]
-        shown = [number(row.estimate), number(row.stderr), *spans]
-        if truth is None:
-            return shown
-        base = truth[row.baseline] if isinstance(row, ContrastRow) else 0.0
-        return [number(truth[row.arm] - base), *shown]
+    def span(low: float | None, high: float | None, show: Callable[[Any], str] = number) -> str:
+        return "-" if low is None else f"[{show(low)}, {show(high)}]"
 
-    shared = ["estimate", "stderr", f"{report.status} interval", "anytime interval"]
-    if truth is not None:
-        shared.insert(0, "true")
-    arms = [["arm", "pulls", *shared]]
-    arms += [[row.arm, f"{row.pulls:,}", *cells(row)] for row in report.arms]
-    contrasts = [["contrast", *shared]]
-    contrasts += [[f"{row.arm} - {row.baseline}", *cells(row)] for row in report.contrasts]
-    if report.status == "final":
-        p_values = ["-" if row.p_value is None else _p(row.p_value) for row in report.contrasts]
-        for line, text in zip(contrasts, ["p-value", *p_values], strict=True):
-            line.append(text)
-    return arms, contrasts
+    def cells(row: ArmRow | ContrastRow | Comparison) -> dict[str, str]:
+        shown: dict[str, str] = {}
+        if isinstance(row, ArmRow):
+            shown |= {"arm": row.arm, "pulls": f"{row.pulls:,}"}
+        elif isinstance(row, Comparison):
+            shown[f"against {row.baseline}"] = row.arm
+            shown["lift"] = "-" if row.lift is None else _percent(row.lift)
+            shown[f"{report.status} lift"] = span(row.lift_lower, row.lift_upper, _percent)
+        else:
+            shown["paper's contrast" if report.comparisons else "contrast"] = (
+                f"{row.arm} - {row.baseline}"
+            )
+        if truth is not None:
+            base = 0.0 if isinstance(row, ArmRow) else truth[row.baseline]
+            shown["true"] = number(truth[row.arm] - base)
+        shown["value" if isinstance(row, ArmRow) else "difference"] = number(row.estimate)
+        shown[f"{report.status} interval"] = span(row.lower, row.upper)
+        shown["anytime interval"] = span(row.anytime_lower, row.anytime_upper)
+        if not isinstance(row, ArmRow):
+            if final:
+                shown["p-value"] = _p_value(row.p_value)
+            if isinstance(row, Comparison) or not report.comparisons:
+                shown["verdict"] = row.verdict
+        return shown
+
+    found = []
+    for name in ("comparisons", "contrasts", "arms"):
+        by_arm = {row.arm: row for row in getattr(report, name)}
+        if rows := [cells(by_arm[arm]) for arm in arms if arm in by_arm]:
+            found.append(Table(name, [list(rows[0]), *(list(row.values()) for row in rows)]))
+    return found
 
 
-def _p(p_value: float) -> str:
-    return "<0.0001" if p_value < 1e-4 else f"{p_value:.4f}"
+def shows_contrasts(report: Document) -> bool:
+    """People get one answer, unless they chose a method by name."""
+    return not (report.comparisons and report.default_method)
 
 
-def _notes(report: Document) -> list[str]:
-    _, finding, advice = headline(report)
-    fixed, anytime = interval_notes(report)
-    notes = [
-        f"Verdict: {finding}. {advice}",
-        f"{report.status.capitalize()} interval: {fixed}",
-        f"Anytime interval: {anytime}",
+def _wanted(
+    report: Document, arms: list[str], truth: Mapping[str, float] | None, contrasts: bool
+) -> list[Table]:
+    contrasts = contrasts or shows_contrasts(report)
+    return [
+        each for each in all_tables(report, arms, truth) if contrasts or each.name != "contrasts"
     ]
+
+
+def _opening(report: Document) -> list[str]:
+    title = f"{report.experiment}: step {report.step:,} of {report.horizon:,} ({report.status})"
+    title += f", {report.level * 100:g}% intervals"
+    if report.goal == "minimize":
+        title += ", lower is better"
+    if not report.default_method:
+        weights = f" with {report.weights} weights" if report.weights else ""
+        title += f", {report.estimator}{weights}, {report.interval}"
+    _, finding, advice = headline(report)
+    return [title, "", f"{finding}. {advice}"]
+
+
+def _percent(share: float) -> str:
+    return f"{share:+.1%}" if abs(share) < 1 else f"{share:+,.0%}"
+
+
+def _p_value(p_value: float | None) -> str:
+    return "-" if p_value is None else "<0.0001" if p_value < 1e-4 else f"{p_value:.4f}"
+
+
+def _notes(report: Document, shown: list[str]) -> list[str]:
+    notes = []
+    if hidden := len(report.arms) - len(shown):
+        contenders = set(report.decision.contenders if report.decision else ()) - set(shown)
+        among = f", {len(contenders)} of them contenders" if contenders else ""
+        notes.append(f"Not shown: {hidden} more arms{among}. Use --all-arms, or to_frame().")
+    fixed, anytime = interval_notes(report)
+    notes += filter(None, [drift_note(report)])
+    notes += [f"{report.status.capitalize()} interval: {fixed}", f"Anytime interval: {anytime}"]
     counts = [f"{count:,} {name}" for name, count in asdict(report.counts).items() if count]
     if counts:
         notes.append(f"Counts: {', '.join(counts)}")

@@ -7,7 +7,7 @@ has one message, so that tables can group arms under it.
 import math
 from collections.abc import Callable
 
-from .._accumulator import Accumulator
+from .._accumulator import MOST_ARMS_IN_PAIRS, Accumulator
 from .._intervals import gamma_exponential_excess, normal_mixture_bound
 from .document import Caution, Counts
 
@@ -36,8 +36,8 @@ MESSAGES = {
         "All rewards are equal, so their spread is unknown. Check that rewards are being logged."
     ),
     "reward_drift": (
-        "The mean reward changed over time, which every interval here assumes it does not. "
-        "Analyse stable periods apart. Drift in a rarely pulled arm cannot be seen."
+        "The mean reward changed over time, so the arms' own values, and the paper's contrasts "
+        "between them, mix different periods. Only comparisons allow for that."
     ),
     "data_loss": (
         "Many events were rejected, late or unmatched, which biases the estimates unless it "
@@ -55,14 +55,23 @@ MESSAGES = {
         "Rewards are all 0 or 1. Set reward_bounds to (0, 1): without it the anytime interval is "
         "approximate, and too narrow for rare successes."
     ),
+    "baseline_pairs_only": (
+        f"With more than {MOST_ARMS_IN_PAIRS} arms, each is compared with the baseline alone. A "
+        "winner takes longer to prove, and needs a baseline that keeps its traffic."
+    ),
     "split_experiment": (
         "Records of this experiment were found outside its home partition, so some are not "
         "counted and no interval is given. Fix the producers' key and partitioner, then run "
         "again with merged partitioning."
     ),
 }
-# With one of these, no verdict is safe to act on.
-SERIOUS = frozenset(MESSAGES) - {"few_observations", "no_variation", "no_reward_bounds"}
+_MILD = {"few_observations", "no_variation", "no_reward_bounds", "baseline_pairs_only"}
+
+
+def blocking(warnings: list[Caution], compared: bool) -> list[str]:
+    """The codes with which no verdict is safe to act on. Drift does not bias a comparison."""
+    harmless = _MILD | {"reward_drift"} if compared else _MILD
+    return sorted({each.code for each in warnings} - harmless)
 
 
 def _mismatch(state: Accumulator, arm: int) -> bool:
@@ -128,6 +137,7 @@ def find_warnings(state: Accumulator, counts: Counts) -> list[Caution]:
         "out_of_order": counts.out_of_order > NOTABLE_SHARE * events,
         "repeated_ids": counts.duplicate > LARGE_SHARE * events,
         "no_reward_bounds": state.design.reward_bounds is None and state.tally.binary(),
+        "baseline_pairs_only": state.pairs is not None and not state.pairs.has_every_pair,
     }
     found = [caution(code) for code, applies in overall.items() if applies]
     if state.step:
@@ -137,4 +147,4 @@ def find_warnings(state: Accumulator, counts: Counts) -> list[Caution]:
             for arm, label in enumerate(state.design.arms)
             if check(state, arm)
         ]
-    return sorted(found, key=lambda each: each.code not in SERIOUS)
+    return sorted(found, key=lambda each: each.code in _MILD)

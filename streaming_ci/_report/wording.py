@@ -2,9 +2,12 @@
 
 from typing import Literal, NamedTuple
 
+from .._accumulator import MOST_ARMS_IN_PAIRS
 from .._design import has_guarantee
-from .document import Document
-from .warnings import SERIOUS
+from .document import Decision, Document
+from .warnings import blocking
+
+_THIN_BASELINE = 0.2  # of an even share of the pulls
 
 
 class Headline(NamedTuple):
@@ -21,56 +24,131 @@ class WarningGroup(NamedTuple):
 
 
 def headline(report: Document) -> Headline:
-    """Whether an arm is ahead of the baseline, and whether it is safe to act on that."""
-    finding = _finding(report)
-    serious = sorted({each.code for each in report.warnings} & SERIOUS)
-    if serious:
+    """What was found, and whether it is safe to act on that."""
+    decision = report.decision
+    if serious := blocking(report.warnings, compared=decision is not None):
+        finding = _contrasts_finding(report)
+        if decision is not None:
+            finding = decision.leader and f"{decision.leader} leads, but the result is blocked"
         advice = f"Do not act on this until the warnings are settled: {', '.join(serious)}."
         return Headline("caution", finding or "No reliable result", advice)
     if not report.step:
         return Headline("wait", "No data yet", "Estimates appear when the first events are in.")
-    final = report.status == "final"
-    if finding is None:
-        if final:
-            advice = "The experiment is over, and the data do not tell them apart."
-            return Headline("neutral", f"No arm clearly differs from {_baseline(report)}", advice)
-        advice = "Not safe to act yet: the differences so far could be chance."
-        return Headline("wait", f"No arm clearly differs from {_baseline(report)} yet", advice)
+    return _from_contrasts(report) if decision is None else _from_decision(report, decision)
 
+
+def _from_decision(report: Document, decision: Decision) -> Headline:
+    final, leader = report.status == "final", decision.leader
+    loss = "" if decision.max_loss is None else f"{decision.max_loss:.2g}"
+    if decision.winner is not None:
+        finding = f"Ship {leader}: it is the best arm"
+        if len(decision.contenders) > 1:
+            finding = f"Ship {leader}: it can cost at most {loss} an event, within the tolerance"
+        return _safe(report, finding)
+    rivals = [arm for arm in decision.contenders if arm != leader]
+    finding = "No winner" if final else "No winner yet"
+    if leader is not None:
+        finding += f": {leader} leads, but {some(rivals, 4)} could be as good"
+    advice = "The experiment is over." if final else "It is too early to stop."
+    if loss:
+        advice += f" Shipping {leader} {'' if final else 'now '}would cost at most {loss} an event."
+    return Headline("neutral" if final else "wait", finding, advice + _thin_baseline(report))
+
+
+def _from_contrasts(report: Document) -> Headline:
+    final, finding = report.status == "final", _contrasts_finding(report)
+    if finding is None:
+        finding = f"No winner{'' if final else ' yet'}: no arm is clearly ahead of the baseline"
+        advice = "The experiment is over." if final else "It is too early to stop."
+        return Headline("neutral" if final else "wait", finding, advice + _thin_baseline(report))
+    decided = {row.arm for row in report.contrasts if row.verdict != "undecided"}
+    thin = {each.arm for each in report.warnings if each.code == "few_observations"}
+    if _rests_on_the_final_test(report) and thin & (decided | {baseline_of(report)}):
+        return Headline("caution", finding, "The final test says so, but on few observations.")
+    return _safe(report, finding)
+
+
+def _safe(report: Document, finding: str) -> Headline:
     count = len(report.contrasts)
     corrected = f", corrected for {count} comparisons" if count > 1 else ""
-    if final and has_guarantee(report.estimator, report.weights):
-        decided = {row.arm for row in report.contrasts if row.verdict != "undecided"}
-        thin = {each.arm for each in report.warnings if each.code == "few_observations"}
-        if thin & (decided | {_baseline(report)}):
-            advice = f"The final test says so{corrected}, but it rests on few observations."
-            return Headline("caution", finding, advice)
+    if _rests_on_the_final_test(report):
         return Headline("act", finding, f"Safe to act: this is the final test{corrected}.")
     if report.anytime_method == "gamma_exponential":
         return Headline("act", finding, f"Safe to act: the anytime interval says so{corrected}.")
     advice = f"The approximate anytime interval says so{corrected}."
+    if report.decision is not None:
+        return Headline("act", finding, f"{advice} With reward_bounds it would be exact.")
     if any(each.code == "no_reward_bounds" for each in report.warnings):
         return Headline("caution", finding, f"{advice} Set reward_bounds before you act on it.")
     return Headline("act", finding, f"{advice} Safe to act, unless rewards are very skewed.")
 
 
+def _rests_on_the_final_test(report: Document) -> bool:
+    return report.status == "final" and _is_guaranteed(report)
+
+
+def _is_guaranteed(report: Document) -> bool:
+    return report.decision is not None or has_guarantee(report.estimator, report.weights)
+
+
+def _thin_baseline(report: Document) -> str:
+    """Where everything is measured against an arm that the bandit has hardly tried, say so."""
+    (pulls,) = (row.pulls for row in report.arms if row.arm == baseline_of(report))
+    others_count = report.decision is not None and len(report.arms) <= MOST_ARMS_IN_PAIRS
+    if others_count or pulls >= _THIN_BASELINE * report.step / len(report.arms):
+        return ""
+    busiest = max(report.arms, key=lambda row: row.pulls)
+    return (
+        f" The baseline, arm {baseline_of(report)}, has only {pulls:,} pulls, so little can be told"
+        f" against it. Arm {busiest.arm} has {busiest.pulls:,}."
+    )
+
+
+def _contrasts_finding(report: Document) -> str | None:
+    rows = sorted(report.contrasts, key=lambda row: -abs(row.estimate or 0.0))
+    for verdict, phrase in (("ahead", "ahead of"), ("behind", "behind")):
+        if arms := [row.arm for row in rows if row.verdict == verdict]:
+            verb = "is" if len(arms) == 1 else "are"
+            return f"{some(arms, 3)} {verb} {phrase} {baseline_of(report)}"
+    return None
+
+
+def drift_note(report: Document) -> str | None:
+    """Why the arms' values seem to say something else than the comparisons, if they do."""
+    drifts = any(each.code == "reward_drift" for each in report.warnings)
+    for compared, plain in zip(report.comparisons, report.contrasts, strict=False):
+        value, own = plain.estimate, compared.estimate
+        if value is None or own is None or compared.lower is None or compared.upper is None:
+            continue
+        seems_clear = plain.lower is not None and plain.lower * (plain.upper or 0.0) > 0
+        differs = value * own < 0 or (seems_clear and compared.lower < 0 < compared.upper)
+        if not compared.lower <= value <= compared.upper or (drifts and differs):
+            return (
+                f"The arms' values disagree with the comparison, {'as' if drifts else 'perhaps as'}"
+                " rewards changed over time: each value covers the period in which the bandit "
+                "favoured that arm, and the comparison covers the same moments for both."
+            )
+    return None
+
+
 def interval_notes(report: Document) -> tuple[str, str]:
     """What the fixed-horizon interval promises, and what the anytime one does."""
-    if not has_guarantee(report.estimator, report.weights):
-        fixed = "For comparison only: this method has no guarantee under a bandit."
-    elif report.status == "final":
+    if report.status != "final" and _is_guaranteed(report):
+        fixed = "A running view with no guarantee. Do not stop on it."
+    elif has_guarantee(report.estimator, report.weights):
         fixed = "Valid if the horizon was fixed in advance."
     else:
-        fixed = "A running view with no guarantee. Do not stop on it."
+        fixed = "For the arms' values and contrasts, this method has no guarantee under a bandit."
     if report.anytime_method == "gamma_exponential":
         return fixed, "Holds at every look, so it is the one to stop early on."
-    return fixed, "Holds at every look, but is asymptotic: too narrow for skewed or rare rewards."
+    return fixed, "Holds at every look, but only roughly for an arm with skewed or rare rewards."
 
 
 def warning_groups(report: Document) -> list[WarningGroup]:
+    serious = blocking(report.warnings, compared=report.decision is not None)
     groups: dict[str, WarningGroup] = {}
     for each in report.warnings:
-        group = WarningGroup(each.code, [], each.message, each.code in SERIOUS)
+        group = WarningGroup(each.code, [], each.message, each.code in serious)
         arms = groups.setdefault(each.code, group).arms
         if each.arm is not None:
             arms.append(each.arm)
@@ -84,15 +162,5 @@ def some(names: list[str], most: int) -> str:
     return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
-def _baseline(report: Document) -> str:
+def baseline_of(report: Document) -> str:
     return report.contrasts[0].baseline
-
-
-def _finding(report: Document) -> str | None:
-    rows = sorted(report.contrasts, key=lambda row: -abs(row.estimate or 0.0))
-    for verdict, phrase in (("ahead", "ahead of"), ("behind", "behind")):
-        if arms := [row.arm for row in rows if row.verdict == verdict]:
-            return (
-                f"{some(arms, 3)} {'is' if len(arms) == 1 else 'are'} {phrase} {_baseline(report)}"
-            )
-    return None

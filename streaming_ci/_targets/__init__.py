@@ -2,4 +2,4 @@
 
 from .average_derivative import AverageDerivative
 from .combinations import DirectContrast, MixtureValue
-from .scores import ScoreAccumulator
+from .scores import ScoreAccumulator, column

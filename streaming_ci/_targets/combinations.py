@@ -5,9 +5,9 @@ from typing import Any, SupportsFloat
 
 import numpy as np
 
-from .._accumulator import Block, RewardTotals
+from .._accumulator import Block, RewardTotals, score, second_moments
 from .._base.errors import InvalidDesign
-from .._base.limits import MIN_PROPENSITY, Label, number
+from .._base.limits import Label, number
 from .._base.text import quote
 from .._design import Design
 from .._events import EventChecker, PerArm, check_columns
@@ -42,20 +42,18 @@ class _Combination(ScoreSums):
         past = tally.fold(block)
 
         used = self._coefficients != 0
-        coefficients, vectors = self._coefficients[used], block.propensities[used]
-        representers = self._coefficients[block.arms] / block.chosen
-        plug_in = coefficients @ past.means[used] + coefficients @ past.origins[used]
-        active = ((past.pulls[used] > 0) & (vectors >= MIN_PROPENSITY)).all(axis=0)
-        second_moments = coefficients**2 @ (1.0 / np.maximum(vectors, MIN_PROPENSITY))
-        self._fold(plug_in + representers * past.surprises, active / second_moments, representers)
+        coefficients = self._coefficients[used]
+        scores = score(past.means, past.rewards, block)[used] + past.origins[used, None]
+        precisions = 1.0 / (coefficients**2 @ second_moments(block, past.pulls)[used])
+        self._fold(coefficients @ scores, precisions, self._coefficients[block.arms] / block.chosen)
         self._tally = tally
 
 
 class DirectContrast(_Combination):
     """`arm` minus `baseline`, with one set of weights for the difference: E[γ²] = 1/e₁ + 1/e₂.
 
-    `Experiment.contrast` weights each arm on its own, which is usually narrower. Other settings
-    are those of `ScoreAccumulator`.
+    `Experiment.compare` is this with two-point weights, a safer interval and an anytime one. Other
+    settings are those of `ScoreAccumulator`.
 
     >>> lift = DirectContrast(["a", "b"], horizon=6, arm="b", baseline="a")
     >>> lift.update_many(list("ababab"), [1, 4, 2, 6, 3, 5], [[0.5, 0.5]] * 6)

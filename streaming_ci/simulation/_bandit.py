@@ -1,8 +1,8 @@
-"""The paper's bandits, simulated for many runs at once."""
+"""The paper's bandits and less tidy ones, simulated for many runs at once."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,9 +18,8 @@ from .._base.limits import (
     whole_number,
 )
 from .._design import apply_floor
+from ._thompson import OPENING_PULLS, thompson
 
-_POSTERIOR_DRAWS = 20
-_OPENING_PULLS = 5  # for each arm, before the bandit adapts
 _CELLS_AT_ONCE = 2_000_000
 
 # Each draws a reward around each of the given means.
@@ -29,6 +28,16 @@ REWARDS: dict[str, Callable[[np.random.Generator, Floats], Floats]] = {
     "normal": lambda rng, means: means + rng.standard_normal(means.shape),
     "bernoulli": lambda rng, means: (rng.random(means.shape) < means).astype(np.float64),
     "lognormal": lambda rng, means: means * rng.lognormal(-0.5, 1.0, means.shape),
+    "revenue": lambda rng, means: (
+        (rng.random(means.shape) < means) * rng.lognormal(-0.5, 1.0, means.shape)
+    ),
+}
+# Each gives the share of `drift` that is added to every mean, at steps counted from 0.
+TRENDS: dict[str, Callable[[Indices, int], Any]] = {
+    "step": lambda steps, horizon: steps >= horizon // 2,
+    "rise": lambda steps, horizon: steps / horizon,
+    "fade": lambda steps, horizon: 1.0 - steps / horizon,
+    "cycle": lambda steps, horizon: np.sin(4.0 * np.pi * steps / horizon),
 }
 # The paper's Q(w) = 0.9 + 0.1 w and 0.5 + 0.5 w. Its figures count w from 0.
 SETTINGS: dict[str, dict[str, object]] = {
@@ -37,6 +46,7 @@ SETTINGS: dict[str, dict[str, object]] = {
     "high_signal": {"means": (0.5, 1.0, 1.5)},
     "two_stage": {"means": (0.0, 0.0), "rewards": "normal", "policy": "two_stage"},
     "clicks": {"means": (0.10, 0.12, 0.15), "rewards": "bernoulli"},
+    "revenue": {"means": (0.05, 0.06, 0.08), "rewards": "revenue"},
 }
 
 
@@ -57,12 +67,12 @@ class Bandit:
     means
         Each arm's true mean reward.
     rewards
-        "uniform" (the mean ± 1), "normal" (variance 1), "bernoulli" or "lognormal" (the logarithm
-        has variance 1).
+        "uniform" (the mean ± 1), "normal" (variance 1), "bernoulli", "lognormal" (the logarithm
+        has variance 1) or "revenue" (the mean is the chance of a log-normal basket of mean 1).
     policy
         "thompson": 5K uniform pulls, then shares of 20 posterior draws (Beta for Bernoulli rewards,
-        otherwise normal with each arm's empirical variance). "two_stage": uniform for half the
-        horizon, then 90% to the arm that leads at that point.
+        otherwise normal with each arm's empirical variance, or for revenue that of all arms).
+        "two_stage": uniform for half the horizon, then 90% to the arm that leads at that point.
     floor_decay
         The α of Thompson sampling's floor (1/K) t^-α, or None for no floor.
     batch
@@ -70,7 +80,10 @@ class Bandit:
     opening_in_turn
         Go round the arms in the 5K opening pulls, as the paper's authors did, instead of drawing.
     drift
-        Added to every mean from half the horizon on. The method assumes that it is 0.
+        An amount that is added to every mean. Only comparisons allow for it.
+    trend
+        When: "step" (from half the horizon on), "rise" (growing evenly from nothing), "fade"
+        (shrinking evenly to nothing) or "cycle" (two sine waves of that height).
 
     Examples
     --------
@@ -87,6 +100,7 @@ class Bandit:
     batch: int = 1
     opening_in_turn: bool = False
     drift: float = 0.0
+    trend: str = "step"
 
     def __post_init__(self) -> None:
         whole_number("the number of means", len(self.means), 2, MAX_ARMS)
@@ -96,21 +110,24 @@ class Bandit:
         whole_number("batch", self.batch, 1, MAX_HORIZON)
         if self.floor_decay is not None:
             check_floor_decay(self.floor_decay)
-        if self.rewards == "bernoulli" and not 0 <= min(self.means) <= max(self.means) <= 1:
-            raise InvalidDesign(f"Bernoulli rewards need means in [0, 1], not {self.means}")
+        choice("trend", self.trend, TRENDS)
+        number("drift", self.drift)
+        is_chance = self.rewards in ("bernoulli", "revenue")
+        if is_chance and not 0 <= min(self.means) <= max(self.means) <= 1:
+            raise InvalidDesign(f"{self.rewards} rewards need means in [0, 1], not {self.means}")
         if self.rewards == "lognormal" and min(self.means) <= 0:
             raise InvalidDesign(f"log-normal rewards need means above 0, not {self.means}")
 
     @classmethod
     def named(cls, setting: str, **changes: object) -> Self:
-        """The paper's "no_signal", "low_signal", "high_signal" or "two_stage", or "clicks"."""
+        """ "no_signal", "low_signal", "high_signal" or "two_stage"; "clicks"; "revenue"."""
         return cls(**SETTINGS[choice("setting", setting, SETTINGS)] | changes)  # type: ignore[arg-type]
 
     @property
     def reward_bounds(self) -> tuple[float, float] | None:
         """The range of all arms' rewards, if it is finite."""
         if self.rewards == "uniform":
-            low, high = min(self.drift, 0.0), max(self.drift, 0.0)
+            low, high = sorted((self.drift, -self.drift if self.trend == "cycle" else 0.0))
             return min(self.means) - 1.0 + low, max(self.means) + 1.0 + high
         return (0.0, 1.0) if self.rewards == "bernoulli" else None
 
@@ -139,27 +156,16 @@ class Bandit:
         self, rng: np.random.Generator, seen: Floats, step: int, horizon: int
     ) -> tuple[Floats, int]:
         """Each run's vector after `step` steps, and for how many steps it stays."""
-        pulls, totals, squares = seen
+        pulls, totals, _ = seen
         runs, size = pulls.shape
         if step == 0:
-            opening = _OPENING_PULLS * size if self.policy == "thompson" else max(horizon // 2, 1)
+            opening = OPENING_PULLS * size if self.policy == "thompson" else max(horizon // 2, 1)
             return np.full((runs, size), 1.0 / size), opening
-        means = totals / np.maximum(pulls, 1.0)
         if self.policy == "two_stage":
+            means = totals / np.maximum(pulls, 1.0)
             leads = means.argmax(axis=1)[:, None] == np.arange(size)
             return np.where(leads, 0.9, 0.1 / (size - 1)), horizon
-
-        shape = (_POSTERIOR_DRAWS, runs, size)
-        if self.rewards == "bernoulli":
-            draws = rng.beta(1.0 + totals, 1.0 + pulls - totals, shape)
-        else:
-            variances = np.where(pulls >= 2, squares / np.maximum(pulls, 1.0) - means**2, 1.0)
-            evidence = pulls / np.maximum(variances, 1e-12)
-            draws = rng.standard_normal(shape) / np.sqrt(1.0 + evidence)
-            draws += means * evidence / (1.0 + evidence)  # the prior is N(0, 1)
-        winners = draws.argmax(axis=2) + size * np.arange(runs)
-        wins = np.bincount(winners.ravel(), minlength=runs * size).reshape(runs, size)
-        vectors = wins / _POSTERIOR_DRAWS
+        vectors = thompson(rng, seen, self.rewards)
         if self.floor_decay is not None:
             vectors = apply_floor(vectors, step + 1, self.floor_decay)
         return vectors, self.batch
@@ -168,13 +174,13 @@ class Bandit:
         self, rng: np.random.Generator, seen: Floats, vectors: Floats, steps: Indices, horizon: int
     ) -> Log:
         runs, size = vectors.shape
-        if self.opening_in_turn and self.policy == "thompson" and steps[0] < _OPENING_PULLS * size:
+        if self.opening_in_turn and self.policy == "thompson" and steps[0] < OPENING_PULLS * size:
             arms = np.tile(steps % size, (runs, 1))
         else:
             edges = vectors.cumsum(axis=1)
             tickets = rng.random((runs, len(steps))) * edges[:, -1:]
             arms = (tickets[:, :, None] >= edges[:, None, :-1]).sum(axis=2)
-        means = np.take(self.means, arms) + self.drift * (steps >= horizon // 2)
+        means = np.take(self.means, arms) + self.drift * TRENDS[self.trend](steps, horizon)
         rewards = REWARDS[self.rewards](rng, means)
         cells = (arms + size * np.arange(runs)[:, None]).ravel()
         for power, sums in enumerate(seen):

@@ -10,6 +10,8 @@ from .._base.arrays import Floats
 from .._base.limits import choice
 from ._bandit import Bandit
 
+COMPARING = frozenset(("comparison", "anytime_comparison"))
+
 
 @dataclass(frozen=True)
 class Performance:
@@ -31,19 +33,47 @@ class Performance:
     coverage_error: float
     present: float
     ever_missed: float
+    median_radius: float = math.nan
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """Shares of runs. "Early" is at any look before the horizon, and so by the anytime rule.
+
+    A finding is a verdict against the baseline or a winner, which equal arms should not get.
+    """
+
+    final_finding: float
+    early_finding: float
+    best_wins: float  # at the horizon
+    best_ever_dropped: float  # from the contenders
+    blocked: float  # at the horizon
 
 
 class Study:
     """What `study` found. A target is an arm, "Q(1)", or a contrast, "Q(3) - Q(1)"."""
 
-    def __init__(self, bandit: Bandit, methods: Sequence[str], results: Floats) -> None:
+    def __init__(
+        self, bandit: Bandit, methods: Sequence[str], results: Floats, decisions: Floats
+    ) -> None:
         self._methods = list(methods)
         self._targets = targets_of(bandit)
         self._results = results  # (runs, methods, targets, 6): see _Job.run
+        self._decisions = decisions  # (runs, 5): the fields of Decisions
 
     def rows(self) -> list[Performance]:
-        """Every method on every target."""
-        return [self.row(method, target) for target in self._targets for method in self._methods]
+        """Every method on every target that it has."""
+        return [
+            self.row(method, target)
+            for target, (arms, _) in self._targets.items()
+            for method in self._methods
+            if len(arms) == 2 or method not in COMPARING
+        ]
+
+    def decisions(self) -> Decisions | None:
+        """What the reports decided, if one of the methods was a comparison."""
+        compared = not COMPARING.isdisjoint(self._methods)
+        return Decisions(*self._decisions.mean(axis=0).tolist()) if compared else None
 
     def row(self, method: str, target: str) -> Performance:
         error, _, radius, covered, present, missed = self._columns(method, target)
@@ -59,6 +89,7 @@ class Study:
             *_mean(covered),
             float(present.mean()),
             float(missed.mean()),
+            math.nan if np.isnan(radius).all() else float(np.nanmedian(radius)),
         )
 
     def errors(self, method: str, target: str, *, studentised: bool = False) -> Floats:

@@ -15,8 +15,9 @@ from .._base.errors import InvalidDesign
 from .._base.limits import check_horizon, choice, whole_number
 from .._design import Design
 from .._experiment import Experiment
+from .._report import Report
 from ._bandit import Bandit
-from ._results import Study, targets_of
+from ._results import COMPARING, Study, targets_of
 
 # Runs that share a random stream. Fixed, so that results do not depend on the number of cores.
 _RUNS_PER_JOB = 125
@@ -31,6 +32,8 @@ METHODS: dict[str, dict[str, Any]] = {
     "w_decorrelation": {"estimator": "w_decorrelation"},
     "anytime_bounded": {"estimator": "sample_mean"},
     "anytime_asymptotic": {"estimator": "sample_mean"},
+    "comparison": {},
+    "anytime_comparison": {},
 }
 
 
@@ -78,12 +81,12 @@ def study(
     ]
     if processes is None:
         processes = os.cpu_count() or 1
-    results = []
+    results: list[tuple[Floats, Floats]] = []
     for result in _run_all(jobs, min(whole_number("processes", processes, 1, 1024), len(jobs))):
         results.append(result)
         if progress is not None:
-            progress(sum(map(len, results)))
-    return Study(bandit, list(settings), np.concatenate(results))
+            progress(sum(len(each) for each, _ in results))
+    return Study(bandit, list(settings), *map(np.concatenate, zip(*results, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -95,32 +98,50 @@ class _Job:
     looks: int
     seed: tuple[int, int]
 
-    def run(self) -> Floats:
+    def run(self) -> tuple[Floats, Floats]:
         """For each run, method and target: error, stderr, radius and covered at the horizon,
-        then the share of looks with an interval and whether one ever missed."""
+        then the share of looks with an interval and whether one ever missed. And for each
+        run, what it decided."""
         targets = list(targets_of(self.bandit).values())
         truths = np.array([truth for _, truth in targets])
+        # Both readings of a comparison come from one experiment.
+        owners = ["compared" if method in COMPARING else method for method in self.settings]
+        designs = dict(zip(owners, self.settings.values(), strict=True))
         experiments = [
-            [Experiment(**settings) for settings in self.settings.values()]
+            {owner: Experiment(**settings) for owner, settings in designs.items()}
             for _ in range(self.runs)
         ]
+        decisions = np.zeros((self.runs, 5))
         present, missed = np.zeros((2, self.runs, len(self.settings), len(targets)))
         for _ in self._feed(experiments):
             readings = [
                 [
-                    [_read(experiment, method, arms) for arms, _ in targets]
-                    for experiment, method in zip(run, self.settings, strict=True)
+                    [_read(run[owner], method, arms) for arms, _ in targets]
+                    for owner, method in zip(owners, self.settings, strict=True)
                 ]
                 for run in experiments
             ]
             estimate, stderr, lower, upper = np.moveaxis(np.array(readings, np.float64), -1, 0)
             present += ~np.isnan(lower)
             missed[(lower > truths) | (upper < truths)] = 1.0
+            if "compared" in designs:
+                now = [self._decided(run["compared"].report()) for run in experiments]
+                decisions = np.maximum(decisions, now)
         covered = (lower <= truths) & (truths <= upper)
         final = estimate - truths, stderr, (upper - lower) / 2.0, covered
-        return np.stack((*final, present / self.looks, missed), axis=-1)
+        return np.stack((*final, present / self.looks, missed), axis=-1), decisions
 
-    def _feed(self, experiments: list[list[Experiment]]) -> Iterator[None]:
+    def _decided(self, report: Report) -> list[bool]:
+        decision, final, means = report.decision, report.status == "final", self.bandit.means
+        assert decision is not None
+        best = {str(arm) for arm, mean in enumerate(means) if mean == max(means)}
+        verdicts = {row.verdict for row in report.comparisons}
+        found = decision.winner is not None or verdicts != {"undecided"}
+        dropped, blocked = best.isdisjoint(decision.contenders), bool(decision.blocked_by)
+        won = decision.winner in best
+        return [final and found, not final and found, final and won, dropped, final and blocked]
+
+    def _feed(self, experiments: list[dict[str, Experiment]]) -> Iterator[None]:
         """Run the bandits into their experiments, pausing at each look."""
         look, step = 1, 0
         for log in self.bandit.simulate(self.horizon, runs=self.runs, seed=self.seed):
@@ -129,7 +150,7 @@ class _Job:
                 due = look * self.horizon // self.looks
                 end = min(start + due - step, length)
                 for run, *events in zip(experiments, *log, strict=True):
-                    for experiment in run:
+                    for experiment in run.values():
                         experiment.update_many(*(column[start:end] for column in events))
                 step, start = step + end - start, end
                 if step == due:
@@ -137,7 +158,7 @@ class _Job:
                     yield
 
 
-def _run_all(jobs: list[_Job], processes: int) -> Iterator[Floats]:
+def _run_all(jobs: list[_Job], processes: int) -> Iterator[tuple[Floats, Floats]]:
     if processes == 1:
         yield from map(_Job.run, jobs)
         return
@@ -158,15 +179,22 @@ def _settings(
     if method == "w_decorrelation":
         floor_pulls = horizon ** (1.0 - decay) / (1.0 - decay) / size
         settings["ridge"] = floor_pulls / math.log(horizon + 1) if ridge is None else ridge
-    if method == "anytime_bounded":
-        if bandit.reward_bounds is None:
-            raise InvalidDesign(f"{bandit.rewards} rewards have no bounds for anytime_bounded")
+    if method == "anytime_bounded" and bandit.reward_bounds is None:
+        raise InvalidDesign(f"{bandit.rewards} rewards have no bounds for anytime_bounded")
+    if method == "anytime_bounded" or method in COMPARING:
         settings["reward_bounds"] = bandit.reward_bounds
     Design(**settings)  # refuse a bad setting here, not in another process
     return settings
 
 
 def _read(experiment: Experiment, method: str, arms: tuple[int, ...]) -> list[float | None]:
+    if method in COMPARING:
+        if len(arms) == 1:
+            return [None] * 4
+        found = experiment.compare(*arms)
+        if method == "comparison":
+            return [found.estimate, found.stderr, found.lower, found.upper]
+        return [found.estimate, found.stderr, found.anytime_lower, found.anytime_upper]
     result = experiment.estimate(*arms) if len(arms) == 1 else experiment.contrast(*arms)
     ends = experiment.anytime(*arms) if method.startswith("anytime") else result
     return [result.estimate, result.stderr, ends.lower, ends.upper]

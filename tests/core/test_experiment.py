@@ -208,7 +208,7 @@ def test_the_chosen_propensity_is_enough_for_a_weighted_average():
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
-        (lambda saved: saved.update(format=2), "newer release"),
+        (lambda saved: saved.update(format=3), "newer release"),
         (lambda saved: saved.pop("format"), "no format version"),
         (lambda saved: saved["state"].pop("tally"), "'tally' is missing"),
         (lambda saved: saved["state"]["tally"].update(totals=[1]), "shape"),

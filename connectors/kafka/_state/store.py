@@ -19,7 +19,8 @@ from ..._failures import START_OVER, Refusal
 from .._clients import Cluster, Message, Outgoing, Partition, ReadRange, named
 from .ledger import Ledger
 
-FORMAT = 1
+# Format 2 holds experiments of format 2. Its records are laid out as those of format 1.
+FORMAT = 2
 PART_BYTES = 256 << 10
 
 _HEAD = b"head"

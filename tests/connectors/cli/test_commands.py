@@ -1,6 +1,7 @@
-"""`demo`, `simulate` and `study`."""
+"""`demo`, `plan`, `simulate` and `study`."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -14,10 +15,25 @@ def test_the_demo_prints_plain_reports_beside_the_truth(cli):
     assert outcome.code == 0
     assert "\x1b" not in outcome.out
     assert (outcome.out.count("(interim)"), outcome.out.count("(final)")) == (3, 1)
-    _, _, truth, estimate, stderr, *_ = [
-        line for line in outcome.out.splitlines() if line.startswith("c  ")
-    ][-1].split()
-    assert abs(float(estimate) - float(truth)) < 4 * float(stderr)
+    last = [line for line in outcome.out.splitlines() if line.startswith("c  ")][-1]
+    truth, estimate, lower, upper = map(float, re.findall(r"0\.\d+", last)[:4])
+    assert abs(estimate - truth) < upper - lower
+    assert "Ship c" in outcome.out
+
+
+def test_plan_takes_a_rate_or_a_sample(cli, tmp_path):
+    sample, quick = tmp_path / "past.csv", ["--effect", 0.2, "--floor-decays", "0"]
+    sample.write_text("user,Spent\n" + "".join(f"u{n},{int(n % 4 == 0)}\n" for n in range(400)))
+    by_rate = cli("plan", "--rate", 0.25, *quick, "--json").report
+    assert (
+        cli("plan", "--sample", sample, "--reward-column", "spent", *quick, "--json").report
+        == by_rate
+    )
+    assert f" {by_rate['horizon']:,} " in cli("plan", "--rate", 0.25, *quick).out
+    assert cli("plan", *quick).refused("--rate or --sample")
+    assert cli("plan", "--sample", sample, *quick).refused("no column 'reward'", "'Spent'")
+    sample.write_text("user,reward\nu1,3\nu2,\n")
+    assert cli("plan", "--sample", sample, *quick).refused("line 3", "write 0")
 
 
 def test_simulate_is_seeded_and_keeps_the_floor(cli, tmp_path):
@@ -35,7 +51,7 @@ def test_simulate_is_seeded_and_keeps_the_floor(cli, tmp_path):
 def test_study_prints_each_method_with_its_errors(cli):
     arguments = ["study", "--setting", "clicks", "--runs", 20, "--horizon", 200, "--looks", 2]
     rows = list(map(json.loads, cli(*arguments, "--json").out.splitlines()))
-    assert len(rows) == 9 * 5
+    assert len(rows) == 9 * 5 + 2 * 2  # comparisons have no arms as targets
     first = rows[0]
     assert f"{first['coverage']:.3f} ± {first['coverage_error']:.3f}" in cli(*arguments).out
     assert cli("study", "--methods", "twopoint").refused("did you mean 'two_point'")

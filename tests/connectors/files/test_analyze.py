@@ -66,6 +66,20 @@ def test_the_open_bandit_log_gives_its_values_untouched(cli):
     assert "weighted_average with constant weights" in outcome.err
 
 
+@needs_real_data
+def test_a_real_log_with_many_arms_reads_well(cli):
+    arguments = [REAL / "open_bandit_men.csv", "--where", "position=1", "--arm-column", "item_id"]
+    arguments += ["--reward-column", "click", "--propensity-column", "propensity_score"]
+    text = cli("analyze", *arguments).out
+    assert "arm 0, has only 7 pulls" in " ".join(text.split())
+    assert (
+        len(text.splitlines())
+        <= 40
+        < len(cli("analyze", *arguments, "--all-arms").out.splitlines())
+    )
+    assert "[-" not in text[text.index("arm  pulls") :]
+
+
 def test_every_prints_interim_reports_and_the_last_once(cli):
     outcome = cli("analyze", LOG, "--json", "--every", 250, "--prior-mean", 0)
     reports = list(map(json.loads, outcome.out.splitlines()))
@@ -80,7 +94,12 @@ def test_the_table_is_the_librarys(cli):
     experiment.update_many(*columns)
     outcome = cli("analyze", LOG, "--horizon", 2000, "--baseline", "c", "--level", 0.9)
     assert outcome.out == f"{experiment.report()}\n"
-    assert "a - c" in outcome.out
+    assert "against c" in outcome.out
+    assert "b - a" not in cli("analyze", LOG).out
+    for flags in (["--contrasts"], ["--estimator", "aipw"]):
+        assert "b - a" in cli("analyze", LOG, *flags).out
+    lowest = cli("analyze", LOG, "--json", "--goal", "minimize", "--tolerance", 9).report
+    assert lowest["decision"]["winner"] == "a"
     assert "no guarantee" in outcome.out
 
 

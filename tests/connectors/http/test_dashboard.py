@@ -66,14 +66,17 @@ def test_it_is_live_and_shows_names_as_text(page):
         expect(page.locator("#badge")).to_have_text("Keep waiting")
         advance(board, experiment, 4000)
         expect(page.locator("#step")).to_have_text("4,050")
-        expect(page.locator("#finding")).to_have_text(f"{HOSTILE} is ahead of a")
-        for labels in ("#arms .ytick", "#contrasts .ytick", "#trend .legendtext", "#table td"):
+        expect(page.locator("#finding")).to_have_text(f"Ship {HOSTILE}: it is the best arm")
+        for labels in ("#arms .ytick", "#differences .ytick", "#trend .legendtext", "#table td"):
             expect(page.locator(labels).filter(has_text=HOSTILE)).to_have_count(1)
+        expect(page.locator("#contrasts")).to_be_hidden()
+        page.get_by_text("The paper's contrasts").click()
+        expect(page.locator("#contrasts")).to_contain_text(f"{HOSTILE} - a")
         assert page.locator("img").count() == 0
         assert page.problems == []
 
 
-def test_fifty_arms_fit_a_phone_and_another_experiment_can_be_picked(page):
+def test_it_opens_on_a_list_and_fifty_arms_fit_a_phone(page):
     board = Board()
     advance(
         board, Experiment([f"a long name for arm {n}" for n in range(50)], 9000, name="many"), 8000
@@ -82,9 +85,16 @@ def test_fifty_arms_fit_a_phone_and_another_experiment_can_be_picked(page):
     page.set_viewport_size({"width": 360, "height": 740})
     with serving(board, HttpSettings(port=0)) as address:
         page.goto(address)
+        expect(page.locator("#list li")).to_have_count(2)
+        expect(page.locator("#list li").last).to_contain_text("No winner: ")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        page.get_by_text("many").click()
+        expect(page.locator("#arms .ytick")).to_have_count(10)
+        page.get_by_text("Show all").click()
         expect(page.locator("#arms .ytick")).to_have_count(50)
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
-        page.select_option("#picker", "two & more")
+        page.get_by_text("All experiments").click()
+        page.get_by_text("two & more").click()
         expect(page.locator("#percent")).to_have_text("Complete")
         assert page.problems == []
 

@@ -41,6 +41,8 @@ def test_any_name_has_its_report_contrasts_and_history(name):
         row = client.get(f"{path}/contrast", params={"arm": arm, "baseline": baseline}).json()
         assert asdict(experiment.contrast(arm, baseline)).items() <= row.items()
         assert row["anytime_lower"] == experiment.anytime(arm, baseline).lower
+        row = client.get(f"{path}/comparison", params={"arm": arm, "baseline": baseline}).json()
+        assert asdict(experiment.compare(arm, baseline)).items() <= row.items()
     assert client.get(f"{path}/history").json()[-1]["arms"] == answer.json()["arms"]
     assert [each["experiment"] for each in client.get("experiments").json()] == sorted(NAMES)
 
@@ -77,6 +79,23 @@ def test_metrics_parse_and_keep_labels_whole():
     assert (
         samples["streaming_ci_estimate", ARMS[1], "plain"] == experiment.estimate(ARMS[1]).estimate
     )
+
+
+def test_an_alert_can_fire_on_a_winner():
+    experiment = Experiment(["a", "b"], 1000, name="shop", reward_bounds=(0, 1))
+    client, winners = mounted([experiment]), []
+    for rewards in ([1, 1, 0, 0] * 5, [1, 1, 0, 1, 0, 1, 0, 0] * 50):
+        experiment.update_many(
+            ["a", "b"] * (len(rewards) // 2), rewards, [[0.5] * 2] * len(rewards)
+        )
+        families = text_string_to_metric_families(client.get("metrics").text)
+        samples = {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
+        winners.append([samples["streaming_ci_winner", arm, "shop"] for arm in "ab"])
+    assert winners == [[0, 0], [0, 1]]
+    assert samples["streaming_ci_lift", "b", "a", "shop"] == experiment.compare("b").lift
+    assert client.get("experiments").json()[0]["decision"]["winner"] == "b"
+    other = mounted([Experiment(["a", "b"], 9, estimator="ipw")])
+    assert "default estimator" in other.get("experiments/experiment/comparison?arm=b").text
 
 
 def test_a_mapping_is_read_afresh_and_the_schema_is_served():

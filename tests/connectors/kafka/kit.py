@@ -1,12 +1,14 @@
 """Topics, workers and readers for one test. It reaches Kafka without the product's own adapters."""
 
+import contextlib
 import json
 import subprocess
 import time
 import uuid
 import zlib
+from functools import partial
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 from kafka import KafkaAdminClient
 
@@ -24,6 +26,11 @@ def wait_for(condition, seconds=60):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.05)
     return result
+
+
+def look_up(client, topic):
+    with contextlib.suppress(KafkaException):  # the nodes of a new cluster may still be starting
+        return client.list_topics(topic, 30)
 
 
 def joined(horizon, window=f"{WINDOW}ms"):
@@ -114,7 +121,7 @@ class Kit:
         """`topic` and `key` may be functions of the event. Bytes and None go as they are."""
         producer, failures = self.producer() if producer is None else producer, []
         for each in self.topics if callable(topic) else [topic or self.topics[0]]:
-            producer.list_topics(each, 30)
+            wait_for(partial(look_up, producer, each))
         for count, event in enumerate(events):
             producer.produce(
                 topic(event) if callable(topic) else topic or self.topics[0],

@@ -82,7 +82,7 @@ def test_state_that_is_newer_corrupt_or_gone(begun):
     head = json.loads(saved[b"head"])
     moved = saved[b"head"].replace(b'"offset":10', b'"offset":11')
     for key, value, cause in [
-        (b"head", head | {"format": 2}, "from a newer release"),
+        (b"head", head | {"format": 3}, "from a newer release"),
         (b"head", b"\0rubbish", "is corrupt"),
         (b"head", moved, "checksum"),
         (b"part/0", saved[b"part/0"][:-1] + b"\1", "checksum"),

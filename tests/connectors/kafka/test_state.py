@@ -99,6 +99,7 @@ def test_state_saved_in_format_1_opens_and_goes_on(own_kit):
         report = kit.drain(kit.config(saved["experiments"], **names))["checkout"]
     finally:
         kit.admin.delete_topics(kit.topics)[saved["topic"]].result()
+    assert (report["comparisons"], report["decision"]) == ([], None)
     assert_close({key: report[key] for key in ("step", "counts")}, saved["totals"])
     for row, wanted in zip(report["arms"], saved["arms"], strict=True):
         assert_close({key: row[key] for key in wanted}, wanted)

@@ -243,7 +243,9 @@ def test_an_experiment_on_two_partitions_is_reported_and_loses_its_intervals(kit
     for _ in range(2):  # the second worker knows only from the marker
         reports = kit.drain(config)
         assert reports["checkout"]["warnings"][0]["code"] == "split_experiment"
-        for row in reports["checkout"]["arms"] + reports["checkout"]["contrasts"]:
-            assert row["lower"] is row["anytime_lower"] is None
+        for row in reports["checkout"]["arms"] + reports["checkout"]["comparisons"]:
+            assert row["lower"] is row["anytime_lower"] is row.get("lift_lower") is None
+        assert reports["checkout"]["contrasts"][0]["lower"] is None
+        assert "split_experiment" in reports["checkout"]["decision"]["blocked_by"]
         assert reports["search"]["arms"][0]["lower"] is not None
     assert "murmur2_random" in dict(kit.read(kit.dead_letters)[-1].headers())["reason"].decode()

@@ -1,0 +1,127 @@
+"""A comparison's intervals, which hold while traffic drifts and when rewards are skewed."""
+
+import math
+from typing import Any
+
+from .._accumulator import Accumulator, Pair, Pool
+from .._design import Design
+from .anytime import FEWEST_REWARDS
+from .boundaries import gamma_exponential_bound, normal_mixture_bound
+from .margins import (
+    Margins,
+    difference,
+    newcombe_p,
+    pooled,
+    quantile,
+    ratio,
+    two_sided,
+    welch,
+    widest,
+)
+from .results import Comparison, Estimate, Interval, Verdict
+
+# The sequences are tightest where Σg, or with bounds Σξ² in squared ranges, is this share of T/K.
+# A larger second share would narrow the intervals for common clicks, and widen them for rare ones.
+_TUNED_OVERLAP, _TUNED_SQUARES = 1 / 10, 1 / 320
+
+
+def compare(state: Accumulator, arm: int, baseline: int) -> Comparison:
+    design, pair, pool = state.design, state.pair(arm, baseline), state.pool()
+    labels: dict[str, Any] = {"arm": str(design.arms[arm]), "baseline": str(design.arms[baseline])}
+    if pair is None:
+        return Comparison(**labels)
+    margins = _margins(pair, pool, design.level)
+    fixed = final_interval(pair, pool, 1.0 - design.level)
+    anytime = _sequence(design, pair, pool, 1.0 - design.level)
+    lift = lift_lower = lift_upper = None
+    ratios = [ends for each in margins if (ends := ratio(*each))]
+    if pair.baseline.level > 0 and ratios and len(ratios) == len(margins):
+        lift = pair.arm.level / pair.baseline.level - 1.0
+        lift_lower, lift_upper = widest((lower - 1.0, upper - 1.0) for lower, upper in ratios)
+    decisive = decisive_interval(state, arm, baseline, corrected_alpha(design, arm, baseline))
+    return Comparison(
+        **labels,
+        estimate=pair.arm.level - pair.baseline.level,
+        stderr=math.sqrt(pair.arm.variance + pair.baseline.variance),
+        lower=fixed.lower,
+        upper=fixed.upper,
+        p_value=_p_value(pair, pool) if state.done and fixed.lower is not None else None,
+        anytime_lower=anytime.lower,
+        anytime_upper=anytime.upper,
+        lift=lift,
+        lift_lower=lift_lower,
+        lift_upper=lift_upper,
+        verdict=verdict_of(design, decisive),
+    )
+
+
+def corrected_alpha(design: Design, *pair: int) -> float:
+    """Bonferroni's correction. A pair without the baseline may have been picked from all pairs."""
+    size, planned = len(design.arms), not pair or design.position(design.baseline) in pair
+    return (1.0 - design.level) / (size - 1 if planned else size * (size - 1) // 2)
+
+
+def verdict_of(design: Design, interval: Interval | Estimate) -> Verdict:
+    if interval.lower is None or interval.upper is None or interval.lower <= 0 <= interval.upper:
+        return "undecided"
+    return "ahead" if (interval.lower > 0) == (design.goal == "maximize") else "behind"
+
+
+def decisive_interval(state: Accumulator, arm: int, baseline: int, alpha: float) -> Interval:
+    """The one to act on: the anytime interval before the horizon, and the final one at it."""
+    pair, pool = state.pair(arm, baseline), state.pool()
+    if pair is None:
+        return Interval()
+    if state.done:
+        return final_interval(pair, pool, alpha)
+    return _sequence(state.design, pair, pool, alpha)
+
+
+def final_interval(pair: Pair, pool: Pool | None, alpha: float) -> Interval:
+    return Interval(*widest(difference(*each) for each in _margins(pair, pool, 1.0 - alpha)))
+
+
+def comparison_boundary(design: Design, spent: float, alpha: float) -> float:
+    """At Σξ² if rewards have bounds. Else at Σg, and in standard deviations of a reward."""
+    each_arm = max(design.horizon / len(design.arms), 20.0)
+    if design.reward_bounds is None:
+        return normal_mixture_bound(spent, alpha, v_opt=_TUNED_OVERLAP * each_arm)
+    width, v_opt = design.reward_bounds[1] - design.reward_bounds[0], _TUNED_SQUARES * each_arm
+    return width * gamma_exponential_bound(spent / width / width, alpha / 2, v_opt=v_opt, c=1)
+
+
+def _sequence(design: Design, pair: Pair, pool: Pool | None, alpha: float) -> Interval:
+    limit = math.inf
+    if design.reward_bounds is not None:
+        limit = design.reward_bounds[1] - design.reward_bounds[0]
+        radius = comparison_boundary(design, pair.residual_squares, alpha) / pair.overlap
+    elif pool is None or pool.freedom < FEWEST_REWARDS:
+        return Interval()
+    else:
+        deviation = math.sqrt(max(pair.residual_squares / pair.overlap, pool.variance))
+        radius = deviation * comparison_boundary(design, pair.overlap, alpha) / pair.overlap
+    return Interval(
+        *widest([(max(pair.centre - radius, -limit), min(pair.centre + radius, limit))])
+    )
+
+
+def _margins(pair: Pair, pool: Pool | None, level: float) -> list[list[Margins]]:
+    """Both arms' margins by Student's method and by the pooled one, where each has any."""
+    sides, margins = (pair.arm, pair.baseline), []
+    if pair.arm.variance + pair.baseline.variance > 0:
+        t = quantile(level, welch(*sides))
+        margins.append([Margins(each.level, *[t * math.sqrt(each.variance)] * 2) for each in sides])
+    own, base = (pooled(each.level, each.leverage, pool) for each in sides)
+    if own and base:
+        margins.append([own.wilson(quantile(level)), base.wilson(quantile(level))])
+    return margins
+
+
+def _p_value(pair: Pair, pool: Pool | None) -> float:
+    sides, p_values = (pair.arm, pair.baseline), []
+    if stderr := math.sqrt(pair.arm.variance + pair.baseline.variance):
+        p_values.append(
+            two_sided(abs(pair.arm.level - pair.baseline.level) / stderr, welch(*sides))
+        )
+    own, base = (pooled(each.level, each.leverage, pool) for each in sides)
+    return max(p_values + ([newcombe_p(own, base)] if own and base else []))

@@ -1,0 +1,55 @@
+"""From the comparisons to a leader, its contenders and, once it is proved, a winner."""
+
+import math
+
+import numpy as np
+
+from .._accumulator import Accumulator, PairSums
+from .._base.arrays import Floats
+from .._intervals import corrected_alpha, decisive_interval
+from .document import Caution, Decision
+from .warnings import blocking
+
+
+def decide(state: Accumulator, warnings: list[Caution]) -> Decision | None:
+    if state.pairs is None:
+        return None
+    design = state.design
+    labels = list(map(str, design.arms))
+    estimates, least = _gains(state, state.pairs)
+    standing = ~(least > 0.0).any(axis=0)
+    # Each pair has its own weights, so changing differences could in principle beat every arm.
+    contenders = np.flatnonzero(standing) if standing.any() else np.arange(len(labels))
+    leader = max_loss = None
+    known = ~np.isnan(estimates)
+    if compared := [int(arm) for arm in contenders if known[arm].any()]:
+        leader = max(compared, key=lambda arm: estimates[arm, known[arm]].min())
+        shortfall = -float(np.delete(least[leader], leader).min())
+        max_loss = max(0.0, shortfall) if math.isfinite(shortfall) else None
+    within_tolerance = max_loss is not None and max_loss <= design.tolerance
+    blocked_by = blocking(warnings, compared=True)
+    name = None if leader is None else labels[leader]
+    winner = name if (len(contenders) == 1 or within_tolerance) and not blocked_by else None
+    return Decision(name, [labels[arm] for arm in contenders], max_loss, winner, blocked_by)
+
+
+def _gains(state: Accumulator, pairs: PairSums) -> tuple[Floats, Floats]:
+    """How much better each row's arm is than each column's: the estimate, and the least."""
+    design, size = state.design, len(state.design.arms)
+    estimates, least = np.full((size, size), np.nan), np.full((size, size), -np.inf)
+    alpha = corrected_alpha(design)
+    for baseline, arm in pairs.columns:
+        if pair := state.pair(arm, baseline):
+            estimates[arm, baseline] = pair.arm.level - pair.baseline.level
+            estimates[baseline, arm] = -estimates[arm, baseline]
+        interval = decisive_interval(state, arm, baseline, alpha)
+        if interval.lower is not None and interval.upper is not None:
+            least[arm, baseline], least[baseline, arm] = interval.lower, -interval.upper
+    if not pairs.has_every_pair:
+        # The K - 1 intervals hold together, so they also bound the pairs between them.
+        baseline = design.position(design.baseline)
+        estimates[baseline, baseline] = least[baseline, baseline] = 0.0
+        estimates = estimates[:, [baseline]] + estimates[[baseline]]
+        least = least[:, [baseline]] + least[[baseline]]
+        np.fill_diagonal(estimates, np.nan)
+    return (estimates, least) if design.goal == "maximize" else (estimates.T, least.T)
