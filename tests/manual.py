@@ -36,6 +36,8 @@ def run_shell(text, folder, address):
             line = f"{MAKE[line.split()[1]]} -f {ROOT / 'Makefile'} -o .venv/base -o .venv/dev"
         elif line.startswith("streaming-ci study"):
             line += " --runs 4 --horizon 200"
+        elif line.startswith("streaming-ci plan"):
+            line += " --floor-decays 0"
         elif line.startswith("python examples/reproduce_paper.py"):
             line += " --runs 6 --horizon 200"
         elif "--topic" in line:

@@ -56,7 +56,7 @@
       "fixed-note": notes[0],
       "anytime-note": notes[1],
       better: `${report.goal === "minimize" ? "Left" : "Right"} of the dashed line is better than the baseline.`,
-      "trend-note": "An anytime band that clears the dashed line is a real difference.",
+      "trend-note": "The anytime band holds at every look.",
       "table-name": compared ? "Lift and difference" : "The differences",
       drift: view.drift ?? "",
       "more-note": rest ? `Showing ${arms.length} of ${view.order.length} arms, ${compared ? "contenders" : "the most pulled"} first.` : "",

@@ -23,7 +23,10 @@ def decide(state: Accumulator, warnings: list[Caution]) -> Decision | None:
     leader = max_loss = None
     known = ~np.isnan(estimates)
     if compared := [int(arm) for arm in contenders if known[arm].any()]:
-        leader = max(compared, key=lambda arm: estimates[arm, known[arm]].min())
+        # Through the baseline alone, estimates carry its noise, so a proved gain goes first.
+        proved = np.maximum(least[:, design.position(design.baseline)], 0.0)
+        proved *= not state.pairs.has_every_pair
+        leader = max(compared, key=lambda arm: (proved[arm], estimates[arm, known[arm]].min()))
         shortfall = -float(np.delete(least[leader], leader).min())
         max_loss = max(0.0, shortfall) if math.isfinite(shortfall) else None
     within_tolerance = max_loss is not None and max_loss <= design.tolerance

@@ -39,13 +39,14 @@ def headline(report: Document) -> Headline:
 
 def _from_decision(report: Document, decision: Decision) -> Headline:
     final, leader = report.status == "final", decision.leader
-    loss = "" if decision.max_loss is None else f"{decision.max_loss:.2g}"
+    loss = "" if decision.max_loss is None else f"{decision.max_loss:.3g}"
     if decision.winner is not None:
         finding = f"Ship {leader}: it is the best arm"
         if len(decision.contenders) > 1:
             finding = f"Ship {leader}: it can cost at most {loss} an event, within the tolerance"
         return _safe(report, finding)
-    rivals = [arm for arm in decision.contenders if arm != leader]
+    pulls = {row.arm: row.pulls for row in report.arms}
+    rivals = sorted(set(decision.contenders) - {leader}, key=lambda arm: (-pulls[arm], arm))
     finding = "No winner" if final else "No winner yet"
     if leader is not None:
         finding += f": {leader} leads, but {some(rivals, 4)} could be as good"

@@ -71,7 +71,9 @@ def test_a_real_log_with_many_arms_reads_well(cli):
     arguments = [REAL / "open_bandit_men.csv", "--where", "position=1", "--arm-column", "item_id"]
     arguments += ["--reward-column", "click", "--propensity-column", "propensity_score"]
     text = cli("analyze", *arguments).out
-    assert "arm 0, has only 7 pulls" in " ".join(text.split())
+    rarest = min(cli("analyze", *arguments, "--json").report["arms"], key=lambda row: row["pulls"])
+    thin = cli("analyze", *arguments, "--baseline", rarest["arm"]).out
+    assert f"arm {rarest['arm']}, has only {rarest['pulls']} pulls" in " ".join(thin.split())
     assert (
         len(text.splitlines())
         <= 40

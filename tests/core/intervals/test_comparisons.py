@@ -115,12 +115,15 @@ def test_lopsided_rewards_widen_the_arms_and_contrasts_and_others_do_not():
     )
     shares = (rewards - rewards.min()) / np.ptp(rewards)
     spread = sum(np.var(shares[arms == arm]) * sum(arms == arm) for arm in range(3)) / (600 - 3)
-    trials = sum(arms == 1) * shares.mean() * (1 - shares.mean()) / spread
-    q, pull = shares[arms == 1].mean(), stats.norm.ppf(0.975) ** 2 / trials
-    upper = max(np.roots([1 + pull, -2 * q - pull, q * q])) * np.ptp(rewards)
-    assert upper > student.estimate(1).upper
-    assert auto.estimate(1).upper == pytest.approx(upper)
-    assert auto.estimate(1).lower <= student.estimate(1).lower
+    for arm in range(3):
+        trials = sum(arms == arm) * shares.mean() * (1 - shares.mean()) / spread
+        q, pull = shares[arms == arm].mean(), stats.norm.ppf(0.975) ** 2 / trials
+        lower, upper = np.sort(np.roots([1 + pull, -2 * q - pull, q * q])) * np.ptp(rewards)
+        found, own = auto.estimate(arm), student.estimate(arm)
+        assert (found.lower, found.upper) == pytest.approx(
+            (min(lower, own.lower), max(upper, own.upper))
+        )
+    assert auto.report().arms != student.report().arms
     assert auto.contrast(1).p_value >= student.contrast(1).p_value
 
     even = arms, rng_for(0).random(600), vectors
