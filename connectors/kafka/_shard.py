@@ -25,7 +25,8 @@ log = logging.getLogger(__name__)
 _MOST_ENTRIES = 50_000
 _MOST_DEAD_BYTES = 16 << 20
 _DEAD_LETTERS_LOGGED = 5
-_LARGEST_HEADER = 400_000
+# Enough for 1,000 arms. With its report, that compresses to well under the broker's 1 MB.
+_LARGEST_HEADER = 700_000
 
 
 class Sample(NamedTuple):

@@ -38,7 +38,9 @@ class PooledRewards(Saveable):
         (low, high), events = self.range.tolist(), float(tally.pulls.sum())
         freedom = events if predicted else events - int(np.count_nonzero(tally.pulls))
         squares = float(self.prediction_errors if predicted else tally.spread.sum())
-        if not (freedom and squares > 0.0 and low < high):
+        if not (freedom and low < high):
             return None
         above_low = float((tally.origins - low).dot(tally.pulls) + tally.totals.sum()) / events
-        return Pool(low, high, low + above_low, squares / freedom, freedom)
+        # If no arm's own rewards differ, assume the most spread that this range and mean allow.
+        spread = squares / freedom or above_low * (high - low - above_low)
+        return Pool(low, high, low + above_low, spread, freedom) if spread > 0.0 else None

@@ -68,12 +68,12 @@ def verdict_of(design: Design, interval: Interval | Estimate) -> Verdict:
 
 
 def decisive_interval(state: Accumulator, arm: int, baseline: int, alpha: float) -> Interval:
-    """The one to act on: the anytime interval before the horizon, and the final one at it."""
+    """The one to act on: the final interval at the horizon, and without that the anytime one."""
     pair, pool = state.pair(arm, baseline), state.pool()
     if pair is None:
         return Interval()
-    if state.done:
-        return final_interval(pair, pool, alpha)
+    if state.done and (final := final_interval(pair, pool, alpha)).lower is not None:
+        return final
     return _sequence(state.design, pair, pool, alpha)
 
 

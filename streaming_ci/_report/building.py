@@ -78,9 +78,8 @@ def contrast_row(
     anytime = contrast_sequence(design, state.tally, arm, baseline, 1.0 - design.level)
     alpha = corrected_alpha(design, arm, baseline)
     verdict: Verdict = "undecided"
-    if state.pairs is not None:
-        if state.pairs.has(arm, baseline):
-            verdict = (compared or compare(state, arm, baseline)).verdict
+    if state.pairs is not None and state.pairs.has(arm, baseline):
+        verdict = (compared or compare(state, arm, baseline)).verdict
     elif state.done and has_guarantee(design.estimator, design.weights_name):
         if fixed.p_value is not None and fixed.p_value < alpha:
             verdict = verdict_of(design, fixed)

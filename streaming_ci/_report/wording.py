@@ -78,7 +78,10 @@ def _safe(report: Document, finding: str) -> Headline:
         return Headline("act", finding, f"Safe to act: the anytime interval says so{corrected}.")
     advice = f"The approximate anytime interval says so{corrected}."
     if report.decision is not None:
-        return Headline("act", finding, f"{advice} With reward_bounds it would be exact.")
+        caveat = (
+            "Safe to act, unless rare large rewards have yet to show; reward_bounds covers that."
+        )
+        return Headline("act", finding, f"{advice} {caveat}")
     if any(each.code == "no_reward_bounds" for each in report.warnings):
         return Headline("caution", finding, f"{advice} Set reward_bounds before you act on it.")
     return Headline("act", finding, f"{advice} Safe to act, unless rewards are very skewed.")

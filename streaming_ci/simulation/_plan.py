@@ -12,6 +12,7 @@ from .._accumulator import MOST_ARMS_IN_PAIRS
 from .._base.arrays import Floats
 from .._base.errors import InvalidDesign, InvalidEvent
 from .._base.limits import number, whole_number
+from .._base.text import quote
 from .._design import Design
 from .._targets import column
 from ._stages import Law, Stages
@@ -83,6 +84,8 @@ def plan(
         raise InvalidDesign(f"power must be from 0.5 to 0.99, not {power}")
     if not number("effect", effect) > 0:
         raise InvalidDesign(f"effect must be above 0, not {effect}; goal says which way it goes")
+    if np.ndim(floor_decays) != 1:
+        raise InvalidDesign(f"floor_decays must be a list of numbers, not {quote(floor_decays)}")
     design = Design(tuple(range(size)), 1, level=level, goal=goal)
     law = _law(baseline, effect, size, 1.0 if goal == "maximize" else -1.0)
     bounds = (0.0, 1.0) if law.kind == "bernoulli" else None
@@ -136,7 +139,12 @@ def _law(baseline: Any, effect: float, size: int, sign: float) -> Law:
     chances = np.tile([0.0, *(len(each) / len(sample) for each in bins)], (size, 1))
     means = np.tile([0.0, *map(np.mean, bins)], (size, 1))
     mean, share = float(sample.mean()), len(others) / len(sample)
-    if share < 0.5 and mean and 0 < share * (1.0 + effect / mean) < 1:
+    if share < 0.5 and mean:
+        if not 0 < share * (1.0 + effect / mean) < 1:
+            raise InvalidDesign(
+                f"the sample's mean is {sign * mean:g}, and no share of rewards that are not zero "
+                f"can move it by {effect:g}; choose a smaller effect"
+            )
         chances[-1] *= 1.0 + effect / mean
     else:
         means[-1] += effect

@@ -77,6 +77,8 @@ def test_the_early_stops_are_those_of_the_anytime_rule():
         (0.1, 0.01, {"arms": 17}, "from 2 to 16"),
         (0.1, 0.01, {"power": 80}, "power must be"),
         (0.1, 0.01, {"floor_decays": [1]}, "floor_decay"),
+        (0.1, 0.01, {"floor_decays": 0.5}, "a list of numbers"),
+        ([0, 0, 0, 8] * 10, 3, {"goal": "minimize"}, "smaller effect"),
         ([1, 2, 3], 1, {}, "30 rewards or more"),
         ([*rng_for(0).random(50), math.nan], 1, {}, "NaN"),
     ],

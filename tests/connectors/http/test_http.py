@@ -98,6 +98,14 @@ def test_an_alert_can_fire_on_a_winner():
     assert "default estimator" in other.get("experiments/experiment/comparison?arm=b").text
 
 
+def test_a_pair_that_has_no_comparison_keeps_its_contrasts_verdict():
+    experiment = Experiment(range(17), 3400)
+    experiment.update_many(*random_log(rng_for(0), 3400, 17, concentration=50))
+    client, pair = mounted([experiment]), {"arm": 16, "baseline": 1}
+    assert client.get("experiments/experiment/contrast", params=pair).json()["verdict"] == "ahead"
+    assert client.get("experiments/experiment/comparison", params=pair).status_code == 422
+
+
 def test_a_mapping_is_read_afresh_and_the_schema_is_served():
     experiments = {}
     client = mounted(experiments)

@@ -17,7 +17,9 @@ from tests.support import (
     command,
     expected,
     needs_real_data,
+    random_log,
     read_log,
+    rng_for,
 )
 from tests.traffic import ARMS, START, calm_pass, traffic, without_warnings
 
@@ -148,6 +150,19 @@ def test_long_plain_runs_and_the_records_between_them_keep_their_order(kit):
         report = kit.drain(kit.config({"checkout": {"arms": ARMS, "horizon": 12_000}}))["checkout"]
     assert report["counts"]["rejected"] == 3
     assert_close(report["arms"], direct.report().to_dict()["arms"])
+
+
+def test_a_report_on_a_thousand_arms_fits_a_record_with_its_saved_experiment(kit):
+    kit.topic()
+    arms, rewards, _ = random_log(rng := rng_for(0), 4000, 1000, concentration=50)
+    vectors = rng.dirichlet([50] * 1000, 4000).round(7)
+    direct = Experiment(range(1000), 4000)
+    direct.update_many(arms, rewards, vectors)
+    columns = zip(arms.tolist(), rewards.tolist(), vectors.tolist(), strict=True)
+    kit.produce({"arm": a, "reward": r, "propensities": p} for a, r, p in columns)
+    kit.drain(kit.config({"many": {"arms": list(range(1000)), "horizon": 4000}}))
+    saved = Experiment.from_json(dict(kit.read(kit.estimates)[-1].headers())["saved-experiment"])
+    assert saved.compare(7).estimate == pytest.approx(direct.compare(7).estimate)
 
 
 def test_every_codec_is_read(kit):

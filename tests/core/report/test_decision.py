@@ -50,6 +50,14 @@ def test_a_tie_has_a_winner_only_within_the_tolerance(goal):
     assert run(means, goal=goal, tolerance=0.99 * tie.max_loss).report().decision.winner is None
 
 
+def test_rewards_that_never_vary_within_an_arm_keep_their_winner_at_the_horizon():
+    for rewards, settings in (([0, 1], {}), ([0, 0], {"reward_bounds": (0, 1), "tolerance": 0.1})):
+        experiment = Experiment(range(2), 1000, **settings)
+        for length in (499, 1):
+            experiment.update_many([0, 1] * length, rewards * length, [[0.5, 0.5]] * 2 * length)
+            assert rewards[int(experiment.report().decision.winner)] == max(rewards)
+
+
 def test_a_serious_warning_blocks_the_winner():
     report = run([0, 1], logged=[0.3, 0.7]).report()
     assert report.decision == Decision("arm1", ["arm1"], 0.0, None, ["propensity_mismatch"])
