@@ -87,7 +87,8 @@ class Client:
         self.timeout = connection.seconds("request_timeout")
         self._errors: deque[Any] = deque(maxlen=1)
         self._askers: dict[str, Any] = {}
-        self._admin = self.make(AdminClient, {})
+        # It would otherwise go on asking an old leader for offsets, for 15 minutes.
+        self._admin = self.make(AdminClient, {"metadata.max.age.ms": 1000})
         deadline = time.monotonic() + CONNECT_SECONDS
         while True:
             try:
