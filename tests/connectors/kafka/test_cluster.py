@@ -35,7 +35,7 @@ TRICKLE = {
 def plan(rng, rewards, full):
     """`rewards` are the topics of the backlog and of each client's live traffic."""
     if not full:
-        return [("kill", rewards[0]), ("freeze", GROUP), ("kill_workers", None)]
+        return [("kill", rewards[0]), ("kill", GROUP), ("kill_workers", None)]
     roles = [*rewards, GROUP, TRANSACTION, "controller"]
     faults = [(fault, role) for fault in ("kill", "freeze", "stutter") for role in roles]
     faults += [("kill", role) for role in (GROUP, TRANSACTION, "controller")]
