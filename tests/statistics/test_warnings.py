@@ -91,7 +91,9 @@ def test_rare_purchases_are_few_observations_whatever_their_amount():
 def test_many_arms_share_one_line_in_the_table():
     experiment = Experiment(range(50), 1000)
     experiment.update_many(list(range(50)) * 2, [0.5] * 100, [[0.02] * 50] * 100)
-    assert str(experiment.report()).count("Warning") == 2
+    assert (
+        str(experiment.report()).count("Warning") == 3
+    )  # the two about arms, and baseline_pairs_only
     assert "no_variation (arms 0, 1, 2, 3, 4 and 45 more)" in str(experiment.report())
 
 
