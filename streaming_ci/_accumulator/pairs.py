@@ -1,6 +1,7 @@
 """The sums behind comparisons: direct contrasts, which give two arms one weight at each step."""
 
 import itertools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,14 @@ class Pair(NamedTuple):
     overlap: float  # Σ g
     centre: float  # the difference, weighted by g itself
     residual_squares: float  # Σ ξ²
+
+    @property
+    def estimate(self) -> float:
+        return self.arm.level - self.baseline.level
+
+    @property
+    def stderr(self) -> float:
+        return math.sqrt(self.arm.variance + self.baseline.variance)
 
 
 def comparison_rate(steps: Any, design: Design, overlap: Floats) -> Floats:

@@ -31,7 +31,7 @@ def compare(state: Accumulator, arm: int, baseline: int) -> Comparison:
     if pair is None:
         return Comparison(**labels)
     margins = _margins(pair, pool, design.level)
-    fixed = final_interval(pair, pool, 1.0 - design.level)
+    fixed = _spanning(margins)
     anytime = _sequence(design, pair, pool, 1.0 - design.level)
     lift = lift_lower = lift_upper = None
     ratios = [ends for each in margins if (ends := ratio(*each))]
@@ -41,8 +41,8 @@ def compare(state: Accumulator, arm: int, baseline: int) -> Comparison:
     decisive = decisive_interval(state, arm, baseline, corrected_alpha(design, arm, baseline))
     return Comparison(
         **labels,
-        estimate=pair.arm.level - pair.baseline.level,
-        stderr=math.sqrt(pair.arm.variance + pair.baseline.variance),
+        estimate=pair.estimate,
+        stderr=pair.stderr,
         lower=fixed.lower,
         upper=fixed.upper,
         p_value=_p_value(pair, pool) if state.done and fixed.lower is not None else None,
@@ -78,7 +78,11 @@ def decisive_interval(state: Accumulator, arm: int, baseline: int, alpha: float)
 
 
 def final_interval(pair: Pair, pool: Pool | None, alpha: float) -> Interval:
-    return Interval(*widest(difference(*each) for each in _margins(pair, pool, 1.0 - alpha)))
+    return _spanning(_margins(pair, pool, 1.0 - alpha))
+
+
+def _spanning(margins: list[list[Margins]]) -> Interval:
+    return Interval(*widest(difference(*each) for each in margins))
 
 
 def comparison_boundary(design: Design, spent: float, alpha: float) -> float:
@@ -108,7 +112,7 @@ def _sequence(design: Design, pair: Pair, pool: Pool | None, alpha: float) -> In
 def _margins(pair: Pair, pool: Pool | None, level: float) -> list[list[Margins]]:
     """Both arms' margins by Student's method and by the pooled one, where each has any."""
     sides, margins = (pair.arm, pair.baseline), []
-    if pair.arm.variance + pair.baseline.variance > 0:
+    if pair.stderr:
         t = quantile(level, welch(*sides))
         margins.append([Margins(each.level, *[t * math.sqrt(each.variance)] * 2) for each in sides])
     own, base = (pooled(each.level, each.leverage, pool) for each in sides)
@@ -119,9 +123,7 @@ def _margins(pair: Pair, pool: Pool | None, level: float) -> list[list[Margins]]
 
 def _p_value(pair: Pair, pool: Pool | None) -> float:
     sides, p_values = (pair.arm, pair.baseline), []
-    if stderr := math.sqrt(pair.arm.variance + pair.baseline.variance):
-        p_values.append(
-            two_sided(abs(pair.arm.level - pair.baseline.level) / stderr, welch(*sides))
-        )
+    if pair.stderr:
+        p_values.append(two_sided(abs(pair.estimate) / pair.stderr, welch(*sides)))
     own, base = (pooled(each.level, each.leverage, pool) for each in sides)
     return max(p_values + ([newcombe_p(own, base)] if own and base else []))

@@ -43,8 +43,7 @@ def _gains(state: Accumulator, pairs: PairSums) -> tuple[Floats, Floats]:
     alpha = corrected_alpha(design)
     for baseline, arm in pairs.columns:
         if pair := state.pair(arm, baseline):
-            estimates[arm, baseline] = pair.arm.level - pair.baseline.level
-            estimates[baseline, arm] = -estimates[arm, baseline]
+            estimates[arm, baseline], estimates[baseline, arm] = pair.estimate, -pair.estimate
         interval = decisive_interval(state, arm, baseline, alpha)
         if interval.lower is not None and interval.upper is not None:
             least[arm, baseline], least[baseline, arm] = interval.lower, -interval.upper
