@@ -2,10 +2,11 @@
 
 import logging
 import time
+import uuid
 
 from .._config import KafkaSettings
 from .._failures import BrokerError
-from ._clients import Cluster, Interrupted, Membership, Partition, Reader, named
+from ._clients import Cluster, Interrupted, Membership, Partition, Reader, Seat, named
 
 log = logging.getLogger(__name__)
 
@@ -19,6 +20,11 @@ class GroupWait:
 
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings = settings
+        # By this name a new connection takes over the seat of one that could not say goodbye.
+        # Otherwise the group would wait a whole session_timeout for that one.
+        name = f"streaming-ci-{uuid.uuid4().hex}"
+        seconds = settings.seconds("session_timeout")
+        self._seat = Seat(settings.group_id, settings.state, seconds, name)
         self._ever_joined = False
         self._since: float | None = None
         self._next_probe = self._next_complaint = 0.0
@@ -29,9 +35,7 @@ class GroupWait:
     def join(self, cluster: Cluster) -> Membership:
         """Only once the coordinator answers: a join sent to a frozen one hangs after a failover."""
         self.wait(cluster, probe=True)
-        settings = self._settings
-        seconds = settings.seconds("session_timeout")
-        return cluster.membership(settings.group_id, settings.state, seconds)
+        return cluster.membership(self._seat)
 
     def wait(self, cluster: Cluster, probe: bool = False) -> None:
         settings, moment = self._settings, time.monotonic()

@@ -9,6 +9,8 @@ from kafka.protocol.admin import CreateTopicsRequest, CreateTopicsResponse
 from kafka.protocol.consumer import (
     FetchRequest,
     FetchResponse,
+    LeaveGroupRequest,
+    LeaveGroupResponse,
     ListOffsetsRequest,
     ListOffsetsResponse,
     OffsetFetchRequest,
@@ -30,6 +32,7 @@ _KINDS = {
         (CreateTopicsRequest, CreateTopicsResponse),
         (EndTxnRequest, EndTxnResponse),
         (FetchRequest, FetchResponse),
+        (LeaveGroupRequest, LeaveGroupResponse),
         (ListOffsetsRequest, ListOffsetsResponse),
         (MetadataRequest, MetadataResponse),
         (OffsetFetchRequest, OffsetFetchResponse),

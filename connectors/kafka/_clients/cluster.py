@@ -31,6 +31,7 @@ from .protocol import (
     Outgoing,
     Partition,
     Producer,
+    Seat,
     Topic,
     named,
 )
@@ -155,9 +156,8 @@ class Cluster:
     def reader(self, group: str, with_headers: bool = False) -> "Reader":
         return Reader(self, self._start(lambda: self._client.consumer(group, with_headers)))
 
-    def membership(self, group: str, topic: str, session_seconds: float) -> "Membership":
-        member = self._start(lambda: self._client.member(group, topic, session_seconds))
-        return Membership(self, member)
+    def membership(self, seat: Seat) -> "Membership":
+        return Membership(self, self._start(lambda: self._client.member(seat)))
 
     def writer(self, transactional_id: str | None = None) -> "Writer":
         """With an id, this fences every earlier writer of that id and ends its transaction."""

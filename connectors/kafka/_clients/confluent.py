@@ -33,6 +33,7 @@ from .protocol import (
     Message,
     Outgoing,
     Partition,
+    Seat,
     Topic,
 )
 
@@ -182,8 +183,8 @@ class Client:
     def consumer(self, group: str, with_headers: bool) -> "_Consumer":
         return _Consumer(self, group, with_headers)
 
-    def member(self, group: str, topic: str, session_seconds: float) -> "_Member":
-        return _Member(self, group, topic, session_seconds)
+    def member(self, seat: Seat) -> "_Member":
+        return _Member(self, seat)
 
     def producer(self, transactional_id: str | None) -> "_Producer":
         return _Producer(self, transactional_id)
@@ -266,16 +267,17 @@ class _Consumer:
 
 
 class _Member:
-    def __init__(self, client: Client, group: str, topic: str, session_seconds: float) -> None:
+    def __init__(self, client: Client, seat: Seat) -> None:
         self._owned: frozenset[int] | None = None
         self.token: Any = None
         timing = {
-            "group.id": group,
-            "session.timeout.ms": int(session_seconds * 1000),
-            "heartbeat.interval.ms": int(min(session_seconds / 4, 1.0) * 1000),
+            "group.id": seat.group,
+            "group.instance.id": seat.name,
+            "session.timeout.ms": int(seat.session_seconds * 1000),
+            "heartbeat.interval.ms": int(seat.heartbeat_seconds * 1000),
         }
         self._consumer = client.make(Consumer, timing | _CONSUMING)
-        self._consumer.subscribe([topic], on_assign=self._assigned, on_revoke=self._revoked)
+        self._consumer.subscribe([seat.topic], on_assign=self._assigned, on_revoke=self._revoked)
 
     def poll(self) -> frozenset[int] | None:
         polled = self._consumer.poll(0.1 if self._owned is None else 0)
@@ -285,6 +287,9 @@ class _Member:
         return self._owned
 
     def close(self) -> None:
+        # A named member keeps its seat on closing, unless it has given up its partitions first.
+        self._consumer.unsubscribe()
+        self._consumer.poll(0.1)
         self._consumer.close()
 
     def _assigned(self, consumer: Any, partitions: list[Any]) -> None:

@@ -27,6 +27,7 @@ from .protocol import (
     Message,
     Outgoing,
     Partition,
+    Seat,
     Topic,
 )
 
@@ -159,8 +160,8 @@ class Client:
     def consumer(self, group: str, with_headers: bool) -> "_Consumer":
         return _Consumer(self, with_headers)
 
-    def member(self, group: str, topic: str, session_seconds: float) -> "_Member":
-        return _Member(self, group, topic, session_seconds)
+    def member(self, seat: Seat) -> "_Member":
+        return _Member(self, seat)
 
     def producer(self, transactional_id: str | None) -> "_Producer":
         return _Producer(self, transactional_id)
@@ -214,17 +215,18 @@ class _Consumer:
 
 
 class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
-    def __init__(self, client: Client, group: str, topic: str, session_seconds: float) -> None:
+    def __init__(self, client: Client, seat: Seat) -> None:
         self._owned: frozenset[int] | None = None
         self.token: Any = None
         self._consumer = client.make(
             KafkaConsumer,
-            group_id=group,
-            session_timeout_ms=int(session_seconds * 1000),
-            heartbeat_interval_ms=int(min(session_seconds / 4, 1.0) * 1000),
+            group_id=seat.group,
+            group_instance_id=seat.name,
+            session_timeout_ms=int(seat.session_seconds * 1000),
+            heartbeat_interval_ms=int(seat.heartbeat_seconds * 1000),
             **_CONSUMING,
         )
-        self._consumer.subscribe([topic], listener=self)
+        self._consumer.subscribe([seat.topic], listener=self)
 
     # Both run on the client's I/O thread, where nothing may block.
     def on_partitions_revoked(self, revoked: Any) -> None:
@@ -249,6 +251,7 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         return self._owned if self._stable() else None
 
     def close(self) -> None:
+        self._consumer._coordinator.is_dynamic_member = lambda: True  # only such a one leaves
         self._consumer.close(autocommit=False, timeout_ms=2000)
 
     def _stable(self) -> bool:

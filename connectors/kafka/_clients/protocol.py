@@ -48,6 +48,19 @@ class Topic(NamedTuple):
     id: str | None
 
 
+class Seat(NamedTuple):
+    """One worker's place in a group that shares out the partitions of a topic."""
+
+    group: str
+    topic: str
+    session_seconds: float
+    name: str  # Kafka's group.instance.id
+
+    @property
+    def heartbeat_seconds(self) -> float:
+        return min(self.session_seconds / 4, 1.0)
+
+
 class Closeable(Protocol):
     def close(self) -> None: ...
 
@@ -109,6 +122,7 @@ class Client(Closeable, Protocol):
     def consumer(self, group: str, with_headers: bool) -> Consumer:
         """It never joins the group, but a client may need to name one that it may describe."""
 
-    def member(self, group: str, topic: str, session_seconds: float) -> Member: ...
+    def member(self, seat: Seat) -> Member:
+        """It takes the place of an earlier one of the same name, and leaves when it is closed."""
 
     def producer(self, transactional_id: str | None) -> Producer: ...

@@ -151,6 +151,16 @@ def test_a_request_that_is_never_answered_costs_seconds(kit, relay, request_name
     assert swallowed
 
 
+def test_a_worker_does_not_wait_for_its_own_lost_connection(kit, relay, caplog):
+    kit.topic()
+    with Worker(through(relay, kit, PLAIN, request_timeout="2s", session_timeout="120s")):
+        relay.before["LeaveGroup"] = relay.before["EndTxn"] = lambda request: "swallow"
+        kit.produce(map(observation, range(10)))
+        wait_for(lambda: "Trying again" in caplog.text, seconds=20)
+        del relay.before["EndTxn"]
+        wait_for(lambda: kit.step() == 10, seconds=40)
+
+
 def test_a_commit_has_a_deadline_while_the_groups_coordinator_never_answers(kit, relay, caplog):
     kit.topic()
     relay.before["TxnOffsetCommit"] = lambda request: "swallow"

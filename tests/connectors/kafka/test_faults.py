@@ -9,6 +9,7 @@ import pytest
 from streaming_ci.connectors._config.settings import Connection
 from streaming_ci.connectors.kafka import Worker
 from streaming_ci.connectors.kafka._clients.cluster import connector
+from streaming_ci.connectors.kafka._clients.protocol import Seat
 from tests.support import assert_close
 from tests.traffic import calm_pass, traffic, without_warnings
 
@@ -122,6 +123,15 @@ def test_a_standby_never_counts_alongside_and_takes_over_after_a_crash(kit):
     assert kit.step() == 60
 
 
+def test_a_worker_that_stops_gives_up_its_seat_at_once(kit):
+    kit.topic()
+    config = kit.config(PLAIN, session_timeout="120s")
+    for step in (10, 20):
+        kit.produce(map(observation, range(10)))
+        kit.start(config, "--drain").ends_with(0, seconds=60)
+        assert kit.step() == step
+
+
 def test_workers_come_go_and_freeze(kit, full):
     length = 10_000 if full else 1000
     logs = {f"test{n}": traffic(n, length, name=f"test{n}") for n in range(20)}
@@ -197,7 +207,7 @@ def test_kafka_python_finishes_a_join_that_new_metadata_began(address, tmp_path)
     with Kit(address, "kafka-python", tmp_path) as kit:
         cluster = connector(Connection(bootstrap_servers=address))()
         try:
-            member = cluster.membership(kit.name, kit.topic(), 3)
+            member = cluster.membership(Seat(kit.name, kit.topic(), 3, "worker"))
             wait_for(member.poll)
             member._member.call(outdate, 10, "outdating the assignment")
             time.sleep(1)  # the join ends between two polls
