@@ -4,7 +4,7 @@ from ._accumulator import two_point_rate
 from ._base.errors import InvalidDesign, InvalidEvent, TooManyPending
 from ._experiment import Experiment
 from ._intervals import Comparison, Contrast, Estimate, Interval
-from ._join import RewardJoin
+from ._join import RewardJoin, UnitJoin
 from ._report import Decision, Report
 from ._targets import AverageDerivative, DirectContrast, MixtureValue, ScoreAccumulator
 
@@ -26,6 +26,7 @@ __all__ = [
     "RewardJoin",
     "ScoreAccumulator",
     "TooManyPending",
+    "UnitJoin",
     "__version__",
     "two_point_rate",
 ]

@@ -1,15 +1,16 @@
 """The public face of one experiment."""
 
 import json
-from collections.abc import Iterable
-from typing import Any, Self, SupportsFloat
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
 
 from ._accumulator import Buffer
 from ._base.errors import InvalidDesign
 from ._base.limits import Label
+from ._base.stored import parse_saved
 from ._base.text import quote
 from ._design import AllocationRate, Design
-from ._events import PerArm, check_columns
+from ._events import GivenReward, PerArm, check_columns
 from ._intervals import (
     Comparison,
     Contrast,
@@ -61,6 +62,11 @@ class Experiment:
         "maximize" or "minimize": which way a reward is better.
     tolerance
         A loss for each event that you would accept. The leader wins once it can cost no more.
+    metrics
+        Several rewards for each event: a mapping from each name to its settings, such as `goal`,
+        `cap` and `guardrail`. A reward is then a mapping from those names to numbers.
+    primary
+        The metric that picks the winner. `goal`, `tolerance` and `reward_bounds` speak of it.
 
     Examples
     --------
@@ -95,6 +101,8 @@ class Experiment:
         ridge: float | None = None,
         goal: str = "maximize",
         tolerance: float = 0.0,
+        metrics: Mapping[str, Mapping[str, Any]] | None = None,
+        primary: str | None = None,
     ) -> None:
         design = Design(
             arms,  # type: ignore[arg-type]
@@ -111,6 +119,8 @@ class Experiment:
             ridge=ridge,
             goal=goal,
             tolerance=tolerance,
+            metrics=metrics,  # type: ignore[arg-type]
+            primary=primary,
         )
         self._buffer = Buffer(design)
 
@@ -139,7 +149,7 @@ class Experiment:
     def update(
         self,
         arm: Label,
-        reward: SupportsFloat,
+        reward: GivenReward,
         propensities: PerArm | float,
         *,
         predictions: PerArm | None = None,
@@ -147,13 +157,17 @@ class Experiment:
         """Take in the next event, in assignment order, or raise InvalidEvent and change nothing.
 
         `propensities` holds every arm's probability at this step: by label, by `p_<label>` or in
-        arm order. With "weighted_average" and constant weights, the chosen arm's alone will do.
-        `predictions` holds your own forecast of each arm's reward, made before it; give it always
-        or never.
+        arm order. An arm that a mapping leaves out has 0. With "weighted_average" and constant
+        weights, the chosen arm's alone will do. `predictions` holds your own forecast of each
+        arm's reward, made before it; give it always or never.
         """
         buffer = self._buffer
-        row = buffer.checker.row(arm, reward, propensities)
-        buffer.append(row if predictions is None else row + buffer.checker.predictions(predictions))
+        if predictions is None:
+            buffer.append(buffer.checker.row(arm, reward, propensities))
+        else:
+            checker = buffer.checker
+            row = checker.row(arm, reward, propensities) + checker.predictions(predictions)
+            buffer.append(row, predicted=True)
 
     def update_many(
         self, arms: Any, rewards: Any, propensities: Any, *, predictions: Any = None
@@ -161,37 +175,48 @@ class Experiment:
         """Take in n events, all or none, from lists, arrays, or pandas or polars objects.
 
         `propensities` and `predictions` are (n, K) in arm order, or frames with a column named
-        for each arm (`p_<arm>` also names a propensity). Chosen-arm propensities are (n,).
+        for each arm (`p_<arm>` also names a propensity). Chosen-arm propensities are (n,). With
+        metrics, `rewards` is a frame with a column for each, or a list of mappings.
         """
         buffer = self._buffer
         buffer.extend(check_columns(buffer.checker, arms, rewards, propensities, predictions))
 
-    def estimate(self, arm: Label) -> Estimate:
+    def add_arm(self, label: Label) -> None:
+        """Add an arm to the running experiment, as if it had had probability 0 until now."""
+        self._buffer.add_arms([label])
+
+    def estimate(self, arm: Label, *, metric: str | None = None) -> Estimate:
         """An arm's mean reward. The interval has its guarantee only once `done`."""
         position = self._buffer.design.position(arm)
         with self._buffer as state:
-            return arm_estimate(state, position)
+            return arm_estimate(state.of(metric), position)
 
-    def compare(self, arm: Label, baseline: Label | None = None) -> Comparison:
+    def compare(
+        self, arm: Label, baseline: Label | None = None, *, metric: str | None = None
+    ) -> Comparison:
         """`arm` minus `baseline`, so that it holds while traffic drifts, with lift and verdict."""
         pair = self._pair(arm, self._buffer.design.baseline if baseline is None else baseline)
         with self._buffer as state:
-            return comparison(state, *pair)
+            return comparison(state.of(metric), *pair)
 
-    def contrast(self, arm: Label, baseline: Label | None = None) -> Contrast:
+    def contrast(
+        self, arm: Label, baseline: Label | None = None, *, metric: str | None = None
+    ) -> Contrast:
         """The paper's `arm` minus `baseline`. It holds only once `done`, and without drift."""
         pair = self._pair(arm, self._buffer.design.baseline if baseline is None else baseline)
         with self._buffer as state:
-            return contrast(state, *pair)
+            return contrast(state.of(metric), *pair)
 
-    def anytime(self, arm: Label, baseline: Label | None = None) -> Interval:
+    def anytime(
+        self, arm: Label, baseline: Label | None = None, *, metric: str | None = None
+    ) -> Interval:
         """An interval for an arm, or for `arm` minus `baseline`, that holds at every look."""
-        design = self._buffer.design
-        alpha = 1.0 - design.level
         with self._buffer as state:
+            design, tally = state.of(metric).design, state.of(metric).tally
+            alpha = 1.0 - design.level
             if baseline is None:
-                return arm_sequence(design, state.tally, design.position(arm), alpha)
-            return contrast_sequence(design, state.tally, *self._pair(arm, baseline), alpha)
+                return arm_sequence(design, tally, design.position(arm), alpha)
+            return contrast_sequence(design, tally, *self._pair(arm, baseline), alpha)
 
     def report(self) -> Report:
         """The decision, the comparisons, every arm, counts and warnings, as of one step."""
@@ -205,17 +230,16 @@ class Experiment:
     @classmethod
     def from_json(cls, text: str | bytes, *, weights: AllocationRate | None = None) -> Self:
         """Open what `to_json` gave. Your own allocation rate is not saved: pass it again."""
-        try:
-            saved = json.loads(text)
-        except (TypeError, ValueError, RecursionError) as error:
-            raise InvalidDesign(f"a saved experiment is JSON, and this is not: {error}") from None
+        return cls._restore(parse_saved(text, "experiment"), weights)
+
+    @classmethod
+    def _restore(cls, saved: Any, weights: AllocationRate | None) -> Self:
         experiment = cls.__new__(cls)
         experiment._buffer = Buffer.restore(saved, weights)
         return experiment
 
     def __getstate__(self) -> tuple[str, AllocationRate | None]:
-        weights = self._buffer.design.weights
-        return self.to_json(), weights if callable(weights) else None
+        return self.to_json(), self._buffer.design.own_rate
 
     def __setstate__(self, saved: tuple[str, AllocationRate | None]) -> None:
         self._buffer = Buffer.restore(json.loads(saved[0]), saved[1])

@@ -1,4 +1,4 @@
 """The config of `run` and `serve`, read and checked."""
 
-from .loading import Config, ConfigSource, ExperimentSettings, load_config, table
+from .loading import Config, ConfigSource, ExperimentSettings, check_sources, load_config, table
 from .settings import Connection, HttpSettings, KafkaSettings, check_token, check_topic

@@ -1,23 +1,24 @@
-"""Reading the config of `run` and `serve`, from a TOML file or a mapping."""
+"""Reading the config of `run`, `serve` and `analyze`, from a TOML file or a mapping."""
 
 import os
 import re
 import tomllib
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import msgspec
 
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.limits import check_arms
-from streaming_ci._base.text import unknown
+from streaming_ci._base.paths import flattened
+from streaming_ci._base.text import listing, quote, unknown
 from streaming_ci._design import SETTINGS, Design
-from streaming_ci._events import EventChecker
+from streaming_ci._events import checker_for
 from streaming_ci._join import JoinRules
 
-from .._records import Fields
+from .._records import FIELD_NAMES, Fields, Naming
 from .settings import HttpSettings, KafkaSettings
 
 T = TypeVar("T")
@@ -38,27 +39,99 @@ class Config:
     experiments: dict[str, ExperimentSettings]
     fields: Fields
     http: HttpSettings | None
+    sources: dict[str, dict[str, str]]
+
+    def naming(self, source: str | None) -> Naming:
+        own = self.sources.get(source or "", {})
+        renamed = {key: path for key, path in own.items() if key not in FIELD_NAMES}
+        fields = replace(self.fields, **{key: own[key] for key in own.keys() - renamed.keys()})
+        return Naming(fields, source, renamed)
+
+    @property
+    def source_names(self) -> set[str]:
+        """Of every topic or file that the config speaks of."""
+        metrics = (each for own in self.experiments.values() for each in own.design.measured)
+        return {*self.kafka.topics, *self.sources}.union(*(metric.source for metric in metrics))
+
+    @property
+    def with_units(self) -> list[str]:
+        return [name for name, each in self.experiments.items() if each.rules.unit is not None]
 
 
-def load_config(source: ConfigSource, *, for_worker: bool = True) -> Config:
+def load_config(
+    source: ConfigSource, purpose: Literal["run", "serve", "analyze"] = "run"
+) -> Config:
     """From a TOML file, or a mapping of the same shape."""
     name = "config" if isinstance(source, Mapping) else os.fspath(source)
     try:
-        document = _expand(source if isinstance(source, Mapping) else _read(Path(source)))
-        _check_keys("table", document, ("kafka", "experiments", "fields", "http"))
+        document = source if isinstance(source, Mapping) else _read(Path(source))
+        document = _expand(_without_connections(document) if purpose == "analyze" else document)
+        _check_keys("table", document, ("kafka", "experiments", "fields", "sources", "http"))
+        experiments = _experiments(document.get("experiments", {}))
         config = Config(
             table("kafka", KafkaSettings, document.get("kafka", {})),
-            _experiments(document.get("experiments", {})),
+            experiments,
             table("fields", Fields, document.get("fields", {})),
             table("http", HttpSettings, document["http"]) if "http" in document else None,
+            _sources(document.get("sources", {}), experiments.values()),
         )
-        if for_worker and not config.kafka.topics:
-            raise InvalidDesign("[kafka] needs topics, the list of topics to read events from")
-        if for_worker and not config.experiments:
+        if purpose == "run":
+            _check_for_worker(config)
+        if purpose != "serve" and not config.experiments:
             raise InvalidDesign("there is no [experiments.NAME] table")
     except InvalidDesign as error:
         raise InvalidDesign(f"{name}: {error}") from None
     return config
+
+
+def check_sources(design: Design, given: Collection[str | None], kind: str) -> None:
+    for metric in design.measured:
+        if metric.source and set(metric.source).isdisjoint(given):
+            raise InvalidDesign(
+                f"metric {quote(metric.name)} of {quote(design.name)} has the source "
+                f"{listing(metric.source)}, which is not among the {kind}"
+            )
+
+
+def _without_connections(document: Mapping[str, Any]) -> dict[str, Any]:
+    """Files are analysed on machines that have none of the secrets."""
+    kept = {key: value for key, value in document.items() if key != "http"}
+    if isinstance(kafka := kept.get("kafka"), Mapping):
+        kept["kafka"] = {key: kafka[key] for key in ("topics", "start_time") if key in kafka}
+    return kept
+
+
+def _check_for_worker(config: Config) -> None:
+    if not config.kafka.topics:
+        raise InvalidDesign("[kafka] needs topics, the list of topics to read events from")
+    if config.with_units and config.kafka.partitioning == "by_experiment":
+        raise InvalidDesign(
+            f"experiment {listing(config.with_units)} counts units, whose actions are not keyed by "
+            "experiment, so under partitioning 'by_experiment' a worker would see only some of "
+            "them. Use partitioning 'merged'; to spread the load, give each worker its own "
+            "group_id and some of the experiments"
+        )
+    for each in config.experiments.values():
+        check_sources(each.design, config.kafka.topics, "topics")
+
+
+def _sources(tables: Any, experiments: Iterable[ExperimentSettings]) -> dict[str, dict[str, str]]:
+    if not isinstance(tables, dict):
+        raise InvalidDesign("sources must be tables, such as [sources.purchases]")
+    used: list[str | None] = [*FIELD_NAMES, "unit"]
+    for each in experiments:
+        used.append(each.rules.unit)
+        for metric in each.design.metrics.values():
+            used += [*metric.when, metric.value or (None if each.rules.unit else metric.name)]
+    sources = {}
+    for name, values in tables.items():
+        try:
+            paths = flattened(values, 64) if isinstance(values, dict) else values
+            _check_keys("key", paths, list(filter(None, used)))
+            sources[name] = msgspec.convert(paths, dict[str, str])
+        except (InvalidDesign, msgspec.ValidationError) as error:
+            raise InvalidDesign(f"[sources.{name}]: {error}") from None
+    return sources
 
 
 def table(name: str, kind: type[T], values: Any) -> T:
@@ -132,4 +205,10 @@ def _experiment(name: str, values: Any) -> ExperimentSettings:
     settings.update(name=name, arms=[str(arm) for arm in check_arms(values["arms"])])
     design = Design(**settings)
     joining = {key: value for key, value in values.items() if key in _JOIN_SETTINGS}
-    return ExperimentSettings(design, JoinRules.checked(EventChecker(design), **joining))
+    for metric in design.metrics.values():
+        if metric.is_selective and "unit" not in values:
+            raise InvalidDesign(
+                f"metric {quote(metric.name)} picks out actions, so it needs unit: the field that "
+                'exposures and actions share, such as unit = "user_id"'
+            )
+    return ExperimentSettings(design, JoinRules.checked(checker_for(design), **joining))

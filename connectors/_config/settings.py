@@ -9,7 +9,7 @@ from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.limits import choice, whole_number
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import SECOND, duration, instant
-from streaming_ci._join import MAX_PENDING
+from streaming_ci._join import MAX_PENDING, MAX_UNITS, check_max_units
 
 _SECRET_OPTION = re.compile("password|secret|token|jaas|key.pem|proxy", re.IGNORECASE)
 
@@ -81,6 +81,7 @@ class KafkaSettings(Connection):
     emit_interval: float | str = "1s"
     session_timeout: float | str = "10s"
     max_pending: int = MAX_PENDING
+    max_units: int = MAX_UNITS
     start_time: Any = None
 
     def __post_init__(self) -> None:
@@ -90,6 +91,7 @@ class KafkaSettings(Connection):
         if not 1 <= self.seconds("session_timeout") <= 300:
             raise InvalidDesign("session_timeout must be from 1s to 5m")
         whole_number("max_pending", self.max_pending, 1, 10**9)
+        check_max_units(self.max_units)
         if self.start_time is not None:
             try:
                 instant(self.start_time)

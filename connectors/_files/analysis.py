@@ -1,7 +1,7 @@
-"""A log in, reports out."""
+"""An experiment's files in, reports out."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,14 +11,13 @@ from streaming_ci._accumulator import Accumulator
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.limits import MAX_HORIZON
 from streaming_ci._design import Design
-from streaming_ci._events import Columns, EventChecker
+from streaming_ci._events import Columns
 from streaming_ci._report import Counts, Report, build_report
 
-from .arm_detection import ArmDetection
+from .._records import Naming
 from .event_stream import Chunk, EventStream
-from .formats import read_batches
+from .log_file import LogFile
 from .options import ReadOptions
-from .selection import Selection
 from .source import Source
 from .spool import spooled
 
@@ -26,7 +25,7 @@ _CELLS_IN_GROUP = 100_000
 
 
 def analyze_log(
-    source: Source,
+    sources: Sequence[tuple[Source, Naming]],
     settings: dict[str, Any],
     options: ReadOptions,
     next_stop: Callable[[int], int] = lambda step: MAX_HORIZON,
@@ -35,26 +34,38 @@ def analyze_log(
 
     `settings` holds the `Experiment` settings that the user gave. The log supplies the rest.
     """
-    selection = Selection(source, read_batches(source, options.fields), options)
-    detected = ArmDetection(source, selection, settings.get("arms"), options)
-    defaults: dict[str, Any] = {"horizon": MAX_HORIZON, "name": selection.experiment or Design.name}
-    if detected.form == "chosen":
-        defaults |= _method_for_chosen_only(source, settings)
-    design = Design(**{**defaults, **settings, "arms": detected.arms})
-    checker = EventChecker(design)
-    if detected.form == "chosen" and not design.chosen_suffices:
+    whole = len(sources) == 1 and options.among is None
+    logs = [LogFile(source, naming, settings, options, whole) for source, naming in sources]
+    source, name = logs[0].source, _one_experiment(logs)
+    if not (arms := list(dict.fromkeys(arm for log in logs for arm in log.detected.arms))):
+        raise logs[0].selection.missing("arm in any file", "name its column with --arm-column")
+    defaults: dict[str, Any] = {"horizon": MAX_HORIZON, "name": name or Design.name}
+    chosen = [log.source for log in logs if log.detected.form == "chosen" and not options.among]
+    if chosen:
+        defaults |= _method_for_chosen_only(chosen[0], settings)
+    design = Design(**{**defaults, **settings, "arms": arms})
+    if chosen and not design.chosen_suffices:
         raise InvalidDesign(
-            f"{source.name} has only the chosen arm's probability, but estimator "
+            f"{chosen[0].name} has only the chosen arm's probability, but estimator "
             f"{design.estimator!r} with {design.weights_name} weights needs every arm's at every "
             "step. Leave out --estimator and --weights to use weighted_average with constant "
             "weights, which needs no more, or log all the probabilities"
         )
 
-    chunks = EventStream(source, selection, detected, checker, options).chunks()
+    chunks = EventStream(logs, design, options).chunks()
     if "horizon" not in settings:
         chunks, horizon = _count(source, chunks)
         design = replace(design, horizon=horizon)
-    return _reports(Accumulator(design), chunks, next_stop)
+    for report in _reports(Accumulator(design), chunks, next_stop):
+        _one_experiment(logs)
+        yield report
+
+
+def _one_experiment(logs: list[LogFile]) -> str | None:
+    names = {log.selection.experiment: log for log in logs if log.selection.experiment}
+    if len(names) > 1:
+        raise logs[0].selection.several_experiments(names)
+    return next(iter(names), None)
 
 
 def _method_for_chosen_only(source: Source, settings: dict[str, Any]) -> dict[str, Any]:
@@ -70,16 +81,16 @@ def _method_for_chosen_only(source: Source, settings: dict[str, Any]) -> dict[st
 
 def _count(source: Source, chunks: Iterable[Chunk]) -> tuple[Iterator[Chunk], int]:
     """The weights need the horizon from the first step, so the accepted events wait on disk."""
-    accepted, counts = 0, Counts()
+    accepted = pending = 0
 
     def counted() -> Iterator[Chunk]:
-        nonlocal accepted, counts
-        for events, counts in chunks:
-            accepted += len(events.arms)
-            yield events, counts
+        nonlocal accepted, pending
+        for chunk in chunks:
+            accepted, pending = accepted + len(chunk.events.arms), chunk.counts.pending
+            yield chunk
 
     again = spooled(counted())
-    horizon = accepted + counts.pending
+    horizon = accepted + pending
     if not horizon:
         raise source.error("no row could be used")
     source.note(
@@ -99,18 +110,20 @@ def _reports(
 
     group = max(_CELLS_IN_GROUP // len(state.design.arms), 1)
     waiting: list[Columns] = []
-    taken, stop, counts, shown = 0, stop_after(0), Counts(), None
-    for events, counts in chunks:
+    taken, stop, counts, units, shown = 0, stop_after(0), Counts(), None, None
+    for events, arms, counts, units in chunks:
+        if len(arms) > len(state.design.arms):
+            state, waiting = state.with_arms(arms), [each.widened(len(arms)) for each in waiting]
         while (room := int(min(stop - taken, group - taken % group))) <= len(events.arms):
             state.fold(_joined([*waiting, _part(events, slice(room))]))
             waiting, events, taken = [], _part(events, slice(room, None)), taken + room
             if taken == stop:
-                stop, shown = stop_after(taken), build_report(state, counts)
+                stop, shown = stop_after(taken), build_report(state, counts, units)
                 yield shown
         waiting.append(events)
         taken += len(events.arms)
     state.fold(_joined(waiting))
-    last = build_report(state, counts)
+    last = build_report(state, counts, units)
     if last != shown:
         yield last
 

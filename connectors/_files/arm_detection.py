@@ -1,24 +1,17 @@
 """Learning a log's arms, and how it gives their probabilities, from the log itself."""
 
+import contextlib
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import MAX_ARMS
-from streaming_ci._base.text import listing
+from streaming_ci._base.paths import Record, getter
+from streaming_ci._base.text import is_empty, label, listing
 
-from .._records import (
-    SURELY,
-    Sparse,
-    decimal_mark_of,
-    is_empty,
-    label,
-    loosely,
-    number,
-    parse_vector,
-)
+from .._records import SURELY, Sparse, decimal_mark_of, loosely, number, parse_vector
 from .formats import Batch, Table
 from .options import ReadOptions
 from .selection import Selection
@@ -32,15 +25,16 @@ _NOT_ARMS = {"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null"}
 class ArmDetection:
     """Reads as far as it must. `batches` then starts again from the first row.
 
-    One row tells the arms if it names them all, in columns or a mapping. Otherwise only the whole
-    log does, unless the user has listed them.
+    Where columns or a mapping name the arms, the first rows will do, and `named_in` tells of those
+    that join later. Otherwise only the whole log tells them, unless the user has listed them.
     """
 
     def __init__(
-        self, source: Source, selection: Selection, arms: Sequence[str] | None, options: ReadOptions
+        self, source: Source, selection: Selection, settings: dict[str, Any], options: ReadOptions
     ) -> None:
         self._source, self._selection, self._fields = source, selection, selection.fields
-        self._given, self._options = arms, options
+        self._given, self._options = settings.get("arms"), options
+        self._baseline = settings.get("baseline")
         self.form: Literal["columns", "mapping", "sparse", "list", "chosen"] | None = None
         self.columns: dict[str, str] = {}
         self.decimal_mark = "."
@@ -48,18 +42,48 @@ class ArmDetection:
         self._length = 0
         self._seen: set[str] = set()
         self.batches = itertools.chain(spooled(self._read()), selection.batches)
-        if self.form is None:
-            raise self._no_propensities()
-        self.arms: list[str] = list(arms) if arms else self._arms()
+        if self.form is None and selection.has_arms and options.among is None:
+            raise self.no_propensities()
+        self.arms: list[str] = list(self._given or self._arms())
+
+    def named_in(self, record: Record) -> list[str]:
+        """The arms that a row gives a probability, unless the user has listed the arms."""
+        if self._given:
+            return []
+        vector = getter(self._fields.propensities)(record)
+        vector = parse_vector(vector) if isinstance(vector, str) else vector
+        if isinstance(vector, dict):
+            return [label(arm) for arm, each in vector.items() if not is_empty(each)]
+        if self.form != "columns":
+            return []
+        spelt = {name: arm for arm, name in self.columns.items()}
+        found = {
+            arm: name for arm, name in self._prefixed(record).items() if not is_empty(record[name])
+        }
+        self.columns |= {arm: name for arm, name in found.items() if name not in spelt}
+        return [spelt.get(name, arm) for arm, name in found.items()]
 
     def _read(self) -> Iterator[Batch]:
         for batch in self._selection.batches:
             yield batch
             if self.form is None:
                 self._find_form(batch)
-            if self.form is not None and (self._given or self.form in ("columns", "mapping")):
+            if self._options.among or not self._selection.has_arms or self._knows_enough(batch):
                 return
             self._collect(batch)
+
+    def _knows_enough(self, batch: Batch) -> bool:
+        if self.form is None or self._given:
+            return self.form is not None
+        if self.form not in ("columns", "mapping"):
+            return False
+        for record in batch.records():
+            if len(self._named) > 1 and (self._baseline is None or self._baseline in self._named):
+                return True
+            with contextlib.suppress(InvalidEvent):
+                self._named = list(dict.fromkeys([*self._named, *self.named_in(record)]))
+            self._check_count(len(self._named))
+        return False
 
     def _find_form(self, batch: Batch) -> None:
         fields = self._fields
@@ -67,12 +91,13 @@ class ArmDetection:
         columns = {} if only_chosen else self._propensity_columns(batch)
         if (
             isinstance(batch, Table)
+            and self._selection.has_arms
             and not (
                 columns or any(map(self._selection.find, (fields.propensities, fields.propensity)))
             )
-            and not self._prefixed(batch)
+            and not self._prefixed(batch.names())
         ):
-            raise self._no_propensities()
+            raise self.no_propensities()
         vectors = [] if only_chosen else self._values(batch, fields.propensities)
         if columns and not vectors:
             self.form, self.columns, self._named = "columns", columns, list(columns)
@@ -80,7 +105,7 @@ class ArmDetection:
         elif cells := vectors or self._values(batch, fields.propensity):
             if isinstance(cells[0], dict):
                 self.form = "sparse" if isinstance(cells[0], Sparse) else "mapping"
-                self._named = [label(arm) for arm in cells[0]]
+                self._named = [label(arm) for arm, each in cells[0].items() if each is not None]
             elif isinstance(cells[0], list):
                 self.form, self._length = "list", len(cells[0])
             else:
@@ -101,13 +126,13 @@ class ArmDetection:
             raise self._source.error(f"the column {name!r} cannot be read: {failure}")
         return values
 
-    def _prefixed(self, batch: Batch) -> dict[str, str]:
+    def _prefixed(self, names: Iterable[str]) -> dict[str, str]:
         """Each `p_<arm>` column, by the arm as the header spells it."""
         prefix = self._fields.propensity_prefix
         taken = {self._fields.arm, self._fields.reward, self._fields.propensity}
         return {
             label(name.strip()[len(prefix) :]): name
-            for name in batch.names()
+            for name in names
             if loosely(name).startswith(loosely(prefix)) and name not in taken
         }
 
@@ -115,7 +140,7 @@ class ArmDetection:
         # A column that is empty throughout belongs to another experiment in the same file.
         columns = {
             arm: name
-            for arm, name in self._prefixed(batch).items()
+            for arm, name in self._prefixed(batch.names()).items()
             if arm and not all(map(is_empty, batch.column(name)))
         }
         self._check_count(len(columns))
@@ -163,7 +188,7 @@ class ArmDetection:
             )
 
     def _arms(self) -> list[str]:
-        if self.form in ("columns", "mapping"):
+        if self.form in ("columns", "mapping", None):
             return self._named
         numbered = all(arm.removeprefix("-").isdecimal() for arm in self._seen)
         seen = sorted(self._seen, key=int) if numbered else sorted(self._seen)
@@ -185,7 +210,7 @@ class ArmDetection:
             )
         return fitting[0]
 
-    def _no_propensities(self) -> InvalidEvent:
+    def no_propensities(self) -> InvalidEvent:
         fields = self._fields
         return self._selection.missing(
             f"propensity: no {fields.propensity_prefix}<arm> columns, {fields.propensities!r} or "

@@ -1,22 +1,33 @@
 """How the user wants a log read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
 
+from streaming_ci._base.times import DAWN
+from streaming_ci._events import Reward
 from streaming_ci._join import ID_MEMORY
 
-from .._records import Fields
+
+class Among(NamedTuple):
+    """An experiment's place in a config, whose logs may hold the others' events too."""
+
+    name: str
+    alone: bool
+    shares_actions: bool  # whether some experiment counts units
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    fields: Fields = field(default_factory=Fields)
+    among: Among | None = None
+    start_time: int = DAWN
+    unit: str | None = None
     where: Sequence[tuple[str, str]] = ()
     order_by: str | None = None
     keep_order: bool = False
     skip_invalid: bool = False
-    reward_window: str | None = None
-    default_reward: float | None = None
+    reward_window: str | float | None = None
+    default_reward: Reward | None = None
     id_memory: int = ID_MEMORY
     only_chosen: bool = False  # the user named the chosen arm's column
     decimal_mark: str | None = None

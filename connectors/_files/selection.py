@@ -4,17 +4,18 @@ import contextlib
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
 from streaming_ci._base.errors import InvalidEvent
-from streaming_ci._base.text import listing, quote
+from streaming_ci._base.paths import flattened
+from streaming_ci._base.text import is_empty, label, listing, quote
 from streaming_ci._base.times import instant
 
-from .._records import Fields, is_empty, label, loosely, paths
-from .formats import Batch, Broken, Table
-from .options import ReadOptions
+from .._records import Fields, Naming, loosely
+from .formats import Batch, Broken, Table, read_batches
+from .options import Among, ReadOptions
 from .source import Source
 
 # Checked for order when there is no timestamp column, if they hold ISO dates.
@@ -28,8 +29,10 @@ _NO_COLUMN = "\0"
 class Selection:
     """The batches of a log, cut down to the rows wanted, and the fields as this log spells them."""
 
-    def __init__(self, source: Source, batches: Iterator[Batch], options: ReadOptions) -> None:
-        self._source, self._options = source, options
+    def __init__(self, source: Source, naming: Naming, options: ReadOptions, whole: bool) -> None:
+        """A file that is not the `whole` log may have only some kinds of event."""
+        self._source, self._options, self._whole = source, options, whole
+        batches = read_batches(source, naming.fields)
         # Rewards that --where could not judge were let through, those of other rows among them.
         self.has_foreign_rewards = False
         self.experiment: str | None = None
@@ -46,9 +49,13 @@ class Selection:
             cause = getattr(next(head[0].records()), "cause", "the row has no fields")
             raise source.error(cause, head[0].lines[0])
 
-        self.fields = self._resolve(options.fields)
+        self.naming = naming.with_fields(**self._resolve(naming.fields))
+        self.fields = self.naming.fields
+        self.has_arms = whole or self.find(self.fields.arm) is not None
         self._where = [
-            (self.require(name, "--where"), label(value)) for name, value in options.where
+            (self.require(name, "--where"), label(value))
+            for name, value in options.where
+            if self.has_arms or self.find(name)
         ]
         self.batches = self._select(itertools.chain(head, batches))
 
@@ -63,6 +70,9 @@ class Selection:
             raise self._source.error(f"{quote(name)} could be any of the columns {listing(alike)}")
         return alike[0] if alike else None
 
+    def spelling(self, name: str) -> str:
+        return self.find(name) or name
+
     def require(self, name: str, option: str) -> str:
         found = self.find(name)
         if found is None:
@@ -70,22 +80,32 @@ class Selection:
         return found
 
     def missing(self, what: str, advice: str) -> InvalidEvent:
-        found = paths(next(row for row in self._first.records() if row))
+        found = flattened(next(row for row in self._first.records() if row))
         return self._source.error(
             f"there is no {what}; the columns are {listing(found, 60)}; {advice}"
         )
 
-    def _resolve(self, fields: Fields) -> Fields:
+    def several_experiments(self, names: Iterable[str], line: int | None = None) -> InvalidEvent:
+        return self._source.error(
+            f"the log holds several experiments ({listing(names)}); pick one with --where "
+            f"{self.fields.experiment}=NAME",
+            line,
+        )
+
+    def _resolve(self, fields: Fields) -> dict[str, str]:
         options, is_table = self._options, isinstance(self._first, Table)
-        needed = {"arm", "reward", *(("id", "timestamp") if options.joined else ())}
+        needed = {"timestamp"} if options.joined else set()
+        if self._whole:
+            needed |= {"arm"} if options.unit else {"arm", "reward", *["id"] * options.joined}
         names = asdict(fields)
         del names["propensity_prefix"]
         for part, name in names.items():
             # The first records of a JSON log may lack what comes apart, or what has a default.
             optional = options.joined or (part == "reward" and options.default_reward is not None)
+            named = self._whole and name != getattr(Fields, part)
             if not name and part not in needed:
                 names[part] = _NO_COLUMN
-            elif (part in needed or name != getattr(Fields, part)) and (is_table or not optional):
+            elif (part in needed or named) and (is_table or not optional):
                 names[part] = self.require(name, f"--{part}-column")
             else:
                 names[part] = self.find(name) or name
@@ -96,7 +116,7 @@ class Selection:
             names["timestamp"] = self._time_column(names["timestamp"])
             if not (options.order_by or options.keep_order or self.find(names["timestamp"])):
                 self._note_disorder()
-        return replace(fields, **names)
+        return names
 
     def _note_disorder(self) -> None:
         for name in self._first.names():
@@ -142,11 +162,14 @@ class Selection:
                 for column in {self.fields.timestamp, self._options.order_by}:
                     if column and (found := self.find(column)):
                         batch.convert(found, self._as_time)
-            self._check_one_experiment(batch)
+            if self._options.among is None:
+                self._check_one_experiment(batch)
+            elif self._options.unit is None:
+                batch = batch.select(self._are_own(batch, self._options.among))
             if batch.lines:
                 matched = matched or any(type(row) is not Broken for row in batch.records())
                 yield batch
-        if self._where and not matched:
+        if self._where and self._whole and not matched:
             name = self._where[0][0]
             wanted = " and ".join(f"{name}={value}" for name, value in self._where)
             values = listing(dict.fromkeys(_labels(self._first.column(name))), 8)
@@ -162,6 +185,21 @@ class Selection:
         self.has_foreign_rewards |= any(unknown)
         return [value == wanted or kept for value, kept in zip(values, unknown, strict=True)]
 
+    def _are_own(self, batch: Batch, among: Among) -> list[bool]:
+        """Rows that name no experiment are kept if they may be this one's, or must be refused."""
+        fields = self.fields
+        names = _labels(batch.column(fields.experiment))
+        rows = zip(names, batch.column(fields.arm), batch.column(fields.reward), strict=True)
+        self.has_foreign_rewards |= not (among.alone or all(names))
+        takes_rewards = self._options.joined
+        return [
+            name == among.name
+            if name
+            else not (among.shares_actions and is_empty(arm))
+            or (takes_rewards and not is_empty(reward))
+            for name, arm, reward in rows
+        ]
+
     def _check_one_experiment(self, batch: Batch) -> None:
         column = self.fields.experiment
         if isinstance(batch, Table) and column not in batch.columns:
@@ -169,11 +207,7 @@ class Selection:
         for line, name in zip(batch.lines, _labels(batch.column(column)), strict=True):
             if name and name != self.experiment:
                 if self.experiment is not None:
-                    raise self._source.error(
-                        f"the log holds several experiments ({quote(self.experiment)}, "
-                        f"{quote(name)}); pick one with --where {column}=NAME",
-                        line,
-                    )
+                    raise self.several_experiments([self.experiment, name], line)
                 self.experiment = name
 
 

@@ -1,7 +1,6 @@
 """Numbers and labels as people and spreadsheets write them."""
 
 import re
-import unicodedata
 from decimal import Decimal
 from typing import Any
 
@@ -18,7 +17,6 @@ _PLAIN = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,4})?|nan|inf|infinity
 # One and a bit, or one thousand and something.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
-_WHOLE = re.compile(r"([+-]?\d{1,18})(?:[.,]0+)?", re.ASCII)
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
 
 
@@ -63,14 +61,3 @@ def decimal_mark_of(cells: list[Any]) -> str | None:
             ):
                 return mark[1]
     return None
-
-
-def label(value: Any) -> str:
-    """An arm, or a value to select by, as text: trimmed, accents composed, 1.0 as 1."""
-    text = str(value).lower() if isinstance(value, bool) else str(value).strip()
-    whole = _WHOLE.fullmatch(text)
-    return whole[1] if whole else unicodedata.normalize("NFC", text)
-
-
-def is_empty(value: Any) -> bool:
-    return value is None or (type(value) is str and not value.strip())

@@ -6,8 +6,7 @@ from typing import Any
 import msgspec
 
 from streaming_ci._base.errors import InvalidEvent
-
-from .fields import Record
+from streaming_ci._base.paths import Record
 
 MAX_RECORD = 1 << 20
 MAX_NESTING = 64

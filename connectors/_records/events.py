@@ -1,22 +1,26 @@
 """From a record to a checked event."""
 
-from collections.abc import Mapping
+import struct
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import msgspec
 
 from streaming_ci._base.errors import InvalidEvent
-from streaming_ci._base.text import listing, quote
+from streaming_ci._base.limits import LEAST_SUM
+from streaming_ci._base.paths import Record, absent, getter
+from streaming_ci._base.text import is_empty, label, quote
 from streaming_ci._base.times import instant
-from streaming_ci._events import EventChecker
+from streaming_ci._events import EventChecker, Reward
 from streaming_ci._join import check_id
 
 from . import cells as _cells
 from .decoding import decode
-from .fields import Fields, Record, getter, loosely, paths
+from .fields import Fields, loosely
 
 # Kafka state stores these numbers. DEFAULTED is an observation whose empty reward was filled in.
 OBSERVATION, ASSIGNMENT, REWARD, DEFAULTED = range(4)
+_POSITION = struct.Struct("<d")
 
 
 class Event(msgspec.Struct, array_like=True, order=True, gc=False):
@@ -26,8 +30,9 @@ class Event(msgspec.Struct, array_like=True, order=True, gc=False):
     source: int
     offset: int
     kind: int
-    id: str | None
-    payload: bytes | float  # a packed row, or a reward
+    id: str | None  # or the unit
+    payload: bytes | float  # packed for the join; in format 1 a reward was a number
+    action_id: str | None = None
 
 
 class Sparse(dict[str, Any]):
@@ -43,7 +48,8 @@ class EventReader:
 
     `joined` says whether rewards may come apart from assignments. If not, `fill` is what an empty
     reward becomes. `columns` names each arm's propensity column, if it is not prefix and label.
-    With `only_chosen`, the chosen arm's field is read whatever else a record has.
+    With `only_chosen`, the chosen arm's field is read whatever else a record has. `find` gives the
+    path of a metric's value.
     """
 
     def __init__(
@@ -52,19 +58,24 @@ class EventReader:
         fields: Fields,
         *,
         joined: bool,
-        fill: float | None = None,
+        fill: Reward | None = None,
         columns: Mapping[str, str] | None = None,
         decimal_mark: str = ".",
         only_chosen: bool = False,
+        find: Callable[[str], str] = str,
     ) -> None:
         self._checker = checker
         self._fields = fields
         self._joined = joined
         self._fill = fill
-        self._mark = decimal_mark
+        self.decimal_mark = decimal_mark
         self._positions = checker.design.positions
         self._arms = [str(arm) for arm in checker.design.arms]
         self._arm, self._reward = getter(fields.arm), getter(fields.reward)
+        self._metrics = {
+            name: getter(find(metric.value or name))
+            for name, metric in checker.design.metrics.items()
+        }
         self._id, self._timestamp = getter(fields.id), getter(fields.timestamp)
         self._vector, self._chosen = getter(fields.propensities), getter(fields.propensity)
         self.columns = [
@@ -80,32 +91,40 @@ class EventReader:
 
     def read(self, record: Record, time: int, source: int, offset: int) -> Event:
         """The event, or InvalidEvent. `time` stands in for a missing timestamp."""
-        arm, reward, id = self._arm(record), self._reward(record), self._id(record)
-        if type(reward) is str:
-            reward = _cells.number("reward", reward, self._mark)
-        if id is not None:
-            id = id.strip() if type(id) is str else id
-            id = None if id == "" else check_id(id)
-        timestamp = self._timestamp(record)
-        if timestamp is not None and timestamp != "":
-            time = instant(timestamp)
+        arm, reward = self._arm(record), self._reward(record)
+        if self._metrics:
+            reward = self._metric_values(record, reward)
+        elif type(reward) is str:
+            reward = _cells.number("reward", reward, self.decimal_mark)
+        id, time = self.id(record), self.time(record, time)
         if type(arm) is not str or arm not in self._positions:
-            if _cells.is_empty(arm):
-                reward = self._lone_reward(record, id, reward)
-                return Event(time, source, offset, REWARD, id, reward)
+            if is_empty(arm):
+                return Event(
+                    time, source, offset, REWARD, id, self._lone_reward(record, id, reward)
+                )
             arm = self.respell(arm)
-
-        propensities = self._vector(record)
-        if type(propensities) is not dict and type(propensities) is not list:
-            propensities = self._propensities(record, propensities)
         kind = OBSERVATION
         if reward is None or (self._fill is not None and reward != reward):
             kind, reward = self._without_reward(record, id)
-        try:
-            row = self._pack(kind, arm, reward, propensities)
-        except InvalidEvent:
-            row = self._pack(kind, arm, reward, self._from_text(propensities))
-        return Event(time, source, offset, kind, id, row)
+        return Event(time, source, offset, kind, id, self._row(record, arm, reward))
+
+    def id(self, record: Record) -> str | None:
+        id = self._id(record)
+        id = id.strip() if type(id) is str else id
+        return None if id is None or id == "" else check_id(id)
+
+    def time(self, record: Record, stand_in: int) -> int:
+        timestamp = self._timestamp(record)
+        return stand_in if timestamp is None or timestamp == "" else instant(timestamp)
+
+    def assignment(self, record: Record) -> bytes:
+        return self._row(record, self.respell(self._arm(record)), None)
+
+    def arm(self, record: Record) -> bytes:
+        """The start of an assignment, for a record that has no propensities."""
+        return _POSITION.pack(
+            self._checker.design.position(self.respell(self._arm(record)), InvalidEvent)
+        )
 
     def respell(self, arm: Any) -> str:
         """The design's label for an arm as a log wrote it."""
@@ -113,41 +132,63 @@ class EventReader:
             raise InvalidEvent(f"arm must be a string or an integer, not {quote(arm)}")
         if type(arm) is str and arm in self._positions:
             return arm
-        text = _cells.label(arm)
+        text = label(arm)
         return text if text in self._positions else self._loose.get(loosely(text), text)
 
-    def _pack(self, kind: int, arm: str, reward: Any, propensities: Any) -> bytes:
-        if kind == ASSIGNMENT:
+    def _row(self, record: Record, arm: str, reward: Any) -> bytes:
+        propensities = self._vector(record)
+        if type(propensities) is not dict and type(propensities) is not list:
+            propensities = self._propensities(record, propensities)
+        try:
+            return self._pack(arm, reward, propensities)
+        except InvalidEvent:
+            return self._pack(arm, reward, self._from_text(propensities))
+
+    def _pack(self, arm: str, reward: Any, propensities: Any) -> bytes:
+        if reward is None:
             return self._checker.assignment(arm, propensities)
         return self._checker.row(arm, reward, propensities)
 
-    def _lone_reward(self, record: Record, id: str | None, reward: Any) -> float:
-        if reward is None or id is None or not _cells.is_empty(self._vector(record)):
-            raise InvalidEvent(_absent("arm", self._fields.arm, record))
+    def _metric_values(self, record: Record, reward: Any) -> Any:
+        """From a field for each metric, or else from the reward field."""
+        given: Any = {name: get(record) for name, get in self._metrics.items()}
+        if all(map(is_empty, given.values())):
+            given = (isinstance(reward, str) and parse_vector(reward)) or reward
+        if not isinstance(given, dict):
+            return self._number("reward", given)
+        values = {name: self._number(f"metric {quote(name)}", cell) for name, cell in given.items()}
+        return {name: value for name, value in values.items() if value is not None} or None
+
+    def _number(self, name: str, cell: Any) -> Any:
+        return _cells.number(name, cell, self.decimal_mark) if type(cell) is str else cell
+
+    def _lone_reward(self, record: Record, id: str | None, reward: Any) -> bytes:
+        if reward is None or id is None or not is_empty(self._vector(record)):
+            raise InvalidEvent(absent("arm", self._fields.arm, record))
         if not self._joined:
             raise EmptyReward("this reward comes without an arm, and no reward window is set")
-        return self._checker.reward(reward)
+        return self._checker.packed(reward)
 
-    def _without_reward(self, record: Record, id: str | None) -> tuple[int, float | None]:
+    def _without_reward(self, record: Record, id: str | None) -> tuple[int, Reward | None]:
         if self._joined:
             if id is None:
                 raise InvalidEvent("an assignment needs an id, for its reward to find it")
             return ASSIGNMENT, None
         if self._fill is None:
-            raise EmptyReward(_absent("reward", self._fields.reward, record))
+            raise EmptyReward(absent("reward", self._fields.reward, record))
         return DEFAULTED, self._fill
 
     def _propensities(self, record: Record, value: Any) -> Any:
         """Every form but a plain mapping or list in the usual field."""
-        if _cells.is_empty(value):
+        if is_empty(value):
             cells = [column(record) for column in self._columns]
-            if not all(map(_cells.is_empty, cells)):
-                return list(map(self._probability, cells, self.columns))
+            if not all(map(is_empty, cells)):
+                return self._probabilities(self.columns, cells)
             value = self._chosen(record)
-        if _cells.is_empty(value):
+        if is_empty(value):
             fields = self._fields
             path = fields.propensity if fields.propensity in record else fields.propensities
-            raise InvalidEvent(_absent("propensity", path, record))
+            raise InvalidEvent(absent("propensity", path, record))
         if isinstance(value, Sparse):
             return dict.fromkeys(self._arms, 0.0) | value
         if isinstance(value, str):
@@ -155,18 +196,31 @@ class EventReader:
         return value
 
     def _probability(self, cell: Any, name: str) -> Any:
-        value = _cells.number(name, cell, self._mark) if type(cell) is str else cell
+        value = self._number(name, cell)
         if value is None:
             raise InvalidEvent(f"propensity {quote(name)} is empty")
         return value
+
+    def _probabilities(self, names: Collection[str], cells: Iterable[Any]) -> list[Any]:
+        """An empty cell is an arm that is out of play, if the others leave nothing for it."""
+        values = list(map(self._number, names, cells))
+        if (
+            None in values
+            and sum(each for each in values if type(each) in (int, float)) >= LEAST_SUM
+        ):
+            return [0.0 if each is None else each for each in values]
+        return list(map(self._probability, values, names))
 
     def _from_text(self, propensities: Any) -> Any:
         if isinstance(propensities, list):
             return [self._probability(cell, "propensity") for cell in propensities]
         if not isinstance(propensities, dict):
             return propensities
-        mended = {self.respell(arm): self._probability(p, arm) for arm, p in propensities.items()}
-        return mended if len(mended) == len(propensities) else propensities
+        values = self._probabilities(propensities, propensities.values())
+        mended = dict(zip(map(self.respell, propensities), values, strict=True))
+        if len(mended) < len(propensities):
+            return propensities
+        return {arm: each for arm, each in mended.items() if each != 0 or arm in self._positions}
 
 
 def parse_vector(cell: str) -> Any:
@@ -176,9 +230,3 @@ def parse_vector(cell: str) -> Any:
     # pandas writes a column of dicts with Python's quotes.
     text = cell if '"' in cell else cell.replace("'", '"')
     return decode(f'{{"vector":{text}}}')["vector"]
-
-
-def _absent(part: str, path: str, record: Record) -> str:
-    if path in record:
-        return f"the {part} field {quote(path)} is empty"
-    return f"there is no {part} field {quote(path)}; the fields are {listing(paths(record))}"

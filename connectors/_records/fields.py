@@ -1,10 +1,10 @@
 """Where an event's parts are in a record: one mapping for files and Kafka."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 
-Record = dict[str, Any]
+from streaming_ci._base.paths import Record, flattened, getter
+from streaming_ci._base.text import is_empty
 
 
 @dataclass(frozen=True)
@@ -21,37 +21,38 @@ class Fields:
     timestamp: str = "timestamp"
 
 
-def getter(path: str) -> Callable[[Record], Any]:
-    """A function that gives the value at `path`, or None. A key with a dot in it comes first."""
-    if "." not in path:
-        return lambda record: record.get(path)
-    keys = path.split(".")
-
-    def get(record: Record) -> Any:
-        if path in record:
-            return record[path]
-        value: Any = record
-        for key in keys:
-            if isinstance(value, dict):
-                value = value.get(key)
-            elif isinstance(value, list) and key.isdecimal() and int(key) < len(value):
-                value = value[int(key)]
-            else:
-                return None
-        return value
-
-    return get
+FIELD_NAMES = tuple(each.name for each in fields(Fields))
 
 
-def paths(record: Record, depth: int = 3) -> list[str]:
-    """The dotted paths that a record has, for a message."""
-    found = []
-    for key, value in record.items():
-        if isinstance(value, dict) and value and depth > 1:
-            found += [f"{key}.{path}" for path in paths(value, depth - 1)]
-        else:
-            found.append(key)
-    return found
+class Naming:
+    """How one topic or file names things, and what can be told of a record from that alone.
+
+    `renamed` gives its own paths for `unit` and for the fields that units and metrics go by.
+    """
+
+    def __init__(
+        self, fields: Fields, source: str | None = None, renamed: Mapping[str, str] | None = None
+    ) -> None:
+        self.fields, self.source, self.renamed = fields, source, renamed or {}
+        self.experiment, self.reward = getter(fields.experiment), getter(fields.reward)
+        self._arm = getter(fields.arm)
+        self._vector, self._chosen = getter(fields.propensities), getter(fields.propensity)
+
+    def path(self, name: str) -> str:
+        return self.renamed.get(name, name)
+
+    def with_fields(self, **paths: str) -> "Naming":
+        return Naming(replace(self.fields, **paths), self.source, self.renamed)
+
+    def has_arm(self, record: Record) -> bool:
+        return not is_empty(self._arm(record))
+
+    def has_propensities(self, record: Record) -> bool:
+        if not (is_empty(self._vector(record)) and is_empty(self._chosen(record))):
+            return True
+        prefix = self.fields.propensity_prefix.casefold()
+        cells = flattened(record) if "." in prefix else record
+        return any(key.casefold().startswith(prefix) and not is_empty(cells[key]) for key in cells)
 
 
 def loosely(name: str) -> str:

@@ -1,13 +1,15 @@
 """From checked events to rows in assignment order. It knows nothing of files or Kafka."""
 
 import heapq
-from collections.abc import Callable
+import struct
 from dataclasses import replace
+from typing import Any
 
 import msgspec
 
 from streaming_ci._base.times import DAWN, SECOND, Clock
-from streaming_ci._join import JoinRules, Matcher, SavedMatcher
+from streaming_ci._events import EventChecker
+from streaming_ci._join import IdMatcher, JoinRules, Matcher, Release, UnitMatcher
 from streaming_ci._report import Counts
 
 from .events import ASSIGNMENT, DEFAULTED, REWARD, Event
@@ -17,7 +19,7 @@ GRACE = 5 * SECOND
 
 class SavedPipeline(msgspec.Struct):
     held: list[Event]
-    matcher: SavedMatcher
+    matcher: Any
     counts: Counts
     latest: int
     clock: tuple[int, int]
@@ -30,9 +32,10 @@ class Pipeline:
     the same as advancing to b, so a replay needs only the watermark at which each event came.
     """
 
-    def __init__(self, rules: JoinRules, release: Callable[[bytes], None]) -> None:
+    def __init__(self, rules: JoinRules, checker: EventChecker, release: Release) -> None:
         self.counts = Counts()
-        self._matcher = Matcher(rules, release, self.counts)
+        kind = IdMatcher if rules.unit is None else UnitMatcher
+        self.matcher: Matcher = kind(rules, checker, release, self.counts)
         self._held: list[Event] = []
         self._held_rewards = 0
         self._latest = DAWN  # of the assignments and observations taken from `_held`
@@ -41,21 +44,30 @@ class Pipeline:
     @property
     def queues(self) -> tuple[int, int]:
         """How many events wait for their turn, and how many for their match."""
-        return len(self._held), self._matcher.backlog
+        return len(self._held), self.matcher.backlog
 
     @property
     def size(self) -> int:
         """How many entries `save` gives."""
-        return len(self._held) + self._matcher.size
+        return len(self._held) + self.matcher.size
 
     def current_counts(self) -> Counts:
-        pending = len(self._held) - self._held_rewards + len(self._matcher.waiting)
+        pending = len(self._held) - self._held_rewards + self.matcher.pending
         return replace(self.counts, pending=pending)
+
+    @property
+    def units(self) -> int:
+        return self.matcher.units if isinstance(self.matcher, UnitMatcher) else 0
+
+    def pass_over(self, records: int) -> None:
+        """Count actions that are of no use to the experiment."""
+        if isinstance(self.matcher, UnitMatcher):
+            self.matcher.pass_over(records)
 
     def pass_through(self, event: Event) -> None:
         """Take an event that is in order by its place. Its time is DAWN if it has none."""
         time = event.time
-        if time != DAWN and event.kind != REWARD and not self._matcher.knows(event.id):
+        if time != DAWN and event.kind != REWARD and not self.matcher.knows(event.id):
             if time < self._clock.last or time < self._clock.time:
                 self.counts.out_of_order += 1
             self._clock.see(time)
@@ -69,7 +81,7 @@ class Pipeline:
         """
         if ends and ends[0] < max(self._clock.last, self._clock.time):
             return False
-        if not self._matcher.remember_new(ids):
+        if not (isinstance(self.matcher, IdMatcher) and self.matcher.remember_new(ids)):
             return False
         for time in ends:
             self._clock.see(time)
@@ -84,7 +96,7 @@ class Pipeline:
             self.advance(watermark)
 
     def advance(self, watermark: int) -> None:
-        held, matcher = self._held, self._matcher
+        held, matcher = self._held, self.matcher
         while held and held[0].time < watermark:
             event = heapq.heappop(held)
             matcher.advance(event.time)
@@ -99,25 +111,29 @@ class Pipeline:
 
     def save(self) -> SavedPipeline:
         clock = self._clock.time, self._clock.last
-        return SavedPipeline(self._held, self._matcher.save(), self.counts, self._latest, clock)
+        return SavedPipeline(self._held, self.matcher.save(), self.counts, self._latest, clock)
 
     def load(self, saved: SavedPipeline) -> None:
         self._held = sorted(saved.held)
         self._held_rewards = sum(event.kind == REWARD for event in saved.held)
-        self._matcher.load(saved.matcher)
-        self.counts = self._matcher.counts = saved.counts
+        self.matcher.load(saved.matcher)
+        self.counts = self.matcher.counts = saved.counts
         self._latest = saved.latest
         self._clock = Clock(*saved.clock)
 
     def _take(self, event: Event) -> None:
         id, time, payload = event.id, event.time, event.payload
+        matcher = self.matcher
         if not isinstance(payload, bytes):
+            payload = struct.pack("<d", payload)
+        if event.kind == REWARD:
             assert id is not None
-            self._matcher.reward(id, time, payload)
+            matcher.reward(id, time, payload, event.action_id)
         elif event.kind == ASSIGNMENT:
             assert id is not None
-            self._matcher.assign(id, time, payload)
+            matcher.assign(id, time, payload)
         else:
-            if event.kind == DEFAULTED and not self._matcher.knows(id):
+            assert isinstance(matcher, IdMatcher)
+            if event.kind == DEFAULTED and not matcher.knows(id):
                 self.counts.defaulted += 1
-            self._matcher.observe(id, time, payload)
+            matcher.observe(id, time, payload)

@@ -4,25 +4,30 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from streaming_ci._intervals import Comparison
-from streaming_ci._report import ContrastRow, Decision, Report, blocking, caution
+from streaming_ci._report import ContrastRow, Decision, MetricRows, Report, caution
 
 Difference = TypeVar("Difference", ContrastRow, Comparison)
+_Rows = TypeVar("_Rows", Report, MetricRows)
 
 _CODE = "split_experiment"
 _NO_ENDS: dict[str, Any] = dict.fromkeys(("lower", "upper", "anytime_lower", "anytime_upper"))
 
 
 def as_split(report: Report) -> Report:
-    warnings = [caution(_CODE), *report.warnings]
-    arms = [row.arm for row in report.arms]
+    arms, decision = [row.arm for row in report.arms], report.decision
     return replace(
-        report,
-        arms=[replace(row, **_NO_ENDS) for row in report.arms],
+        _stripped(report),
         contrasts=list(map(without_intervals, report.contrasts)),
-        comparisons=list(map(without_intervals, report.comparisons)),
-        decision=report.decision and Decision(None, arms, None, None, blocking(warnings, True)),
-        warnings=warnings,
+        metrics=list(map(_stripped, report.metrics)),
+        decision=decision
+        and Decision(None, arms, None, None, sorted([_CODE, *decision.blocked_by])),
+        warnings=[caution(_CODE), *report.warnings],
     )
+
+
+def _stripped(rows: _Rows) -> _Rows:
+    arms = [replace(row, **_NO_ENDS) for row in rows.arms]
+    return replace(rows, arms=arms, comparisons=list(map(without_intervals, rows.comparisons)))
 
 
 def is_split(report: Report) -> bool:
@@ -30,5 +35,7 @@ def is_split(report: Report) -> bool:
 
 
 def without_intervals(row: Difference) -> Difference:
-    lift: dict[str, Any] = {"lift_lower": None, "lift_upper": None} if hasattr(row, "lift") else {}
-    return replace(row, p_value=None, verdict="undecided", **_NO_ENDS, **lift)
+    own: dict[str, Any] = {}
+    if isinstance(row, Comparison):
+        own = {"lift_lower": None, "lift_upper": None, "guardrail": row.guardrail and "unknown"}
+    return replace(row, p_value=None, verdict="undecided", **_NO_ENDS, **own)

@@ -1,13 +1,11 @@
 """`streaming-ci analyze`."""
 
-import contextlib
-import io
 import json
 import os
-import sys
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -15,13 +13,16 @@ from typer import Option
 from streaming_ci import InvalidDesign
 from streaming_ci._base.limits import MAX_HORIZON, choice
 from streaming_ci._base.text import quote
+from streaming_ci._base.times import DAWN, instant
 from streaming_ci._join import ID_MEMORY
 from streaming_ci._report import Report, as_text
 
-from .._files import ReadOptions, Source, analyze_log
-from .._records import Fields
+from .._config import Config, check_sources, load_config
+from .._files import Among, ReadOptions, Source, analyze_log
+from .._records import Fields, Naming
 from .._reports import History, next_slot_step
-from ._terminal import given, note, numbers, open_file, progress_bar, words
+from ._logs import LogArgument, log_arguments, opened
+from ._terminal import given, numbers, open_file, words
 
 Text = str | None
 Number = float | None
@@ -34,7 +35,13 @@ def _column(part: str, default: str) -> Any:
 
 
 def analyze(
-    log: Annotated[str, typer.Argument(metavar="LOG", help="A file, or - for standard input.")],
+    logs: Annotated[
+        list[str],
+        typer.Argument(metavar="LOG...", help="Files, - for standard input, or SOURCE=FILE."),
+    ],
+    config_path: Annotated[
+        Path | None, Option("--config", help="Take the settings from a config, as run does.")
+    ] = None,
     as_json: Annotated[bool, Option("--json", help="Print each report as a line of JSON.")] = False,
     every: Annotated[int | None, Option(min=1, help="Also report every N steps.")] = None,
     html: Annotated[Path | None, Option(help="Also write the dashboard to this file.")] = None,
@@ -44,7 +51,9 @@ def analyze(
     all_arms: Annotated[bool, Option("--all-arms", help="Show every one of many arms.")] = False,
     horizon: Annotated[int | None, Option(help="The length fixed in advance.")] = None,
     arms: Annotated[Text, Option(help="Such as a,b,c. [default: from the log]")] = None,
-    name: Annotated[Text, Option(help="The experiment's name in the report.")] = None,
+    name: Annotated[
+        Text, Option(help="The experiment's name; with --config, the one to analyse.")
+    ] = None,
     baseline: Annotated[Text, Option(help="The arm to compare with. [default: the first]")] = None,
     goal: Annotated[Text, Option(help="maximize or minimize. [default: maximize]")] = None,
     tolerance: Annotated[
@@ -65,6 +74,9 @@ def analyze(
     reward_window: Annotated[
         Text, Option(help="Join rewards to assignments by id within this time, such as 10m.")
     ] = None,
+    unit: Annotated[
+        Text, Option(metavar="NAME", help="Count each value of this column once, such as a user.")
+    ] = None,
     default_reward: Annotated[Number, Option(help="The value of a missing reward.")] = None,
     skip_invalid: Annotated[
         bool, Option("--skip-invalid", help="Count bad rows instead of stopping.")
@@ -77,8 +89,9 @@ def analyze(
         bool, Option("--keep-order", help="Trust the rows' order over their timestamps.")
     ] = False,
     id_memory: Annotated[
-        int, Option(min=0, help="How many ids to check repeats against.")
-    ] = ID_MEMORY,
+        int | None,
+        Option(min=0, help=f"How many ids to check repeats against. [default: {ID_MEMORY}]"),
+    ] = None,
     time_format: Annotated[
         Text, Option(help="For times that are not ISO, such as %d/%m/%Y.")
     ] = None,
@@ -99,7 +112,7 @@ def analyze(
     id_column: Annotated[Text, _column("the event's id", Fields.id)] = None,
     experiment_column: Annotated[Text, _column("the experiment", Fields.experiment)] = None,
 ) -> None:
-    """Analyse a log: CSV, TSV, JSON Lines, a JSON array, DSJSON or Parquet, gzipped or not."""
+    """Analyse logs: CSV, TSV, JSON Lines, a JSON array, DSJSON or Parquet, gzipped or not."""
     settings = given(
         arms=words(arms),
         horizon=horizon,
@@ -127,24 +140,36 @@ def analyze(
         experiment=experiment_column,
     )
     options = ReadOptions(
-        fields=Fields(**fields),
         where=[_condition(text) for text in where or ()],
         order_by=order_by,
         keep_order=keep_order,
         skip_invalid=skip_invalid,
-        reward_window=reward_window,
-        default_reward=default_reward,
-        id_memory=id_memory,
         only_chosen=propensity_column is not None,
         decimal_mark=decimal_mark and choice("--decimal-mark", decimal_mark, (".", ",")),
         time_format=time_format,
         every=every,
     )
-    if log == "-" and horizon is None:
+    joining = given(
+        reward_window=reward_window, default_reward=default_reward, id_memory=id_memory, unit=unit
+    )
+    config = None if config_path is None else load_config(config_path, "analyze")
+    files = log_arguments(logs, () if config is None else config.source_names)
+    namings = [Naming(Fields()) if config is None else config.naming(each.source) for each in files]
+    namings = [each.with_fields(**fields) for each in namings]
+    runs = (
+        [(settings, options)] if config is None else _configured(config, files, settings, options)
+    )
+    if "-" in logs and "horizon" not in runs[0][0]:
         raise InvalidDesign("standard input needs --horizon, the length fixed in advance")
     if order_by and keep_order:
         raise InvalidDesign("--order-by and --keep-order contradict each other; use one")
-    if html is not None and html.exists() and os.path.exists(log) and html.samefile(log):
+    if html is not None and len(runs) > 1:
+        raise InvalidDesign("--html shows one experiment; pick it with --name")
+    if (
+        html is not None
+        and html.exists()
+        and any(os.path.exists(each.path) and html.samefile(each.path) for each in files)
+    ):
         raise InvalidDesign("--html names the log itself; choose another file")
     named = contrasts or not settings.keys().isdisjoint(("estimator", "weights", "interval"))
 
@@ -153,7 +178,38 @@ def analyze(
             return json.dumps(report.to_dict())
         return as_text(report, contrasts=named, all_arms=all_arms) + "\n"
 
-    _print_reports(log, encoding, settings, options, show, html)
+    for count, (own_settings, own_options) in enumerate(runs):
+        if count and not as_json:
+            print()
+        with opened(files, encoding, again=len(runs) > 1) as sources:
+            sourced = list(zip(sources, namings, strict=True))
+            last = _print_reports(
+                sourced, own_settings, replace(own_options, **joining), show, html
+            )
+        if last is not None:
+            print(show(last).rstrip(), flush=True)
+
+
+def _configured(
+    config: Config, files: list[LogArgument], flags: dict[str, Any], options: ReadOptions
+) -> list[tuple[dict[str, Any], ReadOptions]]:
+    """The settings and options for each experiment. Flags go before the config."""
+    names, runs = list(config.experiments), []
+    for name in [choice("experiment", flags["name"], names)] if "name" in flags else names:
+        design, rules = config.experiments[name].design, config.experiments[name].rules
+        check_sources(design, [each.source for each in files], "files; name its file SOURCE=FILE")
+        start = config.kafka.start_time
+        own = replace(
+            options,
+            among=Among(name, len(names) == 1, bool(config.with_units)),
+            start_time=DAWN if start is None else instant(start),
+            reward_window=rules.window_seconds,
+            default_reward=rules.default_reward,
+            id_memory=rules.id_memory,
+            unit=rules.unit,
+        )
+        runs.append((design.save() | flags, own))
+    return runs
 
 
 def _condition(text: str) -> tuple[str, str]:
@@ -164,13 +220,13 @@ def _condition(text: str) -> tuple[str, str]:
 
 
 def _print_reports(
-    log: str,
-    encoding: str | None,
+    sources: list[tuple[Source, Naming]],
     settings: dict[str, Any],
     options: ReadOptions,
     show: Callable[[Report], str],
     html: Path | None,
-) -> None:
+) -> Report | None:
+    """Gives the last report, unless it was printed among the interim ones."""
     if html is not None:
         from ..http._page import standalone_page  # before the work, in case the extra is missing
 
@@ -180,20 +236,12 @@ def _print_reports(
         return min(step + every - step % every, next_slot_step(step) if html else MAX_HORIZON)
 
     history, printed = History(), None
-    with contextlib.ExitStack() as stack:
-        stream = sys.stdin.buffer if log == "-" else stack.enter_context(open_file(Path(log), "rb"))
-        name = "standard input" if log == "-" else log
-        progress = stack.enter_context(
-            progress_bar(name, os.fstat(stream.fileno()).st_size or None)
-        )
-        source = Source(name, cast(io.BufferedReader, stream), note, progress, encoding)
-        for report in analyze_log(source, settings, options, next_stop):
-            history.add(report)
-            if report.step and report.step % every == 0 and report.status == "interim":
-                print(show(report), flush=True)
-                printed = report
-    if report is not printed:
-        print(show(report).rstrip(), flush=True)
+    for report in analyze_log(sources, settings, options, next_stop):
+        history.add(report)
+        if report.step and report.step % every == 0 and report.status == "interim":
+            print(show(report), flush=True)
+            printed = report
     if html is not None:
         with open_file(html, "wb") as file:
             file.write(standalone_page(report, history))
+    return None if report is printed else report

@@ -69,7 +69,7 @@ def _reports(seed: int) -> Iterator[Report]:
     )
     buffer = Buffer(design)
     reader = EventReader(buffer.checker, Fields(), joined=False)
-    pipeline = Pipeline(JoinRules(), buffer.append)
+    pipeline = Pipeline(JoinRules(), buffer.checker, buffer.release)
     for step, event in enumerate(observations(bandit, _HORIZON, seed), 1):
         pipeline.pass_through(reader.read(decode(json.dumps(event)), DAWN, 0, step))
         if step % (_HORIZON // _REPORTS) == 0:

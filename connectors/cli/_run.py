@@ -55,7 +55,7 @@ def serve(config: ConfigPath) -> None:
 
     _log_to_terminal()
     with until_stopped() as stopped:
-        serve_estimates(load_config(config, for_worker=False), stopped)
+        serve_estimates(load_config(config, "serve"), stopped)
 
 
 @contextlib.contextmanager

@@ -19,7 +19,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from streaming_ci import __version__
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import listing, quote
-from streaming_ci._report import Report, comparison, contrast_row
+from streaming_ci._report import Report, as_own_report, comparison, contrast_row
 
 from .._config import check_token
 from . import _metrics, _page
@@ -41,8 +41,8 @@ def create_app(
     Parameters
     ----------
     experiments
-        `Experiment`, `RewardJoin` or `FlooredPolicy` objects. A mapping by name is read afresh at
-        each request, so experiments may come and go.
+        `Experiment`, `RewardJoin`, `UnitJoin` or `FlooredPolicy` objects. A mapping by name is read
+        afresh at each request, so experiments may come and go.
     token
         If given, every route but /healthz and /readyz needs it.
     """
@@ -111,12 +111,16 @@ def _add_experiments(router: APIRouter, board: Board) -> None:
         summary="The paper's contrast of any two arms",
     )
     def contrast(
-        request: Request, name: str, arm: str | None = None, baseline: str | None = None
+        request: Request,
+        name: str,
+        arm: str | None = None,
+        baseline: str | None = None,
+        metric: str | None = None,
     ) -> Response:
         if is_part_of_name(request, name, "/contrast"):
             return report(f"{name}/contrast")
         entry = find(name)
-        row = _difference(entry, entry.report.contrasts, contrast_row, arm, baseline)
+        row = _difference(entry, "contrasts", contrast_row, arm, baseline, metric)
         return _json(ContrastAtStep(**row), entry=entry)
 
     @router.get(
@@ -125,12 +129,16 @@ def _add_experiments(router: APIRouter, board: Board) -> None:
         summary="One arm against another, by default the experiment's baseline",
     )
     def compared(
-        request: Request, name: str, arm: str | None = None, baseline: str | None = None
+        request: Request,
+        name: str,
+        arm: str | None = None,
+        baseline: str | None = None,
+        metric: str | None = None,
     ) -> Response:
         if is_part_of_name(request, name, "/comparison"):
             return report(f"{name}/comparison")
         entry = find(name)
-        row = _difference(entry, entry.report.comparisons, comparison, arm, baseline)
+        row = _difference(entry, "comparisons", comparison, arm, baseline, metric)
         return _json(ComparisonAtStep(**row), entry=entry)
 
     @router.get(
@@ -186,7 +194,12 @@ def _listed(entry: Entry) -> Listed:
 
 
 def _difference(
-    entry: Entry, rows: list[Any], work_out: Any, arm: str | None, baseline: str | None
+    entry: Entry,
+    table: str,
+    work_out: Any,
+    arm: str | None,
+    baseline: str | None,
+    metric: str | None,
 ) -> dict[str, Any]:
     report = entry.report
     arms, own_baseline = [row.arm for row in report.arms], report.contrasts[0].baseline
@@ -198,8 +211,14 @@ def _difference(
             raise HTTPException(404, f"unknown arm {quote(label)}; the arms are {listing(arms)}")
     if arm == baseline:
         raise HTTPException(422, f"a contrast needs two different arms, not {quote(arm)} twice")
+    metrics = {each.name: each for each in report.metrics}
+    if metric is not None and metric not in metrics:
+        raise HTTPException(
+            404, f"unknown metric {quote(metric)}; it has {listing(metrics) or 'none'}"
+        )
+    rows = getattr(report if metric is None else as_own_report(report, metrics[metric]), table)
     try:
-        row = entry.difference(rows, work_out, arm, baseline)
+        row = entry.difference(rows, work_out, arm, baseline, metric)
     except InvalidDesign as error:
         raise HTTPException(422, str(error)) from None
     if row is None:

@@ -41,6 +41,7 @@ class Entry:
         work_out: Callable[[Accumulator, int, int], Difference],
         arm: str,
         baseline: str,
+        metric: str | None,
     ) -> Difference | None:
         """None if the report's rows lack this pair and there is no state to work it out from."""
         for row in rows:
@@ -49,7 +50,7 @@ class Entry:
         if self.buffer is None:
             return None
         with self.buffer() as state:
-            row = work_out(state, state.design.position(arm), state.design.position(baseline))
+            row = work_out(state.of(metric), *map(state.design.position, (arm, baseline)))
         return without_intervals(row) if is_split(self.report) else row
 
 
@@ -134,7 +135,7 @@ def _buffer_of(source: Any) -> Buffer:
     buffer = getattr(source, "_buffer", None)
     if not isinstance(buffer, Buffer):
         raise InvalidDesign(
-            f"expected an Experiment, RewardJoin or FlooredPolicy, not {type(source).__name__}"
+            f"expected an Experiment, a join or a FlooredPolicy, not {type(source).__name__}"
         )
     return buffer
 

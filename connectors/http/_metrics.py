@@ -2,13 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
+from typing import get_args
 
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streaming_ci._intervals import Comparison
-from streaming_ci._report import ArmRow, ContrastRow, Decision, Report
+from streaming_ci._intervals import Comparison, Guardrail
+from streaming_ci._report import (
+    ArmRow,
+    ContrastRow,
+    Decision,
+    Document,
+    MetricRows,
+    Report,
+    as_own_report,
+)
 
 from ._board import Board
 
@@ -23,6 +32,11 @@ _COUNTERS = {
     "out_of_order": "Events counted out of time order.",
     "defaulted": "Assignments that took the default reward.",
     "beyond_horizon": "Events after the horizon.",
+    "unit_returning": "Exposures after a unit's first.",
+    "unit_crossover": "Exposures to another arm than the unit's first.",
+    "unit_unlogged": "First exposures that had no propensities.",
+    "unit_actions": "Actions that counted for some metric.",
+    "unit_ignored": "Actions of other kinds, by other users, or outside the window.",
     "worker_records": "Records that this worker has committed.",
     "worker_skipped": "Records of experiments that are not configured.",
     "worker_dead_letters": "Records that this worker sent to the dead-letter topic.",
@@ -41,6 +55,7 @@ _GAUGES = {
     "comparison_interval": "An end of the comparison's interim, final or anytime interval.",
     "lift": "The comparison as a share of the baseline's level.",
     "lift_interval": "An end of the lift's interim or final interval.",
+    "guardrail": "1 for the status that a metric's guardrail has for the arm.",
     "leader": "1 for the arm that looks best.",
     "contender": "1 for each arm that no other is ahead of.",
     "winner": "1 for the arm that is safe to ship.",
@@ -51,6 +66,7 @@ _GAUGES = {
     "estimates_lag": "Records on the estimates topic that this server has yet to read.",
     "ready": "1 while the numbers are being kept up to date.",
 }
+_EACH_METRIC = "metric_"
 
 
 def render(board: Board) -> bytes:
@@ -68,7 +84,7 @@ class _BoardCollector(Collector):
         for name, labels, value in self._samples():
             if name not in families:
                 kind = CounterMetricFamily if name in _COUNTERS else GaugeMetricFamily
-                text = _COUNTERS.get(name) or _GAUGES[name]
+                text = _COUNTERS.get(name) or _GAUGES[name.removeprefix(_EACH_METRIC)]
                 families[name] = kind(f"streaming_ci_{name}", text, labels=list(labels))
             if value is not None:
                 families[name].add_metric(list(labels.values()), value)
@@ -92,11 +108,16 @@ class _BoardCollector(Collector):
             for prefix, rows in _tables(report).items():
                 for each in rows:
                     yield from _estimates(prefix, each, named, report.status)
+            for name, total in asdict(report.units).items() if report.units else ():
+                if f"unit_{name}" in _COUNTERS:
+                    yield f"unit_{name}", named, total
+            for metric in report.metrics:
+                yield from _metric(report, metric, named | {"metric": metric.name})
             if report.decision is not None:
                 yield from _decision(report, report.decision, named)
 
 
-def _tables(report: Report) -> dict[str, Sequence[ArmRow | ContrastRow | Comparison]]:
+def _tables(report: Document) -> dict[str, Sequence[ArmRow | ContrastRow | Comparison]]:
     return {"": report.arms, "contrast_": report.contrasts, "comparison_": report.comparisons}
 
 
@@ -114,6 +135,16 @@ def _estimates(
     for name, kind, field in intervals:
         for end in ("lower", "upper"):
             yield f"{name}interval", labels | {"kind": kind, "end": end}, getattr(row, field + end)
+
+
+def _metric(report: Report, metric: MetricRows, named: dict[str, str]) -> Iterator[_Sample]:
+    for prefix, rows in _tables(as_own_report(report, metric)).items():
+        for row in rows:
+            for name, labels, value in _estimates(prefix, row, named, report.status):
+                yield _EACH_METRIC + name, labels, value
+    for row in metric.comparisons if metric.guardrail is not None else ():
+        for status in get_args(Guardrail):
+            yield "guardrail", named | {"arm": row.arm, "status": status}, row.guardrail == status
 
 
 def _decision(report: Report, decision: Decision, named: dict[str, str]) -> Iterator[_Sample]:

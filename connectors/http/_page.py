@@ -9,13 +9,16 @@ from typing import Any
 import msgspec
 
 from streaming_ci._report import (
+    MetricRows,
     Report,
     all_tables,
+    as_own_report,
     decimals,
     drift_note,
     for_people,
     headline,
     interval_notes,
+    metric_caption,
     ranked_arms,
     shows_contrasts,
     warning_groups,
@@ -27,6 +30,7 @@ ASSETS = {
     "dashboard.css": "text/css",
     "plotly.min.js": "text/javascript",
     "charts.js": "text/javascript",
+    "metrics.js": "text/javascript",
     "dashboard.js": "text/javascript",
 }
 
@@ -51,9 +55,23 @@ def view(report: Report, history: list[msgspec.Raw] | None) -> dict[str, Any]:
         "warnings": [group._asdict() for group in warning_groups(report)],
         "decimals": decimals(report),
         "order": arms,
-        "tables": dict(all_tables(report, arms)),
+        "tables": {table.name: table.rows for table in all_tables(report, arms)},
+        "metrics": [_metric(report, metric) for metric in report.metrics],
         "showsContrasts": shows_contrasts(report),
         "history": history,
+    }
+
+
+def _metric(report: Report, metric: MetricRows) -> dict[str, Any]:
+    own, caption = for_people(as_own_report(report, metric)), metric_caption(metric)
+    worse = 1 if metric.goal == "minimize" else -1
+    return {
+        "name": metric.name,
+        "caption": f"primary; {caption}" if metric.name == report.primary else caption,
+        "limit": None if metric.guardrail is None else worse * metric.guardrail,
+        "decimals": decimals(own),
+        "arms": own.arms,
+        "comparisons": own.comparisons,
     }
 
 

@@ -11,6 +11,7 @@
     pending: "Pending", defaulted: "No reward", late: "Late", duplicate: "Repeated",
     unmatched: "Unmatched", rejected: "Rejected", out_of_order: "Out of order", beyond_horizon: "Past horizon",
   };
+  const UNIT_COUNTS = { returning: "Later exposures", crossover: "To another arm", actions: "Actions counted", ignored: "Actions ignored" };
 
   const $ = (id) => document.getElementById(id);
   const whole = (value) => value.toLocaleString("en-US");
@@ -50,6 +51,11 @@
       advice: headline.advice,
       step: whole(report.step),
       horizon: whole(report.horizon),
+      counted: report.units ? "units" : "events",
+      measure: report.primary ?? "reward",
+      "metrics-note": `${compared ? "Each arm minus the baseline" : "Each arm's value"}, with its ${report.status} (thick) and anytime (thin) interval.`
+        + (view.metrics.some((metric) => metric.limit != null) ? " The red line is a guardrail." : "")
+        + ` The charts below are of ${report.primary}.`,
       percent: final ? "Complete" : `${Math.floor((100 * report.step) / report.horizon)}%`,
       baseline: report.contrasts[0].baseline,
       "fixed-name": `${fixedName}.`,
@@ -64,14 +70,20 @@
     });
     $("verdict").className = `card verdict ${headline.tone}`;
     $("progress").value = report.step / report.horizon;
-    $("counts").replaceChildren(...Object.entries(COUNTS).map(([key, label]) =>
-      element("div", [element("dt", label), element("dd", whole(report.counts[key]), report.counts[key] ? "" : "zero")])));
+    // Units take no default, and an action with no exposure is only ignored.
+    const counts = { ...report.counts, ...report.units };
+    const labels = Object.entries(report.units ? { ...COUNTS, ...UNIT_COUNTS } : COUNTS)
+      .filter(([key]) => !(report.units && ["defaulted", "unmatched"].includes(key)));
+    $("counts").replaceChildren(...labels.map(([key, label]) =>
+      element("div", [element("dt", label), element("dd", whole(counts[key]), counts[key] ? "" : "zero")])));
     $("warnings").replaceChildren(...view.warnings.map(warning));
 
     $("charts").hidden = report.step === 0;
     if (report.step === 0) return;
     $("drift").hidden = !view.drift;
     $("more").hidden = view.order.length <= ARMS_SHOWN;
+    $("metrics").hidden = !view.metrics.length;
+    MetricGrid.fill($("metric-grid"), element, view.metrics, arms, formatFor);
     $("paper").hidden = !compared;
     if (opened !== report.experiment) $("paper").open = view.showsContrasts;
     opened = report.experiment;

@@ -8,7 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
-from typing import Any, Self, SupportsFloat
+from typing import Any, Self
 
 import msgspec
 
@@ -16,7 +16,7 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import Label, check_name, whole_number
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import SECOND, Duration, Timestamp, duration, instant, now
-from streaming_ci._events import PerArm, finite
+from streaming_ci._events import GivenReward, PerArm, finite
 from streaming_ci._join import check_id
 
 from .._config import Connection, check_topic, table
@@ -103,23 +103,23 @@ class EventLogger:
         self._put(self._topic, {"id": check_id(id), **_choice(arm, propensities)}, timestamp)
 
     def reward(
-        self, id: str | int, reward: SupportsFloat, *, timestamp: Timestamp | None = None
+        self, id: str | int, reward: GivenReward, *, timestamp: Timestamp | None = None
     ) -> None:
         """Log the reward of an assignment."""
-        event = {"id": check_id(id), "reward": finite("reward", reward)}
+        event = {"id": check_id(id), "reward": _reward(reward)}
         self._put(self._rewards_topic, event, timestamp)
 
     def observe(
         self,
         arm: Label,
-        reward: SupportsFloat,
+        reward: GivenReward,
         propensities: PerArm | float,
         *,
         id: str | int | None = None,
         timestamp: Timestamp | None = None,
     ) -> None:
         """Log an assignment together with its reward."""
-        event = {**_choice(arm, propensities), "reward": finite("reward", reward)}
+        event = {**_choice(arm, propensities), "reward": _reward(reward)}
         self._put(self._topic, event if id is None else {"id": check_id(id), **event}, timestamp)
 
     def flush(self, timeout: float | None = None) -> bool:
@@ -227,6 +227,12 @@ class EventLogger:
                 self._on_error(msgspec.json.decode(record.value or b""), error)
             except Exception:
                 log.exception("on_error raised.")
+
+
+def _reward(reward: Any) -> float | dict[str, float]:
+    if hasattr(reward, "items"):
+        return {str(name): finite(f"metric {quote(name)}", each) for name, each in reward.items()}
+    return finite("reward", reward)
 
 
 def _choice(arm: Any, propensities: Any) -> dict[str, Any]:

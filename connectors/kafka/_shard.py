@@ -9,7 +9,7 @@ import msgspec
 
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import NEVER, SECOND
-from streaming_ci._report import Counts, Report
+from streaming_ci._report import Counts, Report, UnitCounts
 
 from .._config import Config
 from .._failures import Refusal
@@ -80,7 +80,7 @@ class Shard:
 
         self.sample: Sample | None = None  # of the round in progress
         self._quiet_since = time.monotonic()
-        self._published: dict[str, tuple[int, Counts, bool]] = {}
+        self._published: dict[str, tuple[int, Counts, UnitCounts | None, bool]] = {}
 
     def start_round(self, sample: Sample) -> None:
         self.sample = sample
@@ -107,9 +107,16 @@ class Shard:
     def settle(self) -> None:
         """Bring every experiment up to the watermark, and hold it to the limit."""
         self._ledger.advance(self.merger.watermark)
-        limit = self._config.kafka.max_pending
-        for name in self._own:
-            if sum(self._ledger.tracked[name].pipeline.queues) > limit:
+        self.router.settle()
+        limit, most_units = self._config.kafka.max_pending, self._config.kafka.max_units
+        for name, settings in self._own.items():
+            pipeline = self._ledger.tracked[name].pipeline
+            if most_units < min(pipeline.units, settings.design.horizon):
+                raise Refusal(
+                    f"experiment {quote(name)} has over {most_units:,} units, which is max_units. "
+                    "Raise it and start again; nothing is lost"
+                )
+            if sum(pipeline.queues) > limit:
                 raise Refusal(
                     f"experiment {quote(name)} has over {limit:,} events pending, which is "
                     "max_pending. Raise it and start again; nothing is lost"
@@ -169,7 +176,8 @@ class Shard:
         reports, records, settings = [], [], self._config.kafka
         for name in self._own:
             tracked = self._ledger.tracked[name]
-            now = tracked.buffer.events, tracked.pipeline.current_counts(), name in split
+            counts = tracked.pipeline.current_counts(), tracked.pipeline.matcher.unit_counts()
+            now = tracked.buffer.events, *counts, name in split
             if now == self._published.get(name):
                 continue
             report = as_split(tracked.report()) if name in split else tracked.report()

@@ -1,10 +1,13 @@
 """Everything that an experiment remembers of its events."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from .._base.limits import whole_number
+from .._base.limits import Label, whole_number
+from .._base.stored import FORMAT
 from .._design import Design, own_rates
 from .._events import Columns
 from .block import Block
@@ -14,8 +17,6 @@ from .pooled_rewards import Pool, PooledRewards
 from .propensity_monitor import PropensityMonitor
 from .reward_totals import RewardTotals
 from .saving import Saveable
-
-FORMAT = 2
 
 # Rows times steps in a block, chosen so that its arrays stay in the processor's cache.
 BLOCK_CELLS = 30_000
@@ -27,6 +28,7 @@ class Accumulator(Saveable):
     """O(K) sums, or O(K²) where arms' scores are correlated. Not safe across threads.
 
     One that began in format 1 lacks the sums that came later, and keeps the rules that it had.
+    It measures the primary metric, and has another like itself for each of the others.
     """
 
     SAVED = ("tally", "estimator", "monitor", "pooled", "pairs")
@@ -43,10 +45,49 @@ class Accumulator(Saveable):
         self.pooled = PooledRewards() if began_in > 1 else None
         self.pairs = PairSums(design) if began_in > 1 and design.takes("comparisons") else None
         self.estimator.pairs = self.pairs
+        self.began_with = len(design.arms)
+        self.others = {
+            name: Accumulator(design.of(name)) for name in design.metrics if name != design.primary
+        }
         self._pool: tuple[int, Pool | None] = 0, None
 
     def fold(self, events: Columns) -> None:
         """Take in valid events. Only a user's own rate can fail, and it does before any change."""
+        events = events.widened(len(self.design.arms))
+        if not self.design.metrics:
+            self._fold(events)
+            return
+        columns = dict(zip(self.design.metrics, events.rewards.T, strict=True))
+        self._fold(events._replace(rewards=columns[str(self.design.primary)]))
+        for name, state in self.others.items():
+            state._fold(events._replace(rewards=columns[name], predictions=None))
+
+    def of(self, metric: str | None) -> "Accumulator":
+        """The sums of that metric, by default the primary one."""
+        if metric is None or metric == self.design.primary:
+            return self
+        return self.others[self.design.metric(metric).name]
+
+    def restarted(self, predicted: bool) -> "Accumulator":
+        """One with no events yet, like this one, for events with or without predictions."""
+        state = Accumulator(self.design, predicted, self.began_in)
+        state.began_with = self.began_with
+        return state
+
+    def with_arms(self, arms: Sequence[Label]) -> "Accumulator":
+        """As if these, which start with its own, had always been there with probability 0."""
+        wider = Accumulator(replace(self.design, arms=tuple(arms)), self.predicted, self.began_in)
+        wider.carry_on(self)
+        return wider
+
+    def carry_on(self, earlier: Self) -> None:
+        super().carry_on(earlier)
+        self.step, self.beyond_horizon = earlier.step, earlier.beyond_horizon
+        self.began_with = earlier.began_with
+        for name, state in self.others.items():
+            state.carry_on(earlier.others[name])
+
+    def _fold(self, events: Columns) -> None:
         design, arms, rewards, propensities, predictions = self.design, *events
         count = min(len(arms), design.horizon - self.step)
         rates = None
@@ -87,16 +128,27 @@ class Accumulator(Saveable):
         return None if self.pairs is None else self.pairs.pair(arm, baseline, self.tally.origins)
 
     def save(self) -> dict[str, Any]:
-        progress = {"step": self.step, "beyond_horizon": self.beyond_horizon}
-        return progress | {"predicted": self.predicted, "began_in": self.began_in} | super().save()
+        plain = "step", "beyond_horizon", "predicted", "began_in", "began_with"
+        others = {name: state.save() for name, state in self.others.items()}
+        return {name: getattr(self, name) for name in plain} | super().save() | {"others": others}
 
     @classmethod
     def restore(cls, design: Design, saved: dict[str, Any], version: int) -> Self:
-        began_in = 1 if version == 1 else whole_number("began_in", saved["began_in"], 1, version)
+        if version == 1:
+            saved = {**saved, "began_in": 1, "began_with": len(design.arms)}
+        began_in = whole_number("began_in", saved["began_in"], 1, version)
         state = cls(design, bool(saved["predicted"]), began_in)
         state.load(saved)
-        state.step = whole_number("step", saved["step"], 0, design.horizon)
-        state.beyond_horizon = whole_number("beyond_horizon", saved["beyond_horizon"], 0, 2**63)
-        if state.tally.pulls.sum() != state.step:
-            raise ValueError("the arms' pulls do not add up to the step")
         return state
+
+    def load(self, saved: dict[str, Any]) -> None:
+        super().load(saved)
+        self.step = whole_number("step", saved["step"], 0, self.design.horizon)
+        self.beyond_horizon = whole_number("beyond_horizon", saved["beyond_horizon"], 0, 2**63)
+        self.began_with = whole_number("began_with", saved["began_with"], 2, len(self.design.arms))
+        if self.tally.pulls.sum() != self.step:
+            raise ValueError("the arms' pulls do not add up to the step")
+        for name, state in self.others.items():
+            state.load(saved["others"][name])
+            if state.step != self.step:
+                raise ValueError("the metrics are not at the same step")

@@ -1,13 +1,15 @@
 """The buffer and the lock in front of the state, and the stored form of both design and state."""
 
 import threading
+from collections.abc import Sequence
 from typing import Any, Self
 
 from .._base.errors import InvalidDesign, InvalidEvent
-from .._base.text import quote
+from .._base.limits import Label
+from .._base.stored import FORMAT, format_of, opening
 from .._design import AllocationRate, Design
-from .._events import Columns, EventChecker
-from .accumulator import FORMAT, Accumulator
+from .._events import Columns, checker_for
+from .accumulator import Accumulator
 
 _BUFFER_BYTES = 1 << 18
 
@@ -16,27 +18,33 @@ class Buffer:
     """Takes valid rows from any thread. `with buffer as state` reads them all, under the lock."""
 
     def __init__(self, design: Design, state: Accumulator | None = None) -> None:
-        self.design = design
-        self.checker = EventChecker(design)
         self._state = state or Accumulator(design)
         self._lock = threading.Lock()
-        self._rows = bytearray()
         # Whether events have predictions, and so the length of a row. None until the first.
         self._predicted: bool | None = None
-        self._buffered_size: int | None = None
-        if self._state.step:
-            self._settle(self._state)
+        # Rows wait by their length, since a thread may still bring one from before an added arm.
+        self._waiting: dict[int, tuple[Design, bytearray]] = {}
+        self._open: tuple[int | None, bytearray] = None, bytearray()
+        self._adopt(self._state, self._state.predicted if self._state.step else None)
 
-    def append(self, row: bytes) -> None:
-        if len(row) == self._buffered_size:
-            rows = self._rows
+    def append(self, row: bytes, predicted: bool = False) -> None:
+        size, rows = self._open
+        if len(row) == size:
             rows += row  # atomic, so the usual event takes no lock
             if len(rows) >= _BUFFER_BYTES:
                 with self:
                     pass
+            return
+        checker = self.checker
+        row = checker.widened(row, predicted)
+        if len(row) == self._open[0] and predicted is self._predicted:
+            self.append(row, predicted)
         else:
-            predicted = len(row) != self._row_size(False)
-            self.extend(Columns.from_rows(row, len(self.design.arms), predicted))
+            self.extend(Columns.from_rows(row, checker.design, predicted))
+
+    def release(self, row: bytes) -> None:
+        """Append a row that has waited in a join, which settled its kind with `commit_to`."""
+        self.append(row, self._predicted is True)
 
     def extend(self, events: Columns) -> None:
         if not len(events.arms):
@@ -45,9 +53,10 @@ class Buffer:
         with self as state:
             self._check_predictions(predicted)
             if self._predicted is None:
-                state = Accumulator(self.design, predicted, state.began_in)
+                state = state.restarted(predicted)
             state.fold(events)
-            self._settle(state)
+            if self._predicted is None:
+                self._adopt(state, predicted)
 
     def commit_to(self, predicted: bool) -> None:
         """Settle whether predictions are in use, for an event that will be appended later."""
@@ -55,24 +64,32 @@ class Buffer:
             with self._lock:
                 self._check_predictions(predicted)
                 if self._predicted is None:
-                    self._settle(Accumulator(self.design, predicted, self._state.began_in))
+                    self._adopt(self._state.restarted(predicted), predicted)
+
+    def add_arms(self, labels: Sequence[Label]) -> None:
+        with self as state:
+            self._adopt(state.with_arms([*self.design.arms, *labels]), self._predicted)
+
+    @property
+    def predicted(self) -> bool:
+        return self._state.predicted
 
     @property
     def events(self) -> int:
         """How many were accepted, those beyond the horizon too."""
         with self._lock:
-            waiting = len(self._rows) // self._row_size(self._state.predicted)
+            waiting = sum([len(rows) // size for size, (_, rows) in self._waiting.items()])
             return self._state.step + self._state.beyond_horizon + waiting
 
     def __enter__(self) -> Accumulator:
         self._lock.acquire()
         try:
-            if count := len(self._rows):
-                # Another thread may append meanwhile, so take exactly these.
-                rows = self._rows[:count]
-                del self._rows[:count]
-                state = self._state
-                state.fold(Columns.from_rows(rows, len(self.design.arms), state.predicted))
+            for design, waiting in self._waiting.values():
+                if count := len(waiting):
+                    # Another thread may append meanwhile, so take exactly these.
+                    rows = waiting[:count]
+                    del waiting[:count]
+                    self._state.fold(Columns.from_rows(rows, design, self._state.predicted))
         except BaseException:
             self._lock.release()
             raise
@@ -87,15 +104,8 @@ class Buffer:
 
     @classmethod
     def restore(cls, saved: Any, weights: AllocationRate | None = None) -> Self:
-        version = saved.get("format") if isinstance(saved, dict) else None
-        if not isinstance(version, int) or version < 1:
-            raise InvalidDesign("this is not a saved experiment: it has no format version")
-        if version > FORMAT:
-            raise InvalidDesign(
-                f"the experiment was saved in format {version} by a newer release; this one reads "
-                f"up to format {FORMAT}, so upgrade streaming-ci"
-            )
-        try:
+        version = format_of(saved, "experiment")
+        with opening("experiment"):
             settings = dict(saved["design"])
             if (settings["weights"] == "custom") != (weights is not None):
                 raise InvalidDesign(
@@ -104,18 +114,15 @@ class Buffer:
             settings["weights"] = weights or settings["weights"]
             design = Design(**settings)
             return cls(design, Accumulator.restore(design, saved["state"], version))
-        except (KeyError, TypeError, ValueError) as error:
-            cause = f"{quote(error.args[0])} is missing" if isinstance(error, KeyError) else error
-            raise InvalidDesign(f"the saved experiment cannot be opened: {cause}") from None
 
-    def _settle(self, state: Accumulator) -> None:
-        self._state, self._predicted = state, state.predicted
+    def _adopt(self, state: Accumulator, predicted: bool | None) -> None:
+        self._state, self._predicted, self.design = state, predicted, state.design
+        self.checker = checker_for(state.design, state.began_with)
         # A user's rate may refuse an event, and that must reach the call that brought it.
-        if not callable(self.design.weights):
-            self._buffered_size = self._row_size(state.predicted)
-
-    def _row_size(self, predicted: bool) -> int:
-        return 8 * (2 + len(self.design.arms) * (1 + predicted))
+        if predicted is not None and not callable(state.design.weights):
+            size, rows = self.checker.row_size(predicted), bytearray()
+            self._waiting[size] = state.design, rows
+            self._open = size, rows
 
     def _check_predictions(self, predicted: bool) -> None:
         if self._predicted not in (None, predicted):

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Pair(NamedTuple):
     overlap: float  # Σ g
     centre: float  # the difference, weighted by g itself
     residual_squares: float  # Σ ξ²
+    unspent: float = 0.0  # r, which is 0 at the horizon if both arms are in play there
 
     @property
     def estimate(self) -> float:
@@ -108,13 +109,22 @@ class PairSums(Saveable):
         self.overlap_scores += np.vecdot(paired, overlap)
         self.overlap_residuals += np.vecdot(own_pulls, overlap * overlap * residuals).sum(axis=0)
 
+    def carry_on(self, earlier: Self) -> None:
+        for (first, second), column in self.columns.items():
+            if not earlier.has(second, first):
+                continue
+            row, source = earlier._place(second, first)
+            self.stick.remaining_variance[column] = earlier.stick.remaining_variance[source]
+            for name in self.SAVED[1:]:
+                sums = getattr(earlier, name)[..., source]
+                getattr(self, name)[..., column] = sums if row else np.flip(sums)
+
     def has(self, arm: int, baseline: int) -> bool:
         return (arm, baseline) in self.columns or (baseline, arm) in self.columns
 
     def pair(self, arm: int, baseline: int, origins: Floats) -> Pair | None:
         """None until both arms have a weighted reward."""
-        row = int((baseline, arm) in self.columns)
-        column = self.columns[(baseline, arm) if row else (arm, baseline)]
+        row, column = self._place(arm, baseline)
         weight, overlap = self.weight.item(column), self.overlap.item(column)
         sides, levels = [], []
         for position, at in ((arm, (row, column)), (baseline, (1 - row, column))):
@@ -131,4 +141,10 @@ class PairSums(Saveable):
             )
             levels.append(origin + self.overlap_scores.item(at) / overlap)
         residuals = self.overlap_residuals.item(column)
-        return Pair(sides[0], sides[1], overlap, levels[0] - levels[1], residuals)
+        unspent = self.stick.remaining_variance.item(column)
+        return Pair(sides[0], sides[1], overlap, levels[0] - levels[1], residuals, unspent)
+
+    def _place(self, arm: int, baseline: int) -> tuple[int, int]:
+        """The row of `arm` and the column of the pair."""
+        row = int((baseline, arm) in self.columns)
+        return row, self.columns[(baseline, arm) if row else (arm, baseline)]

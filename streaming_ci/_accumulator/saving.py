@@ -1,6 +1,6 @@
 """How sums are saved and loaded."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -17,6 +17,15 @@ class Saveable:
             for name, part in parts.items()
             if part is not None
         }
+
+    def carry_on(self, earlier: Self) -> None:
+        """Take over the sums of a part that had fewer arms. Added arms keep their fresh ones."""
+        for name in self.SAVED:
+            part, old = getattr(self, name), getattr(earlier, name)
+            if isinstance(part, Saveable):
+                part.carry_on(old)
+            elif part is not None:
+                part[tuple(map(slice, old.shape))] = old
 
     def load(self, saved: dict[str, Any]) -> None:
         for name in self.SAVED:

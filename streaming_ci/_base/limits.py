@@ -56,6 +56,10 @@ def check_level(level: Any) -> float:
     return float(level)
 
 
+def check_goal(goal: Any) -> str:
+    return choice("goal", goal, ("maximize", "minimize"))
+
+
 def check_arms(arms: Any) -> tuple[Label, ...]:
     if isinstance(arms, str | bytes | Set | Mapping) or not isinstance(arms, Iterable):
         raise InvalidDesign(f"arms must be a list of labels, not {quote(arms)}")

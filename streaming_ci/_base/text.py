@@ -1,9 +1,12 @@
 """Users' text, made safe and short for messages and terminals."""
 
 import difflib
+import re
 import reprlib
+import unicodedata
 from collections.abc import Iterable
 
+_WHOLE = re.compile(r"([+-]?\d{1,18})(?:[.,]0+)?", re.ASCII)
 _short = reprlib.Repr()
 _short.maxstring = _short.maxother = 80
 
@@ -18,6 +21,17 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def label(value: object) -> str:
+    """An arm, or a value to select by, as text: trimmed, accents composed, 1.0 as 1."""
+    text = str(value).lower() if isinstance(value, bool) else str(value).strip()
+    whole = _WHOLE.fullmatch(text)
+    return whole[1] if whole else unicodedata.normalize("NFC", text)
+
+
+def is_empty(value: object) -> bool:
+    return value is None or (type(value) is str and not value.strip())
 
 
 def listing(values: Iterable[object], most: int = 20) -> str:

@@ -2,5 +2,6 @@
 
 from .floor import apply_floor
 from .methods import has_guarantee
+from .metrics import Metric
 from .settings import SETTINGS, Design
 from .user_rates import AllocationRate, own_rates, probe_rate

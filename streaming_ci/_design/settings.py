@@ -1,7 +1,7 @@
 """An experiment's settings, checked once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from .._base.limits import (
     check_arms,
     check_bounds,
     check_floor_decay,
+    check_goal,
     check_horizon,
     check_level,
     check_name,
@@ -21,6 +22,7 @@ from .._base.limits import (
 )
 from .._base.text import listing, quote
 from .methods import INTERVALS, METHODS, WEIGHTS, Method
+from .metrics import Metric, check_metrics, primary_among
 from .user_rates import AllocationRate, probe_rate
 
 
@@ -42,6 +44,8 @@ class Design:
     ridge: float | None = None
     goal: str = "maximize"
     tolerance: float = 0.0
+    metrics: dict[str, Metric] = field(default_factory=dict)
+    primary: str | None = None
 
     def __post_init__(self) -> None:
         checks: dict[str, Callable[[Any], Any]] = {
@@ -52,12 +56,45 @@ class Design:
             "level": check_level,
             "reward_bounds": check_bounds,
             "estimator": lambda name: choice("estimator", name, METHODS),
-            "goal": lambda goal: choice("goal", goal, ("maximize", "minimize")),
+            "goal": check_goal,
+            "primary": lambda name: primary_among(self.metrics, name),
         }
         # The others have methods of their own, which may rely on the settings before them.
         for name in SETTINGS:
             check = checks.get(name) or getattr(self, f"_{name}")
             object.__setattr__(self, name, check(getattr(self, name)))
+        for name in ("goal", "reward_bounds") if self.primary else ():
+            object.__setattr__(self, name, getattr(self.primary_metric, name))
+
+    @cached_property
+    def measured(self) -> list[Metric]:
+        """The metrics. Without any, the reward stands as the only one."""
+        return list(self.metrics.values()) or [Metric("reward", reward_bounds=self.reward_bounds)]
+
+    @property
+    def primary_metric(self) -> Metric:
+        return self.measured[0] if self.primary is None else self.metrics[self.primary]
+
+    def metric(self, name: Any) -> Metric:
+        if not self.metrics:
+            raise InvalidDesign(f"there is no metric {quote(name)}: this experiment names none")
+        return self.metrics[choice("metric", name, self.metrics)]
+
+    def of(self, name: Any, plain: bool = False) -> "Design":
+        """The design that measures one metric alone. A plain one calls it the reward."""
+        metric = self.metric(name)
+        # These two are amounts of the primary metric.
+        amounts: dict[str, Any] = (
+            {} if name == self.primary else {"prior_mean": None, "tolerance": 0}
+        )
+        return replace(
+            self,
+            goal=metric.goal,
+            reward_bounds=metric.reward_bounds,
+            metrics={} if plain else {name: metric},
+            primary=None,
+            **amounts,
+        )
 
     @cached_property
     def positions(self) -> dict[Label, int]:
@@ -84,6 +121,10 @@ class Design:
     def weights_name(self) -> str | None:
         return "custom" if callable(self.weights) else self.weights
 
+    @property
+    def own_rate(self) -> AllocationRate | None:
+        return self.weights if callable(self.weights) else None
+
     @cached_property
     def chosen_suffices(self) -> bool:
         return self.weights in self.method.chosen_suffices
@@ -97,8 +138,9 @@ class Design:
         return setting in self.method.settings
 
     def save(self) -> dict[str, Any]:
-        saved = {field.name: getattr(self, field.name) for field in fields(self)}
-        return saved | {"weights": self.weights_name}
+        saved = {name: getattr(self, name) for name in SETTINGS}
+        metrics = {name: metric.save() for name, metric in self.metrics.items()}
+        return saved | {"weights": self.weights_name, "metrics": metrics}
 
     def _baseline(self, baseline: Any) -> Label:
         try:
@@ -150,5 +192,16 @@ class Design:
             )
         return float(tolerance)
 
+    def _metrics(self, given: Any) -> dict[str, Metric]:
+        own = {"goal": self.goal, "reward_bounds": self.reward_bounds}
+        changed = {name: value for name, value in own.items() if value != getattr(Design, name)}
+        metrics = check_metrics(given, self.primary, changed)
+        guarded = any(metric.guardrail is not None for metric in metrics.values())
+        if guarded and not self.takes("comparisons"):
+            raise InvalidDesign(
+                f"a guardrail needs comparisons, which estimator {self.estimator!r} lacks"
+            )
+        return metrics
 
-SETTINGS = tuple(field.name for field in fields(Design))
+
+SETTINGS = tuple(each.name for each in fields(Design))

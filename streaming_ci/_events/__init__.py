@@ -1,4 +1,5 @@
 """The rules for an event, and valid events as rows and as columns."""
 
 from .columns import Columns, check_columns
-from .rules import REWARD, EventChecker, PerArm, WrongSum, finite
+from .metric_rules import checker_for
+from .rules import REWARD, EventChecker, GivenReward, PerArm, Reward, WrongSum, finite

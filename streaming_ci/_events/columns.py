@@ -1,14 +1,16 @@
 """Checking many events at once, from lists, arrays, or pandas and polars objects."""
 
 import contextlib
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._base.arrays import Floats, Indices
 from .._base.errors import InvalidEvent
-from .._base.limits import MIN_PROPENSITY
+from .._base.limits import LEAST_SUM, MIN_PROPENSITY
 from .._base.text import listing, quote
+from .._design import Design
 from .rules import EventChecker, finite
 
 _CELLS_AT_ONCE = 1 << 16  # so that they stay in the cache
@@ -16,7 +18,10 @@ _DOUBLE = np.dtype("<f8")
 
 
 class Columns(NamedTuple):
-    """n valid events. Per-arm arrays are (n, K), and a propensity that was not logged is NaN."""
+    """n valid events. Per-arm arrays are (n, K), and a propensity that was not logged is NaN.
+
+    Rewards are (n,), or (n, M) where the design names M metrics.
+    """
 
     arms: Indices
     rewards: Floats
@@ -24,18 +29,33 @@ class Columns(NamedTuple):
     predictions: Floats | None = None
 
     @classmethod
-    def from_rows(cls, rows: bytes | bytearray, size: int, predicted: bool = False) -> Self:
-        width = 2 + size * (1 + predicted)
+    def from_rows(cls, rows: bytes | bytearray, design: Design, predicted: bool = False) -> Self:
+        arm = len(design.measured)
+        end = arm + 1 + len(design.arms)
+        width = end + len(design.arms) * predicted
         table: Floats = np.ndarray((len(rows) // 8 // width, width), _DOUBLE, rows)
-        predictions = table[:, 2 + size :] if predicted else None
-        return cls(table[:, 1].astype(np.intp), table[:, 0], table[:, 2 : 2 + size], predictions)
+        rewards = table[:, :arm] if design.metrics else table[:, 0]
+        predictions = table[:, end:] if predicted else None
+        return cls(table[:, arm].astype(np.intp), rewards, table[:, arm + 1 : end], predictions)
+
+    def widened(self, size: int) -> Self:
+        """With zeros for the arms that were added after these events."""
+        if not (added := size - self.propensities.shape[1]):
+            return self
+        padding = (0, 0), (0, added)
+        predictions = None if self.predictions is None else np.pad(self.predictions, padding)
+        return self._replace(
+            propensities=np.pad(self.propensities, padding), predictions=predictions
+        )
 
 
 def check_columns(
     checker: EventChecker, arms: Any, rewards: Any, propensities: Any, predictions: Any = None
 ) -> Columns:
     """All the events, or InvalidEvent for the first that `update` would refuse."""
-    size = len(checker.design.arms)
+    metrics = list(checker.design.metrics)
+    if metrics and _is_frame(rewards):
+        rewards = _by_name("rewards", rewards, "metrics", metrics, metrics)
     given = {"arms": arms, "rewards": rewards, "propensities": propensities}
     if predictions is not None:
         checker.allow_predictions()
@@ -43,7 +63,8 @@ def check_columns(
     for name, values in given.items():
         if isinstance(values, str | bytes) or getattr(values, "ndim", 1) == 0:
             raise InvalidEvent(f"{name} must hold one entry for each event, not {quote(values)}")
-        if name in ("arms", "rewards") and len(getattr(values, "shape", ())) > 1:
+        is_column = name == "arms" or (name == "rewards" and not metrics)
+        if is_column and len(getattr(values, "shape", ())) > 1:
             raise InvalidEvent(f"{name} must be one column, not a table of shape {values.shape}")
     try:
         tables = {name: _by_arm(checker, name, given[name]) for name in list(given)[2:]}
@@ -65,35 +86,53 @@ def check_columns(
                 rows += checker.predictions(event[3])
         except InvalidEvent as error:
             raise InvalidEvent(f"event at index {index}: {error}") from None
-    return Columns.from_rows(rows, size, predictions is not None)
+    return Columns.from_rows(rows, checker.design, predictions is not None)
+
+
+def _is_frame(table: Any) -> bool:
+    return hasattr(table, "columns") or isinstance(table, dict)
 
 
 def _by_arm(checker: EventChecker, name: str, table: Any) -> Any:
     """Put the columns of a frame or mapping in arm order. They are named `<arm>` or `p_<arm>`."""
-    if not (hasattr(table, "columns") or isinstance(table, dict)):
+    if not _is_frame(table):
         return table
-    found = {str(column): column for column in getattr(table, "columns", table)}
     arms = checker.design.arms
-    keys = checker.prefixed(name, found) or list(map(str, arms))
-    if not all(key in found for key in keys):
+    prefixed = checker.prefixed(name, list(getattr(table, "columns", table)))
+    return _by_name(name, table, "arms", arms, prefixed or list(map(str, arms)))
+
+
+def _by_name(name: str, table: Any, kind: str, labels: Sequence[Any], keys: list[str]) -> Any:
+    found = {str(column): column for column in getattr(table, "columns", table)}
+    columns = {key: np.asarray(table[found[key]]) for key in keys if key in found}
+    if any(each.ndim != 1 for each in columns.values()) or len({*map(len, columns.values())}) > 1:
+        raise InvalidEvent(f"{name} must have one column of equal length for each of the {kind}")
+    if len(columns) < len(keys) and not (name == "propensities" and _sum_to_one(columns)):
         raise InvalidEvent(
-            f"{name} needs a column named for each of the arms {listing(arms)}; it has "
+            f"{name} needs a column named for each of the {kind} {listing(labels)}; it has "
             f"{listing(found)}"
         )
-    columns = [np.asarray(table[found[key]]) for key in keys]
-    if any(column.ndim != 1 or len(column) != len(columns[0]) for column in columns):
-        raise InvalidEvent(f"{name} must have one column of equal length for each arm")
-    return np.column_stack(columns)
+    zeros = np.zeros(len(next(iter(columns.values()))))
+    return np.column_stack([columns.get(key, zeros) for key in keys])
+
+
+def _sum_to_one(columns: dict[str, Any]) -> bool:
+    numeric = all(each.dtype.kind in "biuf" for each in columns.values())
+    return numeric and bool(np.all(sum(columns.values()) >= LEAST_SUM))
 
 
 def _as_arrays(
     checker: EventChecker, arms: Any, rewards: Any, propensities: Any, predictions: Any = None
 ) -> Columns:
     shape = len(arms), len(checker.design.arms)
-    values, logged = _numbers(rewards, shape[:1]), _numbers(propensities, shape, shape[:1])
+    caps = [np.inf if each.cap is None else each.cap for each in checker.design.metrics.values()]
+    values = _numbers(rewards, (len(arms), len(caps)) if caps else shape[:1])
+    logged = _numbers(propensities, shape, shape[:1])
     positions = _positions(checker.design.positions, arms)
     for index in _extremes(positions, values, logged, checker.any_value):
-        checker.row(checker.design.arms[positions[index]], values.item(index), logged[index])
+        checker.row(checker.design.arms[positions[index]], values[index].tolist(), logged[index])
+    if caps:
+        values = np.minimum(values, caps)
     if predictions is not None:
         predictions = _numbers(predictions, shape)
         finite("prediction", np.abs(predictions).max())
@@ -106,9 +145,11 @@ def _as_arrays(
 def _extremes(arms: Indices, rewards: Floats, propensities: Floats, any_value: bool) -> set[Any]:
     """Each rule is a limit, so if these events keep the rules, all do. A NaN is an extreme too."""
     table = propensities.reshape(len(arms), -1)
-    found = {rewards.argmin(), rewards.argmax()}
-    if not any_value:
-        found.add((rewards != rewards.round()).argmax())
+    found = set()
+    for each in rewards.reshape(len(arms), -1).T:
+        found |= {each.argmin(), each.argmax()}
+        if not any_value:
+            found.add((each != each.round()).argmax())
     ones = np.ones(table.shape[1])
     length = max(_CELLS_AT_ONCE // len(ones), 1)
     for start in range(0, len(table), length):

@@ -1,8 +1,8 @@
 """Checking one event, and packing it as a row for the kernel.
 
-A row is little-endian doubles: the reward, the arm's position, K propensities (NaN where not
-logged) and, if the experiment uses them, K predictions. Without its reward it is an assignment.
-Kafka state stores these bytes, so the layout is part of the stored format.
+A row is little-endian doubles: the reward (one for each metric), the arm's position, K propensities
+(NaN where not logged) and, if the experiment uses them, K predictions. Without its reward it is an
+assignment. Kafka state stores these bytes, so the layout is part of the stored format.
 """
 
 import math
@@ -11,7 +11,7 @@ import operator
 import struct
 from collections.abc import Mapping, Sequence, Set
 from decimal import Decimal
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 
@@ -22,7 +22,10 @@ from .._base.text import listing, quote
 from .._design import Design
 
 REWARD = struct.Struct("<d")
+GivenReward = SupportsFloat | Mapping[str, SupportsFloat]
+Reward = float | tuple[float, ...]
 PerArm = Mapping[Any, float] | Sequence[float] | Floats
+_LEFT_OUT = object()
 
 
 class WrongSum(InvalidEvent):
@@ -30,10 +33,12 @@ class WrongSum(InvalidEvent):
 
 
 class EventChecker:
-    """The rules for the events of one design."""
+    """The rules for the events of one design. It began with `fewest_arms`, if some were added."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, fewest_arms: int | None = None) -> None:
         self.design = design
+        self.reward_size = REWARD.size * len(design.measured)
+        self.fewest_arms = fewest_arms or len(design.arms)
         self._low, self._high = design.reward_bounds or (-MAX_REWARD, MAX_REWARD)
         self._size = len(design.arms)
         self._pack = struct.Struct(f"<{self._size + 2}d").pack
@@ -79,6 +84,14 @@ class EventChecker:
             raise InvalidEvent(f"reward {value!r} is not 0 or 1, which interval 'wilson' needs")
         return value
 
+    def packed(self, reward: Any) -> bytes:
+        """What goes before an assignment, to make it a row."""
+        return REWARD.pack(self.reward(reward))
+
+    def default(self, reward: Any) -> Reward:
+        """A reward that stands in for missing ones. One number will do for every metric."""
+        return self.reward(reward)
+
     def assignment(self, arm: Any, propensities: Any) -> bytes:
         """A row without its reward."""
         stand_in = self._low if self.any_value else min(max(0.0, self._low), 1.0)
@@ -89,8 +102,20 @@ class EventChecker:
         if predictions is None:
             return b""
         self.allow_predictions()
-        values = [finite("prediction", each) for each in self._per_arm("predictions", predictions)]
-        return struct.pack(f"<{self._size}d", *values)
+        given = self._per_arm("predictions", predictions)
+        self._refuse_gaps("predictions", given)
+        return struct.pack(f"<{self._size}d", *(finite("prediction", each) for each in given))
+
+    def row_size(self, predicted: bool) -> int:
+        return self.reward_size + REWARD.size * (1 + self._size * (1 + predicted))
+
+    def widened(self, row: bytes, predicted: bool) -> bytes:
+        """A row that may be from before some arms were added, with zeros for those."""
+        zeros = bytes((self.row_size(predicted) - len(row)) // (1 + predicted))
+        if not predicted:
+            return row + zeros
+        predictions_start = self.row_size(False) - len(zeros)
+        return row[:predictions_start] + zeros + row[predictions_start:] + zeros
 
     def allow_predictions(self) -> None:
         if not self.design.takes("predictions"):
@@ -108,16 +133,24 @@ class EventChecker:
             )
 
     def prefixed(self, name: str, keys: Any) -> list[str] | None:
-        """The keys `p_<arm>` in arm order, if they are all among those of the propensities."""
+        """The keys `p_<arm>` in arm order, if the propensities go by those."""
+        if name != "propensities":
+            return None
         wanted = [f"p_{arm}" for arm in self.design.arms]
-        return wanted if name == "propensities" and all(key in keys for key in wanted) else None
+        plain = sum(str(key) in self._positions for key in keys)
+        return wanted if sum(key in keys for key in wanted) >= max(plain, 1) else None
 
     def _read(self, arm: Any, reward: Any, propensities: Any) -> bytes:
         """Bring propensities of any other form to a list of floats, and put that to `row`."""
         position = self.design.position(arm, InvalidEvent)
         if not (isinstance(propensities, numbers.Number) or getattr(propensities, "ndim", 1) == 0):
             given = self._per_arm("propensities", propensities)
-            return self.row(arm, reward, [finite("propensity", each) for each in given])
+            vector = [0.0 if each is _LEFT_OUT else finite("propensity", each) for each in given]
+            try:
+                return self.row(arm, reward, vector)
+            except WrongSum:
+                self._refuse_gaps("propensities", given, f", and the others sum to {sum(vector):g}")
+                raise
         self._allow_chosen_only()
         vector, logged = [0.0] * self._size, [math.nan] * self._size
         vector[position] = logged[position] = finite("propensity", propensities)
@@ -128,22 +161,25 @@ class EventChecker:
     def _per_arm(self, name: str, values: Any) -> list[Any]:
         """One value for each arm, in arm order, from a mapping or a sequence."""
         if hasattr(values, "items"):
-            if keys := self.prefixed(name, values):
-                return [values[key] for key in keys]
+            if keys := self.prefixed(name, values.keys()):
+                return [values.get(key, _LEFT_OUT) for key in keys]
             by_position = {
                 self.design.position(arm, InvalidEvent): value for arm, value in values.items()
             }
-            missing = [arm for i, arm in enumerate(self.design.arms) if i not in by_position]
-            if missing:
-                raise InvalidEvent(f"{name} has no value for arm {listing(missing)}")
-            ordered = [by_position[i] for i in range(self._size)]
-        elif isinstance(values, str | bytes | Set) or not hasattr(values, "__len__"):
+            if len(by_position) < len(values):
+                raise InvalidEvent(f"{name} names an arm twice: {listing(values.keys())}")
+            return [by_position.get(position, _LEFT_OUT) for position in range(self._size)]
+        if isinstance(values, str | bytes | Set) or not hasattr(values, "__len__"):
             raise InvalidEvent(f"{name} must be a mapping or a sequence, not {quote(values)}")
-        else:
-            ordered = values
-        if len(values) != self._size:
+        # A producer may not have heard yet of the arms that were added.
+        if not self.fewest_arms <= len(values) <= self._size:
             raise InvalidEvent(f"{name} has length {len(values)}, but there are {self._size} arms")
-        return list(ordered)
+        return [*values, *[_LEFT_OUT] * (self._size - len(values))]
+
+    def _refuse_gaps(self, name: str, values: list[Any], more: str = "") -> None:
+        pairs = zip(self.design.arms, values, strict=True)
+        if missing := [arm for arm, value in pairs if value is _LEFT_OUT]:
+            raise WrongSum(f"{name} has no value for arm {listing(missing)}{more}") from None
 
 
 def finite(name: str, value: Any) -> float:

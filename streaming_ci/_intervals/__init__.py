@@ -11,4 +11,4 @@ from .comparisons import (
     verdict_of,
 )
 from .fixed_horizon import arm_estimate, contrast, interval_method, single
-from .results import Comparison, Contrast, Estimate, Interval, Verdict
+from .results import Comparison, Contrast, Estimate, Guardrail, Interval, Verdict

@@ -18,18 +18,21 @@ from .margins import (
     welch,
     widest,
 )
-from .results import Comparison, Estimate, Interval, Verdict
+from .results import Comparison, Estimate, Guardrail, Interval, Verdict
 
 # The sequences are tightest where Σg, or with bounds Σξ² in squared ranges, is this share of T/K.
 # A larger second share would narrow the intervals for common clicks, and widen them for rare ones.
 _TUNED_OVERLAP, _TUNED_SQUARES = 1 / 10, 1 / 320
+# A pair that has more of its variance left at the horizon lost an arm early. That may have been
+# because of its results, which only the anytime interval allows for.
+_MOST_UNSPENT = 0.05
 
 
 def compare(state: Accumulator, arm: int, baseline: int) -> Comparison:
     design, pair, pool = state.design, state.pair(arm, baseline), state.pool()
     labels: dict[str, Any] = {"arm": str(design.arms[arm]), "baseline": str(design.arms[baseline])}
     if pair is None:
-        return Comparison(**labels)
+        return Comparison(**labels, guardrail=_guardrail(design, Interval()))
     margins = _margins(pair, pool, design.level)
     fixed = _spanning(margins)
     anytime = _sequence(design, pair, pool, 1.0 - design.level)
@@ -52,7 +55,19 @@ def compare(state: Accumulator, arm: int, baseline: int) -> Comparison:
         lift_lower=lift_lower,
         lift_upper=lift_upper,
         verdict=verdict_of(design, decisive),
+        guardrail=_guardrail(design, decisive),
     )
+
+
+def _guardrail(design: Design, interval: Interval) -> Guardrail | None:
+    limit = design.primary_metric.guardrail
+    if limit is None:
+        return None
+    if interval.lower is None or interval.upper is None:
+        return "unknown"
+    sign = -1.0 if design.goal == "maximize" else 1.0
+    least_harm, most_harm = sorted((sign * interval.lower, sign * interval.upper))
+    return "held" if most_harm <= limit else "breached" if least_harm > limit else "unknown"
 
 
 def corrected_alpha(design: Design, *pair: int) -> float:
@@ -72,7 +87,8 @@ def decisive_interval(state: Accumulator, arm: int, baseline: int, alpha: float)
     pair, pool = state.pair(arm, baseline), state.pool()
     if pair is None:
         return Interval()
-    if state.done and (final := final_interval(pair, pool, alpha)).lower is not None:
+    ran_its_course = state.done and pair.unspent <= _MOST_UNSPENT
+    if ran_its_course and (final := final_interval(pair, pool, alpha)).lower is not None:
         return final
     return _sequence(state.design, pair, pool, alpha)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+Guardrail = Literal["held", "breached", "unknown"]
 Verdict = Literal["ahead", "behind", "undecided"]
 
 
@@ -37,6 +38,7 @@ class Comparison:
 
     `lift` is their ratio minus 1. `verdict` says whether `arm` is better, corrected for the number
     of comparisons: by the anytime interval before the horizon, and by the final one at it.
+    `guardrail` goes by the same interval, and is None for a metric that has none.
     """
 
     arm: str
@@ -52,3 +54,4 @@ class Comparison:
     lift_lower: float | None = None
     lift_upper: float | None = None
     verdict: Verdict = "undecided"
+    guardrail: Guardrail | None = None

@@ -1,4 +1,18 @@
 """Bringing rewards that come later back into assignment order."""
 
-from .matching import ID_MEMORY, MAX_ID, MAX_PENDING, JoinRules, Matcher, SavedMatcher, check_id
+from .actions import ActionReader
+from .by_id import IdMatcher
+from .by_unit import UnitMatcher
+from .matching import Matcher, Release
 from .reward_join import RewardJoin
+from .rules import (
+    ID_MEMORY,
+    MAX_ID,
+    MAX_PENDING,
+    MAX_UNITS,
+    JoinRules,
+    check_id,
+    check_max_units,
+    check_unit,
+)
+from .unit_join import UnitJoin

@@ -4,220 +4,165 @@ Reward order would bias the estimate: clicks come fast, and non-clicks only time
 """
 
 import heapq
-import numbers
-import uuid
-from collections import deque
+from abc import ABC, abstractmethod
+from array import array
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar
 
 import msgspec
 
-from .._base.errors import InvalidDesign, InvalidEvent
-from .._base.limits import whole_number
-from .._base.text import quote
-from .._base.times import NEVER, Duration, duration
-from .._events import REWARD, EventChecker
-from .._report import Counts
+from .._base.arrays import packed, unpacked
+from .._base.times import NEVER
+from .._report import Counts, UnitCounts
+from .rules import JoinRules
 
-ID_MEMORY = 100_000
-MAX_PENDING = 2_000_000
-MAX_ID = 256
+Release = Callable[[bytes], None]
 
 
-@dataclass(frozen=True)
-class JoinRules:
-    """`reward_window` is in microseconds. Without one, a reward is waited for without end."""
-
-    reward_window: int | None = None
-    default_reward: float | None = None
-    id_memory: int = ID_MEMORY
-
-    @classmethod
-    def checked(
-        cls,
-        checker: EventChecker,
-        reward_window: Duration | None = None,
-        default_reward: float | None = None,
-        id_memory: int = ID_MEMORY,
-    ) -> Self:
-        if (reward_window is None) != (default_reward is None):
-            raise InvalidDesign(
-                "reward_window and default_reward go together: an assignment takes "
-                "default_reward when no reward has come within reward_window"
-            )
-        memory = whole_number("id_memory", id_memory, 0, 10**9)
-        if reward_window is None:
-            return cls(id_memory=memory)
-        try:
-            default = checker.reward(default_reward)
-        except InvalidEvent as error:
-            raise InvalidDesign(f"default_reward: {error}") from None
-        return cls(duration("reward_window", reward_window), default, memory)
-
-
-def check_id(value: Any) -> str:
-    """An id as text, so that 17 and "17" match."""
-    if type(value) is not str:
-        if isinstance(value, bool) or not isinstance(value, str | numbers.Integral | uuid.UUID):
-            raise InvalidEvent(f"id must be a string, an integer or a UUID, not {quote(value)}")
-        value = str(value)
-    if not 0 < len(value) <= MAX_ID:
-        raise InvalidEvent(f"id must be 1 to {MAX_ID} characters long, not {quote(value)}")
-    text: str = value
-    return text
-
-
-class _Waiting(msgspec.Struct, array_like=True, gc=False):
-    id: str | None
-    deadline: int
-    assignment: bytes
-    reward: float | None = None
-
-
-class _Early(msgspec.Struct, array_like=True, gc=False):
-    """A reward whose assignment has not come, and how many times it did."""
+class Early(msgspec.Struct, array_like=True, gc=False):
+    """A reward whose assignment has not come."""
 
     time: int
-    reward: float
-    copies: int = 1
+    reward: bytes
+    id: str | None = None
 
 
-class SavedMatcher(msgspec.Struct):
-    waiting: list[_Waiting]
-    released_ids: list[str]
-    released_rewarded: list[bool]
-    early: dict[str, _Early]
+class SavedQueue(msgspec.Struct):
+    deadlines: bytes
+    assignments: list[bytes]
+    rewards: list[bytes | None]
+    early: dict[str, list[Early]]
 
 
-class Matcher:
+class Matcher(ABC):
     """Takes checked events, with assignments in order, and passes whole rows to `release`.
 
-    It has no clock of its own: `advance` says that no earlier event is still to come.
+    Each assignment opens a window and gets the next number. It is known by a key, which is an id
+    or a unit. There is no clock here: `advance` says that no earlier event is still to come.
     """
 
-    def __init__(
-        self,
-        rules: JoinRules,
-        release: Callable[[bytes], None],
-        counts: Counts,
-        on_reward: Callable[[str, float], None] | None = None,
-    ) -> None:
-        self._rules = rules
+    # Whether a window that has a reward is complete, or may gather more until it ends.
+    ONE_REWARD: ClassVar[bool]
+
+    def __init__(self, rules: JoinRules, release: Release, counts: Counts) -> None:
         self._window = NEVER if rules.reward_window is None else rules.reward_window
+        self._patience = self._window  # how long a reward waits for its assignment
         self._release = release
         self.counts = counts
-        self._on_reward = on_reward
-        self.waiting: deque[_Waiting] = deque()
-        # For a released id, whether it had a reward of its own.
-        self._known: dict[str, _Waiting | bool] = {}
-        self._released: deque[str] = deque()
-        self._early: dict[str, _Early] = {}
+        # The open windows, as columns from the place `_head` on. Place 0 has the number `_first`.
+        self._deadlines = array("q")
+        self._assignments: list[bytes] = []
+        self._rewards: list[bytes | None] = []
+        self._notes: list[Any] = []
+        self._first = self._head = 0
+        self._early: dict[str, list[Early]] = {}
         self._early_by_time: list[tuple[int, str]] = []
+
+    @property
+    def pending(self) -> int:
+        return len(self._deadlines) - self._head
 
     @property
     def backlog(self) -> int:
         """Assignments that wait for a reward or a turn, and rewards that wait for theirs."""
-        return len(self.waiting) + len(self._early)
+        return self.pending + len(self._early)
 
     @property
+    @abstractmethod
     def size(self) -> int:
-        return self.backlog + len(self._released)
+        """What saving it costs, in events."""
 
-    def knows(self, id: str | None) -> bool:
-        return id in self._known
+    def unit_counts(self) -> UnitCounts | None:
+        return None
 
-    def observe(self, id: str | None, time: int, row: bytes) -> None:
-        if id is not None and id in self._known:
-            # Some services log the whole decision again once they have its reward.
-            self.reward(id, time, REWARD.unpack_from(row)[0])
-        elif self.waiting:
-            entry = _Waiting(id, NEVER, row[REWARD.size :], REWARD.unpack_from(row)[0])
-            self.waiting.append(entry)
-            if id is not None:
-                self._known[id] = entry
-        else:
-            self._release(row)
-            if id is not None:
-                self._remember(id, True)
+    def knows(self, key: str | None) -> bool:
+        return key is not None and self._find(key) is not None
 
-    def remember_new(self, ids: list[str]) -> bool:
-        """Note observations that were released another way. False, and none, if an id repeats."""
-        new = dict.fromkeys(ids, True)
-        if self.waiting or len(new) < len(ids) or not self._known.keys().isdisjoint(ids):
-            return False
-        self._known.update(new)
-        self._released.extend(ids)
-        for _ in range(len(self._released) - self._rules.id_memory):
-            del self._known[self._released.popleft()]
-        return True
+    def assign(self, key: str, time: int, assignment: bytes) -> None:
+        if self._admit(key, assignment):
+            self._open(time + self._window, assignment, None, key if self.ONE_REWARD else b"")
+            for early in self._early.pop(key, ()):
+                self._credit(key, self._find(key), early)
 
-    def assign(self, id: str, time: int, assignment: bytes) -> None:
-        if id in self._known:
-            self.counts.duplicate += 1
+    def reward(self, key: str, time: int, reward: bytes, id: str | None = None) -> None:
+        found, given = self._find(key), Early(time, reward, id)
+        if found is not None:
+            self._credit(key, found, given)
             return
-        self._known[id] = entry = _Waiting(id, time + self._window, assignment)
-        self.waiting.append(entry)
-        early = self._early.pop(id, None)
-        if early is not None:
-            for _ in range(early.copies):
-                self.reward(id, early.time, early.reward)
-
-    def reward(self, id: str, time: int, reward: float) -> None:
-        entry = self._known.get(id)
-        if entry is None:
-            if id in self._early:
-                self._early[id].copies += 1
-            else:
-                self._early[id] = _Early(time, reward)
-                heapq.heappush(self._early_by_time, (time, id))
-        elif entry is True or (entry is not False and entry.reward is not None):
-            self.counts.duplicate += 1
-        elif entry is False or time > entry.deadline:
-            self.counts.late += 1
-        else:
-            entry.reward = reward
-            if self._on_reward is not None:
-                self._on_reward(id, reward)
+        earlier = self._early.setdefault(key, [])
+        earlier.append(earlier[0] if earlier and self.ONE_REWARD else given)
+        heapq.heappush(self._early_by_time, (earlier[-1].time, key))
 
     def advance(self, time: int) -> None:
         """Release what is ready, closing the windows that end before `time`."""
-        waiting = self.waiting
-        while waiting:
-            entry = waiting[0]
-            rewarded = entry.reward is not None
-            if not rewarded and entry.deadline >= time:
+        deadlines, rewards = self._deadlines, self._rewards
+        while (place := self._head) < len(deadlines):
+            if deadlines[place] >= time and (rewards[place] is None or not self.ONE_REWARD):
                 break
-            reward = entry.reward if rewarded else self._rules.default_reward
-            assert reward is not None
-            self._release(REWARD.pack(reward) + entry.assignment)
-            waiting.popleft()
-            if entry.id is not None:
-                self._remember(entry.id, rewarded)
-                if not rewarded:
-                    self.counts.defaulted += 1
-                    if self._on_reward is not None:
-                        self._on_reward(entry.id, reward)
-        by_time = self._early_by_time
-        while by_time and by_time[0][0] + self._window < time:
-            arrived, id = heapq.heappop(by_time)
-            if id in self._early and self._early[id].time == arrived:
-                self.counts.unmatched += self._early.pop(id).copies
+            self._release(self._outcome(rewards[place]) + self._assignments[place])
+            self._head += 1
+            self._closed(place)
+        if self._head > 64 + len(deadlines) // 32:
+            for column in (deadlines, self._assignments, rewards, self._notes):
+                del column[: self._head]
+            self._first, self._head = self._first + self._head, 0
+        by_time, oldest = self._early_by_time, time - self._patience
+        while by_time and by_time[0][0] < oldest:
+            key = heapq.heappop(by_time)[1]
+            for early in self._early.pop(key, ()):
+                if early.time < oldest:
+                    self._give_up(key, early)
+                else:
+                    self._early.setdefault(key, []).append(early)
 
-    def save(self) -> SavedMatcher:
-        rewarded = [self._known[id] is True for id in self._released]
-        return SavedMatcher(list(self.waiting), list(self._released), rewarded, self._early)
+    @abstractmethod
+    def save(self) -> msgspec.Struct: ...
 
-    def load(self, saved: SavedMatcher) -> None:
-        self.waiting = deque(saved.waiting)
-        self._released = deque(saved.released_ids)
-        self._known = dict(zip(saved.released_ids, saved.released_rewarded, strict=True))
-        self._known.update((entry.id, entry) for entry in saved.waiting if entry.id is not None)
-        self._early = saved.early
-        self._early_by_time = sorted((early.time, id) for id, early in saved.early.items())
+    @abstractmethod
+    def load(self, saved: Any) -> None:
+        """From what `save` gave, after it has been through JSON or MessagePack."""
 
-    def _remember(self, id: str, rewarded: bool) -> None:
-        self._known[id] = rewarded
-        self._released.append(id)
-        if len(self._released) > self._rules.id_memory:
-            del self._known[self._released.popleft()]
+    @abstractmethod
+    def _find(self, key: str) -> Any:
+        """What is known of the key's assignment, or None if there has been none."""
+
+    @abstractmethod
+    def _admit(self, key: str, assignment: bytes) -> bool:
+        """Remember the key under the next number, or count the assignment as a repeat."""
+
+    @abstractmethod
+    def _credit(self, key: str, found: Any, given: Early) -> None:
+        """Put a reward in the window that was found for it, or count why not."""
+
+    @abstractmethod
+    def _outcome(self, reward: bytes | None) -> bytes:
+        """The reward of a window that closes with this in it."""
+
+    @abstractmethod
+    def _closed(self, place: int) -> None: ...
+
+    @abstractmethod
+    def _give_up(self, key: str, early: Early) -> None: ...
+
+    def _open(self, deadline: int, assignment: bytes, reward: bytes | None, note: Any) -> None:
+        self._deadlines.append(deadline)
+        self._assignments.append(assignment)
+        self._rewards.append(reward)
+        self._notes.append(note)
+
+    def _save_queue(self) -> SavedQueue:
+        head = self._head
+        columns = packed(self._deadlines[head:]), self._assignments[head:], self._rewards[head:]
+        return SavedQueue(*columns, self._early)
+
+    def _load_queue(self, saved: SavedQueue, notes: list[Any], first: int) -> None:
+        self._deadlines = unpacked("q", saved.deadlines)
+        self._assignments, self._rewards, self._notes = saved.assignments, saved.rewards, notes
+        if first < 0 or not self.pending == len(self._assignments) == len(self._rewards) == len(
+            notes
+        ):
+            raise ValueError("the columns of its pending assignments differ in length")
+        self._first, self._early = first, saved.early
+        self._early_by_time = sorted(
+            (early.time, key) for key, waiting in saved.early.items() for early in waiting
+        )

@@ -1,19 +1,16 @@
 """The reward join, for a service that feeds an `Experiment` itself."""
 
-import threading
-from dataclasses import replace
-from typing import SupportsFloat
-
-from .._base.errors import InvalidDesign, TooManyPending
-from .._base.limits import Label, whole_number
-from .._base.times import Clock, Duration, Timestamp, instant, now
-from .._events import PerArm
+from .._base.limits import Label
+from .._base.times import Duration, Timestamp
+from .._events import GivenReward, PerArm
 from .._experiment import Experiment
-from .._report import Counts, Report, build_report
-from .matching import ID_MEMORY, MAX_PENDING, JoinRules, Matcher, check_id
+from .._report import Counts
+from .by_id import IdMatcher
+from .feed import Feed
+from .rules import ID_MEMORY, MAX_PENDING, JoinRules, check_id
 
 
-class RewardJoin:
+class RewardJoin(Feed):
     """Feeds an experiment in assignment order while rewards come later, in any order.
 
     Assignment order is the order of the calls to `assign` and `observe`. A reward may come before
@@ -47,27 +44,27 @@ class RewardJoin:
     (2, 1)
     """
 
+    _KIND = "RewardJoin"
+    _matcher: IdMatcher
+
     def __init__(
         self,
         experiment: Experiment,
         *,
         reward_window: Duration,
-        default_reward: float,
+        default_reward: GivenReward,
         id_memory: int = ID_MEMORY,
         max_pending: int = MAX_PENDING,
     ) -> None:
-        if not isinstance(experiment, Experiment):
-            raise InvalidDesign(
-                f"experiment must be an Experiment, not {type(experiment).__name__}"
-            )
-        self._buffer = buffer = experiment._buffer
-        self._max_pending = whole_number("max_pending", max_pending, 1, 10**9)
-        self._counts = Counts()
-        rules = JoinRules.checked(buffer.checker, reward_window, default_reward, id_memory)
-        self._matcher = Matcher(rules, self._release, self._counts, self._settled)
-        self._clock = Clock()
-        self._on_wall_clock = True  # until a timestamp is given
-        self._lock = threading.RLock()
+        super().__init__(experiment, max_pending)
+        checker = self._buffer.checker
+        rules = JoinRules.checked(checker, reward_window, default_reward, id_memory)
+        self._settings = {
+            "reward_window": rules.window_seconds,
+            "default_reward": rules.default_reward,
+            "id_memory": rules.id_memory,
+        }
+        self._matcher = IdMatcher(rules, checker, self._release, Counts(), self._settled)
 
     def assign(
         self,
@@ -79,17 +76,12 @@ class RewardJoin:
         predictions: PerArm | None = None,
     ) -> None:
         """Take in an assignment whose reward is still to come."""
-        key, checker = check_id(id), self._buffer.checker
-        assignment = checker.assignment(arm, propensities) + checker.predictions(predictions)
-        with self._lock:
-            moment = self._admit(timestamp, predictions is not None)
-            self._matcher.assign(key, moment, assignment)
-            self._pass(moment)
+        self._assign(check_id(id), arm, propensities, timestamp, predictions)
 
     def observe(
         self,
         arm: Label,
-        reward: SupportsFloat,
+        reward: GivenReward,
         propensities: PerArm | float,
         *,
         id: str | int | None = None,
@@ -105,59 +97,13 @@ class RewardJoin:
             self._pass(moment)
 
     def reward(
-        self, id: str | int, reward: SupportsFloat, *, timestamp: Timestamp | None = None
+        self, id: str | int, reward: GivenReward, *, timestamp: Timestamp | None = None
     ) -> None:
         """Take in a reward. One that is repeated, late or never matched is only counted."""
-        key, value = check_id(id), self._buffer.checker.reward(reward)
-        with self._lock:
-            moment = self._moment(timestamp)
-            self._matcher.reward(key, moment, value)
-            self._pass(moment)
-
-    def advance(self, timestamp: Timestamp | None = None) -> None:
-        """Close the windows that ended before `timestamp`. Events do this too, while they come."""
-        with self._lock:
-            self._matcher.advance(now() if timestamp is None else instant(timestamp))
-
-    def report(self) -> Report:
-        """The experiment's report, with the join's counts.
-
-        If no event has had a timestamp, the windows that have ended by now are closed first.
-        """
-        with self._lock:
-            if self._on_wall_clock:
-                self.advance()
-            counts = replace(self._counts, pending=len(self._matcher.waiting))
-            with self._buffer as state:
-                return build_report(state, counts)
+        self._reward(check_id(id), self._buffer.checker.packed(reward), timestamp)
 
     def _release(self, row: bytes) -> None:
-        self._buffer.append(row)
+        self._buffer.release(row)
 
-    def _settled(self, id: str, reward: float) -> None:
+    def _settled(self, id: str, reward: bytes) -> None:
         """Called when an assignment gets its reward or the default."""
-
-    def _moment(self, timestamp: Timestamp | None) -> int:
-        moment = now() if timestamp is None else instant(timestamp)
-        self._on_wall_clock &= timestamp is None
-        return moment
-
-    def _admit(self, timestamp: Timestamp | None, predicted: bool) -> int:
-        moment = self._moment(timestamp)
-        if len(self._matcher.waiting) >= self._max_pending:
-            self._pass(moment)
-            if len(self._matcher.waiting) >= self._max_pending:
-                raise TooManyPending(
-                    f"{self._max_pending:,} assignments wait behind one that has no reward yet; "
-                    "set a shorter reward_window, or raise max_pending"
-                )
-        self._buffer.commit_to(predicted)
-        return moment
-
-    def _pass(self, moment: int) -> None:
-        if self._on_wall_clock:
-            self._matcher.advance(moment)
-            return
-        if moment <= now():  # a time in the future is somebody's bad clock
-            self._clock.see(moment)
-        self._matcher.advance(self._clock.time)

@@ -1,5 +1,7 @@
 """From the state to a report."""
 
+import itertools
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -25,20 +27,29 @@ from .._intervals import (
     verdict_of,
 )
 from .decision import decide
-from .document import ArmRow, ContrastRow, Counts
+from .document import ArmRow, ContrastRow, Counts, MetricRows, UnitCounts
 from .report import Report
-from .warnings import find_warnings
+from .unit_warnings import empty_metrics
+from .warnings import blocking_comparisons, find_warnings, reward_warnings
 
 
-def build_report(state: Accumulator, counts: Counts | None = None) -> Report:
-    """`counts` says what happened to events on their way to the state."""
-    design = state.design
-    counts = replace(counts or Counts(), beyond_horizon=state.beyond_horizon)
-    positions = range(len(design.arms))
-    baseline = design.position(design.baseline)
-    others = [arm for arm in positions if arm != baseline]
-    compared = {arm: compare(state, arm, baseline) for arm in others if state.pairs is not None}
-    warnings = find_warnings(state, counts)
+def build_report(
+    state: Accumulator, counts: Counts | None = None, units: UnitCounts | None = None
+) -> Report:
+    """`counts` and `units` say what happened to events on their way to the state."""
+    design, counts = state.design, counts or Counts()
+    warnings = find_warnings(state, counts, units)
+    empty = {} if units is None else empty_metrics(state, counts, units)
+    counts = replace(counts, beyond_horizon=counts.beyond_horizon + state.beyond_horizon)
+    primary = _metric_rows(state, empty)
+    metrics = [
+        primary if name == design.primary else _metric_rows(state.of(name), empty)
+        for name in design.metrics
+    ]
+    blocked_by = blocking_comparisons(state, warnings)
+    blocked_by |= {empty[primary.name].code} if primary.name in empty else set()
+    baseline, compared = design.position(design.baseline), primary.comparisons
+    contrasts = itertools.zip_longest(_challengers(state), compared)
     return Report(
         experiment=design.name,
         step=state.step,
@@ -47,17 +58,42 @@ def build_report(state: Accumulator, counts: Counts | None = None) -> Report:
         level=design.level,
         estimator=design.estimator,
         weights=design.weights_name,
-        interval=interval_method(state),
+        interval=primary.interval,
         anytime_method=anytime_method(design),
-        arms=[_arm_row(state, arm) for arm in positions],
-        contrasts=[contrast_row(state, arm, baseline, compared.get(arm)) for arm in others],
+        arms=primary.arms,
+        contrasts=[contrast_row(state, arm, baseline, row) for arm, row in contrasts],
         counts=counts,
-        warnings=warnings,
+        warnings=[*empty.values(), *warnings],
         goal=design.goal,
         tolerance=design.tolerance,
         default_method=design.is_default_method,
-        comparisons=list(compared.values()),
-        decision=decide(state, warnings),
+        comparisons=compared,
+        decision=decide(state, blocked_by, metrics),
+        primary=design.primary,
+        metrics=metrics,
+        units=units,
+    )
+
+
+def _challengers(state: Accumulator) -> list[int]:
+    baseline = state.design.position(state.design.baseline)
+    return [arm for arm in range(len(state.design.arms)) if arm != baseline]
+
+
+def _metric_rows(state: Accumulator, empty: Collection[str]) -> MetricRows:
+    design, metric = state.design, state.design.primary_metric
+    baseline = design.position(design.baseline)
+    compared = [compare(state, arm, baseline) for arm in _challengers(state) if state.pairs]
+    if metric.name in empty and metric.guardrail is not None:  # it may only be misspelt
+        compared = [replace(row, guardrail="unknown") for row in compared]
+    return MetricRows(
+        metric.name,
+        design.goal,
+        metric.guardrail,
+        interval_method(state),
+        [_arm_row(state, arm) for arm in range(len(design.arms))],
+        compared,
+        reward_warnings(state) if design.metrics else [],
     )
 
 

@@ -1,17 +1,18 @@
 """From the comparisons to a leader, its contenders and, once it is proved, a winner."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .._accumulator import Accumulator, PairSums
 from .._base.arrays import Floats
 from .._intervals import corrected_alpha, decisive_interval
-from .document import Caution, Decision
-from .warnings import blocking
+from .document import Decision, MetricRows
+from .metric_views import guardrails_of
 
 
-def decide(state: Accumulator, warnings: list[Caution]) -> Decision | None:
+def decide(state: Accumulator, blocked_by: set[str], metrics: list[MetricRows]) -> Decision | None:
     if state.pairs is None:
         return None
     design = state.design
@@ -29,11 +30,19 @@ def decide(state: Accumulator, warnings: list[Caution]) -> Decision | None:
         leader = max(compared, key=lambda arm: (proved[arm], estimates[arm, known[arm]].min()))
         shortfall = -float(np.delete(least[leader], leader).min())
         max_loss = max(0.0, shortfall) if math.isfinite(shortfall) else None
-    within_tolerance = max_loss is not None and max_loss <= design.tolerance
-    blocked_by = blocking(warnings, compared=True)
     name = None if leader is None else labels[leader]
-    winner = name if (len(contenders) == 1 or within_tolerance) and not blocked_by else None
-    return Decision(name, [labels[arm] for arm in contenders], max_loss, winner, blocked_by)
+    decision = Decision(
+        name, [labels[arm] for arm in contenders], max_loss, None, sorted(blocked_by)
+    )
+    unsafe = guardrails_of(metrics, name, "breached") + guardrails_of(metrics, name, "unknown")
+    wins = is_proved(decision, design.tolerance) and not (blocked_by or unsafe)
+    return replace(decision, winner=name) if wins else decision
+
+
+def is_proved(decision: Decision, tolerance: float) -> bool:
+    """Whether the primary metric's comparisons are enough for the leader to win."""
+    loss = decision.max_loss
+    return len(decision.contenders) == 1 or (loss is not None and loss <= tolerance)
 
 
 def _gains(state: Accumulator, pairs: PairSums) -> tuple[Floats, Floats]:

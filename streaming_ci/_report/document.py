@@ -47,6 +47,20 @@ class Counts:
     beyond_horizon: int = 0
 
 
+@dataclass(slots=True)
+class UnitCounts:
+    """What became of the records of an experiment that counts units."""
+
+    returning: int = 0  # exposures after a unit's first
+    crossover: int = 0  # those of them to another arm
+    unlogged: int = 0  # exposures of new units that had no propensities, and so were left out
+    actions: int = 0  # that counted for some metric
+    ignored: int = 0  # of other kinds, by other users, or outside the window
+    # For each metric: the actions that were of its kind, and those of them that counted.
+    matched: dict[str, int] = field(default_factory=dict)
+    counted: dict[str, int] = field(default_factory=dict)
+
+
 @dataclass(frozen=True, slots=True)
 class Caution:
     """One entry of a report's `warnings`."""
@@ -54,6 +68,19 @@ class Caution:
     code: str
     arm: str | None
     message: str
+
+
+@dataclass(frozen=True, slots=True)
+class MetricRows:
+    """One entry of a report's `metrics`."""
+
+    name: str
+    goal: str
+    guardrail: float | None
+    interval: str
+    arms: list[ArmRow]
+    comparisons: list[Comparison]
+    warnings: list[Caution]
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,3 +117,6 @@ class Document:
     default_method: bool = False
     comparisons: list[Comparison] = field(default_factory=list)
     decision: Decision | None = None
+    primary: str | None = None
+    metrics: list[MetricRows] = field(default_factory=list)
+    units: UnitCounts | None = None

@@ -6,9 +6,11 @@ from typing import Any, Literal
 
 import msgspec
 
+from .._base.limits import choice
 from .._base.text import listing
 from .._intervals import Comparison
 from .document import ArmRow, ContrastRow, Document
+from .metric_views import as_own_report
 from .tables import as_html, as_text
 
 _ROWS: dict[str, Any] = {"arms": ArmRow, "contrasts": ContrastRow, "comparisons": Comparison}
@@ -28,8 +30,12 @@ class Report(Document):
         table: Literal["arms", "contrasts", "comparisons"] = "arms",
         *,
         library: Literal["pandas", "polars"] = "pandas",
+        metric: str | None = None,
     ) -> Any:
-        """The arms, the contrasts or the comparisons as a data frame, a row each."""
+        """The arms, the contrasts or the comparisons as a data frame, a row each.
+
+        `metric` picks the arms or comparisons of another metric than the primary one.
+        """
         if table not in _ROWS:
             raise ValueError(f"table must be one of {listing(_ROWS)}, not {table!r}")
         if library not in ("pandas", "polars"):
@@ -38,7 +44,11 @@ class Report(Document):
             frames = importlib.import_module(library)
         except ImportError:
             raise ImportError(f"to_frame needs {library}: pip install {library}") from None
-        rows, names = getattr(self, table), (each.name for each in fields(_ROWS[table]))
+        source: Document = self
+        if metric is not None:
+            by_name = {each.name: each for each in self.metrics}
+            source = as_own_report(self, by_name[choice("metric", metric, by_name)])
+        rows, names = getattr(source, table), (each.name for each in fields(_ROWS[table]))
         return frames.DataFrame({name: [getattr(row, name) for row in rows] for name in names})
 
     def __setstate__(self, values: list[Any]) -> None:

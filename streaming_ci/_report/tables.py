@@ -12,6 +12,7 @@ from rich.cells import cell_len
 from .._base.text import printable
 from .._intervals import Comparison
 from .document import ArmRow, ContrastRow, Document
+from .metric_views import as_own_report, metric_caption
 from .wording import drift_note, headline, interval_notes, some, warning_groups
 
 Rows = list[list[str]]
@@ -23,6 +24,7 @@ _ALL_UP_TO, _ROWS_SHOWN = 10, 8
 class Table(NamedTuple):
     name: Literal["comparisons", "contrasts", "arms"]
     rows: Rows  # the header first
+    caption: str = ""
 
 
 def as_text(
@@ -40,7 +42,10 @@ def as_text(
 
     arms = ranked_arms(report)
     shown = arms if all_arms or len(arms) <= _ALL_UP_TO else arms[:_ROWS_SHOWN]
-    parts = [aligned(each.rows) for each in _wanted(report, shown, truth, contrasts)]
+    parts = [
+        f"{wrapped([each.caption])}\n{aligned(each.rows)}".lstrip("\n")
+        for each in _wanted(report, shown, truth, contrasts)
+    ]
     return "\n\n".join((wrapped(_opening(report)), *parts, wrapped(_notes(report, shown))))
 
 
@@ -49,7 +54,8 @@ def as_html(report: Document) -> str:
         return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
     parts, arms = [tagged("p", _opening(report))], ranked_arms(report)
-    for _, (header, *rows) in _wanted(report, arms, None, False):
+    for _, (header, *rows), caption in _wanted(report, arms, None, False):
+        parts += [tagged("p", [caption])] if caption else []
         body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
         parts.append(f"<table><thead><tr>{tagged('th', header)}</tr></thead>{body}</table>")
     # The classes keep a notebook from reading dollar signs in labels as mathematics.
@@ -144,6 +150,8 @@ def all_tables(
                 shown["p-value"] = _p_value(row.p_value)
             if isinstance(row, Comparison) or not report.comparisons:
                 shown["verdict"] = row.verdict
+            if isinstance(row, Comparison) and row.guardrail is not None:
+                shown["guardrail"] = row.guardrail
         return shown
 
     found = []
@@ -163,9 +171,17 @@ def _wanted(
     report: Document, arms: list[str], truth: Mapping[str, float] | None, contrasts: bool
 ) -> list[Table]:
     contrasts = contrasts or shows_contrasts(report)
-    return [
+    tables = [
         each for each in all_tables(report, arms, truth) if contrasts or each.name != "contrasts"
     ]
+    for metric in report.metrics:
+        caption = f"{metric.name} ({metric_caption(metric)})"
+        if metric.name == report.primary:
+            tables[0] = tables[0]._replace(caption=caption)
+        else:
+            first = all_tables(as_own_report(report, metric), arms)[0]
+            tables.append(first._replace(caption=caption))
+    return tables
 
 
 def _opening(report: Document) -> list[str]:
@@ -198,6 +214,12 @@ def _notes(report: Document, shown: list[str]) -> list[str]:
     notes += filter(None, [drift_note(report)])
     notes += [f"{report.status.capitalize()} interval: {fixed}", f"Anytime interval: {anytime}"]
     counts = [f"{count:,} {name}" for name, count in asdict(report.counts).items() if count]
+    if (units := report.units) is not None:
+        counts += [
+            f"{units.returning:,} later exposures ({units.crossover:,} to another arm)",
+            f"{units.actions:,} actions counted",
+            f"{units.ignored:,} ignored",
+        ]
     if counts:
         notes.append(f"Counts: {', '.join(counts)}")
     for code, arms, message, _ in warning_groups(report):

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from .._accumulator import MOST_ARMS_IN_PAIRS, Accumulator
 from .._intervals import gamma_exponential_excess, normal_mixture_bound
-from .document import Caution, Counts
+from .document import Caution, Counts, Document, UnitCounts
 
 # The chance that a test ever fires, on any arm, in a healthy experiment.
 FALSE_ALARM = 0.01
@@ -18,6 +18,7 @@ FEWEST_SUCCESSES = 5
 FEWEST_PULLS_FOR_DRIFT = 50
 NOTABLE_SHARE = 0.01
 LARGE_SHARE = 0.1
+MOST_CROSSOVERS = 0.05
 
 MESSAGES = {
     "propensity_mismatch": (
@@ -25,8 +26,9 @@ MESSAGES = {
         "Log the very probabilities that each arm was drawn from."
     ),
     "propensity_floor": (
-        "The probability fell to zero or far below the floor (1/K) t^-floor_decay, so the "
-        "interval may be too narrow. Keep a floor in the bandit, or read the anytime interval."
+        "The probability fell to zero or far below the floor (1/K) t^-floor_decay, so the arm's "
+        "final intervals may be too narrow; read the anytime ones. Unless you took the arm out of "
+        "play, keep a floor in the bandit."
     ),
     "few_observations": (
         "There are too few effective pulls or successes for a normal approximation. "
@@ -51,6 +53,14 @@ MESSAGES = {
         "Over 10% of events were dropped because they repeat an id. Check that the id names one "
         "assignment, and not a user."
     ),
+    "crossover": (
+        "Many units were later shown another arm than their first, which blurs the difference "
+        "between arms. Keep each unit on its first arm."
+    ),
+    "missing_propensities": (
+        "Many first exposures have an arm but no propensities, so their units were left out. "
+        "Log the propensities, and check the name of their field."
+    ),
     "no_reward_bounds": (
         "Rewards are all 0 or 1. Set reward_bounds to (0, 1): without it the anytime interval is "
         "approximate, and too narrow for rare successes."
@@ -65,13 +75,28 @@ MESSAGES = {
         "again with merged partitioning."
     ),
 }
-_MILD = {"few_observations", "no_variation", "no_reward_bounds", "baseline_pairs_only"}
+_MILD = {
+    "few_observations",
+    "no_variation",
+    "no_reward_bounds",
+    "baseline_pairs_only",
+    "empty_metric",
+}
 
 
-def blocking(warnings: list[Caution], compared: bool) -> list[str]:
-    """The codes with which no verdict is safe to act on. Drift does not bias a comparison."""
-    harmless = _MILD | {"reward_drift"} if compared else _MILD
-    return sorted({each.code for each in warnings} - harmless)
+def blocking(report: Document) -> list[str]:
+    """The codes with which no verdict is safe to act on."""
+    if report.decision is not None:
+        return report.decision.blocked_by
+    return sorted({each.code for each in report.warnings} - _MILD)
+
+
+def blocking_comparisons(state: Accumulator, warnings: list[Caution]) -> set[str]:
+    """Drift does not bias a comparison, and nor do the steps at which an arm was out of play."""
+    harmless = _MILD | {"reward_drift"}
+    if not state.monitor.steps_below_floor.any():
+        harmless |= {"propensity_floor"}
+    return {each.code for each in warnings} - harmless
 
 
 def _mismatch(state: Accumulator, arm: int) -> bool:
@@ -85,7 +110,9 @@ def _mismatch(state: Accumulator, arm: int) -> bool:
 
 
 def _below_floor(state: Accumulator, arm: int) -> bool:
-    return state.monitor.steps_below_floor.item(arm) > 0
+    monitor = state.monitor
+    fell = monitor.steps_below_floor.item(arm) + monitor.steps_out.item(arm) > 0
+    return fell or not (monitor.expected_pulls.item(arm) or monitor.has_entered()[arm])
 
 
 def _few_observations(state: Accumulator, arm: int) -> bool:
@@ -113,9 +140,9 @@ def _drift(state: Accumulator, arm: int) -> bool:
     return abs(tally.surprises.item(arm)) > deviation * bound
 
 
-_ARM_CHECKS: dict[str, Callable[[Accumulator, int], bool]] = {
-    "propensity_mismatch": _mismatch,
-    "propensity_floor": _below_floor,
+_Checks = dict[str, Callable[[Accumulator, int], bool]]
+_PROPENSITY_CHECKS: _Checks = {"propensity_mismatch": _mismatch, "propensity_floor": _below_floor}
+_REWARD_CHECKS: _Checks = {
     "reward_drift": _drift,
     "few_observations": _few_observations,
     "no_variation": _no_variation,
@@ -126,25 +153,49 @@ def caution(code: str, arm: str | None = None) -> Caution:
     return Caution(code, arm, MESSAGES[code])
 
 
-def find_warnings(state: Accumulator, counts: Counts) -> list[Caution]:
-    events = state.step + state.beyond_horizon + counts.pending + counts.rejected
-    stray = counts.late + counts.unmatched
-    # Where rewards are rare, all of them could go astray within a small share of the events.
-    rewards = state.step + state.beyond_horizon - counts.defaulted + stray
-    overall = {
-        "data_loss": counts.rejected + stray > NOTABLE_SHARE * events
-        or stray > LARGE_SHARE * rewards,
-        "out_of_order": counts.out_of_order > NOTABLE_SHARE * events,
-        "repeated_ids": counts.duplicate > LARGE_SHARE * events,
+def find_warnings(state: Accumulator, counts: Counts, units: UnitCounts | None) -> list[Caution]:
+    overall = _losses(state.step + state.beyond_horizon, counts, units) | {
         "no_reward_bounds": state.design.reward_bounds is None and state.tally.binary(),
         "baseline_pairs_only": state.pairs is not None and not state.pairs.has_every_pair,
     }
     found = [caution(code) for code, applies in overall.items() if applies]
-    if state.step:
-        found += [
-            caution(code, str(label))
-            for code, check in _ARM_CHECKS.items()
-            for arm, label in enumerate(state.design.arms)
-            if check(state, arm)
-        ]
+    found += _for_each_arm(state, _PROPENSITY_CHECKS) + reward_warnings(state)
     return sorted(found, key=lambda each: each.code in _MILD)
+
+
+def reward_warnings(state: Accumulator) -> list[Caution]:
+    return _for_each_arm(state, _REWARD_CHECKS)
+
+
+def _for_each_arm(state: Accumulator, checks: _Checks) -> list[Caution]:
+    arms = list(enumerate(state.design.arms)) if state.step else []
+    return [
+        caution(code, str(label))
+        for code, check in checks.items()
+        for arm, label in arms
+        if check(state, arm)
+    ]
+
+
+def _losses(released: int, counts: Counts, units: UnitCounts | None) -> dict[str, bool]:
+    events = released + counts.pending + counts.rejected
+    stray = counts.late + counts.unmatched
+    lost, rewards = counts.rejected + stray, released - counts.defaulted + stray
+    found = {
+        # Where rewards are rare, all of them could go astray within a small share of the events.
+        "data_loss": lost > NOTABLE_SHARE * events or stray > LARGE_SHARE * rewards,
+        "out_of_order": counts.out_of_order > NOTABLE_SHARE * events,
+        "repeated_ids": counts.duplicate > LARGE_SHARE * events,
+    }
+    if units is None:
+        return found
+    # A rejected action may be anybody's, so it is set against those of outsiders too.
+    matched = sum(units.matched.values())
+    return found | {
+        "data_loss": lost > NOTABLE_SHARE * (events + units.returning + matched)
+        or stray > LARGE_SHARE * (units.actions + stray)
+        or counts.rejected > LARGE_SHARE * matched,
+        "repeated_ids": counts.duplicate > LARGE_SHARE * (units.actions + counts.duplicate),
+        "crossover": units.crossover > MOST_CROSSOVERS * events,
+        "missing_propensities": units.unlogged > NOTABLE_SHARE * events,
+    }

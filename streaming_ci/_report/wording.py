@@ -4,7 +4,9 @@ from typing import Literal, NamedTuple
 
 from .._accumulator import MOST_ARMS_IN_PAIRS
 from .._design import has_guarantee
+from .decision import is_proved
 from .document import Decision, Document
+from .metric_views import guardrails_of
 from .warnings import blocking
 
 _THIN_BASELINE = 0.2  # of an even share of the pulls
@@ -26,7 +28,7 @@ class WarningGroup(NamedTuple):
 def headline(report: Document) -> Headline:
     """What was found, and whether it is safe to act on that."""
     decision = report.decision
-    if serious := blocking(report.warnings, compared=decision is not None):
+    if serious := blocking(report):
         finding = _contrasts_finding(report)
         if decision is not None:
             finding = decision.leader and f"{decision.leader} leads, but the result is blocked"
@@ -44,13 +46,24 @@ def _from_decision(report: Document, decision: Decision) -> Headline:
         finding = f"Ship {leader}: it is the best arm"
         if len(decision.contenders) > 1:
             finding = f"Ship {leader}: it can cost at most {loss} an event, within the tolerance"
+        if guardrails_of(report.metrics, leader, "held"):
+            finding += ", and its guardrails held"
         return _safe(report, finding)
+    if breached := guardrails_of(report.metrics, leader, "breached"):
+        finding = f"{leader} leads on {report.primary}, but breaches a guardrail"
+        return Headline(
+            "caution", finding, f"Do not ship it: {some(breached, 4)} got too much worse."
+        )
+    advice = "The experiment is over." if final else "It is too early to stop."
+    if is_proved(decision, report.tolerance) and leader is not None:
+        unknown = some(guardrails_of(report.metrics, leader, "unknown"), 4)
+        finding = f"{leader} wins on {report.primary}, but may be too much worse on {unknown}"
+        return Headline("neutral" if final else "wait", finding, advice)
     pulls = {row.arm: row.pulls for row in report.arms}
     rivals = sorted(set(decision.contenders) - {leader}, key=lambda arm: (-pulls[arm], arm))
     finding = "No winner" if final else "No winner yet"
     if leader is not None:
         finding += f": {leader} leads, but {some(rivals, 4)} could be as good"
-    advice = "The experiment is over." if final else "It is too early to stop."
     if loss:
         advice += f" Shipping {leader} {'' if final else 'now '}would cost at most {loss} an event."
     return Headline("neutral" if final else "wait", finding, advice + _thin_baseline(report))
@@ -149,11 +162,11 @@ def interval_notes(report: Document) -> tuple[str, str]:
 
 
 def warning_groups(report: Document) -> list[WarningGroup]:
-    serious = blocking(report.warnings, compared=report.decision is not None)
+    serious = blocking(report)
     groups: dict[str, WarningGroup] = {}
     for each in report.warnings:
         group = WarningGroup(each.code, [], each.message, each.code in serious)
-        arms = groups.setdefault(each.code, group).arms
+        arms = groups.setdefault(each.message, group).arms
         if each.arm is not None:
             arms.append(each.arm)
     return list(groups.values())

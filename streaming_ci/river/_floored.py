@@ -1,24 +1,31 @@
 """A river policy with a floor under it, inside an experiment."""
 
+import copy
 import math
 import random
 import uuid
 import warnings
-from collections.abc import Mapping
-from typing import Any, NamedTuple, SupportsFloat
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Self
 
+import msgspec
 import numpy as np
 
 from .._base.errors import InvalidDesign, InvalidEvent
 from .._base.limits import MAX_REWARD, Label, whole_number
+from .._base.stored import format_of, opening, parse_saved
 from .._base.text import quote
 from .._base.times import Duration, Timestamp
-from .._design import apply_floor
+from .._design import AllocationRate, apply_floor
+from .._events import GivenReward
 from .._experiment import Experiment
 from .._join import MAX_PENDING
 from .._report import Report
-from ._probabilities import check_policy, tentative
+from ._probabilities import check_policy, seed_if_unseeded, tentative
 from ._pull_join import Means, PullJoin
+from ._saved import SavedPolicy
+
+_MOST_VECTORS = 1000
 
 
 class Pull(NamedTuple):
@@ -37,7 +44,7 @@ class FlooredPolicy:
     Parameters
     ----------
     policy
-        A non-contextual policy of `river.bandit`. Give it a seed too, for repeatable runs.
+        A non-contextual policy of `river.bandit`. With metrics, it learns from the primary one.
     experiment
         Supplies the arms and α, and gets the events.
     reward_window, default_reward
@@ -51,7 +58,7 @@ class FlooredPolicy:
         A river regressor, cloned for each arm, that predicts rewards from `features` to narrow
         the intervals. It has no say in which arm is pulled.
     seed
-        Seeds the draw of the arm.
+        Seeds the draw of the arm, and the policy unless that has a seed of its own.
     max_pending
         How many pulls may wait before `pull` raises TooManyPending.
 
@@ -68,49 +75,58 @@ class FlooredPolicy:
     1
     """
 
+    _regressors: list[Any]
+    _retired: set[int]
+
     def __init__(
         self,
         policy: Any,
         experiment: Experiment,
         *,
         reward_window: Duration | None = None,
-        default_reward: float | None = None,
+        default_reward: GivenReward | None = None,
         refresh_every: int = 1,
         draws: int = 20,
         regressor: Any = None,
         seed: int | None = None,
         max_pending: int = MAX_PENDING,
     ) -> None:
-        self._join = PullJoin(experiment, self._learn, reward_window, default_reward, max_pending)
-        self._buffer = experiment._buffer
-        self._arms = list(experiment.arms)
-        check_policy(policy, self._arms)
-        self._policy = policy
-        self._refresh_every = whole_number("refresh_every", refresh_every, 1, 10**15)
-        self._draws = whole_number("draws", draws, 1, 10**6)
-        self._regressors = None if regressor is None else self._clone_for_each_arm(regressor)
-        # Not the seed itself, which the caller's own simulation may be using too.
-        self._random = random.Random(None if seed is None else f"arm {seed}")
-        # Ids must differ between processes that log to one topic, whatever their seeds.
-        self._prefix = uuid.uuid4().hex[:16]
-        self._step = self._refreshed_until = experiment.step
-        self._vector = [1.0 / len(self._arms)] * len(self._arms)
-        self._open: dict[str, tuple[int, dict[Any, Any] | None]] = {}
-        self._rewards = Means(len(self._arms))
-        self._warned: set[str] = set()
+        join = PullJoin(
+            experiment,
+            reward_window=reward_window,
+            default_reward=default_reward,
+            max_pending=max_pending,
+        )
+        self._start(join, policy, regressor, refresh_every, draws)
+        if seed is not None:
+            # Not the seed itself, which the caller's own simulation may be using too.
+            self._random.seed(f"arm {seed}")
+            seed_if_unseeded(policy, random.Random(f"policy {seed}"))
+
+    @property
+    def experiment(self) -> Experiment:
+        return self._join.experiment
 
     def pull(
-        self, features: Mapping[Any, Any] | None = None, *, timestamp: Timestamp | None = None
+        self,
+        features: Mapping[Any, Any] | None = None,
+        *,
+        timestamp: Timestamp | None = None,
+        available: Iterable[Label] | None = None,
     ) -> Pull:
-        """Choose an arm. `features` describe the unit, and go with a regressor."""
-        if (features is None) != (self._regressors is None):
+        """Choose an arm. `features` describe the unit, and go with a regressor.
+
+        With `available`, every other arm has probability 0 in this pull.
+        """
+        if (features is None) != (self._regressor is None):
             raise InvalidEvent("give features on every pull if there is a regressor, else on none")
         with self._join._lock:
-            if self._step >= self._refreshed_until:
-                self._refresh()
-            (position,) = self._random.choices(range(len(self._arms)), self._vector)
-            vector = dict(zip(self._arms, self._vector, strict=True))
-            pull = Pull(f"{self._prefix}-{self._step + 1}", self._arms[position], vector)
+            arms, in_play = self._buffer.design.arms, self._in_play(available)
+            shares = self._shares(in_play)
+            (position,) = self._random.choices(in_play, shares)
+            vector = dict.fromkeys(arms, 0.0)
+            vector.update(zip([arms[each] for each in in_play], shares, strict=True))
+            pull = Pull(f"{self._prefix}-{self._step + 1}", arms[position], vector)
             unit = None if features is None else dict(features)
             self._open[pull.id] = position, unit
             try:
@@ -121,9 +137,28 @@ class FlooredPolicy:
             self._step += 1
             return pull
 
-    def reward(self, id: str, reward: SupportsFloat, *, timestamp: Timestamp | None = None) -> None:
+    def reward(self, id: str, reward: GivenReward, *, timestamp: Timestamp | None = None) -> None:
         """Give a pull its reward. One that is repeated, late or for no pull is only counted."""
         self._join.reward(id, reward, timestamp=timestamp)
+
+    def add_arm(self, label: Label) -> None:
+        """Bring a new arm into play, or a retired one back."""
+        with self._join._lock:
+            position = (
+                self._buffer.design.positions.get(label) if isinstance(label, Label) else None
+            )
+            if position in self._retired:
+                self._retired.remove(position)
+            else:
+                self.experiment.add_arm(label)
+
+    def retire_arm(self, label: Label) -> None:
+        """Give an arm probability 0 from now on. Its pending pulls still get their rewards."""
+        with self._join._lock:
+            retired = self._retired | {self._buffer.design.position(label)}
+            if len(retired) == len(self._buffer.design.arms):
+                raise InvalidDesign(f"arm {quote(label)} is the last one in play")
+            self._retired = retired
 
     def advance(self, timestamp: Timestamp | None = None) -> None:
         """Close the reward windows that ended before `timestamp`, by default now."""
@@ -133,53 +168,160 @@ class FlooredPolicy:
         """The experiment's report, with the counts of pending, late and repeated rewards."""
         return self._join.report()
 
-    def _clone_for_each_arm(self, regressor: Any) -> list[Any]:
+    def to_json(self) -> str:
+        """All but river's own objects, in a form that every later release opens.
+
+        A pickle of this object holds those too, with what they have learnt.
+        """
+        with self._join._lock:
+            rewards = self._rewards
+            saved = SavedPolicy(
+                join=self._join._save(),
+                refresh_every=self._refresh_every,
+                draws=self._draws,
+                has_regressor=self._regressor is not None,
+                random=self._random.getstate()[1],
+                step=self._step,
+                retired=sorted(self._retired),
+                vectors=[(in_play, *each) for in_play, each in self._vectors.items()],
+                open={id: position for id, (position, _) in self._open.items()},
+                rewards=[(arm, rewards.means[arm], count) for arm, count in rewards.counts.items()],
+            )
+            return msgspec.json.encode(saved).decode()
+
+    @classmethod
+    def from_json(
+        cls,
+        text: str | bytes,
+        policy: Any,
+        *,
+        regressor: Any = None,
+        weights: AllocationRate | None = None,
+    ) -> Self:
+        """Open what `to_json` gave, around the river policy that you kept, or a new one."""
+        restored = cls.__new__(cls)
+        restored._load(text, policy, regressor, weights)
+        return restored
+
+    def __getstate__(self) -> tuple[str, AllocationRate | None, Any]:
+        with self._join._lock:
+            units = {id: unit for id, (_, unit) in self._open.items() if unit is not None}
+            # Copied under the lock, since pickle reads them later.
+            learnt = copy.deepcopy((self._policy, self._regressor, self._regressors))
+            return self.to_json(), self._buffer.design.own_rate, (*learnt, units)
+
+    def __setstate__(self, saved: tuple[str, AllocationRate | None, Any]) -> None:
+        text, weights, (policy, regressor, regressors, units) = saved
+        self._load(text, policy, regressor, weights)
+        self._regressors = regressors
+        self._open |= {id: (self._open[id][0], unit) for id, unit in units.items()}
+
+    def _start(
+        self, join: PullJoin, policy: Any, regressor: Any, refresh_every: int, draws: int
+    ) -> None:
+        self._join, self._buffer, join.learn = join, join._buffer, self._learn
+        check_policy(policy, list(self._buffer.design.arms))
+        self._policy = policy
+        self._refresh_every = whole_number("refresh_every", refresh_every, 1, 10**15)
+        self._draws = whole_number("draws", draws, 1, 10**6)
+        self._regressor = None if regressor is None else self._checked(regressor)
+        self._regressors = []
+        self._random = random.Random()
+        # Ids must differ between processes that log to one topic, whatever their seeds.
+        self._prefix = uuid.uuid4().hex[:16]
+        self._step = join.experiment.step
+        self._retired = set()
+        # For each set of arms in play: the step at which its probabilities expire, and those.
+        self._vectors: dict[tuple[int, ...], tuple[int, list[float]]] = {}
+        self._open: dict[str, tuple[int, dict[Any, Any] | None]] = {}
+        self._rewards = Means()
+        self._warned: set[str] = set()
+
+    def _load(
+        self, text: str | bytes, policy: Any, regressor: Any, weights: AllocationRate | None
+    ) -> None:
+        document = parse_saved(text, SavedPolicy.KIND)
+        format_of(document, SavedPolicy.KIND)
+        with opening(SavedPolicy.KIND):
+            saved, join = msgspec.convert(document, SavedPolicy), PullJoin.__new__(PullJoin)
+            if saved.has_regressor != (regressor is not None):
+                raise InvalidDesign("pass regressor= when, and only when, the saved one had one")
+            join._load(saved.join, weights)
+            self._start(join, policy, regressor, saved.refresh_every, saved.draws)
+            self._random.setstate((self._random.VERSION, saved.random, None))
+            self._step, self._retired = saved.step, set(saved.retired)
+            self._vectors = {in_play: (until, shares) for in_play, until, shares in saved.vectors}
+            self._open = {id: (position, None) for id, position in saved.open.items()}
+            for each in saved.rewards:
+                self._rewards.add(*each)
+
+    def _checked(self, regressor: Any) -> Any:
         if not all(hasattr(regressor, name) for name in ("clone", "learn_one", "predict_one")):
             raise InvalidDesign(f"regressor must be one of river's, not {type(regressor).__name__}")
         try:
             self._buffer.checker.allow_predictions()
         except InvalidEvent as error:
             raise InvalidDesign(f"regressor: {error}") from None
-        return [regressor.clone() for _ in self._arms]
+        return regressor.clone()
 
-    def _refresh(self) -> None:
-        self._refreshed_until = self._step + self._refresh_every
+    def _in_play(self, available: Iterable[Label] | None) -> tuple[int, ...]:
+        design = self._buffer.design
+        offered = set(range(len(design.arms)))
+        if available is not None:
+            if isinstance(available, str) or not isinstance(available, Iterable):
+                raise InvalidEvent(f"available must be a list of arms, not {quote(available)}")
+            offered = {design.position(arm, InvalidEvent) for arm in available}
+        if not offered - self._retired:
+            raise InvalidEvent("no arm is available that has not been retired")
+        return tuple(sorted(offered - self._retired))
+
+    def _shares(self, in_play: tuple[int, ...]) -> list[float]:
+        """The probabilities of the arms in play, with the floor under them."""
+        until, floored = self._vectors.get(in_play) or (0, [1.0 / len(in_play)] * len(in_play))
+        if self._step < until:
+            return floored
+        design, fewest = self._buffer.design, min(self._rewards.counts[arm] for arm in in_play)
         try:
             shares = tentative(
-                self._policy, self._arms, self._draws, int(self._rewards.counts.min())
+                self._policy, [design.arms[arm] for arm in in_play], self._draws, fewest
             )
             if not np.isfinite(shares).all():
                 raise ArithmeticError("its probabilities are not finite")
         except Exception as error:
             self._warn("the policy", error, "its last probabilities stay in use")
         else:
-            floored = apply_floor(shares, self._step + 1, self._buffer.design.floor_decay)
-            self._vector = floored.tolist()
+            floored = apply_floor(shares, self._step + 1, design.floor_decay).tolist()
+        if len(self._vectors) >= _MOST_VECTORS:
+            self._vectors.clear()
+        self._vectors[in_play] = self._step + self._refresh_every, floored
+        return floored
 
     def _predict(self, features: dict[Any, Any] | None) -> list[float] | None:
         """Each arm's expected distance from its mean. The join adds the means."""
-        if self._regressors is None:
+        if self._regressor is None:
             return None
+        added = len(self._buffer.design.arms) - len(self._regressors)
+        self._regressors += [self._regressor.clone() for _ in range(added)]
         try:
             offsets = [float(each.predict_one(features) or 0.0) for each in self._regressors]
             if not all(math.isfinite(each) and abs(each) < MAX_REWARD / 2 for each in offsets):
                 raise ArithmeticError("its prediction is not finite")
         except Exception as error:
             self._warn("the regressor", error, "the running means stand in for it")
-            return [0.0] * len(self._arms)
+            return [0.0] * len(self._regressors)
         return offsets
 
     def _learn(self, id: str, reward: float) -> None:
         position, features = self._open.pop(id)
         self._rewards.add(position, reward)
         try:
-            self._policy.update(self._arms[position], reward)
+            self._policy.update(self._buffer.design.arms[position], reward)
         except Exception as error:
             self._warn("the policy", error, "it did not learn from a reward")
-        if self._regressors is not None:
+        if features is not None:
             try:
                 # A new regressor predicts 0, so it is fitted to the distance from the mean.
-                offset = reward - self._rewards.means.item(position)
+                offset = reward - self._rewards.means[position]
                 self._regressors[position].learn_one(features, offset)
             except Exception as error:
                 self._warn("the regressor", error, "it did not learn from a reward")

@@ -1,6 +1,7 @@
-"""The probabilities with which river's policies would pull, through their public interface."""
+"""The probabilities with which river's policies would pull, and what it takes to run one."""
 
 import copy
+import random
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -20,6 +21,14 @@ def tentative(policy: Any, arms: list[Label], draws: int, fewest_rewards: int) -
     weights = (rule or _pulled)(policy, arms, draws)
     shares: Floats = weights / weights.sum()
     return shares
+
+
+def seed_if_unseeded(policy: Any, source: random.Random) -> None:
+    """river has no public way to seed a policy, or the distributions in it, once it is made."""
+    if getattr(policy, "seed", None) is None:
+        for part in (policy, *policy._rewards.values()):
+            if isinstance(own := getattr(part, "_rng", None), random.Random):
+                own.seed(source.getrandbits(64))
 
 
 def check_policy(policy: Any, arms: list[Label]) -> None:

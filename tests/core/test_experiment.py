@@ -27,7 +27,7 @@ BAD_EVENTS = [
     ((None, 1, EVEN), "unknown arm None"),
     (("a", 1, [1.0]), "length 1, but there are 2 arms"),
     (("a", 1, [0.5, 0.25, 0.25]), "length 3"),
-    (("a", 1, {"a": 1.0}), "no value for arm 'b'"),
+    (("a", 1, {"a": 0.5}), "no value for arm 'b'"),
     (("a", 1, {"a": 0.5, "b": 0.5, "z": 0}), "unknown arm 'z'"),
     (("a", 1, [-0.0005, 1.0]), "negative"),
     (("a", 1, [1.0005, 0.0]), "above 1"),

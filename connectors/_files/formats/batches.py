@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import compress
 from typing import Any
 
-from ..._records import Record, getter
+from streaming_ci._base.paths import Record, getter
 
 
 class Broken(dict[str, Any]):

@@ -34,7 +34,14 @@ def read_delimited(source: Source, text: Iterator[str], fields: Fields) -> Itera
 
 
 def _find_header(source: Source, pieces: Pieces, fields: Fields) -> tuple[list[str], str, Pieces]:
-    """The first line that names the arm column and more. Failing that, the widest line."""
+    """The first line that names the arm column and more.
+
+    Failing that, it is the widest line, and rather one that names the time's column.
+    """
+
+    def rank(cells: list[str]) -> tuple[bool, int]:
+        return loosely(fields.timestamp) in map(loosely, _filled(cells)), len(_filled(cells))
+
     above: list[str] = []
     best: tuple[list[str], str, int] = ([], ",", 0)
     for _, piece in pieces:
@@ -43,7 +50,7 @@ def _find_header(source: Source, pieces: Pieces, fields: Fields) -> tuple[list[s
         for place in range(start, min(len(above), _LINES_ABOVE_HEADER)):
             cells, delimiter = _widest(above[place])
             named = len(_filled(cells)) > 1 and loosely(fields.arm) in map(loosely, cells)
-            if named or len(_filled(cells)) > len(_filled(best[0])):
+            if named or rank(cells) > rank(best[0]):
                 best = cells, delimiter, place
             if named:
                 return _from_header(source, best, above, pieces)

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 
-from ..._records import Fields, Record, Sparse, label
+from streaming_ci._base.paths import Record
+from streaming_ci._base.text import label
+
+from ..._records import Fields, Sparse
 from ..source import Source
 from .batches import Batch, Broken, Records
 from .json_formats import read_json_lines

@@ -5,8 +5,9 @@ import re
 from collections.abc import Iterator
 
 from streaming_ci._base.errors import InvalidEvent
+from streaming_ci._base.paths import Record
 
-from ..._records import MAX_RECORD, Fields, Record, decode
+from ..._records import MAX_RECORD, Fields, decode
 from ..source import Source
 from .batches import Batch, Broken, Records
 

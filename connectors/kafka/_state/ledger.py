@@ -6,8 +6,8 @@ from typing import Any
 import msgspec
 
 from streaming_ci._accumulator import Buffer
+from streaming_ci._base.paths import flattened
 from streaming_ci._base.text import quote
-from streaming_ci._base.times import SECOND
 from streaming_ci._join import JoinRules
 from streaming_ci._report import Report, build_report
 
@@ -16,7 +16,7 @@ from ..._failures import START_OVER, Refusal
 from ..._records import Event, Pipeline, SavedPipeline
 
 # Kafka state stores these numbers.
-PASS, HOLD, REJECT, MISS, CLOSE = range(5)
+PASS, HOLD, REJECT, MISS, CLOSE, IGNORE = range(6)
 
 
 class Entry(msgspec.Struct, array_like=True, gc=False):
@@ -24,7 +24,7 @@ class Entry(msgspec.Struct, array_like=True, gc=False):
 
     action: int
     experiment: str
-    time: int = 0
+    time: int = 0  # or for IGNORE, how many records
     event: Event | None = None
 
 
@@ -41,7 +41,7 @@ class Tracked:
     def __init__(self, buffer: Buffer, rules: JoinRules, missed: int = 0) -> None:
         self.buffer = buffer
         self.rules = rules
-        self.pipeline = Pipeline(rules, buffer.append)
+        self.pipeline = Pipeline(rules, buffer.checker, buffer.release)
         self.missed = missed  # records that passed while it was out of the config
 
     @property
@@ -50,7 +50,9 @@ class Tracked:
 
     def report(self) -> Report:
         with self.buffer as state:
-            return build_report(state, self.pipeline.current_counts())
+            return build_report(
+                state, self.pipeline.current_counts(), self.pipeline.matcher.unit_counts()
+            )
 
 
 class Ledger:
@@ -74,6 +76,8 @@ class Ledger:
                 tracked.pipeline.hold(entry.event, entry.time)
         elif entry.action == CLOSE:
             tracked.pipeline.advance(entry.time)
+        elif entry.action == IGNORE:
+            tracked.pipeline.pass_over(entry.time)
         elif entry.action == REJECT:
             tracked.pipeline.counts.rejected += 1
         else:
@@ -96,8 +100,9 @@ class Ledger:
     def size(self) -> int:
         """What a snapshot costs, in journal entries."""
         return sum(
-            tracked.pipeline.size + 20 * len(tracked.buffer.design.arms)
+            tracked.pipeline.size + 20 * len(design.arms) * len(design.measured)
             for tracked in self.tracked.values()
+            for design in [tracked.buffer.design]
         )
 
     def snapshot(self) -> bytes:
@@ -123,35 +128,43 @@ class Ledger:
             self.journal.clear()
 
     def configure(self, experiments: dict[str, ExperimentSettings]) -> list[str]:
-        """Hold saved experiments to the config, start the new ones, and give their names."""
+        """Hold saved experiments to the config, start the new ones, and give their names.
+
+        The one change that a design may have is arms at the end of its list.
+        """
         added = [name for name in experiments if name not in self.tracked]
         for name, settings in experiments.items():
             if name in added:
                 self.tracked[name] = Tracked(Buffer(settings.design), settings.rules)
             else:
+                buffer, arms = self.tracked[name].buffer, settings.design.arms
+                if (kept := len(buffer.design.arms)) < len(arms) and arms[
+                    :kept
+                ] == buffer.design.arms:
+                    buffer.add_arms(arms[kept:])
                 _check_unchanged(name, self.tracked[name], settings)
         return added
 
 
 def _check_unchanged(name: str, tracked: Tracked, settings: ExperimentSettings) -> None:
     def flat(design: Any, rules: JoinRules) -> dict[str, Any]:
-        window = rules.reward_window
-        seconds = None if window is None else f"{window / SECOND:.15g}s"
-        return {**design.save(), **asdict(rules), "reward_window": seconds}
+        seconds = None if rules.reward_window is None else f"{rules.window_seconds:.15g}s"
+        return flattened({**design.save(), **asdict(rules), "reward_window": seconds})
 
     saved, wanted = (
         flat(tracked.buffer.design, tracked.rules),
         flat(settings.design, settings.rules),
     )
     changes = [
-        f"{key} was {quote(saved[key])} and is now {quote(wanted[key])}"
-        for key in saved
-        if saved[key] != wanted[key]
+        f"{key} was {quote(saved.get(key))} and is now {quote(wanted.get(key))}"
+        for key in saved | wanted
+        if saved.get(key) != wanted.get(key)
     ]
     if changes:
         raise Refusal(
-            f"experiment {quote(name)} differs from its saved design: {'; '.join(changes)}. A "
-            "design is fixed in advance: put it back, or give the new one a new name"
+            f"experiment {quote(name)} differs from its saved design: {'; '.join(changes[:8])}. A "
+            "design is fixed in advance, though arms may be added at the end: put it back, or give "
+            "the new one a new name"
         )
     if tracked.missed:
         raise Refusal(

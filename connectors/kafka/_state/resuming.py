@@ -101,7 +101,9 @@ def resume(
                     f"before, so the broker has lost records; {START_OVER}"
                 )
             )
-    return msgspec.structs.replace(saved, topic_ids=_ids(layout), places=places)
+    return msgspec.structs.replace(
+        saved, reading=saved.reading | _reading(config), topic_ids=_ids(layout), places=places
+    )
 
 
 def _reading(config: Config) -> dict[str, str]:
@@ -110,6 +112,11 @@ def _reading(config: Config) -> dict[str, str]:
         "topics": ", ".join(sorted(config.kafka.topics)),
         "partitioning": config.kafka.partitioning,
         **{f"fields.{name}": path for name, path in asdict(config.fields).items()},
+        **{
+            f"sources.{topic}.{name}": path
+            for topic in config.kafka.topics
+            for name, path in config.sources.get(topic, {}).items()
+        },
     }
 
 

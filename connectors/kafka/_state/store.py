@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable
 
 import msgspec
 
+from streaming_ci._base.stored import FORMAT
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN
 
@@ -19,13 +20,12 @@ from ..._failures import START_OVER, Refusal
 from .._clients import Cluster, Message, Outgoing, Partition, ReadRange, named
 from .ledger import Ledger
 
-# Format 2 holds experiments of format 2. Its records are laid out as those of format 1.
-FORMAT = 2
 PART_BYTES = 256 << 10
 
 _HEAD = b"head"
 _LENGTH = struct.Struct("<Q")
 _MOST_JOURNALS = 500
+_ENTRIES_IN_A_RECORD = 100  # what reading one more record costs a restore
 
 
 class Place(msgspec.Struct):
@@ -93,7 +93,9 @@ class Store:
         earlier_parts = self._parts
         self._journals += 1
         self._entries += len(ledger.journal)
-        if ledger.needs_snapshot or self._entries >= ledger.size or self._journals > _MOST_JOURNALS:
+        size = ledger.size
+        too_many = self._journals > max(_MOST_JOURNALS, size // _ENTRIES_IN_A_RECORD)
+        if ledger.needs_snapshot or self._entries >= size or too_many:
             self._start, ledger.needs_snapshot = self._end, False
             self._parts = self._checksum = self._journals = self._entries = 0
             frame = ledger.snapshot()

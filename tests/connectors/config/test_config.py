@@ -51,7 +51,7 @@ def test_the_environment_fills_in_strings_and_secrets_stay_out_of_reprs(monkeypa
     monkeypatch.setenv("PORT", "8123")
     kafka = {"sasl_password": "${SECRET}$${SECRET}"}
     config = load_config(
-        {"kafka": kafka, "http": {"port": "${PORT}", "token": "${SECRET}"}}, for_worker=False
+        {"kafka": kafka, "http": {"port": "${PORT}", "token": "${SECRET}"}}, purpose="serve"
     )
     assert (config.kafka.sasl_password, config.http.port) == ("hunter2${SECRET}", 8123)
     assert "hunter2" not in repr(config)

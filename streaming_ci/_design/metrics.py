@@ -1,0 +1,137 @@
+"""The settings of one metric: which actions feed it, how they add up, and what is good."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+from .._base.errors import InvalidDesign
+from .._base.limits import MAX_REWARD, check_bounds, check_goal, check_name, choice, number
+from .._base.paths import flattened
+from .._base.text import quote, unknown
+
+MAX_METRICS = 32
+AGGREGATES = ("sum", "any", "first", "max")
+
+
+@dataclass(frozen=True)
+class Metric:
+    """In its normal form, `reward_bounds` includes what `cap` and `aggregate` imply."""
+
+    name: str
+    when: dict[str, list[Any]] = field(default_factory=dict)
+    source: list[str] = field(default_factory=list)
+    value: str | None = None
+    aggregate: str = "sum"
+    cap: float | None = None
+    reward_bounds: tuple[float, float] | None = None
+    goal: str = "maximize"
+    guardrail: float | None = None
+
+    @classmethod
+    def checked(cls, name: str, given: Any) -> Self:
+        if not isinstance(given, Mapping):
+            raise InvalidDesign(f"its settings must be a mapping, not {quote(given)}")
+        for key in given:
+            if key not in _SETTINGS:
+                raise InvalidDesign(unknown("key", key, _SETTINGS))
+        value, cap, guardrail = map(given.get, ("value", "cap", "guardrail"))
+        aggregate = choice("aggregate", given.get("aggregate", "sum"), AGGREGATES)
+        if guardrail is not None and number("guardrail", guardrail) < 0:
+            raise InvalidDesign(
+                f"guardrail is the most that it may get worse, so it cannot be {guardrail}"
+            )
+        return cls(
+            name,
+            _conditions(given.get("when", {})),
+            [check_name("source", each) for each in _one_or_more(given.get("source", []))],
+            None if value is None else check_name("value, the name of a field,", value),
+            aggregate,
+            None if cap is None else number("cap", cap),
+            _bounds(check_bounds(given.get("reward_bounds")), cap, aggregate),
+            check_goal(given.get("goal", "maximize")),
+            None if guardrail is None else float(guardrail),
+        )
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.reward_bounds or (-MAX_REWARD, MAX_REWARD)
+
+    @property
+    def is_selective(self) -> bool:
+        """Whether it says which actions are its own."""
+        return bool(self.when or self.source)
+
+    def save(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _SETTINGS}
+
+
+_SETTINGS = tuple(each.name for each in fields(Metric))[1:]
+
+
+def check_metrics(given: Any, primary: Any, inherited: dict[str, Any]) -> dict[str, Metric]:
+    """`inherited` holds the experiment's own settings, which are those of its primary metric."""
+    if not isinstance(given, Mapping | None):
+        raise InvalidDesign(f"metrics must map each name to its settings, not {quote(given)}")
+    if len(given := given or {}) > MAX_METRICS:
+        raise InvalidDesign(f"there are more than {MAX_METRICS} metrics, which is the limit")
+    primary, metrics = primary_among(given, primary), {}
+    for name, settings in given.items():
+        check_name("a metric's name", name)
+        try:
+            own = settings.save() if isinstance(settings, Metric) else settings
+            metrics[name] = Metric.checked(name, own)
+            if name == primary:
+                metrics[name] = _inheriting(metrics[name], own, inherited)
+        except InvalidDesign as error:
+            raise InvalidDesign(f"metric {quote(name)}: {error}") from None
+    return metrics
+
+
+def primary_among(metrics: Mapping[str, Any], primary: Any) -> str | None:
+    if primary is None and len(metrics) > 1:
+        raise InvalidDesign("with several metrics, primary must name the one that picks the winner")
+    if primary is not None and not metrics:
+        raise InvalidDesign(f"primary is {quote(primary)}, but there are no metrics")
+    return next(iter(metrics), None) if primary is None else choice("primary", primary, metrics)
+
+
+def _inheriting(metric: Metric, own: Mapping[str, Any], inherited: dict[str, Any]) -> Metric:
+    merged = Metric.checked(metric.name, {**own, **inherited})
+    for key in inherited:
+        if own.get(key) is not None and getattr(metric, key) != getattr(merged, key):
+            raise InvalidDesign(f"its {key} differs from the experiment's; give it once")
+    return merged
+
+
+def _one_or_more(values: Any) -> list[Any]:
+    return list(values) if isinstance(values, list | tuple) else [values]
+
+
+def _conditions(when: Any) -> dict[str, list[Any]]:
+    if not isinstance(when, Mapping):
+        raise InvalidDesign(
+            f'when must map fields to values, as in {{ event = "purchase" }}, not {quote(when)}'
+        )
+    conditions = {path: _one_or_more(wanted) for path, wanted in flattened(when, 64).items()}
+    for path, wanted in conditions.items():
+        check_name("a field in when", path)
+        if not (wanted and all(isinstance(each, str | int | float) for each in wanted)):
+            raise InvalidDesign(
+                f"when: {quote(path)} must be text, a number, true, false or a list of those"
+            )
+    return conditions
+
+
+def _bounds(
+    given: tuple[float, float] | None, cap: Any, aggregate: str
+) -> tuple[float, float] | None:
+    if aggregate == "any":
+        if cap is not None or given not in (None, (0.0, 1.0)):
+            raise InvalidDesign("aggregate 'any' gives 0 or 1; leave out cap and reward_bounds")
+        return 0.0, 1.0
+    if cap is None:
+        return given
+    low, high = given or (0.0, MAX_REWARD)
+    if not number("cap", cap) > low:
+        raise InvalidDesign(f"cap must be above {low:g}, not {cap}")
+    return check_bounds((low, min(high, cap)))

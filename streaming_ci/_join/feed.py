@@ -1,0 +1,159 @@
+"""What the library's joins share: the clock, the limit, the report and the saved form."""
+
+import threading
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import msgspec
+
+from .._base.errors import InvalidDesign, TooManyPending
+from .._base.limits import Label, whole_number
+from .._base.stored import FORMAT, format_of, opening, parse_saved
+from .._base.times import Clock, Timestamp, instant, now
+from .._design import AllocationRate
+from .._events import PerArm
+from .._experiment import Experiment
+from .._report import Counts, Report, build_report
+from .matching import Matcher
+
+
+class _Saved(msgspec.Struct):
+    format: int
+    kind: str
+    experiment: dict[str, Any]
+    settings: dict[str, Any]
+    counts: Counts
+    clock: tuple[int, int]
+    on_wall_clock: bool
+    matcher: Any
+
+
+class Feed:
+    """Feeds an experiment through a matcher, which a subclass makes."""
+
+    _KIND: ClassVar[str]
+    _matcher: Matcher
+    _settings: dict[str, Any]  # the keywords that make another like it
+
+    def __init__(self, experiment: Experiment, max_pending: int) -> None:
+        if not isinstance(experiment, Experiment):
+            raise InvalidDesign(
+                f"experiment must be an Experiment, not {type(experiment).__name__}"
+            )
+        self._experiment, self._buffer = experiment, experiment._buffer
+        self._max_pending = whole_number("max_pending", max_pending, 1, 10**9)
+        self._clock = Clock()
+        self._on_wall_clock = True  # until a timestamp is given
+        self._lock = threading.RLock()
+
+    @property
+    def experiment(self) -> Experiment:
+        return self._experiment
+
+    def advance(self, timestamp: Timestamp | None = None) -> None:
+        """Close the windows that ended before `timestamp`. Events do this too, while they come."""
+        with self._lock:
+            self._matcher.advance(now() if timestamp is None else instant(timestamp))
+
+    def report(self) -> Report:
+        """The experiment's report, with the join's counts.
+
+        If no event has had a timestamp, the windows that have ended by now are closed first.
+        """
+        with self._lock:
+            if self._on_wall_clock:
+                self.advance()
+            counts = replace(self._matcher.counts, pending=self._matcher.pending)
+            with self._buffer as state:
+                return build_report(state, counts, self._matcher.unit_counts())
+
+    def to_json(self) -> str:
+        """The experiment and all that is pending, in a form that every later release opens."""
+        with self._lock:
+            return msgspec.json.encode(self._save()).decode()
+
+    @classmethod
+    def from_json(cls, text: str | bytes, *, weights: AllocationRate | None = None) -> Self:
+        """Open what `to_json` gave. Your own allocation rate is not saved: pass it again."""
+        join = cls.__new__(cls)
+        join._load(parse_saved(text, cls._KIND), weights)
+        return join
+
+    def __getstate__(self) -> tuple[str, AllocationRate | None]:
+        return self.to_json(), self._buffer.design.own_rate
+
+    def __setstate__(self, saved: tuple[str, AllocationRate | None]) -> None:
+        self._load(parse_saved(saved[0], self._KIND), saved[1])
+
+    def _save(self) -> _Saved:
+        return _Saved(
+            FORMAT,
+            self._KIND,
+            self._buffer.save(),
+            self._settings | {"max_pending": self._max_pending},
+            self._matcher.counts,
+            (self._clock.time, self._clock.last),
+            self._on_wall_clock,
+            self._matcher.save(),
+        )
+
+    def _load(self, document: Any, weights: AllocationRate | None) -> None:
+        format_of(document, self._KIND)
+        with opening(self._KIND):
+            saved = msgspec.convert(document, _Saved)
+            type(self).__init__(
+                self, Experiment._restore(saved.experiment, weights), **saved.settings
+            )
+            self._matcher.load(saved.matcher)
+            self._matcher.counts = saved.counts
+            self._clock, self._on_wall_clock = Clock(*saved.clock), saved.on_wall_clock
+            if self._matcher.pending:
+                self._buffer.commit_to(self._buffer.predicted)
+
+    def _assign(
+        self,
+        key: str,
+        arm: Label,
+        propensities: PerArm | float,
+        timestamp: Timestamp | None,
+        predictions: PerArm | None,
+    ) -> None:
+        checker = self._buffer.checker
+        assignment = checker.assignment(arm, propensities) + checker.predictions(predictions)
+        with self._lock:
+            moment = self._admit(timestamp, predictions is not None)
+            self._matcher.assign(key, moment, assignment)
+            self._pass(moment)
+
+    def _reward(
+        self, key: str, reward: bytes, timestamp: Timestamp | None, id: str | None = None
+    ) -> None:
+        with self._lock:
+            moment = self._moment(timestamp)
+            self._matcher.reward(key, moment, reward, id)
+            self._pass(moment)
+
+    def _moment(self, timestamp: Timestamp | None) -> int:
+        moment = now() if timestamp is None else instant(timestamp)
+        self._on_wall_clock &= timestamp is None
+        return moment
+
+    def _admit(self, timestamp: Timestamp | None, predicted: bool) -> int:
+        moment = self._moment(timestamp)
+        if self._matcher.pending >= self._max_pending:
+            self._pass(moment)
+            if self._matcher.pending >= self._max_pending:
+                raise TooManyPending(
+                    f"{self._max_pending:,} assignments wait behind one that has no reward yet; "
+                    "set a shorter reward_window, or raise max_pending"
+                )
+        self._buffer.commit_to(predicted)
+        return moment
+
+    def _pass(self, moment: int) -> None:
+        if self._on_wall_clock:
+            self._matcher.advance(moment)
+            return
+        if moment <= now():  # a time in the future is somebody's bad clock
+            self._clock.see(moment)
+        self._matcher.advance(self._clock.time)

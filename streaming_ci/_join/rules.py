@@ -1,0 +1,101 @@
+"""The settings of a join, and the ids and units that it goes by."""
+
+import numbers
+import uuid
+from dataclasses import dataclass
+from typing import Any, Self
+
+from .._base.errors import InvalidDesign, InvalidEvent
+from .._base.limits import check_name, whole_number
+from .._base.text import label, quote
+from .._base.times import SECOND, Duration, duration
+from .._design import Design
+from .._events import EventChecker, Reward
+
+ID_MEMORY = 100_000
+MAX_PENDING = 2_000_000
+MAX_UNITS = 20_000_000
+MAX_ID = 256
+
+
+@dataclass(frozen=True)
+class JoinRules:
+    """`reward_window` is in microseconds. Without one, a reward is waited for without end.
+
+    `unit` is the field that names the unit. Without one, each assignment is a unit of its own.
+    """
+
+    reward_window: int | None = None
+    default_reward: Reward | None = None
+    id_memory: int = ID_MEMORY
+    unit: str | None = None
+
+    @classmethod
+    def checked(
+        cls,
+        checker: EventChecker,
+        reward_window: Duration | None = None,
+        default_reward: Any = None,
+        id_memory: int = ID_MEMORY,
+        unit: str | None = None,
+    ) -> Self:
+        memory = whole_number("id_memory", id_memory, 0, 10**9)
+        window = None if reward_window is None else duration("reward_window", reward_window)
+        if unit is not None:
+            _check_for_units(checker.design, window, default_reward)
+            return cls(window, unit=check_name("unit, the name of a field,", unit))
+        if (window is None) != (default_reward is None):
+            raise InvalidDesign(
+                "reward_window and default_reward go together: an assignment takes "
+                "default_reward when no reward has come within reward_window"
+            )
+        try:
+            return cls(window, None if window is None else checker.default(default_reward), memory)
+        except InvalidEvent as error:
+            raise InvalidDesign(f"default_reward: {error}") from None
+
+    @property
+    def window_seconds(self) -> float | None:
+        return None if self.reward_window is None else self.reward_window / SECOND
+
+
+def check_max_units(value: Any) -> int:
+    return whole_number("max_units", value, 1, 100_000_000)
+
+
+def _check_for_units(design: Design, window: int | None, default_reward: Any) -> None:
+    if window is None:
+        raise InvalidDesign(
+            "unit needs reward_window: how long after a unit's first exposure its actions count"
+        )
+    if default_reward not in (None, 0):
+        raise InvalidDesign("a unit that does nothing gets 0; leave default_reward out")
+    for metric in design.measured:
+        if not metric.limits[0] <= 0 <= metric.limits[1]:
+            raise InvalidDesign(
+                f"a unit that does nothing gets 0, which is outside the bounds of "
+                f"{quote(metric.name)}"
+            )
+        if design.interval == "wilson" and metric.aggregate != "any":
+            raise InvalidDesign("with units, interval 'wilson' needs metrics of aggregate 'any'")
+
+
+def check_id(value: Any, name: str = "id") -> str:
+    """An id as text, so that 17 and "17" match."""
+    if type(value) is not str:
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Integral | uuid.UUID):
+            raise InvalidEvent(f"{name} must be a string, an integer or a UUID, not {quote(value)}")
+        value = str(value)
+    if not 0 < len(value) <= MAX_ID:
+        raise InvalidEvent(f"{name} must be 1 to {MAX_ID} characters long, not {quote(value)}")
+    text: str = value
+    return text
+
+
+def check_unit(value: Any, name: str = "unit") -> str:
+    """A table with gaps in a column of whole numbers has 17.0 there, and that is 17 too."""
+    if isinstance(value, str):
+        value = label(value) if ".0" in value or ",0" in value else value.strip()
+    elif isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        value = int(value)
+    return check_id(value, name)

@@ -1,0 +1,110 @@
+"""The join of exposures and actions, for a service that feeds an `Experiment` itself."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .._base.errors import InvalidDesign, InvalidEvent, TooManyPending
+from .._base.limits import Label
+from .._base.text import quote
+from .._base.times import Duration, Timestamp
+from .._events import PerArm
+from .._experiment import Experiment
+from .._report import Counts
+from .actions import ActionReader
+from .by_unit import UnitMatcher
+from .feed import Feed
+from .rules import MAX_PENDING, MAX_UNITS, JoinRules, check_id, check_max_units, check_unit
+
+
+class UnitJoin(Feed):
+    """Counts each unit, such as a user, once: at its first exposure, with what it did afterwards.
+
+    The experiment's metrics say which actions count and how they add up. Without metrics, a
+    unit's reward is the sum of its actions' `reward` fields. Give events in the order that they
+    happened. A `timestamp` is now unless given. Safe across threads.
+
+    Parameters
+    ----------
+    experiment
+        Gets each unit when its window closes, in order of first exposure.
+    reward_window
+        How long after a unit's first exposure its actions count: seconds, a timedelta or "1d".
+    max_pending, max_units
+        How many windows may be open, and how many units may be remembered on the way to the
+        horizon, before `expose` raises TooManyPending.
+
+    Examples
+    --------
+    >>> revenue = {"when": {"event": "purchase"}, "value": "amount", "cap": 500}
+    >>> experiment = Experiment(["a", "b"], horizon=100, metrics={"revenue": revenue})
+    >>> join = UnitJoin(experiment, reward_window="1h")
+    >>> join.expose("u7", "b", [0.5, 0.5], timestamp=0)
+    >>> join.action("u7", {"event": "purchase", "amount": 30}, timestamp=60)
+    >>> join.action("u7", {"event": "purchase", "amount": 12}, timestamp=90)
+    >>> join.advance(timestamp=3601)
+    >>> join.report().arms[1].sample_mean
+    42.0
+    """
+
+    _KIND = "UnitJoin"
+    _matcher: UnitMatcher
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        *,
+        reward_window: Duration,
+        max_pending: int = MAX_PENDING,
+        max_units: int = MAX_UNITS,
+    ) -> None:
+        super().__init__(experiment, max_pending)
+        buffer = self._buffer
+        for metric in buffer.design.measured:
+            if metric.source:
+                raise InvalidDesign(
+                    f"metric {quote(metric.name)} has a source, but here actions come from no "
+                    "topic or file; tell them apart with when"
+                )
+        rules = JoinRules.checked(buffer.checker, reward_window, unit="unit")
+        self._max_units = check_max_units(max_units)
+        self._settings = {"reward_window": rules.window_seconds, "max_units": self._max_units}
+        self._matcher = UnitMatcher(rules, buffer.checker, buffer.release, Counts())
+        self._reader = ActionReader(buffer.design)
+
+    def expose(
+        self,
+        unit: str | int,
+        arm: Label,
+        propensities: PerArm | float,
+        *,
+        timestamp: Timestamp | None = None,
+        predictions: PerArm | None = None,
+    ) -> None:
+        """Take in that a unit was shown an arm. After its first time, that is only counted."""
+        key = check_unit(unit)
+        with self._lock:
+            full = self._max_units <= self._matcher.units < self._buffer.design.horizon
+            if full and not self._matcher.knows(key):
+                raise TooManyPending(
+                    f"the experiment has {self._max_units:,} units, which is max_units"
+                )
+            self._assign(key, arm, propensities, timestamp, predictions)
+
+    def action(
+        self,
+        unit: str | int,
+        fields: Mapping[str, Any],
+        *,
+        id: str | int | None = None,
+        timestamp: Timestamp | None = None,
+    ) -> None:
+        """Take in something that anyone did. With an `id`, sending it again is harmless."""
+        if not isinstance(fields, Mapping):
+            raise InvalidEvent(f"an action's fields must be a mapping, not {quote(fields)}")
+        values = self._reader.values(dict(fields))
+        if values is not None:
+            self._reward(check_unit(unit), values, timestamp, None if id is None else check_id(id))
+            return
+        with self._lock:
+            self._pass(self._moment(timestamp))
+            self._matcher.pass_over(1)

@@ -1,0 +1,36 @@
+"""Signs that units and their actions are not being read as the user meant."""
+
+from .._accumulator import Accumulator
+from .._base.text import listing, quote
+from .._design import Metric
+from .document import Caution, Counts, UnitCounts
+
+# A metric may well have nothing before there are this many units and actions.
+MANY_RECORDS = 500
+
+
+def empty_metrics(state: Accumulator, counts: Counts, units: UnitCounts) -> dict[str, Caution]:
+    """Each metric that no action has counted for, and the likely cause."""
+    records = state.step + counts.pending + units.actions + units.ignored
+    if records < MANY_RECORDS and not state.done:
+        return {}
+    return {
+        metric.name: Caution("empty_metric", None, _cause(metric, units.matched[metric.name]))
+        for metric in state.design.measured
+        if not units.counted[metric.name]
+    }
+
+
+def _cause(metric: Metric, matched: int) -> str:
+    opening = f"Metric {quote(metric.name)} is 0 for every unit"
+    if matched:
+        return (
+            f"{opening}: {matched:,} actions matched it, but none by a unit within its window. "
+            "Check that exposures and actions name the unit alike, and their clocks."
+        )
+    tests = [f"{path} = {listing(values, 5)}" for path, values in metric.when.items()]
+    wanted = [f"when ({'; '.join(tests)})"] if tests else []
+    wanted += [f"source ({listing(metric.source)})"] if metric.source else []
+    if not wanted:
+        return f"{opening}: no record has its value, {quote(metric.value or 'reward')}."
+    return f"{opening}: no record has matched its {' and '.join(wanted)}. Check the spelling."
