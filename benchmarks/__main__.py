@@ -1,4 +1,4 @@
-"""`python -m benchmarks [library] [files] [kafka] [http] [memory]`; all of them by default."""
+"""`python -m benchmarks [library] [files] [kafka] [http] [memory] [units]`; all by default."""
 
 import compileall
 import os
@@ -7,7 +7,7 @@ import sys
 
 from tests.support import ROOT
 
-from . import files, http, kafka, library, memory
+from . import files, http, kafka, library, memory, units
 
 PARTS = {
     "library": library.measure,
@@ -15,6 +15,7 @@ PARTS = {
     "kafka": kafka.measure,
     "http": http.measure,
     "memory": memory.measure,
+    "units": units.measure,
 }
 
 if __name__ == "__main__":

@@ -143,3 +143,23 @@ def test_the_demo_serves_it_with_nothing_else_running(page):
         finally:
             demo.terminate()
     assert demo.returncode == 0
+
+
+def test_metrics_are_a_grid_that_takes_a_new_arm(page):
+    metrics = {"sales": {}, HOSTILE: {"goal": "minimize", "guardrail": 0.1}}
+    board, experiment = Board(), Experiment([0, 1], 9000, metrics=metrics, primary="sales")
+    with serving(board, HttpSettings(port=0)) as address:
+        page.goto(address)
+        for size in (2, 3):
+            arms, rewards, vectors = random_log(rng_for(0), 4000, size, concentration=20)
+            experiment.update_many(
+                arms, {"sales": rewards, HOSTILE: rewards - (arms == 1)}, vectors
+            )
+            board.publish(experiment.report())
+            expect(page.locator("#metric-grid .plot .thick")).to_have_count(2 * (size - 1))
+            experiment.add_arm(size)
+        statuses = ["Guardrail held", "Guardrail breached"]
+        expect(page.locator("#metric-grid .guardrail")).to_have_text(statuses)
+        expect(page.locator("#metric-grid th").filter(has_text=HOSTILE)).to_have_count(1)
+        expect(page.locator("#finding")).to_have_text("2 leads on sales, but breaches a guardrail")
+        assert (page.locator("img").count(), page.problems) == (0, [])

@@ -129,3 +129,29 @@ def test_a_history_stays_bounded():
         )
         history.add(experiment.report())
     assert 150 < len(history.points(experiment.report())) <= MAX_POINTS
+
+
+def test_every_metric_has_its_comparisons_and_its_guardrail():
+    metrics = {"sales": {}, 'wait "s"': {"goal": "minimize", "guardrail": 5}}
+    experiment = Experiment(ARMS, 300, name="x", metrics=metrics, primary="sales")
+    arms, rewards, vectors = random_log(rng_for(0), 300)
+    experiment.update_many(
+        [ARMS[arm] for arm in arms], [(each, -each) for each in rewards], vectors
+    )
+    client, wait = mounted([experiment]), list(metrics)[1]
+    for baseline in ("a", ARMS[1]):
+        asked = {"arm": ARMS[2], "baseline": baseline, "metric": wait}
+        for route, read in (("comparison", experiment.compare), ("contrast", experiment.contrast)):
+            row = client.get(f"experiments/x/{route}", params=asked).json()
+            assert asdict(read(ARMS[2], baseline, metric=wait)).items() <= row.items()
+    unknown = client.get("experiments/x/comparison", params=asked | {"metric": "sale"})
+    assert (unknown.status_code, "'sales'" in unknown.text) == (404, True)
+    samples = {
+        (each.name, each.labels.get("status")): each.value
+        for family in text_string_to_metric_families(client.get("metrics").text)
+        for each in family.samples
+        if (each.labels.get("metric"), each.labels.get("arm")) == (wait, ARMS[2])
+    }
+    estimate = experiment.compare(ARMS[2], metric=wait).estimate
+    assert samples["streaming_ci_metric_comparison_estimate", None] == estimate
+    assert [samples["streaming_ci_guardrail", each] for each in ("held", "breached")] == [1, 0]

@@ -4,15 +4,19 @@ A backlog and live traffic, each read by both clients, all go through the same f
 """
 
 import contextlib
+import json
 import random
+import runpy
 import time
+import tomllib
 
-from tests.support import assert_close
+from tests.support import ROOT, assert_close, command
 from tests.traffic import WINDOW, calm_pass, traffic, without_warnings
 
 from .chaos import Faults, LiveTraffic, WatchedWorker
 from .kit import Kit, joined
 
+SHOP = ROOT / "examples" / "shop"
 CLIENTS = ["kafka-python", "confluent"]
 # These topics have one partition each, whose leader is the coordinator of every worker.
 GROUP, TRANSACTION = "__consumer_offsets", "__transaction_state"
@@ -95,3 +99,38 @@ def test_faults_change_no_estimate_and_reports_resume_within_30_s(cluster, full,
             report = worker.kit.drain(config)["checkout"]
             assert_close(without_warnings(report), calm_pass(events, length))
     assert max(silences) <= 30
+
+
+def test_the_shops_topics_give_the_report_of_its_files_through_faults(cluster, full, tmp_path):
+    shop = runpy.run_path(SHOP / "simulate.py")
+    tables, rng = shop["simulate"](60_000 if full else 12_000), random.Random(0)
+    shop["write_files"](tables, tmp_path / "files")
+    files = [next(tmp_path.glob(f"files/{name}.*")) for name in tables]
+    printed = command("analyze", *files, "--config", SHOP / "shop.toml", "--json").stdout
+    settings = tomllib.loads((SHOP / "shop.toml").read_text())
+    with contextlib.ExitStack() as stack:
+        workers = []
+        for client in CLIENTS:
+            (tmp_path / client).mkdir()
+            kit = stack.enter_context(Kit(cluster.address, client, tmp_path / client))
+            for name, rows in tables.items() if not workers else ():
+                producer = kit.producer(**{"batch.num.messages": 10})
+                kit.produce(rows, kit.create(name), producer=producer)
+            slow = {"topics": list(tables), "session_timeout": "10s", "options": TRICKLE[client]}
+            sources = {"sources": settings["sources"]}
+            config = kit.config(settings["experiments"], sources, emit_interval="1s", **slow)
+            workers.append(WatchedWorker(kit, config))
+        faults = Faults(cluster, workers, rng)
+        faults.wait_for_reports()
+        short = [("kill", "purchases"), ("kill_workers", None)]
+        for fault, role in plan(rng, list(tables), full)[:15] if full else short:
+            time.sleep(rng.uniform(0, 3))
+            getattr(faults, fault)(role)
+            faults.wait_until_whole()
+            faults.wait_for_reports()
+        for worker in workers:
+            worker.kill()
+        for worker in workers:
+            config = worker.config | {"kafka": worker.config["kafka"] | {"options": {}}}
+            assert worker.reports[-1][1] < json.loads(printed)["step"], "it was no backlog"
+            assert_close(worker.kit.drain(config)["checkout"], json.loads(printed))

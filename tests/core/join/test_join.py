@@ -80,3 +80,20 @@ def test_bad_input_is_refused_when_it_is_given():
         make(default_reward=None)
     with pytest.raises(InvalidDesign, match="must be a duration"):
         make(reward_window="soon")
+
+
+@seeds(3)
+def test_a_join_that_is_saved_and_opened_loses_nothing(seed):
+    events = traffic(seed, 3000, disorder=0)
+    experiment = Experiment(ARMS, 3000, name="checkout", reward_bounds=(0, 1))
+    join = RewardJoin(experiment, reward_window=WINDOW / 1000, default_reward=0)
+    for count, event in enumerate(events):
+        id, time = event["id"], event["timestamp"]
+        if "arm" in event:
+            join.assign(id, event["arm"], event["propensities"], timestamp=time)
+        else:
+            join.reward(id, event["reward"], timestamp=time)
+        if count % 311 == 0:
+            join = RewardJoin.from_json(join.to_json())
+    join.advance()
+    assert_close(without_warnings(join.report().to_dict()), calm_pass(events, 3000))

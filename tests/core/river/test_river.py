@@ -1,3 +1,4 @@
+import pickle
 import random
 import threading
 import time
@@ -149,3 +150,76 @@ def test_a_regressor_narrows_the_interval_wherever_rewards_are_centred(delay):
     assert stderr(100, linear_model.LinearRegression()) == pytest.approx(informed, rel=1e-6)
     with pytest.raises(InvalidEvent, match="features"):
         wrapped(regressor=linear_model.LinearRegression())[0].pull()
+
+
+def choices(pulls):
+    return [pull[1:] for pull in pulls]
+
+
+@pytest.mark.parametrize("name", POLICIES)
+def test_the_wrappers_seed_alone_makes_a_run_repeatable(name):
+    def run(seed):
+        unseeded = POLICIES[name]().clone({"seed": None})
+        return choices(play(FlooredPolicy(unseeded, Experiment(list(RATES), 200), seed=seed), 200))
+
+    assert run(1) == run(1) != run(2)
+
+
+@pytest.mark.parametrize("way", ["pickle", "json"])
+def test_a_restored_policy_goes_on_as_the_original_does(way):
+    policy, _ = wrapped(reward_window="1h", default_reward=0, refresh_every=7)
+    play(policy, 100)
+    policy.retire_arm("b")
+    pending = [policy.pull() for _ in range(5)]
+    restored = pickle.loads(pickle.dumps(policy))
+    if way == "json":
+        restored = FlooredPolicy.from_json(policy.to_json(), restored._policy)
+    runs = []
+    for each in (policy, restored):
+        assert each.report().counts.pending == 5
+        for pull in pending:
+            each.reward(pull.id, 1)
+        runs.append(play(each, 100))
+    assert (choices(runs[0]), policy.report()) == (choices(runs[1]), restored.report())
+    assert restored.experiment.step == 205
+    # Pulls that were made after the save, and logged, must not lend their ids to new ones.
+    assert not {pull.id for pull in runs[0]} & {pull.id for pull in runs[1]}
+
+
+def test_a_policy_with_a_regressor_and_metrics_takes_a_new_arm_and_a_restart():
+    experiment = Experiment(["a", "b"], 100, metrics={"cost": {}, "click": {}}, primary="click")
+    policy = FlooredPolicy(
+        POLICIES["thompson"](), experiment, regressor=linear_model.LinearRegression()
+    )
+    pulls = [policy.pull({"x": 1.0}) for _ in range(10)]
+    policy.add_arm("c")
+    pulls += [policy.pull({"x": 1.0}) for _ in range(30)]
+    with pytest.raises(InvalidDesign, match="pass regressor="):
+        FlooredPolicy.from_json(policy.to_json(), POLICIES["thompson"]())
+    policy = pickle.loads(pickle.dumps(policy))
+    for pull in pulls:
+        policy.reward(pull.id, {"cost": 7.5, "click": 1})
+    cost, click = policy.report().metrics
+    assert [row.sample_mean for row in cost.arms + click.arms] == [7.5] * 3 + [1] * 3
+
+
+@pytest.mark.parametrize("name", POLICIES)
+def test_arms_are_added_retired_and_masked(name):
+    policy = FlooredPolicy(POLICIES[name](), Experiment(["a", "b"], 3000), seed=0)
+
+    def in_play(pulls):
+        return {arm for pull in pulls for arm, chance in pull.propensities.items() if chance}
+
+    assert in_play(play(policy, 300)) == {"a", "b"}
+    policy.add_arm("c")
+    assert in_play(play(policy, 300)) == {"a", "b", "c"}
+    policy.retire_arm("a")
+    assert in_play(play(policy, 300)) == {"b", "c"}
+    masked = policy.pull(available=["a", "b"])
+    assert (masked.arm, masked.propensities) == ("b", {"a": 0, "b": 1, "c": 0})
+    policy.reward(masked.id, 0)
+    with pytest.raises(InvalidEvent, match="no arm is available"):
+        policy.pull(available=["a"])
+    policy.add_arm("a")
+    assert in_play(play(policy, 300)) == {"a", "b", "c"}
+    assert (policy.report().step, policy.report().decision.blocked_by) == (1201, [])

@@ -1,0 +1,136 @@
+"""Several files, a config, units, and arms that come and go."""
+
+import json
+
+import pandas as pd
+import pytest
+
+from streaming_ci import Experiment
+from tests import business
+from tests.connectors.kafka.kit import toml
+from tests.support import assert_close, random_log, rng_for, seeds
+from tests.traffic import WINDOW, calm_pass, traffic, without_warnings
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(name, rows):
+        path = tmp_path / name
+        if name.endswith(".toml"):
+            path.write_text(toml(rows))
+        elif name.endswith(".jsonl"):
+            path.write_text("".join(f"{json.dumps(row)}\n" for row in rows))
+        else:
+            getattr(pd.DataFrame(rows), f"to_{path.suffix[1:]}")(path)
+        return path
+
+    return write
+
+
+def reports(outcome):
+    assert outcome.code == 0, outcome
+    return {each["experiment"]: each for each in map(json.loads, outcome.out.splitlines())}
+
+
+@seeds(2)
+@pytest.mark.parametrize("kind", ["csv", "jsonl", "parquet"])
+def test_two_experiments_share_their_actions_and_each_agrees_with_pandas(cli, write, seed, kind):
+    exposed = {name: business.exposures(seed + len(name), 300, name) for name in ("one", "other")}
+    done = business.actions(seed, exposed["one"])
+    own = {"user_id": "customer", "timestamp": "at", "amount": "total", "id": "event_id"}
+    renamed = [{own.get(key, key): value for key, value in row.items()} for row in done]
+    config = {
+        "experiments": dict.fromkeys(exposed, business.settings(300)),
+        "sources": {"acts": own},
+    }
+    files = (
+        write(f"acts-monday.{kind}", renamed),
+        write(f"seen.{kind}", exposed["other"] + exposed["one"]),
+    )
+    found = reports(cli("analyze", *files, "--config", write("c.toml", config), "--json"))
+    for name, rows in exposed.items():
+        business.assert_is_the_brute_force_join(found[name], rows, done)
+
+
+def test_a_log_of_visits_counts_each_user_once(analyze):
+    visits = "user,arm,reward,p_a,p_b,timestamp\n7,a,0.4,.5,.5,1\n8,b,1,.5,.5,2\n7,a,1.2,,,3\n"
+    report = analyze(visits, "--unit", "user", "--reward-window", "1d").report
+    assert [(row["pulls"], row["sample_mean"]) for row in report["arms"]] == [(1, 1.6), (1, 1)]
+    assert analyze(visits, "--unit", "user").refused("unit needs reward_window")
+    assert analyze(visits, "--unit", "uid", "--reward-window", "1d").refused("'uid'", "--unit")
+
+
+def test_assignments_and_rewards_may_be_in_files_of_their_own(cli, write):
+    events = traffic(0, 500, disorder=0)
+    rewards = write("r.csv", [each for each in events if "arm" not in each])
+    assignments = write("a.jsonl", [each for each in events if "arm" in each])
+    flags = "--reward-window", WINDOW / 1000, "--default-reward", 0, "--reward-bounds", "0,1"
+    report = cli("analyze", rewards, assignments, *flags, "--arms", "a,b,c", "--json").report
+    assert_close(without_warnings(report), calm_pass(events, 500))
+    assert cli("analyze", rewards, rewards).refused("given twice")
+
+
+def test_days_are_read_in_time_order_however_they_are_listed(cli, write):
+    arms, rewards, vectors = random_log(rng_for(0), 200, 2)
+    log = {"arm": arms, "reward": rewards, "p_0": vectors[:, 0], "p_1": vectors[:, 1]}
+    rows = pd.DataFrame(log | {"timestamp": range(200)}).to_dict("records")
+    parts = write("2.csv", rows[100:]), write("1.jsonl", rows[:100])
+    whole = cli("analyze", write("all.csv", rows), "--json").report
+    assert_close(cli("analyze", *parts, "--json").report, whole)
+
+
+def test_metrics_may_be_columns_of_plain_observations(cli, write):
+    rows = [{"arm": "a", "p_a": 0.5, "p_b": 0.5, "spent": 9, "clicked": "TRUE"}]
+    metrics = {"revenue": {"value": "spent", "cap": 5}, "clicked": {}}
+    own = {"arms": ["a", "b"], "horizon": 9, "metrics": metrics, "primary": "clicked"}
+    config = write("c.toml", {"experiments": {"x": own}})
+    report = cli("analyze", write("log.csv", rows), "--config", config, "--json").report
+    assert [metric["arms"][0]["sample_mean"] for metric in report["metrics"]] == [5, 1]
+
+
+@pytest.mark.parametrize("form", ["mappings.jsonl", "mappings.parquet", "columns.csv"])
+@pytest.mark.parametrize("flags", [[], ["--baseline", "c"]])
+def test_every_arm_that_the_log_names_is_taken(cli, write, form, flags):
+    rng, rows = rng_for(0), []
+    experiment = Experiment(["a", "b", "c"], 12_001, baseline="c" if flags else "a")
+    for in_play, length in (("a", 1), ("ab", 10_000), ("abc", 1000), ("bc", 1000)):
+        vector = dict.fromkeys(in_play, 1 / len(in_play))
+        logged = {f"p_{arm}": each for arm, each in vector.items()}
+        logged = logged if form.startswith("columns") else {"propensities": vector}
+        for arm, reward in zip(rng.choice(list(in_play), length), rng.random(length), strict=True):
+            experiment.update(arm, reward, vector)
+            rows.append({"arm": str(arm), "reward": reward, **logged})
+    report = cli("analyze", write(form, rows), "--json", *flags).report
+    assert_close(report, experiment.report().to_dict())
+
+
+def test_each_mistake_gets_a_message_that_names_it(cli, write):
+    exposed = business.exposures(0, 300)
+    done = business.actions(0, exposed)
+
+    def run(metric, *flags, acts=done, sources=None):
+        own = business.settings(300, metrics={"revenue": metric})
+        config = write("c.toml", {"experiments": {"checkout": own}, "sources": sources or {}})
+        files = write("seen.jsonl", exposed), write("acts.csv", acts)
+        return cli("analyze", *files, "--config", config, *flags)
+
+    revenue = business.METRICS["revenue"]
+    assert run({"valeu": "amount"}).refused("metric 'revenue'", "did you mean 'value'")
+    assert run(revenue, sources={"acts": {"user": "x"}}).refused("[sources.acts]", "'user_id'")
+    assert run({"source": "orders"}).refused("source 'orders'", "SOURCE=FILE")
+    assert run(revenue, "--name", "chekout").refused("did you mean 'checkout'")
+    bad = [*done[:3], {**done[3], "event": "purchase", "amount": "free"}]
+    assert run(revenue, acts=bad).refused(
+        "acts.csv line 5", "'amount' must be a number, not 'free'"
+    )
+    printed = " ".join(run({"when": {"event": "purchased"}}).out.split())
+    assert "no record has matched its when (event = 'purchased')" in printed
+    assert "Do not act on this" in printed
+
+
+def test_a_config_is_analysed_without_its_secrets(cli, write):
+    kafka = {"topics": ["a"], "sasl_password": "${NOT_SET_HERE}", "start_time": 2}
+    config = write("c.toml", {"kafka": kafka, "experiments": {"x": {"arms": [1, 2], "horizon": 9}}})
+    rows = [{"arm": 1, "reward": t, "propensities": [0.5, 0.5], "timestamp": t} for t in (1, 2, 3)]
+    report = cli("analyze", write("log.jsonl", rows), "--config", config, "--json").report
+    assert (report["step"], report["arms"][0]["sample_mean"]) == (2, 2.5)

@@ -1,0 +1,113 @@
+"""Exposures and actions on topics, and arms that come and go."""
+
+import json
+import time
+
+import pytest
+
+from streaming_ci import InvalidDesign
+from streaming_ci.connectors.kafka import Refusal, Worker
+from tests import business
+from tests.support import assert_close
+from tests.traffic import calm_pass, traffic, without_warnings
+
+from .kit import PLAIN, joined, observation, wait_for
+
+VECTOR = [0.4, 0.3, 0.3]
+
+
+def exposure(user, **more):
+    return {"experiment": "checkout", "user_id": user, "arm": "a", "propensities": VECTOR} | more
+
+
+def purchase(user, amount=5, **more):
+    return {"event": "purchase", "user_id": user, "amount": amount} | more
+
+
+def test_experiments_share_a_topic_of_actions_beside_one_that_joins_by_id(kit):
+    exposed = {name: business.exposures(len(name), 300, name) for name in ("one", "other")}
+    done, by_id = business.actions(0, exposed["one"]), traffic(0, 300)
+    seen, acts, released = kit.topic(), kit.topic(), kit.topic()
+    kit.produce(sorted(exposed["one"] + exposed["other"], key=lambda row: row["timestamp"]), seen)
+    kit.produce([{"who": {"id": row["user_id"]}, **row, "user_id": None} for row in done], acts)
+    kit.produce(by_id, released)
+    experiments = dict.fromkeys(exposed, business.settings(300)) | {"checkout": joined(300)}
+    reports = kit.drain(kit.config(experiments, {"sources": {acts: {"user_id": "who.id"}}}))
+    rewards = [each for each in by_id if "arm" not in each]  # which are actions of no use to them
+    for name, rows in exposed.items():
+        reports[name]["units"]["ignored"] -= len(rewards)
+        business.assert_is_the_brute_force_join(reports[name], rows, done)
+    assert_close(without_warnings(reports["checkout"]), calm_pass(by_id, 300))
+    assert not kit.read(kit.dead_letters)
+
+
+def test_pending_units_and_their_actions_outlive_a_restart(kit):
+    kit.topic()
+    config = kit.config({"checkout": business.settings(100, reward_window="8s")}, grace="100ms")
+    opened = time.time()
+    first = [exposure("u"), purchase("u", id=1), exposure("v", arm="b"), {"event": "page_view"}]
+    second = [exposure("u"), purchase("u", id=1), purchase("u", 7, id=2)]
+    for delay, events in enumerate((first, second)):
+        kit.produce([each | {"timestamp": opened + delay} for each in events])
+        kit.drain(config)
+    with Worker(config):
+        wait_for(lambda: kit.step() == 2)
+    report = kit.latest()["checkout"]
+    assert [row["sample_mean"] for row in report["arms"]] == [12, 0, None]
+    units = report["units"]
+    assert (report["counts"]["duplicate"], units["returning"], units["ignored"]) == (1, 1, 1)
+
+
+def test_a_bad_value_is_one_dead_letter_and_missing_propensities_a_warning(kit):
+    kit.topic()
+    events = [
+        exposure("u"),
+        exposure("v", propensities=None),
+        purchase("u", "free"),
+        exposure(None),
+    ]
+    kit.produce([each | {"timestamp": 1} for each in events])
+    reports = kit.drain(kit.config(dict.fromkeys(("checkout", "other"), business.settings(100))))
+    value, unit = (dict(each.headers())["reason"].decode() for each in kit.read(kit.dead_letters))
+    assert "metric 'revenue': its value 'amount' must be a number, not 'free'" in value
+    assert "the unit field 'user_id' is empty" in unit
+    assert [each["counts"]["rejected"] for each in reports.values()] == [2, 1]
+    assert "missing_propensities" in reports["checkout"]["decision"]["blocked_by"]
+
+
+def test_past_max_units_it_refuses_and_loses_nothing(kit):
+    kit.topic()
+    kit.produce(exposure(user, timestamp=user) for user in range(50))
+    experiments = {"checkout": business.settings(100)}
+    with pytest.raises(Refusal, match="over 20 units, which is max_units"):
+        kit.drain(kit.config(experiments, max_units=20))
+    assert kit.drain(kit.config(experiments))["checkout"]["step"] == 50
+
+
+def test_an_experiment_that_missed_actions_while_out_of_the_config_is_refused(kit):
+    kit.topic()
+    both = dict.fromkeys(("checkout", "other"), business.settings(100, reward_window="1d"))
+    for experiments, event in ((both, exposure("u")), ({"other": both["other"]}, purchase("u"))):
+        kit.produce([event])
+        kit.drain(kit.config(experiments))
+    with pytest.raises(Refusal, match="skipped while it was out"):
+        kit.drain(kit.config(both))
+
+
+def test_by_experiment_partitioning_is_refused_with_the_way_out():
+    kafka = {"topics": ["events"], "partitioning": "by_experiment"}
+    with pytest.raises(InvalidDesign, match=r"not keyed by experiment.*Use partitioning 'merged'"):
+        Worker({"kafka": kafka, "experiments": {"checkout": business.settings(100)}})
+
+
+def test_an_arm_is_added_in_the_config_and_another_is_left_out(kit):
+    kit.topic()
+    kit.produce(map(observation, range(9)))
+    kit.drain(kit.config(PLAIN))
+    joins = {"arm": "d", "reward": 1, "propensities": {"b": 0.5, "d": 0.5}}
+    kit.produce([observation(0), joins, json.dumps(joins).encode()])
+    grown = {"checkout": PLAIN["checkout"] | {"arms": ["a", "b", "c", "d"]}}
+    report = kit.drain(kit.config(grown))["checkout"]
+    assert [row["pulls"] for row in report["arms"]] == [4, 3, 3, 2]
+    with pytest.raises(Refusal, match="arms may be added at the end"):
+        kit.drain(kit.config(PLAIN))
