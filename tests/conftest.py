@@ -47,5 +47,6 @@ def docs_broker(own_broker):
     made = [name for name in admin.list_topics(timeout=30).topics.keys() - before if name[0] != "_"]
     for answer in admin.delete_topics(made).values():
         answer.result()
-    for answer in admin.delete_consumer_groups(["streaming-ci"]).values():
+    groups = {each.group_id for each in admin.list_consumer_groups().result().valid}
+    for answer in admin.delete_consumer_groups(list(groups & {"streaming-ci", "shop"})).values():
         answer.result()

@@ -24,8 +24,8 @@ def lay_out(folder, environment, address):
     """What the commands expect of a checkout, with `environment` as its .venv."""
     shutil.copytree(ROOT / "examples", folder / "examples")
     (folder / ".venv").symlink_to(environment)
-    quickstart = folder / "examples" / "quickstart.toml"
-    quickstart.write_text(quickstart.read_text().replace(DOCS_BROKER, address))
+    for config in (folder / "examples").rglob("*.toml"):
+        config.write_text(config.read_text().replace(DOCS_BROKER, address))
 
 
 def run_shell(text, folder, address):

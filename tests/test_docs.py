@@ -51,7 +51,9 @@ def test_the_links_lead_somewhere(page):
         assert target.exists(), path
         if anchor:
             headings = re.findall(r"^#+ (.*)$", target.read_text(), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings], anchor
+            assert anchor in [
+                re.sub(r"[.,]", "", each.lower()).replace(" ", "-") for each in headings
+            ]
 
 
 @pytest.mark.parametrize(
