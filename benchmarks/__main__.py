@@ -1,4 +1,4 @@
-"""`python -m benchmarks [library] [files] [kafka] [http] [memory] [units]`; all by default."""
+"""`python -m benchmarks [library] [policies] [files] [kafka] [http] [memory] [units]`."""
 
 import compileall
 import os
@@ -7,10 +7,11 @@ import sys
 
 from tests.support import ROOT
 
-from . import files, http, kafka, library, memory, units
+from . import files, http, kafka, library, memory, policies, units
 
 PARTS = {
     "library": library.measure,
+    "policies": policies.measure,
     "files": files.measure,
     "kafka": kafka.measure,
     "http": http.measure,

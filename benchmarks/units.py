@@ -25,7 +25,7 @@ def measure():
 
 def memory():
     # The table of units has just grown at this count, so it is at its emptiest.
-    count, events = 237_000, ("purchase", "click", "refund")
+    count, events = 287_400, ("purchase", "click", "refund")
     tracemalloc.start()
     join = UnitJoin(Experiment(**SETTINGS), reward_window="1d")
     sizes = [_traced()]
@@ -40,7 +40,7 @@ def memory():
     join.report()
     sizes.append(_traced())
     for user in range(2 * count):
-        join.action(f"outsider-{user}", {"event": "click"}, id=user, timestamp=10**6 + user)
+        join.action(f"outsider-{user}", {"event": "click"}, id=user, timestamp=10**6 + user / 100)
         if user in (count - 1, 2 * count - 1):
             sizes.append(_traced())
     tracemalloc.stop()
@@ -50,7 +50,7 @@ def memory():
     )
     yield compared("The same after an action of each, with ids", active, 300, "bytes", at_most=1)
     yield compared("A finished unit, against the limit", finished, 24, "bytes", at_most=1)
-    yield alone("The last outsiders' action ids, in all", (sizes[4] - sizes[3]) / 1e6, "MB")
+    yield alone("The outsiders' last actions, in all", (sizes[4] - sizes[3]) / 1e6, "MB")
     yield alone("Each further outsider", round((sizes[5] - sizes[4]) / count, 1), "bytes")
 
 

@@ -1,25 +1,25 @@
 """The public face of one experiment."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 from ._accumulator import Buffer
 from ._base.errors import InvalidDesign
-from ._base.limits import Label
+from ._base.limits import Label, flag
 from ._base.stored import parse_saved
 from ._base.text import quote
 from ._design import AllocationRate, Design
-from ._events import GivenReward, PerArm, check_columns
+from ._events import Choices, GivenReward, PerArm, check_columns, with_context
 from ._intervals import (
     Comparison,
     Contrast,
     Estimate,
     Interval,
     arm_estimate,
-    arm_sequence,
     contrast,
     contrast_sequence,
+    value_sequence,
 )
 from ._report import Report, build_report, comparison
 
@@ -67,6 +67,13 @@ class Experiment:
         `cap` and `guardrail`. A reward is then a mapping from those names to numbers.
     primary
         The metric that picks the winner. `goal`, `tolerance` and `reward_bounds` speak of it.
+    contextual
+        Whether the probabilities depend on the unit, as when a policy is personalised. Left out,
+        it is taken that they do not, and a log that looks as if they do gets a warning.
+    policies
+        Names of other policies to evaluate. Each event then says what each would have chosen.
+    segments
+        Whether to compare the arms within each `segment` too.
 
     Examples
     --------
@@ -103,6 +110,9 @@ class Experiment:
         tolerance: float = 0.0,
         metrics: Mapping[str, Mapping[str, Any]] | None = None,
         primary: str | None = None,
+        contextual: bool | None = None,
+        policies: Sequence[str] = (),
+        segments: bool = False,
     ) -> None:
         design = Design(
             arms,  # type: ignore[arg-type]
@@ -121,6 +131,9 @@ class Experiment:
             tolerance=tolerance,
             metrics=metrics,  # type: ignore[arg-type]
             primary=primary,
+            contextual=contextual,
+            policies=policies,  # type: ignore[arg-type]
+            segments=segments,
         )
         self._buffer = Buffer(design)
 
@@ -135,6 +148,19 @@ class Experiment:
     @property
     def horizon(self) -> int:
         return self._buffer.design.horizon
+
+    @property
+    def contextual(self) -> bool | None:
+        """If it was left out, it may be set to False at any time."""
+        return self._buffer.design.contextual
+
+    @contextual.setter
+    def contextual(self, value: bool) -> None:
+        if flag("contextual", value) != bool(self.contextual):
+            raise InvalidDesign(
+                "contextual decides how events are weighted; start a new experiment"
+            )
+        self._buffer.declare_plain()
 
     @property
     def step(self) -> int:
@@ -153,33 +179,51 @@ class Experiment:
         propensities: PerArm | float,
         *,
         predictions: PerArm | None = None,
+        policies: Choices | None = None,
+        segment: Label | None = None,
     ) -> None:
         """Take in the next event, in assignment order, or raise InvalidEvent and change nothing.
 
         `propensities` holds every arm's probability at this step: by label, by `p_<label>` or in
-        arm order. An arm that a mapping leaves out has 0. With "weighted_average" and constant
-        weights, the chosen arm's alone will do. `predictions` holds your own forecast of each
-        arm's reward, made before it; give it always or never.
+        arm order. An arm that a mapping leaves out has 0. The chosen arm's alone will do if
+        `contextual`, or with "weighted_average" and constant weights. `predictions` holds your own
+        forecast of each arm's reward, made before it; give it always or never. `policies` holds the
+        arm that each named policy would choose for this unit, or its probabilities.
         """
         buffer = self._buffer
-        if predictions is None:
-            buffer.append(buffer.checker.row(arm, reward, propensities))
+        checker = buffer.checker
+        row = checker.row(arm, reward, propensities)
+        if predictions is None and policies is None and segment is None and not checker.has_context:
+            buffer.append(row)
         else:
-            checker = buffer.checker
-            row = checker.row(arm, reward, propensities) + checker.predictions(predictions)
-            buffer.append(row, predicted=True)
+            buffer.check_predictions(predictions is not None)
+            buffer.append(
+                row + checker.extras(predictions, policies, segment), predictions is not None
+            )
 
     def update_many(
-        self, arms: Any, rewards: Any, propensities: Any, *, predictions: Any = None
+        self,
+        arms: Any,
+        rewards: Any,
+        propensities: Any,
+        *,
+        predictions: Any = None,
+        policies: Any = None,
+        segments: Any = None,
     ) -> None:
         """Take in n events, all or none, from lists, arrays, or pandas or polars objects.
 
         `propensities` and `predictions` are (n, K) in arm order, or frames with a column named
         for each arm (`p_<arm>` also names a propensity). Chosen-arm propensities are (n,). With
-        metrics, `rewards` is a frame with a column for each, or a list of mappings.
+        metrics, `rewards` is a frame with a column for each, or a list of mappings. `policies` maps
+        each name to its n choices, or is a frame with columns `policy_<name>`.
         """
         buffer = self._buffer
-        buffer.extend(check_columns(buffer.checker, arms, rewards, propensities, predictions))
+        checker = buffer.checker
+        events = check_columns(checker, arms, rewards, propensities, predictions)
+        if len(events.arms):
+            buffer.check_predictions(predictions is not None)
+            buffer.extend(with_context(checker, events, policies, segments))
 
     def add_arm(self, label: Label) -> None:
         """Add an arm to the running experiment, as if it had had probability 0 until now."""
@@ -212,11 +256,10 @@ class Experiment:
     ) -> Interval:
         """An interval for an arm, or for `arm` minus `baseline`, that holds at every look."""
         with self._buffer as state:
-            design, tally = state.of(metric).design, state.of(metric).tally
-            alpha = 1.0 - design.level
+            alpha = 1.0 - state.design.level
             if baseline is None:
-                return arm_sequence(design, tally, design.position(arm), alpha)
-            return contrast_sequence(design, tally, *self._pair(arm, baseline), alpha)
+                return value_sequence(state.of(metric), state.design.position(arm), alpha)
+            return contrast_sequence(state.of(metric), *self._pair(arm, baseline), alpha)
 
     def report(self) -> Report:
         """The decision, the comparisons, every arm, counts and warnings, as of one step."""

@@ -3,6 +3,7 @@
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 
 def weighted_scores(arms, rewards, vectors, horizon, *, predictions=None, ipw=False, rate=None):
@@ -86,3 +87,23 @@ def comparison(arms, rewards, vectors, horizon, arm, baseline, predictions, boun
         "overlap": g.sum(),
         "squares": xi @ xi,
     }
+
+
+def policy_value(arms, rewards, vectors, coefficients, predictions=None, within=True):
+    """The estimate and stderr of a sum of arms, from every arm's probability."""
+    length, size = vectors.shape
+    pulled = np.eye(size)[arms]
+    pulls = np.cumsum(pulled, axis=0) - pulled
+    totals = np.cumsum(pulled * rewards[:, None], axis=0) - pulled * rewards[:, None]
+    overall = totals.sum(axis=1, keepdims=True) / np.maximum(np.arange(length), 1)[:, None]
+    means = np.where(pulls > 0, totals / np.maximum(pulls, 1), overall)
+    plug_ins = means if predictions is None else predictions
+    scores = (coefficients * (plug_ins + pulled * (rewards[:, None] - plug_ins) / vectors)).sum(1)
+    ready = np.arange(length) > 0
+    if coefficients.ndim == 1:  # these are arms, and each waits for its first reward
+        ready &= (pulls[:, coefficients != 0] > 0).all(axis=1)
+    moments = pd.Series((coefficients**2 / vectors).sum(axis=1)).where(ready)
+    lagged = moments.ewm(span=100).mean().shift().clip(lower=1).to_numpy()
+    weights = np.nan_to_num(lagged**-0.5) * ready * within
+    estimate = weights @ scores / weights.sum()
+    return estimate, np.linalg.norm(weights * (scores - estimate)) / weights.sum()

@@ -57,7 +57,8 @@ def test_the_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize(
-    "name", ["direct_contrast", "mixture_value", "average_derivative", "own_score"]
+    "name",
+    ["direct_contrast", "mixture_value", "average_derivative", "own_score", "candidate_policy"],
 )
 def test_an_example_comes_near_its_truth(name):
     output = subprocess.check_output([sys.executable, ROOT / "examples" / f"{name}.py"], text=True)

@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from streaming_ci._accumulator import Accumulator
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.limits import MAX_HORIZON
@@ -18,7 +16,7 @@ from .._records import Naming
 from .event_stream import Chunk, EventStream
 from .log_file import LogFile
 from .options import ReadOptions
-from .source import Source
+from .source import EmptyLog, Source
 from .spool import spooled
 
 _CELLS_IN_GROUP = 100_000
@@ -34,14 +32,17 @@ def analyze_log(
 
     `settings` holds the `Experiment` settings that the user gave. The log supplies the rest.
     """
-    whole = len(sources) == 1 and options.among is None
-    logs = [LogFile(source, naming, settings, options, whole) for source, naming in sources]
+    logs = _opened(sources, settings, options)
     source, name = logs[0].source, _one_experiment(logs)
     if not (arms := list(dict.fromkeys(arm for log in logs for arm in log.detected.arms))):
         raise logs[0].selection.missing("arm in any file", "name its column with --arm-column")
     defaults: dict[str, Any] = {"horizon": MAX_HORIZON, "name": name or Design.name}
     chosen = [log.source for log in logs if log.detected.form == "chosen" and not options.among]
-    if chosen:
+    if settings.get("contextual") and not options.among:
+        defaults |= next(log for log in logs if log.selection.has_arms).selection.context(arms)
+    elif "contextual" not in settings and source.usually_contextual:
+        defaults |= _method_for_contextual(source, settings)
+    if chosen and not (defaults | settings).get("contextual"):
         defaults |= _method_for_chosen_only(chosen[0], settings)
     design = Design(**{**defaults, **settings, "arms": arms})
     if chosen and not design.chosen_suffices:
@@ -52,13 +53,31 @@ def analyze_log(
             "weights, which needs no more, or log all the probabilities"
         )
 
-    chunks = EventStream(logs, design, options).chunks()
+    stream = EventStream(logs, design, options)
+    chunks = stream.chunks()
     if "horizon" not in settings:
         chunks, horizon = _count(source, chunks)
         design = replace(design, horizon=horizon)
-    for report in _reports(Accumulator(design), chunks, next_stop):
+    state = Accumulator(design)
+    state.segments = stream.segments
+    for report in _reports(state, chunks, next_stop):
         _one_experiment(logs)
         yield report
+
+
+def _opened(
+    sources: Sequence[tuple[Source, Naming]], settings: dict[str, Any], options: ReadOptions
+) -> list[LogFile]:
+    """One of several files may be empty, as on a day with no refunds."""
+    logs, whole = [], len(sources) == 1 and options.among is None
+    for source, naming in sources:
+        try:
+            logs.append(LogFile(source, naming, settings, options, whole))
+        except EmptyLog as error:
+            if not logs and source is sources[-1][0]:
+                raise
+            source.note(f"{error}.")
+    return logs
 
 
 def _one_experiment(logs: list[LogFile]) -> str | None:
@@ -66,6 +85,20 @@ def _one_experiment(logs: list[LogFile]) -> str | None:
     if len(names) > 1:
         raise logs[0].selection.several_experiments(names)
     return next(iter(names), None)
+
+
+def _method_for_contextual(source: Source, settings: dict[str, Any]) -> dict[str, Any]:
+    """Naming a method is a way of saying that the log is not contextual."""
+    if settings.keys() & {"estimator", "weights"} or settings.get("interval") == "wilson":
+        source.note(
+            f"{source.name} may be from a contextual policy, which this method does not allow for."
+        )
+        return {}
+    source.note(
+        f"{source.name} is from Vowpal Wabbit, so its probabilities are taken to depend on the "
+        "unit. If they do not, --no-contextual gives narrower intervals."
+    )
+    return {"contextual": True}
 
 
 def _method_for_chosen_only(source: Source, settings: dict[str, Any]) -> dict[str, Any]:
@@ -113,25 +146,16 @@ def _reports(
     taken, stop, counts, units, shown = 0, stop_after(0), Counts(), None, None
     for events, arms, counts, units in chunks:
         if len(arms) > len(state.design.arms):
-            state, waiting = state.with_arms(arms), [each.widened(len(arms)) for each in waiting]
+            state, waiting = state.changed(arms=arms), [each.widened(len(arms)) for each in waiting]
         while (room := int(min(stop - taken, group - taken % group))) <= len(events.arms):
-            state.fold(_joined([*waiting, _part(events, slice(room))]))
-            waiting, events, taken = [], _part(events, slice(room, None)), taken + room
+            state.fold(Columns.joined([*waiting, events.part(slice(room))]))
+            waiting, events, taken = [], events.part(slice(room, None)), taken + room
             if taken == stop:
                 stop, shown = stop_after(taken), build_report(state, counts, units)
                 yield shown
         waiting.append(events)
         taken += len(events.arms)
-    state.fold(_joined(waiting))
+    state.fold(Columns.joined(waiting))
     last = build_report(state, counts, units)
     if last != shown:
         yield last
-
-
-def _part(events: Columns, rows: slice) -> Columns:
-    return Columns(events.arms[rows], events.rewards[rows], events.propensities[rows])
-
-
-def _joined(parts: list[Columns]) -> Columns:
-    arms, rewards, propensities, _ = zip(*parts, strict=True)
-    return Columns(np.concatenate(arms), np.concatenate(rewards), np.concatenate(propensities))

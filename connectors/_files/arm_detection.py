@@ -9,7 +9,7 @@ from typing import Any, Literal
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import MAX_ARMS
 from streaming_ci._base.paths import Record, getter
-from streaming_ci._base.text import is_empty, label, listing
+from streaming_ci._base.text import is_empty, is_missing, label, listing
 
 from .._records import SURELY, Sparse, decimal_mark_of, loosely, number, parse_vector
 from .formats import Batch, Table
@@ -17,9 +17,6 @@ from .options import ReadOptions
 from .selection import Selection
 from .source import Source
 from .spool import spooled
-
-# Spreadsheets write these for a missing label. --arms can still name one as an arm.
-_NOT_ARMS = {"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null"}
 
 
 class ArmDetection:
@@ -163,7 +160,10 @@ class ArmDetection:
         return set(map(label, values)) - {""}
 
     def _collect(self, batch: Batch) -> None:
-        new = self._pulled(batch) - self._seen - _NOT_ARMS
+        # --arms can still name an arm that looks like a missing label.
+        new = {
+            arm for arm in self._pulled(batch) - self._seen if arm == "None" or not is_missing(arm)
+        }
         if self.form == "chosen" and new:
             # Nothing else lists the arms, so a second header or a total must not become one.
             rows = zip(*map(batch.column, (self._fields.arm, self._fields.propensity)), strict=True)

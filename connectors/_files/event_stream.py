@@ -14,7 +14,7 @@ from streaming_ci._events import Columns, WrongSum, checker_for
 from streaming_ci._join import JoinRules
 from streaming_ci._report import Counts, UnitCounts
 
-from .._records import GRACE, EmptyReward, Event, Pipeline, loosely
+from .._records import GRACE, EmptyReward, Event, PartlyRead, Pipeline, loosely
 from .formats import Batch
 from .log_file import LogFile
 from .options import ReadOptions
@@ -39,6 +39,7 @@ class EventStream:
         self._logs, self._options, self._joined = logs, options, options.joined
         self._order_is_given = bool(options.order_by or options.keep_order)
         self._checker = checker = checker_for(design)
+        self.segments = checker.context.segments
         rules, self._fill = JoinRules(id_memory=options.id_memory), None
         if self._joined or options.unit is not None:
             joining = options.reward_window, options.default_reward, options.id_memory
@@ -80,7 +81,7 @@ class EventStream:
 
     def _as_columns(self, log: LogFile, batch: Batch) -> Columns | None:
         options, fields = self._options, log.selection.fields
-        if self._joined or options.among is not None:
+        if self._joined or options.among is not None or self._checker.has_context:
             return None
         columns = TableReader(self._checker, log.reader, fields, log.detected, self._pipeline).read(
             batch
@@ -92,6 +93,8 @@ class EventStream:
     def _finish(self) -> None:
         """The log is over, so every window that has passed by now is closed."""
         pipeline, first, by_unit = self._pipeline, self._logs[0], self._options.unit is not None
+        for log in self._logs:
+            log.finish(self._checker.design)
         pipeline.advance(self._last_time + 1)
         closed_in_the_log = len(self._rows) if by_unit else pipeline.counts.defaulted
         pipeline.advance(now())
@@ -105,6 +108,11 @@ class EventStream:
                 f"{'actions' if by_unit else 'rewards'} were left out, the estimates are biased."
             )
         accepted = self._accepted + len(self._rows)
+        if self._options.among is not None and not accepted + pipeline.current_counts().pending:
+            found = "; ".join(log.selection.contents() for log in self._logs[:5])
+            first.source.note(
+                f"No event is of experiment {quote(self._options.among.name)}: {found}."
+            )
         if not self._joined and 0 < accepted == pipeline.counts.defaulted:
             raise first.selection.missing("reward in any row", "name it with --reward-column")
         if not by_unit and min(self._ids, accepted) > self._options.id_memory:
@@ -117,14 +125,11 @@ class EventStream:
         """Each usable event, behind the key, the file and the line that would sort it."""
         log, start = self._logs[place], self._options.start_time
         needs_time = self._joined or self._by_time or start != DAWN
+        if self._options.unit is not None:
+            self._last_time = max(self._last_time, log.latest_time(batch))
         for line, record in zip(batch.lines, batch.records(), strict=True):
             try:
-                try:
-                    events = log.events(record, place, line)
-                except InvalidEvent:
-                    if not self._add_arms(log, record):
-                        raise
-                    events = log.events(record, place, line)
+                events = self._read(log, record, place, line)
                 if not events:
                     continue
                 if needs_time and events[0].time == DAWN:
@@ -138,6 +143,19 @@ class EventStream:
                 if event.time >= start:
                     yield key, place, line, event
 
+    def _read(self, log: LogFile, record: Record, place: int, line: int) -> list[Event]:
+        try:
+            return log.events(record, place, line)
+        except PartlyRead as error:
+            if self._options.skip_invalid:
+                self._reject(log, error, line)
+                return error.events
+            raise
+        except InvalidEvent:
+            if not self._add_arms(log, record):
+                raise
+        return log.events(record, place, line)
+
     def _add_arms(self, log: LogFile, record: Record) -> bool:
         """Take on the arms that a row is the first to name, if it is then valid."""
         checker, known = self._checker, self._checker.design.arms
@@ -148,7 +166,7 @@ class EventStream:
             design = replace(checker.design, arms=(*known, *new))
         except InvalidDesign as error:
             raise InvalidEvent(str(error)) from None
-        wider = checker_for(design, checker.fewest_arms)
+        wider = checker_for(design, checker.fewest_arms, self.segments)
         try:
             log.read_for(wider, self._fill)
             log.events(record, 0, 0)

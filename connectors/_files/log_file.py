@@ -1,17 +1,19 @@
 """One of the files that an experiment is read from: its rows, and the events in them."""
 
+import contextlib
 import math
 from typing import Any
 
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.paths import Record, getter
-from streaming_ci._base.text import is_empty, label, quote
-from streaming_ci._base.times import DAWN, instant
+from streaming_ci._base.text import is_empty, is_missing, label, listing, quote
+from streaming_ci._base.times import DAWN, instant, now
+from streaming_ci._design import Design
 from streaming_ci._events import EventChecker, Reward
 
 from .._records import Event, EventReader, Naming, UnitReader, number
 from .arm_detection import ArmDetection
-from .formats import Broken
+from .formats import Batch, Broken
 from .options import ReadOptions
 from .selection import Selection
 from .source import Source
@@ -58,6 +60,25 @@ class LogFile:
             self._passed_over = self.take_passed_over()
             self._units = UnitReader(checker, options.unit, naming, self.reader, selection.spelling)
 
+    def finish(self, design: Design) -> None:
+        """Refuse a file whose actions were all lost to a mistake in the config."""
+        if self._units is not None and (problem := self._units.lacks_units(1)):
+            raise self.source.error(problem)
+        sources = [name for metric in design.measured for name in metric.source]
+        if sources and self.selection.naming.source is None and self.detected.form is None:
+            self.source.note(
+                f"{self.source.name} belongs to no source, so it counts for no metric of "
+                f"{listing(dict.fromkeys(sources))}. Write SOURCE=FILE if it should."
+            )
+
+    def latest_time(self, batch: Batch) -> int:
+        """Of the rows at its ends, whether or not they are of any use."""
+        column, times = batch.column(self.selection.fields.timestamp), [DAWN]
+        for cell in (*column[:1], *column[-1:]):
+            with contextlib.suppress(InvalidEvent):
+                times.append(instant(cell))
+        return max(time for time in times if time <= now())
+
     def take_passed_over(self) -> int:
         """How many actions were of no use since the last call."""
         count, self._passed_over = self._passed_over, 0
@@ -92,7 +113,7 @@ class LogFile:
 
     def _addressee(self, record: Record) -> str | None:
         naming, among = self.selection.naming, self._options.among
-        if not is_empty(given := naming.experiment(record)):
+        if not is_missing(given := naming.experiment(record)):
             return label(given)
         if among is not None and among.alone:
             return among.name

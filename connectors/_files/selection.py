@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import asdict
 from datetime import datetime
 from typing import Any
@@ -43,7 +43,7 @@ class Selection:
             if batch.names():
                 break
         if not head:
-            raise source.error("the log has no rows")
+            raise source.empty("the log has no rows")
         self._first = head[-1]
         if not self._first.names():
             cause = getattr(next(head[0].records()), "cause", "the row has no fields")
@@ -70,6 +70,22 @@ class Selection:
             raise self._source.error(f"{quote(name)} could be any of the columns {listing(alike)}")
         return alike[0] if alike else None
 
+    def context(self, arms: Collection[str]) -> dict[str, Any]:
+        """The settings for the policies and the segments that the first rows have."""
+        fields, first = self.fields, self._first
+        names = [
+            name
+            for each in first.column(fields.policies)[:1]
+            if isinstance(each, dict)
+            for name in each
+        ]
+        for column in first.names():
+            cells = first.column(column)[:1000] if column.startswith(fields.policy_prefix) else ()
+            # A column such as policy_version holds no arms.
+            if any(each in arms or each.startswith(("[", "{")) for each in _labels(cells)):
+                names.append(column.removeprefix(fields.policy_prefix))
+        return {"policies": names, "segments": self.find(fields.segment) is not None}
+
     def spelling(self, name: str) -> str:
         return self.find(name) or name
 
@@ -85,6 +101,14 @@ class Selection:
             f"there is no {what}; the columns are {listing(found, 60)}; {advice}"
         )
 
+    def contents(self) -> str:
+        """For a message: the experiments that its first rows name, or else their columns."""
+        names = set(_labels(self._first.column(self.fields.experiment))) - {""}
+        found = f"names {listing(sorted(names), 8)}" if names else "names no experiment"
+        if self.find(self.fields.arm) is None:
+            found = f"has no {quote(self.fields.arm)} among {listing(self._first.names(), 12)}"
+        return f"{self._source.name} {found}"
+
     def several_experiments(self, names: Iterable[str], line: int | None = None) -> InvalidEvent:
         return self._source.error(
             f"the log holds several experiments ({listing(names)}); pick one with --where "
@@ -98,7 +122,7 @@ class Selection:
         if self._whole:
             needed |= {"arm"} if options.unit else {"arm", "reward", *["id"] * options.joined}
         names = asdict(fields)
-        del names["propensity_prefix"]
+        del names["propensity_prefix"], names["policy_prefix"]
         for part, name in names.items():
             # The first records of a JSON log may lack what comes apart, or what has a default.
             optional = options.joined or (part == "reward" and options.default_reward is not None)

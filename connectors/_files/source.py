@@ -31,6 +31,10 @@ _NOT_LOGS = {
 }
 
 
+class EmptyLog(InvalidEvent):
+    """A file with no rows."""
+
+
 class Source:
     """An open log. `note` takes messages for the user, and `progress` the bytes read so far."""
 
@@ -46,6 +50,7 @@ class Source:
         self.note = note
         self.unit = "line"
         self.usual_decimal_mark = "."
+        self.usually_contextual = False
         self.is_file = stream.seekable()
         self._raw = stream
         self._progress = progress
@@ -61,6 +66,9 @@ class Source:
     def error(self, cause: object, line: int | None = None) -> InvalidEvent:
         where = self.name if line is None else f"{self.name} {self.unit} {line}"
         return InvalidEvent(f"{where}: {cause}")
+
+    def empty(self, cause: str) -> EmptyLog:
+        return EmptyLog(f"{self.name}: {cause}")
 
     def seekable_file(self) -> IO[bytes] | None:
         return self._raw if self.is_file and not self.compressed else None

@@ -5,4 +5,4 @@ from .decoding import MAX_RECORD, decode, decode_plain
 from .events import ASSIGNMENT, EmptyReward, Event, EventReader, Sparse, parse_vector
 from .fields import FIELD_NAMES, Fields, Naming, loosely
 from .pipeline import GRACE, Pipeline, SavedPipeline
-from .units import UnitReader
+from .units import PartlyRead, UnitReader

@@ -76,6 +76,10 @@ class EventReader:
             name: getter(find(metric.value or name))
             for name, metric in checker.design.metrics.items()
         }
+        self._policies, self._segment = getter(fields.policies), getter(fields.segment)
+        self._choices = {
+            name: getter(find(fields.policy_prefix + name)) for name in checker.design.policies
+        }
         self._id, self._timestamp = getter(fields.id), getter(fields.timestamp)
         self._vector, self._chosen = getter(fields.propensities), getter(fields.propensity)
         self.columns = [
@@ -140,9 +144,25 @@ class EventReader:
         if type(propensities) is not dict and type(propensities) is not list:
             propensities = self._propensities(record, propensities)
         try:
-            return self._pack(arm, reward, propensities)
+            row = self._pack(arm, reward, propensities)
         except InvalidEvent:
-            return self._pack(arm, reward, self._from_text(propensities))
+            row = self._pack(arm, reward, self._from_text(propensities))
+        return row + self._context(record) if self._checker.has_context else row
+
+    def _context(self, record: Record) -> bytes:
+        """Policies and segments that the experiment does not name are unknown fields."""
+        given = _parsed(self._policies(record))
+        choices: dict[str, Any] = {}
+        for name, column in self._choices.items():
+            choice = _parsed(given.get(name) if isinstance(given, dict) else column(record))
+            if isinstance(choice, dict):
+                choices[name] = {
+                    self.respell(arm): each for arm, each in choice.items() if each is not None
+                }
+            elif not is_empty(choice):
+                choices[name] = choice if isinstance(choice, list) else self.respell(choice)
+        segment = self._segment(record) if self._checker.design.segments else None
+        return self._checker.extras(None, choices, segment)
 
     def _pack(self, arm: str, reward: Any, propensities: Any) -> bytes:
         if reward is None:
@@ -153,7 +173,7 @@ class EventReader:
         """From a field for each metric, or else from the reward field."""
         given: Any = {name: get(record) for name, get in self._metrics.items()}
         if all(map(is_empty, given.values())):
-            given = (isinstance(reward, str) and parse_vector(reward)) or reward
+            given = _parsed(reward)
         if not isinstance(given, dict):
             return self._number("reward", given)
         values = {name: self._number(f"metric {quote(name)}", cell) for name, cell in given.items()}
@@ -221,6 +241,10 @@ class EventReader:
         if len(mended) < len(propensities):
             return propensities
         return {arm: each for arm, each in mended.items() if each != 0 or arm in self._positions}
+
+
+def _parsed(cell: Any) -> Any:
+    return (isinstance(cell, str) and parse_vector(cell)) or cell
 
 
 def parse_vector(cell: str) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 
 from streaming_ci._base.paths import Record, flattened, getter
-from streaming_ci._base.text import is_empty
+from streaming_ci._base.text import is_empty, is_missing
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,9 @@ class Fields:
     propensity: str = "propensity"
     propensity_prefix: str = "p_"
     timestamp: str = "timestamp"
+    policies: str = "policies"
+    policy_prefix: str = "policy_"
+    segment: str = "segment"
 
 
 FIELD_NAMES = tuple(each.name for each in fields(Fields))
@@ -45,14 +48,17 @@ class Naming:
         return Naming(replace(self.fields, **paths), self.source, self.renamed)
 
     def has_arm(self, record: Record) -> bool:
-        return not is_empty(self._arm(record))
+        arm = self._arm(record)
+        return not (is_empty(arm) or (is_missing(arm) and not self.has_propensities(record)))
 
     def has_propensities(self, record: Record) -> bool:
-        if not (is_empty(self._vector(record)) and is_empty(self._chosen(record))):
+        if not (is_missing(self._vector(record)) and is_missing(self._chosen(record))):
             return True
         prefix = self.fields.propensity_prefix.casefold()
         cells = flattened(record) if "." in prefix else record
-        return any(key.casefold().startswith(prefix) and not is_empty(cells[key]) for key in cells)
+        return any(
+            key.casefold().startswith(prefix) and not is_missing(cells[key]) for key in cells
+        )
 
 
 def loosely(name: str) -> str:

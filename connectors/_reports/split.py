@@ -19,6 +19,8 @@ def as_split(report: Report) -> Report:
         _stripped(report),
         contrasts=list(map(without_intervals, report.contrasts)),
         metrics=list(map(_stripped, report.metrics)),
+        policies=[],
+        segments=[],
         decision=decision
         and Decision(None, arms, None, None, sorted([_CODE, *decision.blocked_by])),
         warnings=[caution(_CODE), *report.warnings],

@@ -59,6 +59,20 @@ def analyze(
     tolerance: Annotated[
         Number, Option(help="A loss for each event that a winner may risk. [default: 0]")
     ] = None,
+    contextual: Annotated[
+        bool | None,
+        Option(
+            "--contextual/--no-contextual", help="Whether the probabilities depend on the unit."
+        ),
+    ] = None,
+    policies: Annotated[
+        Text,
+        Option(help="Policies to evaluate, such as a,b. [default: with --contextual, all]"),
+    ] = None,
+    segments: Annotated[
+        bool | None,
+        Option("--segments/--no-segments", help="Compare the arms within each segment too."),
+    ] = None,
     level: Annotated[Number, Option(help="The confidence level. [default: 0.95]")] = None,
     floor_decay: Annotated[Number, Option(help="The floor's exponent. [default: 0.7]")] = None,
     reward_bounds: Annotated[
@@ -110,6 +124,7 @@ def analyze(
     ] = None,
     timestamp_column: Annotated[Text, _column("the time", Fields.timestamp)] = None,
     id_column: Annotated[Text, _column("the event's id", Fields.id)] = None,
+    segment_column: Annotated[Text, _column("the segment", Fields.segment)] = None,
     experiment_column: Annotated[Text, _column("the experiment", Fields.experiment)] = None,
 ) -> None:
     """Analyse logs: CSV, TSV, JSON Lines, a JSON array, DSJSON or Parquet, gzipped or not."""
@@ -128,6 +143,9 @@ def analyze(
         ridge=ridge,
         goal=goal,
         tolerance=tolerance,
+        contextual=contextual,
+        policies=[] if policies == "" else words(policies),
+        segments=True if segment_column and segments is None else segments,
     )
     fields = given(
         arm=arm_column,
@@ -138,6 +156,7 @@ def analyze(
         timestamp=timestamp_column,
         id=id_column,
         experiment=experiment_column,
+        segment=segment_column,
     )
     options = ReadOptions(
         where=[_condition(text) for text in where or ()],
@@ -208,7 +227,16 @@ def _configured(
             id_memory=rules.id_memory,
             unit=rules.unit,
         )
-        runs.append((design.save() | flags, own))
+        # The config's own weights are only the default, unless it names others.
+        saved: dict[str, Any] = design.save() | (
+            {"weights": None} if design.is_default_method else {}
+        )
+        if design.primary is not None:
+            primary = saved["metrics"][design.primary]
+            saved["metrics"][design.primary] = {
+                key: primary[key] for key in primary.keys() - flags.keys()
+            }
+        runs.append((saved | flags, own))
     return runs
 
 

@@ -37,7 +37,7 @@ def _argument(text: str, sources: Collection[str]) -> LogArgument:
     if equals and sources and not os.path.exists(text):
         return LogArgument(path, choice("source", source, sorted(sources)))
     name = Path(text).name
-    fitting = [each for each in sources if re.match(rf"(?i){re.escape(each)}(?![^\W_])", name)]
+    fitting = [each for each in sources if re.match(rf"(?i){re.escape(each)}(?![^\W\d_])", name)]
     return LogArgument(text, max(fitting, key=len, default=None))
 
 

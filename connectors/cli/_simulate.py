@@ -18,13 +18,15 @@ from ._terminal import given, note, numbers, open_file, progress_bar
 if TYPE_CHECKING:
     from streaming_ci.simulation import Bandit
 
-SETTING_HELP = "no_signal, low_signal, high_signal, two_stage, clicks or revenue."
+SETTING_HELP = "no_signal, low_signal, high_signal, two_stage, clicks, revenue or contextual."
 Means = Annotated[str | None, Option(help="The arms' true means, such as 0.1,0.12,0.15.")]
 Rewards = Annotated[str | None, Option(help="uniform, normal, bernoulli, lognormal or revenue.")]
 Drift = Annotated[float, Option(help="An amount added to every mean, as --trend says.")]
 Trend = Annotated[str, Option(help="step (at half the horizon), rise, fade or cycle.")]
 Batch = Annotated[int, Option(help="Steps that share one vector of probabilities.")]
-FloorDecay = Annotated[float, Option(help="The exponent of the floor under the probabilities.")]
+FloorDecay = Annotated[
+    float | None, Option(help="The exponent of the floor. [default: the setting's]")
+]
 Seed = Annotated[int, Option(min=0)]
 
 
@@ -45,7 +47,7 @@ def simulate(
     means: Means = None,
     rewards: Rewards = None,
     batch: Batch = 1,
-    floor_decay: FloorDecay = 0.7,
+    floor_decay: FloorDecay = None,
     drift: Drift = 0.0,
     trend: Trend = "step",
     seed: Seed = 0,
@@ -77,7 +79,7 @@ def simulate(
 
             values = (json.dumps(event).encode() for event in events())
             load_topic(bootstrap_servers, topic, (experiment or "experiment").encode(), values)
-    truth = zip(arm_names(bandit), bandit.means, strict=True)
+    truth = zip(arm_names(bandit), bandit.values, strict=True)
     note(f"Wrote {horizon:,} events. True means: {', '.join(f'{a} {m:g}' for a, m in truth)}.")
 
 
@@ -85,20 +87,23 @@ def make_bandit(setting: str, means: str | None, rewards: str | None, **changes:
     from streaming_ci.simulation import Bandit
 
     values = None if means is None else numbers("--means", means)
-    return Bandit.named(setting, **given(means=values, rewards=rewards), **changes)
+    return Bandit.named(setting, **given(means=values, rewards=rewards, **changes))
 
 
 def arm_names(bandit: "Bandit") -> list[str]:
-    size = len(bandit.means)
+    size = len(bandit.values)
     return list(string.ascii_lowercase[:size]) if size <= 26 else [str(i + 1) for i in range(size)]
 
 
 def observations(bandit: "Bandit", horizon: int, seed: int) -> Iterator[dict[str, Any]]:
     arms = arm_names(bandit)
-    for log in bandit.simulate(horizon, seed=seed):
-        for arm, reward, vector in zip(*(column[0].tolist() for column in log), strict=True):
+    best = [arms[row.index(max(row))] for row in bandit.means] if bandit.is_contextual else []
+    for log, segments in bandit.simulate_segments(horizon, seed=seed):
+        columns = (column[0].tolist() for column in (*log, segments))
+        for arm, reward, vector, segment in zip(*columns, strict=True):
             propensities = dict(zip(arms, vector, strict=True))
-            yield {"arm": arms[arm], "reward": reward, "propensities": propensities}
+            event = {"arm": arms[arm], "reward": reward, "propensities": propensities}
+            yield event | ({"segment": segment + 1, "policy_ideal": best[segment]} if best else {})
 
 
 def _write_file(events: Iterator[dict[str, Any]], output: Path | None, format: str) -> None:

@@ -42,7 +42,7 @@ def study(
     means: Means = None,
     rewards: Rewards = None,
     batch: Batch = 1,
-    floor_decay: FloorDecay = 0.7,
+    floor_decay: FloorDecay = None,
     drift: Drift = 0.0,
     trend: Trend = "step",
     opening_in_turn: Annotated[
@@ -84,7 +84,7 @@ def study(
                 print(msgspec.json.encode(context | asdict(row) | more).decode(), flush=True)
         else:
             print(
-                f"{title}: means {', '.join(f'{mean:g}' for mean in bandit.means)}; "
+                f"{title}: means {', '.join(f'{mean:g}' for mean in bandit.values)}; "
                 f"{bandit.rewards} rewards; T = {horizon:,}; {runs:,} runs; level {level:g}\n"
                 f"(± is the Monte Carlo standard error)\n\n{_table(rows, looks > 1)}\n",
                 flush=True,

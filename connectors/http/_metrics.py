@@ -15,6 +15,7 @@ from streaming_ci._report import (
     Decision,
     Document,
     MetricRows,
+    PolicyRow,
     Report,
     as_own_report,
 )
@@ -56,6 +57,10 @@ _GAUGES = {
     "lift": "The comparison as a share of the baseline's level.",
     "lift_interval": "An end of the lift's interim or final interval.",
     "guardrail": "1 for the status that a metric's guardrail has for the arm.",
+    "policy_estimate": "The estimated mean reward of a named policy.",
+    "policy_interval": "An end of its interim, final or anytime interval.",
+    "policy_support": "Its effective number of events, as a share of them all.",
+    "policy_ahead": "1 while it is proved to be ahead of the policy that ran.",
     "leader": "1 for the arm that looks best.",
     "contender": "1 for each arm that no other is ahead of.",
     "winner": "1 for the arm that is safe to ship.",
@@ -113,6 +118,8 @@ class _BoardCollector(Collector):
                     yield f"unit_{name}", named, total
             for metric in report.metrics:
                 yield from _metric(report, metric, named | {"metric": metric.name})
+            for policy in report.policies:
+                yield from _policy(policy, named | {"policy": policy.name}, report.status)
             if report.decision is not None:
                 yield from _decision(report, report.decision, named)
 
@@ -145,6 +152,19 @@ def _metric(report: Report, metric: MetricRows, named: dict[str, str]) -> Iterat
     for row in metric.comparisons if metric.guardrail is not None else ():
         for status in get_args(Guardrail):
             yield "guardrail", named | {"arm": row.arm, "status": status}, row.guardrail == status
+
+
+def _policy(policy: PolicyRow, labels: dict[str, str], status: str) -> Iterator[_Sample]:
+    yield "policy_estimate", labels, policy.estimate
+    yield "policy_support", labels, policy.support
+    yield "policy_ahead", labels, policy.versus_logged.verdict == "ahead"
+    for kind, field in ((status, ""), ("anytime", "anytime_")):
+        for end in ("lower", "upper"):
+            yield (
+                "policy_interval",
+                labels | {"kind": kind, "end": end},
+                getattr(policy, field + end),
+            )
 
 
 def _decision(report: Report, decision: Decision, named: dict[str, str]) -> Iterator[_Sample]:

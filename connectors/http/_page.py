@@ -2,15 +2,19 @@
 
 import functools
 import importlib.util
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
+from streaming_ci._intervals import Comparison
 from streaming_ci._report import (
     MetricRows,
+    PolicyRow,
     Report,
+    SegmentRows,
     all_tables,
     as_own_report,
     decimals,
@@ -19,6 +23,8 @@ from streaming_ci._report import (
     headline,
     interval_notes,
     metric_caption,
+    policy_findings,
+    policy_tables,
     ranked_arms,
     shows_contrasts,
     warning_groups,
@@ -30,7 +36,7 @@ ASSETS = {
     "dashboard.css": "text/css",
     "plotly.min.js": "text/javascript",
     "charts.js": "text/javascript",
-    "metrics.js": "text/javascript",
+    "grid.js": "text/javascript",
     "dashboard.js": "text/javascript",
 }
 
@@ -47,6 +53,7 @@ def asset(name: str) -> str:
 def view(report: Report, history: list[msgspec.Raw] | None) -> dict[str, Any]:
     """The report with its wording, so that the page decides nothing for itself."""
     arms = ranked_arms(report)
+    tables = all_tables(report, arms) + policy_tables(report, arms)
     return {
         "report": for_people(report),
         "headline": headline(report)._asdict(),
@@ -55,7 +62,10 @@ def view(report: Report, history: list[msgspec.Raw] | None) -> dict[str, Any]:
         "warnings": [group._asdict() for group in warning_groups(report)],
         "decimals": decimals(report),
         "order": arms,
-        "tables": {table.name: table.rows for table in all_tables(report, arms)},
+        "tables": {table.name: table.rows for table in tables},
+        "policies": [_policy(report, policy) for policy in report.policies],
+        "policyFindings": policy_findings(report),
+        "segments": [_segment(report, segment) for segment in report.segments],
         "metrics": [_metric(report, metric) for metric in report.metrics],
         "showsContrasts": shows_contrasts(report),
         "history": history,
@@ -73,6 +83,21 @@ def _metric(report: Report, metric: MetricRows) -> dict[str, Any]:
         "arms": own.arms,
         "comparisons": own.comparisons,
     }
+
+
+def _policy(report: Report, policy: PolicyRow) -> dict[str, Any]:
+    """Its columns are what it is compared with. The policy that ran has no arm's name."""
+    rows = [replace(row, arm=row.baseline) for row in policy.versus_arms]
+    rows.append(replace(policy.versus_logged, arm=""))
+    return _line(report, policy.name, f"{policy.support:.1%} of the log supports it", rows)
+
+
+def _segment(report: Report, segment: SegmentRows) -> dict[str, Any]:
+    return _line(report, segment.segment, f"{segment.events:,} events", segment.comparisons)
+
+
+def _line(report: Report, name: str, caption: str, rows: list[Comparison]) -> dict[str, Any]:
+    return {"name": name, "caption": caption, "decimals": decimals(report), "comparisons": rows}
 
 
 def listed(report: Report) -> dict[str, Any]:

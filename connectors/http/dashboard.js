@@ -44,7 +44,7 @@
     $("experiment").hidden = false;
     write({
       name: report.experiment,
-      method: `${+(report.level * 100).toFixed(4)}% intervals` + (report.default_method
+      method: `${+(report.level * 100).toFixed(4)}% intervals${report.contextual ? " · contextual" : ""}` + (report.default_method
         ? "" : ` · ${report.estimator}${report.weights ? `, ${report.weights} weights` : ""}`),
       badge: BADGES[headline.tone],
       finding: headline.finding,
@@ -83,8 +83,17 @@
     $("drift").hidden = !view.drift;
     $("more").hidden = view.order.length <= ARMS_SHOWN;
     $("metrics").hidden = !view.metrics.length;
-    MetricGrid.fill($("metric-grid"), element, view.metrics, arms, formatFor);
-    $("paper").hidden = !compared;
+    Grid.fill($("metric-grid"), element, "Metric", view.metrics, arms, formatFor);
+    $("segments").hidden = !view.segments.length;
+    Grid.fill($("segment-grid"), element, "Segment", view.segments, rowsOf("contrasts").map((row) => row.arm), formatFor);
+    $("policies").hidden = !view.policies.length;
+    if (view.policies.length) {
+      const rivals = arms.filter((arm) => view.policies[0].comparisons.some((row) => row.arm === arm));
+      write({ "policy-findings": view.policyFindings });
+      fillTable($("policy-values"), view.tables.policies, view.policies.length);
+      Grid.fill($("policy-grid"), element, "Policy minus", view.policies, ["", ...rivals], formatFor);
+    }
+    $("paper").hidden = !compared || Boolean(report.contextual);
     if (opened !== report.experiment) $("paper").open = view.showsContrasts;
     opened = report.experiment;
     Charts.forest($("differences"), view, rowsOf(kind), format);

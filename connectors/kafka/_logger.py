@@ -16,7 +16,7 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import Label, check_name, whole_number
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import SECOND, Duration, Timestamp, duration, instant, now
-from streaming_ci._events import GivenReward, PerArm, finite
+from streaming_ci._events import Choices, GivenReward, PerArm, finite
 from streaming_ci._join import check_id
 
 from .._config import Connection, check_topic, table
@@ -98,9 +98,15 @@ class EventLogger:
         propensities: PerArm | float,
         *,
         timestamp: Timestamp | None = None,
+        policies: Choices | None = None,
+        segment: Label | None = None,
     ) -> None:
         """Log an assignment whose reward will follow."""
-        self._put(self._topic, {"id": check_id(id), **_choice(arm, propensities)}, timestamp)
+        self._put(
+            self._topic,
+            {"id": check_id(id), **_choice(arm, propensities), **_context(policies, segment)},
+            timestamp,
+        )
 
     def reward(
         self, id: str | int, reward: GivenReward, *, timestamp: Timestamp | None = None
@@ -117,9 +123,15 @@ class EventLogger:
         *,
         id: str | int | None = None,
         timestamp: Timestamp | None = None,
+        policies: Choices | None = None,
+        segment: Label | None = None,
     ) -> None:
         """Log an assignment together with its reward."""
-        event = {**_choice(arm, propensities), "reward": _reward(reward)}
+        event = {
+            **_choice(arm, propensities),
+            **_context(policies, segment),
+            "reward": _reward(reward),
+        }
         self._put(self._topic, event if id is None else {"id": check_id(id), **event}, timestamp)
 
     def flush(self, timeout: float | None = None) -> bool:
@@ -236,12 +248,30 @@ def _reward(reward: Any) -> float | dict[str, float]:
 
 
 def _choice(arm: Any, propensities: Any) -> dict[str, Any]:
-    if isinstance(arm, bool) or not isinstance(arm, str | numbers.Integral):
-        raise InvalidEvent(f"arm must be a string or an integer, not {quote(arm)}")
-    if hasattr(propensities, "items"):
-        vector: Any = {str(key): finite("propensity", each) for key, each in propensities.items()}
-    elif hasattr(propensities, "__len__"):
-        vector = [finite("propensity", each) for each in propensities]
-    else:
-        return {"arm": str(arm), "propensity": finite("propensity", propensities)}
-    return {"arm": str(arm), "propensities": vector}
+    if hasattr(propensities, "__len__"):
+        return {"arm": _label("arm", arm), "propensities": _vector(propensities)}
+    return {"arm": _label("arm", arm), "propensity": finite("propensity", propensities)}
+
+
+def _context(policies: Choices | None, segment: Any) -> dict[str, Any]:
+    context: dict[str, Any] = {} if segment is None else {"segment": _label("segment", segment)}
+    if policies is not None:
+        context["policies"] = {
+            name: _label("arm", each)
+            if isinstance(each, str) or not hasattr(each, "__len__")
+            else _vector(each)
+            for name, each in policies.items()
+        }
+    return context
+
+
+def _label(name: str, value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
+        raise InvalidEvent(f"{name} must be a string or an integer, not {quote(value)}")
+    return str(value)
+
+
+def _vector(given: Any) -> dict[str, float] | list[float]:
+    if hasattr(given, "items"):
+        return {str(key): finite("propensity", each) for key, each in given.items()}
+    return [finite("propensity", each) for each in given]

@@ -1,6 +1,7 @@
 """What becomes of each record: an event for its experiment, a skip or a dead letter."""
 
 import contextlib
+import logging
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
@@ -9,7 +10,7 @@ import msgspec
 from streaming_ci._accumulator import Buffer
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.paths import Record
-from streaming_ci._base.text import is_empty, quote
+from streaming_ci._base.text import is_empty, is_missing, quote
 from streaming_ci._base.times import DAWN, SECOND, instant
 
 from .._config import Config
@@ -20,6 +21,7 @@ from .._records import (
     EventReader,
     Fields,
     Naming,
+    PartlyRead,
     UnitReader,
     decode,
     decode_plain,
@@ -28,6 +30,9 @@ from ._clients import Message, Outgoing
 from ._merge import Lane
 from ._state import HOLD, IGNORE, MISS, PASS, REJECT, Entry, Layout, Ledger, Progress, Tracked
 
+log = logging.getLogger(__name__)
+
+_MANY_ACTIONS = 100
 DEAD_LETTER_BYTES = 64 << 10
 _KEY_BYTES = 1 << 10
 _LARGEST_SNAPSHOT = 100_000  # in journal entries, for the quick way
@@ -79,11 +84,14 @@ class Router:
         self._plain_routes = {
             name: route
             for name, route in self._routes.items()
-            if route.direct and usual and not route.buffer.design.metrics
+            if route.direct
+            and usual
+            and not (route.buffer.design.metrics or route.buffer.checker.has_context)
         }
         self.dead_letters: list[Outgoing] = []
         self.dead_bytes = 0
         self.strays: set[str] = set()
+        self._warned: set[str] = set()
         self.records = self.skipped = 0
 
     def take_plain(self, lane: Lane) -> None:
@@ -145,10 +153,14 @@ class Router:
     def settle(self) -> None:
         """Journal the records that were of no use in one entry, since they may be most of them."""
         for name in self._with_units:
-            for reader in self._routes[name].readers.values():
-                if isinstance(reader, UnitReader) and reader.passed_over:
+            for topic, reader in self._routes[name].readers.items():
+                assert isinstance(reader, UnitReader)
+                if reader.passed_over:
                     self._ledger.apply(Entry(IGNORE, name, reader.passed_over))
                     reader.passed_over = 0
+                if topic not in self._warned and (problem := reader.lacks_units(_MANY_ACTIONS)):
+                    self._warned.add(topic)
+                    log.warning("In the topic %s, %s.", topic, problem)
 
     def _deliver(
         self,
@@ -162,10 +174,14 @@ class Router:
         route, written = self._routes[name], message.written and message.written * 1000
         reader, direct = route.readers[lane.partition[0]], route.direct
         place = DAWN if direct or written is None else written, lane.source, message.offset
-        if isinstance(reader, EventReader):
-            events = [reader.read(record, *place)]
-        else:
-            events = reader.read(record, addressee, *place)
+        failure = None
+        try:
+            if isinstance(reader, EventReader):
+                events = [reader.read(record, *place)]
+            else:
+                events = reader.read(record, addressee, *place)
+        except PartlyRead as error:
+            events, failure = error.events, error
         for event in events:
             if written is None:
                 written = event.time
@@ -180,6 +196,8 @@ class Router:
             if written < self._whole_from and event.kind == ASSIGNMENT:
                 raise self._rewards_may_be_gone(name)
             self._ledger.apply(Entry(PASS if direct else HOLD, name, watermark, event))
+        if failure is not None:
+            raise failure
         return None if direct or not events else events[0].time
 
     def _share(self, lane: Lane, message: Message, record: Record, watermark: int) -> int | None:
@@ -201,15 +219,15 @@ class Router:
 
     def _addressee(self, naming: Naming, record: Record, key: bytes | None) -> str | None:
         given = naming.experiment(record)
-        if given is None and naming.has_arm(record):
+        if is_missing(given) and naming.has_arm(record):
             with contextlib.suppress(InvalidEvent):
-                return self._name_from(given, key)
-        return None if given is None else str(given)
+                return self._name_from(None, key)
+        return None if is_missing(given) else str(given)
 
     def _is_for_another_join(self, naming: Naming, record: Record, taken: bool) -> bool:
         """Whether a record that was shared must also go where it would without units."""
         given = naming.experiment(record)
-        if given is not None:
+        if not is_missing(given):
             return str(given) not in self._with_units
         if len(self._with_units) == len(self._config.experiments):
             return False

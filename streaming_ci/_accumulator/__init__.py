@@ -3,9 +3,11 @@
 from .accumulator import Accumulator
 from .block import Block
 from .buffer import Buffer
-from .estimators import Summary
 from .formulas import RATES, score, second_moments, two_point_rate, weight
 from .moments import Moments, Stick, effective_count
-from .pairs import MOST_ARMS_IN_PAIRS, Pair, PairSums, Side, comparison_rate
+from .pair_index import MOST_ARMS_IN_PAIRS, PairIndex
+from .pairs import comparison_rate
+from .policy_sums import LOGGED
 from .pooled_rewards import Pool
 from .reward_totals import RewardTotals
+from .summaries import Pair, Running, Side, Summary

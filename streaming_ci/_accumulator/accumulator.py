@@ -1,27 +1,31 @@
 """Everything that an experiment remembers of its events."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from .._base.limits import Label, whole_number
+from .._base.limits import check_name, whole_number
 from .._base.stored import FORMAT
 from .._design import Design, own_rates
-from .._events import Columns
+from .._events import Columns, Segments
 from .block import Block
-from .estimators import ESTIMATORS, Summary
-from .pairs import Pair, PairSums
+from .estimators import ESTIMATORS, Contextual
+from .pair_index import PairIndex
+from .pairs import PairSums
+from .policy_sums import PolicySums
 from .pooled_rewards import Pool, PooledRewards
 from .propensity_monitor import PropensityMonitor
 from .reward_totals import RewardTotals
 from .saving import Saveable
+from .summaries import Pair, Summary
 
 # Rows times steps in a block, chosen so that its arrays stay in the processor's cache.
 BLOCK_CELLS = 30_000
 # Beyond this, OpenBLAS shares a dot product between threads, which costs more than it saves.
 _MOST_STEPS = 10_000
+# In a contextual experiment, an arm that comes back into play more often is masked by the unit.
+MOST_RETURNS = 10
 
 
 class Accumulator(Saveable):
@@ -31,7 +35,7 @@ class Accumulator(Saveable):
     It measures the primary metric, and has another like itself for each of the others.
     """
 
-    SAVED = ("tally", "estimator", "monitor", "pooled", "pairs")
+    SAVED = ("tally", "estimator", "monitor", "pooled", "pairs", "policies")
 
     def __init__(self, design: Design, predicted: bool = False, began_in: int = FORMAT) -> None:
         self.design = design
@@ -39,17 +43,31 @@ class Accumulator(Saveable):
         self.step = 0
         self.beyond_horizon = 0
         self.tally = RewardTotals(len(design.arms))
-        self.estimator = ESTIMATORS[design.estimator](design, predicted)
+        kind = Contextual if design.contextual else ESTIMATORS[design.estimator]
+        self.estimator = kind(design, predicted)
         self.monitor = PropensityMonitor(design)
         self.began_in = began_in
         self.pooled = PooledRewards() if began_in > 1 else None
-        self.pairs = PairSums(design) if began_in > 1 and design.takes("comparisons") else None
-        self.estimator.pairs = self.pairs
+        by_overlap = began_in > 1 and design.takes("comparisons") and not design.contextual
+        self.pairs = self.estimator.pairs = PairSums(design) if by_overlap else None
+        self.segments = Segments()
+        self._begin(chosen_only=False)
         self.began_with = len(design.arms)
         self.others = {
             name: Accumulator(design.of(name)) for name in design.metrics if name != design.primary
         }
         self._pool: tuple[int, Pool | None] = 0, None
+
+    def _begin(self, chosen_only: bool) -> None:
+        """The first event tells whether the log has only the chosen arm's probability."""
+        design, self.chosen_only = self.design, chosen_only
+        lagged = design.contextual or (chosen_only and design.may_compare and self.began_in > 1)
+        wanted = lagged or design.policies or design.segments
+        self.policies = self.estimator.policies = (
+            PolicySums(design, chosen_only) if wanted else None
+        )
+        compared = self.policies if lagged else self.pairs
+        self.compared: PairIndex | None = None if compared is None else compared.index
 
     def fold(self, events: Columns) -> None:
         """Take in valid events. Only a user's own rate can fail, and it does before any change."""
@@ -60,7 +78,11 @@ class Accumulator(Saveable):
         columns = dict(zip(self.design.metrics, events.rewards.T, strict=True))
         self._fold(events._replace(rewards=columns[str(self.design.primary)]))
         for name, state in self.others.items():
-            state._fold(events._replace(rewards=columns[name], predictions=None))
+            state._fold(
+                events._replace(
+                    rewards=columns[name], predictions=None, policies=None, segments=None
+                )
+            )
 
     def of(self, metric: str | None) -> "Accumulator":
         """The sums of that metric, by default the primary one."""
@@ -71,30 +93,34 @@ class Accumulator(Saveable):
     def restarted(self, predicted: bool) -> "Accumulator":
         """One with no events yet, like this one, for events with or without predictions."""
         state = Accumulator(self.design, predicted, self.began_in)
-        state.began_with = self.began_with
+        state.began_with, state.segments = self.began_with, self.segments
         return state
 
-    def with_arms(self, arms: Sequence[Label]) -> "Accumulator":
-        """As if these, which start with its own, had always been there with probability 0."""
-        wider = Accumulator(replace(self.design, arms=tuple(arms)), self.predicted, self.began_in)
+    def changed(self, **settings: Any) -> "Accumulator":
+        """With settings that leave its sums valid. Added arms have had probability 0 so far."""
+        wider = Accumulator(replace(self.design, **settings), self.predicted, self.began_in)
         wider.carry_on(self)
         return wider
 
     def carry_on(self, earlier: Self) -> None:
+        self._begin(earlier.chosen_only)
         super().carry_on(earlier)
         self.step, self.beyond_horizon = earlier.step, earlier.beyond_horizon
-        self.began_with = earlier.began_with
+        self.began_with, self.segments = earlier.began_with, earlier.segments
         for name, state in self.others.items():
             state.carry_on(earlier.others[name])
 
     def _fold(self, events: Columns) -> None:
-        design, arms, rewards, propensities, predictions = self.design, *events
+        design, arms, rewards, propensities, predictions, policies, segments = self.design, *events
+        if not self.step and design.chosen_suffices and len(arms):
+            self._begin(bool(np.isnan(propensities[0]).any()))
         count = min(len(arms), design.horizon - self.step)
         rates = None
         if callable(design.weights):
             rates = own_rates(design.weights, self.step + 1, design.horizon, propensities[:count].T)
         self.beyond_horizon += len(arms) - count
-        rows = max(len(design.arms), 0 if self.pairs is None else len(self.pairs.columns))
+        rows = max(len(design.arms), 0 if self.pairs is None else len(self.pairs.index.columns))
+        rows = rows if self.policies is None else 3 * len(self.policies.columns)
         length = min(max(BLOCK_CELLS // rows, 32), _MOST_STEPS)
         for start in range(0, count, length):
             part = slice(start, min(start + length, count))
@@ -105,8 +131,15 @@ class Accumulator(Saveable):
                 np.ascontiguousarray(propensities[part].T),
                 None if predictions is None else np.ascontiguousarray(predictions[part].T),
                 None if rates is None else np.ascontiguousarray(rates[:, part]),
+                None
+                if policies is None
+                else np.ascontiguousarray(policies[part].transpose(1, 2, 0)),
+                None if segments is None else segments[part],
             )
-            self.estimator.fold(block, self.tally.fold(block))
+            past = self.tally.fold(block)
+            self.estimator.fold(block, past)
+            if self.policies is not None:
+                self.policies.fold(block, past)
             self.monitor.fold(block)
             if self.pooled is not None:
                 self.pooled.fold(block)
@@ -117,7 +150,17 @@ class Accumulator(Saveable):
         return self.step == self.design.horizon
 
     def summary(self, arm: int) -> Summary | None:
-        return self.estimator.summary(arm, self.tally)
+        return self.estimator.summary(arm, self.tally) if self.supports(arm) else None
+
+    def supports(self, policy: int | str) -> bool:
+        """False if, for some units, the log has nothing to say of this arm or named policy.
+
+        An arm that is out of play for a while leaves out a period, and not a kind of unit.
+        """
+        if isinstance(policy, str):
+            assert self.policies is not None
+            return not self.policies.agreement.item(2, self.design.policies.index(policy))
+        return policy < 0 or self.monitor.returns.item(policy) <= MOST_RETURNS
 
     def pool(self) -> Pool | None:
         if self.pooled is not None and self._pool[0] != self.step:  # every row of a report asks
@@ -125,23 +168,37 @@ class Accumulator(Saveable):
         return self._pool[1]
 
     def pair(self, arm: int, baseline: int) -> Pair | None:
-        return None if self.pairs is None else self.pairs.pair(arm, baseline, self.tally.origins)
+        if self.pairs is not None:
+            return self.pairs.pair(arm, baseline, self.tally.origins)
+        return None if self.compared is None else self.policy_pair(arm, baseline)
+
+    def policy_pair(self, policy: int | str, other: int, segment: int | None = None) -> Pair | None:
+        assert self.policies is not None
+        supported = self.supports(policy) and self.supports(other)
+        return self.policies.pair(policy, other, self.step, segment) if supported else None
 
     def save(self) -> dict[str, Any]:
-        plain = "step", "beyond_horizon", "predicted", "began_in", "began_with"
+        plain = "step", "beyond_horizon", "predicted", "began_in", "began_with", "chosen_only"
         others = {name: state.save() for name, state in self.others.items()}
-        return {name: getattr(self, name) for name in plain} | super().save() | {"others": others}
+        return (
+            {name: getattr(self, name) for name in plain}
+            | super().save()
+            | {"segments": list(self.segments.numbers), "others": others}
+        )
 
     @classmethod
     def restore(cls, design: Design, saved: dict[str, Any], version: int) -> Self:
         if version == 1:
             saved = {**saved, "began_in": 1, "began_with": len(design.arms)}
+            saved |= {"chosen_only": False, "segments": []}
         began_in = whole_number("began_in", saved["began_in"], 1, version)
         state = cls(design, bool(saved["predicted"]), began_in)
         state.load(saved)
         return state
 
     def load(self, saved: dict[str, Any]) -> None:
+        self._begin(bool(saved["chosen_only"]))
+        self.segments = Segments(check_name("a segment", each) for each in saved["segments"])
         super().load(saved)
         self.step = whole_number("step", saved["step"], 0, self.design.horizon)
         self.beyond_horizon = whole_number("beyond_horizon", saved["beyond_horizon"], 0, 2**63)

@@ -1,8 +1,10 @@
 """A run of events, laid out for the formulas."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.arrays import Floats, Indices
 
@@ -17,6 +19,8 @@ class Block:
     propensities: Floats  # NaN where not logged
     predictions: Floats | None = None
     rates: Floats | None = None  # the user's own allocation rates
+    named: Floats | None = None  # (policies, K, n)
+    segments: Indices | None = None
 
     def __post_init__(self) -> None:
         n, first = len(self.arms), float(self.first_step)
@@ -28,6 +32,16 @@ class Block:
         self.chosen: Floats = self.propensities.take(self.cells)
         self.pulled: Floats = np.zeros(self.propensities.shape)  # 1 in those cells
         self.pulled.ravel()[self.cells] = 1.0
+
+    @cached_property
+    def partial(self) -> NDArray[np.bool_]:
+        """The steps that logged the chosen arm's propensity alone."""
+        partial: NDArray[np.bool_] = np.logical_or.reduce(np.isnan(self.propensities))
+        return partial
+
+    @property
+    def policies(self) -> Floats:
+        return np.empty((0, *self.propensities.shape)) if self.named is None else self.named
 
     def per_arm(self, values: Floats) -> Floats:
         """Sum (n,) or (rows, n) values over each arm's pulls."""

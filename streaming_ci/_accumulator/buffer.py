@@ -51,7 +51,7 @@ class Buffer:
             return
         predicted = events.predictions is not None
         with self as state:
-            self._check_predictions(predicted)
+            self.check_predictions(predicted)
             if self._predicted is None:
                 state = state.restarted(predicted)
             state.fold(events)
@@ -62,13 +62,19 @@ class Buffer:
         """Settle whether predictions are in use, for an event that will be appended later."""
         if self._predicted is not predicted:
             with self._lock:
-                self._check_predictions(predicted)
+                self.check_predictions(predicted)
                 if self._predicted is None:
                     self._adopt(self._state.restarted(predicted), predicted)
 
+    def declare_plain(self) -> None:
+        """Unless the user has said otherwise, no probability depends on the unit."""
+        with self as state:
+            if state.design.contextual is None:
+                self._adopt(state.changed(contextual=False), self._predicted)
+
     def add_arms(self, labels: Sequence[Label]) -> None:
         with self as state:
-            self._adopt(state.with_arms([*self.design.arms, *labels]), self._predicted)
+            self._adopt(state.changed(arms=[*self.design.arms, *labels]), self._predicted)
 
     @property
     def predicted(self) -> bool:
@@ -117,14 +123,13 @@ class Buffer:
 
     def _adopt(self, state: Accumulator, predicted: bool | None) -> None:
         self._state, self._predicted, self.design = state, predicted, state.design
-        self.checker = checker_for(state.design, state.began_with)
+        self.checker = checker_for(state.design, state.began_with, state.segments)
         # A user's rate may refuse an event, and that must reach the call that brought it.
         if predicted is not None and not callable(state.design.weights):
-            size, rows = self.checker.row_size(predicted), bytearray()
-            self._waiting[size] = state.design, rows
-            self._open = size, rows
+            size = self.checker.row_size(predicted)
+            self._open = size, self._waiting.setdefault(size, (state.design, bytearray()))[1]
 
-    def _check_predictions(self, predicted: bool) -> None:
+    def check_predictions(self, predicted: bool) -> None:
         if self._predicted not in (None, predicted):
             earlier = "none" if predicted else "them"
             raise InvalidEvent(

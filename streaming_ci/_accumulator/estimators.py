@@ -1,7 +1,8 @@
 """The estimators of arm values. Each folds blocks in and can summarise an arm at any step."""
 
+import math
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,24 +12,15 @@ from .block import Block
 from .formulas import RATES, score, variance
 from .moments import Leverage, Moments, Stick
 from .pairs import PairSums
+from .policy_sums import PolicySums
 from .reward_totals import Past, RewardTotals
 from .saving import Saveable
-
-
-class Summary(NamedTuple):
-    """What an interval needs to know of one estimate."""
-
-    estimate: float
-    variance: float
-    freedom: float
-    trials: float
-    # False with fewer than two weighted rewards, or with rewards that are all equal.
-    has_spread: bool
-    leverage: float = 0.0  # the sum of the squared weights that its rewards carry
+from .summaries import Summary
 
 
 class Estimator(Saveable, ABC):
     pairs: PairSums | None = None  # the comparisons that it feeds
+    policies: PolicySums | None = None
 
     def __init__(self, design: Design, predicted: bool) -> None:
         self.design = design
@@ -115,6 +107,27 @@ class Aipw(_Weighted):
         if prior is None or past.shift is None:
             return past.means
         return np.where(past.pulls > 0, past.means, prior - past.origins[:, None])
+
+
+class Contextual(Estimator):
+    """AIPW with weights from earlier steps alone. Its sums are kept with those of the policies."""
+
+    def __init__(self, design: Design, predicted: bool) -> None:
+        super().__init__(design, predicted)
+        self._predicted = predicted
+
+    def fold(self, block: Block, past: Past) -> None:
+        pass
+
+    def summary(self, arm: int, tally: RewardTotals) -> Summary | None:
+        assert self.policies is not None
+        return self.policies.summary(arm)
+
+    def covariance(self, arm: int, other: int) -> float:
+        """Predictions tie the arms' scores together. This is the worst that they could do."""
+        assert self.policies is not None
+        own, base = self.policies.summary(arm), self.policies.summary(other)
+        return -math.sqrt(own.variance * base.variance) if own and base and self._predicted else 0.0
 
 
 class Ipw(Aipw):

@@ -1,8 +1,6 @@
 """The sums behind comparisons: direct contrasts, which give two arms one weight at each step."""
 
-import itertools
-import math
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,40 +9,11 @@ from .._design import Design
 from .block import Block
 from .formulas import score, second_moments, two_point_rate, variance
 from .moments import Stick, effective_count
+from .pair_index import PairIndex
 from .reward_totals import Past
 from .saving import Saveable
 from .scans import row_sums
-
-# The sums grow with the square of the arms, so past this only the baseline's pairs are kept.
-MOST_ARMS_IN_PAIRS = 16
-
-
-class Side(NamedTuple):
-    """One arm of a comparison. A reward carries the weight w = h / (e Σh)."""
-
-    level: float  # Q
-    variance: float  # Σ w² (Y - m)²
-    leverage: float  # Σ w²
-    freedom: float
-
-
-class Pair(NamedTuple):
-    """What the intervals need to know of one arm minus another."""
-
-    arm: Side
-    baseline: Side
-    overlap: float  # Σ g
-    centre: float  # the difference, weighted by g itself
-    residual_squares: float  # Σ ξ²
-    unspent: float = 0.0  # r, which is 0 at the horizon if both arms are in play there
-
-    @property
-    def estimate(self) -> float:
-        return self.arm.level - self.baseline.level
-
-    @property
-    def stderr(self) -> float:
-        return math.sqrt(self.arm.variance + self.baseline.variance)
+from .summaries import Overlap, Pair, Side
 
 
 def comparison_rate(steps: Any, design: Design, overlap: Floats) -> Floats:
@@ -70,12 +39,8 @@ class PairSums(Saveable):
     )
 
     def __init__(self, design: Design) -> None:
-        self._design, arms = design, range(len(design.arms))
-        self.has_every_pair = len(arms) <= MOST_ARMS_IN_PAIRS
-        baseline = design.position(design.baseline)
-        with_baseline = [(baseline, arm) for arm in arms if arm != baseline]
-        pairs = list(itertools.combinations(arms, 2)) if self.has_every_pair else with_baseline
-        self.columns = {pair: column for column, pair in enumerate(pairs)}
+        self._design, self.index = design, PairIndex(design)
+        pairs = list(self.index.columns)
         self._sides = np.array(pairs).T.copy()
         self.stick = Stick(len(pairs))
         self.weight, self.overlap, self.overlap_residuals = np.zeros((3, len(pairs)))  # h, g, ξ²
@@ -110,21 +75,18 @@ class PairSums(Saveable):
         self.overlap_residuals += np.vecdot(own_pulls, overlap * overlap * residuals).sum(axis=0)
 
     def carry_on(self, earlier: Self) -> None:
-        for (first, second), column in self.columns.items():
-            if not earlier.has(second, first):
+        for (first, second), column in self.index.columns.items():
+            if not earlier.index.has(second, first):
                 continue
-            row, source = earlier._place(second, first)
+            row, source = earlier.index.place(second, first)
             self.stick.remaining_variance[column] = earlier.stick.remaining_variance[source]
             for name in self.SAVED[1:]:
                 sums = getattr(earlier, name)[..., source]
                 getattr(self, name)[..., column] = sums if row else np.flip(sums)
 
-    def has(self, arm: int, baseline: int) -> bool:
-        return (arm, baseline) in self.columns or (baseline, arm) in self.columns
-
     def pair(self, arm: int, baseline: int, origins: Floats) -> Pair | None:
         """None until both arms have a weighted reward."""
-        row, column = self._place(arm, baseline)
+        row, column = self.index.place(arm, baseline)
         weight, overlap = self.weight.item(column), self.overlap.item(column)
         sides, levels = [], []
         for position, at in ((arm, (row, column)), (baseline, (1 - row, column))):
@@ -142,9 +104,4 @@ class PairSums(Saveable):
             levels.append(origin + self.overlap_scores.item(at) / overlap)
         residuals = self.overlap_residuals.item(column)
         unspent = self.stick.remaining_variance.item(column)
-        return Pair(sides[0], sides[1], overlap, levels[0] - levels[1], residuals, unspent)
-
-    def _place(self, arm: int, baseline: int) -> tuple[int, int]:
-        """The row of `arm` and the column of the pair."""
-        row = int((baseline, arm) in self.columns)
-        return row, self.columns[(baseline, arm) if row else (arm, baseline)]
+        return Pair(sides[0], sides[1], Overlap(overlap, levels[0] - levels[1], residuals), unspent)

@@ -11,11 +11,20 @@ from .block import Block
 from .saving import Saveable
 from .scans import row_sums
 
+_JUMP = 0.5
+
 
 class PropensityMonitor(Saveable):
-    """Pulls against their probabilities, and probabilities against the floor."""
+    """Pulls against their probabilities, and probabilities against the floor and each other."""
 
-    SAVED = ("unchecked_pulls", "expected_pulls", "pull_variance", "steps_below_floor", "steps_out")
+    _SINCE_FORMAT_2 = ("steps_out", "returns", "jumps", "last")
+    SAVED = (
+        "unchecked_pulls",
+        "expected_pulls",
+        "pull_variance",
+        "steps_below_floor",
+        *_SINCE_FORMAT_2,
+    )
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -25,15 +34,26 @@ class PropensityMonitor(Saveable):
         self.pull_variance = np.zeros(size)  # Σ e (1 - e)
         self.steps_below_floor = np.zeros(size)  # but above 0
         self.steps_out = np.zeros(size)  # at 0, since the arm first came into play
+        self.returns = np.zeros(size)  # times that it came into play from 0
+        self.jumps = np.zeros(())  # steps that moved some arm's probability by over a half
+        self.last = np.zeros((2, size))  # the least and the most that each was at the last step
 
     def fold(self, block: Block) -> None:
-        propensities = at_most = block.propensities
+        propensities = at_least = at_most = block.propensities
         if self.design.chosen_suffices:
             unlogged = np.isnan(propensities)
+            at_least = np.where(unlogged, 0.0, propensities)
             at_most = np.where(unlogged, 1.0 - block.chosen, propensities)
-            partial = np.add.reduce(unlogged) > 0
-            self.unchecked_pulls += block.per_arm(partial * 1.0)
-            propensities = propensities[:, ~partial]
+            self.unchecked_pulls += block.per_arm(block.partial.astype(np.float64))
+            propensities = propensities[:, ~block.partial]
+        if block.first_step == 1:
+            self.last[1] = 1.0
+        if self.design.contextual is None:
+            self._count_jumps(at_least, at_most)
+        elif self.design.contextual:
+            out = np.column_stack((self.last[1], at_most)) == 0.0
+            self.returns += (out[:, :-1] & ~out[:, 1:]).sum(axis=1)
+        self.last[0], self.last[1] = at_least[:, -1], at_most[:, -1]
         # The floor only falls, so most blocks are cleared by their first step.
         if not block.least >= self._lowest_allowed(block.first_step):
             in_play = at_most > 0.0
@@ -50,7 +70,15 @@ class PropensityMonitor(Saveable):
         return (self.expected_pulls > 0.0) | self.unchecked_pulls.any()
 
     def load(self, saved: dict[str, Any]) -> None:
-        super().load({"steps_out": self.steps_out} | saved)  # format 1 counts them as below
+        super().load({name: getattr(self, name) for name in self._SINCE_FORMAT_2} | saved)
+
+    def _count_jumps(self, at_least: Floats, at_most: Floats) -> None:
+        first = np.maximum(at_least[:, 0] - self.last[1], self.last[0] - at_most[:, 0])
+        self.jumps += first.item(first.argmax()) > _JUMP
+        if at_least.shape[1] > 1:
+            rises = at_least[:, 1:] - at_most[:, :-1] > _JUMP
+            rises |= at_least[:, :-1] - at_most[:, 1:] > _JUMP
+            self.jumps += np.count_nonzero(np.logical_or.reduce(rises))
 
     def _lowest_allowed(self, steps: Floats | float) -> Floats | float:
         return 0.1 / len(self.design.arms) * steps**-self.design.floor_decay

@@ -34,6 +34,7 @@ class Saveable:
                 part.load(saved[name])
             elif part is not None:
                 values = np.array(saved[name], dtype=np.float64)
+                values = values if part.size else values.reshape(part.shape)
                 if values.shape != part.shape or not np.isfinite(values).all():
                     raise ValueError(f"{name} must be finite numbers of shape {part.shape}")
                 part[...] = values

@@ -12,6 +12,7 @@ Label = str | int
 
 MAX_ARMS = 1000
 MAX_HORIZON = 10**15  # steps are exact as floats up to here
+MAX_POLICIES = 16
 MAX_NAME = 256
 # With these two, no sum in the state can overflow before MAX_HORIZON.
 MAX_REWARD = 1e50
@@ -32,6 +33,12 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
     if not (number(name, value).is_integer() and least <= value <= most):
         raise InvalidDesign(f"{name} must be a whole number from {least} to {most:,}, not {value}")
     return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InvalidDesign(f"{name} must be true or false, not {quote(value)}")
+    return value
 
 
 def choice(name: str, value: Any, choices: Iterable[str]) -> str:

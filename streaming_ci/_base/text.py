@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterable
 
 _WHOLE = re.compile(r"([+-]?\d{1,18})(?:[.,]0+)?", re.ASCII)
+_NULLS = {"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"}
 _short = reprlib.Repr()
 _short.maxstring = _short.maxother = 80
 
@@ -32,6 +33,11 @@ def label(value: object) -> str:
 
 def is_empty(value: object) -> bool:
     return value is None or (type(value) is str and not value.strip())
+
+
+def is_missing(value: object) -> bool:
+    """Empty, or what tables and databases write for that."""
+    return is_empty(value) or (value in _NULLS if type(value) is str else value != value)
 
 
 def listing(values: Iterable[object], most: int = 20) -> str:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+# What `contextual=True` brings in the place of the named weights.
+LAGGED = "contextual"
 WEIGHTS = ("two_point", "constant", "uniform")
 INTERVALS = ("auto", "normal", "student", "wilson")
 
@@ -18,7 +20,9 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "aipw": Method(settings=("prior_mean", "predictions", "comparisons")),
+    "aipw": Method(
+        chosen_suffices=(LAGGED,), settings=("prior_mean", "predictions", "comparisons")
+    ),
     "ipw": Method(wilson=False),
     "weighted_average": Method(chosen_suffices=("constant", "uniform")),
     "sample_mean": Method(weights=("uniform",), chosen_suffices=("uniform",)),

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.errors import InvalidDesign
 from .._base.limits import (
+    MAX_POLICIES,
     Label,
     check_arms,
     check_bounds,
@@ -18,10 +19,11 @@ from .._base.limits import (
     check_level,
     check_name,
     choice,
+    flag,
     number,
 )
 from .._base.text import listing, quote
-from .methods import INTERVALS, METHODS, WEIGHTS, Method
+from .methods import INTERVALS, LAGGED, METHODS, WEIGHTS, Method
 from .metrics import Metric, check_metrics, primary_among
 from .user_rates import AllocationRate, probe_rate
 
@@ -46,6 +48,9 @@ class Design:
     tolerance: float = 0.0
     metrics: dict[str, Metric] = field(default_factory=dict)
     primary: str | None = None
+    contextual: bool | None = None
+    policies: tuple[str, ...] = ()
+    segments: bool = False
 
     def __post_init__(self) -> None:
         checks: dict[str, Callable[[Any], Any]] = {
@@ -83,9 +88,11 @@ class Design:
     def of(self, name: Any, plain: bool = False) -> "Design":
         """The design that measures one metric alone. A plain one calls it the reward."""
         metric = self.metric(name)
-        # These two are amounts of the primary metric.
+        # These belong to the primary metric.
         amounts: dict[str, Any] = (
-            {} if name == self.primary else {"prior_mean": None, "tolerance": 0}
+            {}
+            if name == self.primary
+            else {"prior_mean": None, "tolerance": 0, "policies": (), "segments": False}
         )
         return replace(
             self,
@@ -132,7 +139,14 @@ class Design:
     @property
     def is_default_method(self) -> bool:
         method = self.estimator, self.weights, self.prior_mean, self.interval
-        return method == ("aipw", "two_point", None, "auto")
+        return method == ("aipw", LAGGED if self.contextual else "two_point", None, "auto")
+
+    @property
+    def may_compare(self) -> bool:
+        """A weighted average has comparisons once its log proves to have only the chosen arm's."""
+        return self.takes("comparisons") or (
+            self.estimator == "weighted_average" and self.chosen_suffices
+        )
 
     def takes(self, setting: str) -> bool:
         return setting in self.method.settings
@@ -150,6 +164,13 @@ class Design:
 
     def _weights(self, weights: Any) -> str | AllocationRate | None:
         allowed = self.method.weights
+        if self._contextual(self.contextual):
+            if self.estimator != "aipw" or weights not in (None, LAGGED):
+                raise InvalidDesign(
+                    "a contextual experiment has its own method, which also serves a log of the "
+                    "chosen arm's probability; leave out estimator and weights"
+                )
+            return LAGGED
         if weights is None:
             return allowed[0]
         kind = "two_point" if callable(weights) else choice("weights", weights, WEIGHTS)
@@ -170,6 +191,8 @@ class Design:
         return value
 
     def _interval(self, interval: Any) -> str:
+        if interval == "wilson" and self.contextual:
+            raise InvalidDesign("interval 'wilson' does not fit a contextual experiment")
         if interval == "wilson" and not self.method.wilson:
             raise InvalidDesign(f"interval 'wilson' does not fit estimator {self.estimator!r}")
         return choice("interval", interval, INTERVALS)
@@ -186,7 +209,7 @@ class Design:
     def _tolerance(self, tolerance: Any) -> float:
         if number("tolerance", tolerance) < 0:
             raise InvalidDesign(f"tolerance must be at least 0, not {tolerance}")
-        if tolerance and not self.takes("comparisons"):
+        if tolerance and not self.may_compare:
             raise InvalidDesign(
                 f"estimator {self.estimator!r} names no winner; leave tolerance out"
             )
@@ -197,11 +220,27 @@ class Design:
         changed = {name: value for name, value in own.items() if value != getattr(Design, name)}
         metrics = check_metrics(given, self.primary, changed)
         guarded = any(metric.guardrail is not None for metric in metrics.values())
-        if guarded and not self.takes("comparisons"):
+        if guarded and not self.may_compare:
             raise InvalidDesign(
                 f"a guardrail needs comparisons, which estimator {self.estimator!r} lacks"
             )
         return metrics
+
+    def _contextual(self, contextual: Any) -> bool | None:
+        return None if contextual is None else flag("contextual", contextual)
+
+    def _policies(self, given: Any) -> tuple[str, ...]:
+        if given is not None and not isinstance(given, list | tuple):
+            raise InvalidDesign(f"policies must be a list of names, not {quote(given)}")
+        names = tuple(check_name("a policy's name", name) for name in given or ())
+        if len(set(names)) < len(names) or len(names) > MAX_POLICIES:
+            raise InvalidDesign(f"policies must be up to {MAX_POLICIES} different names")
+        return names
+
+    def _segments(self, segments: Any) -> bool:
+        if (flag("segments", segments) or self.policies) and not self.may_compare:
+            raise InvalidDesign(f"estimator {self.estimator!r} has no policies and no segments")
+        return bool(segments)
 
 
 SETTINGS = tuple(each.name for each in fields(Design))

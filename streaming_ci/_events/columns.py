@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -27,25 +28,46 @@ class Columns(NamedTuple):
     rewards: Floats
     propensities: Floats
     predictions: Floats | None = None
+    policies: Floats | None = None  # (n, policies, K)
+    segments: Indices | None = None
 
     @classmethod
     def from_rows(cls, rows: bytes | bytearray, design: Design, predicted: bool = False) -> Self:
-        arm = len(design.measured)
-        end = arm + 1 + len(design.arms)
-        width = end + len(design.arms) * predicted
+        arm, size, named = len(design.measured), len(design.arms), len(design.policies)
+        policies = arm + 1 + size
+        segment = policies + named * size
+        width = segment + design.segments + size * predicted
         table: Floats = np.ndarray((len(rows) // 8 // width, width), _DOUBLE, rows)
-        rewards = table[:, :arm] if design.metrics else table[:, 0]
-        predictions = table[:, end:] if predicted else None
-        return cls(table[:, arm].astype(np.intp), rewards, table[:, arm + 1 : end], predictions)
+        return cls(
+            table[:, arm].astype(np.intp),
+            table[:, :arm] if design.metrics else table[:, 0],
+            table[:, arm + 1 : policies],
+            table[:, -size:] if predicted else None,
+            table[:, policies:segment].reshape(-1, named, size) if named else None,
+            table[:, segment].astype(np.intp) if design.segments else None,
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        columns: Any = zip(*parts, strict=True)
+        return cls._make(None if each[0] is None else np.concatenate(each) for each in columns)
+
+    def part(self, rows: slice) -> Self:
+        return type(self)._make(None if each is None else each[rows] for each in self)
 
     def widened(self, size: int) -> Self:
         """With zeros for the arms that were added after these events."""
         if not (added := size - self.propensities.shape[1]):
             return self
-        padding = (0, 0), (0, added)
-        predictions = None if self.predictions is None else np.pad(self.predictions, padding)
+        per_arm = {
+            name: getattr(self, name) for name in ("propensities", "predictions", "policies")
+        }
         return self._replace(
-            propensities=np.pad(self.propensities, padding), predictions=predictions
+            **{
+                name: np.pad(each, [(0, 0)] * (each.ndim - 1) + [(0, added)])
+                for name, each in per_arm.items()
+                if each is not None
+            }
         )
 
 
@@ -83,10 +105,24 @@ def check_columns(
         try:
             rows += checker.row(*event[:3])
             if predictions is not None:
-                rows += checker.predictions(event[3])
+                rows += checker.predicted(event[3])
         except InvalidEvent as error:
             raise InvalidEvent(f"event at index {index}: {error}") from None
-    return Columns.from_rows(rows, checker.design, predictions is not None)
+    plain = replace(checker.design, policies=(), segments=False)
+    return Columns.from_rows(rows, plain, predictions is not None)
+
+
+def with_context(checker: EventChecker, events: Columns, policies: Any, segments: Any) -> Columns:
+    """It may admit new segments, so call it last."""
+    design, context, count = checker.design, checker.context, len(events.arms)
+    events = events._replace(policies=context.columns(policies, count))
+    if not design.segments:
+        context.refuse_segments(segments)
+        return events
+    given = [None] * count if segments is None else segments
+    if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != count:
+        raise InvalidEvent(f"segments must have a value for each of the {count} events")
+    return events._replace(segments=np.array(context.segments.admit(design, given), np.intp))
 
 
 def _is_frame(table: Any) -> bool:

@@ -11,13 +11,16 @@ from .._base.errors import InvalidEvent
 from .._base.text import listing, quote, unknown
 from .._design import Design
 from .rules import EventChecker, Reward, finite
+from .segments import Segments
 
 
 class MetricsChecker(EventChecker):
     """A row starts with every metric's value, in the order of the design."""
 
-    def __init__(self, design: Design, fewest_arms: int | None = None) -> None:
-        super().__init__(design, fewest_arms)
+    def __init__(
+        self, design: Design, fewest_arms: int | None = None, segments: Segments | None = None
+    ) -> None:
+        super().__init__(design, fewest_arms, segments)
         self._plain = EventChecker(design.of(design.primary, plain=True), fewest_arms)
         self._each = [EventChecker(design.of(name, plain=True)) for name in design.metrics]
         self._pack_rewards = struct.Struct(f"<{len(design.metrics)}d").pack
@@ -69,5 +72,7 @@ class MetricsChecker(EventChecker):
         return values
 
 
-def checker_for(design: Design, fewest_arms: int | None = None) -> EventChecker:
-    return (MetricsChecker if design.metrics else EventChecker)(design, fewest_arms)
+def checker_for(
+    design: Design, fewest_arms: int | None = None, segments: Segments | None = None
+) -> EventChecker:
+    return (MetricsChecker if design.metrics else EventChecker)(design, fewest_arms, segments)

@@ -1,10 +1,12 @@
 """Checking one event, and packing it as a row for the kernel.
 
-A row is little-endian doubles: the reward (one for each metric), the arm's position, K propensities
-(NaN where not logged) and, if the experiment uses them, K predictions. Without its reward it is an
-assignment. Kafka state stores these bytes, so the layout is part of the stored format.
+A row is little-endian doubles: the reward (one for each metric), the arm's position and K
+propensities (NaN where not logged). If the experiment has them, K probabilities of each named
+policy, the segment's number and K predictions follow. Without its reward it is an assignment. Kafka
+state stores these bytes, so the layout is part of the stored format.
 """
 
+import itertools
 import math
 import numbers
 import operator
@@ -17,14 +19,17 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.errors import InvalidEvent
-from .._base.limits import LEAST_SUM, MAX_REWARD, MIN_PROPENSITY, MOST_SUM
+from .._base.limits import LEAST_SUM, MAX_REWARD, MIN_PROPENSITY, MOST_SUM, Label
 from .._base.text import listing, quote
 from .._design import Design
+from .context import ContextChecker
+from .segments import Segments
 
 REWARD = struct.Struct("<d")
 GivenReward = SupportsFloat | Mapping[str, SupportsFloat]
 Reward = float | tuple[float, ...]
 PerArm = Mapping[Any, float] | Sequence[float] | Floats
+Choices = Mapping[str, Label | PerArm]
 _LEFT_OUT = object()
 
 
@@ -35,8 +40,12 @@ class WrongSum(InvalidEvent):
 class EventChecker:
     """The rules for the events of one design. It began with `fewest_arms`, if some were added."""
 
-    def __init__(self, design: Design, fewest_arms: int | None = None) -> None:
+    def __init__(
+        self, design: Design, fewest_arms: int | None = None, segments: Segments | None = None
+    ) -> None:
         self.design = design
+        self.context = ContextChecker(design, segments or Segments(), self._distribution)
+        self.has_context = bool(design.policies or design.segments)
         self.reward_size = REWARD.size * len(design.measured)
         self.fewest_arms = fewest_arms or len(design.arms)
         self._low, self._high = design.reward_bounds or (-MAX_REWARD, MAX_REWARD)
@@ -97,25 +106,31 @@ class EventChecker:
         stand_in = self._low if self.any_value else min(max(0.0, self._low), 1.0)
         return self.row(arm, stand_in, propensities)[REWARD.size :]
 
-    def predictions(self, predictions: Any) -> bytes:
-        """What goes after a row's propensities."""
-        if predictions is None:
-            return b""
+    def extras(self, predictions: Any, policies: Any = None, segment: Any = None) -> bytes:
+        """What goes after a row's propensities. It may admit a new segment, so call it last."""
+        predicted = b"" if predictions is None else self.predicted(predictions)
+        if self.has_context or policies is not None or segment is not None:
+            return self.context.packed(policies, segment) + predicted
+        return predicted
+
+    def predicted(self, predictions: Any) -> bytes:
         self.allow_predictions()
         given = self._per_arm("predictions", predictions)
         self._refuse_gaps("predictions", given)
         return struct.pack(f"<{self._size}d", *(finite("prediction", each) for each in given))
 
     def row_size(self, predicted: bool) -> int:
-        return self.reward_size + REWARD.size * (1 + self._size * (1 + predicted))
+        per_arm = 1 + len(self.design.policies) + predicted
+        return self.reward_size + REWARD.size * (1 + self.design.segments + self._size * per_arm)
 
     def widened(self, row: bytes, predicted: bool) -> bytes:
         """A row that may be from before some arms were added, with zeros for those."""
-        zeros = bytes((self.row_size(predicted) - len(row)) // (1 + predicted))
-        if not predicted:
-            return row + zeros
-        predictions_start = self.row_size(False) - len(zeros)
-        return row[:predictions_start] + zeros + row[predictions_start:] + zeros
+        vectors = 1 + len(self.design.policies)
+        if not (zeros := bytes((self.row_size(predicted) - len(row)) // (vectors + predicted))):
+            return row
+        start, length = self.reward_size + REWARD.size, REWARD.size * self._size - len(zeros)
+        cuts = [0, *(start + length * (count + 1) for count in range(vectors)), len(row)]
+        return zeros.join(row[a:b] for a, b in itertools.pairwise(cuts)) + zeros * predicted
 
     def allow_predictions(self) -> None:
         if not self.design.takes("predictions"):
@@ -129,7 +144,7 @@ class EventChecker:
                 f"only the chosen arm's propensity is given, but estimator "
                 f"{self.design.estimator!r} with weights {self.design.weights_name!r} needs every "
                 "arm's at every step; log them all, or use estimator 'weighted_average' with "
-                "weights 'constant', which needs no more"
+                "weights 'constant', or contextual=True, which need no more"
             )
 
     def prefixed(self, name: str, keys: Any) -> list[str] | None:
@@ -175,6 +190,15 @@ class EventChecker:
         if not self.fewest_arms <= len(values) <= self._size:
             raise InvalidEvent(f"{name} has length {len(values)}, but there are {self._size} arms")
         return [*values, *[_LEFT_OUT] * (self._size - len(values))]
+
+    def _distribution(self, given: Any) -> list[float]:
+        values = self._per_arm("its probabilities", given)
+        vector = [0.0 if each is _LEFT_OUT else finite("a probability", each) for each in values]
+        if min(vector) < 0.0 or not LEAST_SUM <= (total := sum(vector)) <= MOST_SUM:
+            raise InvalidEvent(
+                f"its probabilities sum to {sum(vector):.6g}; they must be at least 0 and sum to 1"
+            )
+        return [each / total for each in vector]
 
     def _refuse_gaps(self, name: str, values: list[Any], more: str = "") -> None:
         pairs = zip(self.design.arms, values, strict=True)

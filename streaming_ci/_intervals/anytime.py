@@ -1,21 +1,29 @@
-"""Confidence sequences on each arm's own rewards: intervals that hold at every look."""
+"""Confidence sequences for values and contrasts: intervals that hold at every look."""
 
 import math
 
-from .._accumulator import RewardTotals
+from .._accumulator import Accumulator, RewardTotals
 from .._design import Design
 from .boundaries import gamma_exponential_bound, normal_mixture_bound
+from .comparisons import is_compared, pair_sequence
+from .policy_sequence import FEWEST_REWARDS, policy_sequence
 from .results import Interval
-
-# The asymptotic sequence trusts the sample variance from this many rewards on.
-FEWEST_REWARDS = 10
 
 
 def anytime_method(design: Design) -> str:
     return "asymptotic_normal_mixture" if design.reward_bounds is None else "gamma_exponential"
 
 
-def arm_sequence(design: Design, tally: RewardTotals, arm: int, alpha: float) -> Interval:
+def value_sequence(state: Accumulator, policy: int | str, alpha: float) -> Interval:
+    """Of an arm, or of a named policy."""
+    if isinstance(policy, int) and not state.design.contextual:
+        return _own_rewards(state.design, state.tally, policy, alpha)
+    assert state.policies is not None
+    sums = state.policies.running(policy) if state.supports(policy) else None
+    return Interval() if sums is None else policy_sequence(state.design, sums, state.pool(), alpha)
+
+
+def _own_rewards(design: Design, tally: RewardTotals, arm: int, alpha: float) -> Interval:
     pulls = tally.pulls.item(arm)
     if design.reward_bounds is None:
         if pulls < FEWEST_REWARDS or not tally.varies(arm):
@@ -39,11 +47,11 @@ def arm_sequence(design: Design, tally: RewardTotals, arm: int, alpha: float) ->
     return Interval(lower, upper) if lower < upper else Interval()
 
 
-def contrast_sequence(
-    design: Design, tally: RewardTotals, arm: int, baseline: int, alpha: float
-) -> Interval:
-    """The union bound over the two arms."""
-    own, base = (arm_sequence(design, tally, each, alpha / 2) for each in (arm, baseline))
+def contrast_sequence(state: Accumulator, arm: int, baseline: int, alpha: float) -> Interval:
+    """The union bound over the two arms, unless the contrast is a contextual comparison."""
+    if is_compared(state, arm, baseline):
+        return pair_sequence(state, state.pair(arm, baseline), alpha)
+    own, base = (value_sequence(state, each, alpha / 2) for each in (arm, baseline))
     if own.lower is None or own.upper is None or base.lower is None or base.upper is None:
         return Interval()
     return Interval(own.lower - base.upper, own.upper - base.lower)

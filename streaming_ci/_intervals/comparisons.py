@@ -3,9 +3,8 @@
 import math
 from typing import Any
 
-from .._accumulator import Accumulator, Pair, Pool
+from .._accumulator import Accumulator, Pair, Pool, Running
 from .._design import Design
-from .anytime import FEWEST_REWARDS
 from .boundaries import gamma_exponential_bound, normal_mixture_bound
 from .margins import (
     Margins,
@@ -18,6 +17,7 @@ from .margins import (
     welch,
     widest,
 )
+from .policy_sequence import FEWEST_REWARDS, policy_sequence
 from .results import Comparison, Estimate, Guardrail, Interval, Verdict
 
 # The sequences are tightest where Σg, or with bounds Σξ² in squared ranges, is this share of T/K.
@@ -29,19 +29,33 @@ _MOST_UNSPENT = 0.05
 
 
 def compare(state: Accumulator, arm: int, baseline: int) -> Comparison:
-    design, pair, pool = state.design, state.pair(arm, baseline), state.pool()
-    labels: dict[str, Any] = {"arm": str(design.arms[arm]), "baseline": str(design.arms[baseline])}
+    design, alpha = state.design, corrected_alpha(state.design, arm, baseline)
+    names = str(design.arms[arm]), str(design.arms[baseline])
+    return compare_pair(state, state.pair(arm, baseline), *names, alpha)
+
+
+def is_compared(state: Accumulator, arm: int, baseline: int) -> bool:
+    """Whether the contrast of these arms is their comparison, as in a contextual experiment."""
+    return bool(state.design.contextual and state.compared and state.compared.has(arm, baseline))
+
+
+def compare_pair(
+    state: Accumulator, pair: Pair | None, arm: str, baseline: str, alpha: float
+) -> Comparison:
+    """`alpha` is the error rate of its verdict."""
+    design, pool = state.design, state.pool()
+    labels: dict[str, Any] = {"arm": arm, "baseline": baseline}
     if pair is None:
         return Comparison(**labels, guardrail=_guardrail(design, Interval()))
     margins = _margins(pair, pool, design.level)
     fixed = _spanning(margins)
-    anytime = _sequence(design, pair, pool, 1.0 - design.level)
+    anytime = pair_sequence(state, pair, 1.0 - design.level)
     lift = lift_lower = lift_upper = None
     ratios = [ends for each in margins if (ends := ratio(*each))]
     if pair.baseline.level > 0 and ratios and len(ratios) == len(margins):
         lift = pair.arm.level / pair.baseline.level - 1.0
         lift_lower, lift_upper = widest((lower - 1.0, upper - 1.0) for lower, upper in ratios)
-    decisive = decisive_interval(state, arm, baseline, corrected_alpha(design, arm, baseline))
+    decisive = decisive_interval(state, pair, alpha)
     return Comparison(
         **labels,
         estimate=pair.estimate,
@@ -82,15 +96,14 @@ def verdict_of(design: Design, interval: Interval | Estimate) -> Verdict:
     return "ahead" if (interval.lower > 0) == (design.goal == "maximize") else "behind"
 
 
-def decisive_interval(state: Accumulator, arm: int, baseline: int, alpha: float) -> Interval:
+def decisive_interval(state: Accumulator, pair: Pair | None, alpha: float) -> Interval:
     """The one to act on: the final interval at the horizon, and without that the anytime one."""
-    pair, pool = state.pair(arm, baseline), state.pool()
     if pair is None:
         return Interval()
     ran_its_course = state.done and pair.unspent <= _MOST_UNSPENT
-    if ran_its_course and (final := final_interval(pair, pool, alpha)).lower is not None:
+    if ran_its_course and (final := final_interval(pair, state.pool(), alpha)).lower is not None:
         return final
-    return _sequence(state.design, pair, pool, alpha)
+    return pair_sequence(state, pair, alpha)
 
 
 def final_interval(pair: Pair, pool: Pool | None, alpha: float) -> Interval:
@@ -110,18 +123,22 @@ def comparison_boundary(design: Design, spent: float, alpha: float) -> float:
     return width * gamma_exponential_bound(spent / width / width, alpha / 2, v_opt=v_opt, c=1)
 
 
-def _sequence(design: Design, pair: Pair, pool: Pool | None, alpha: float) -> Interval:
-    limit = math.inf
+def pair_sequence(state: Accumulator, pair: Pair | None, alpha: float) -> Interval:
+    if pair is None:
+        return Interval()
+    design, sums, pool, limit = state.design, pair.anytime, state.pool(), math.inf
+    if isinstance(sums, Running):
+        return policy_sequence(design, sums, pool, alpha)
     if design.reward_bounds is not None:
         limit = design.reward_bounds[1] - design.reward_bounds[0]
-        radius = comparison_boundary(design, pair.residual_squares, alpha) / pair.overlap
+        radius = comparison_boundary(design, sums.residual_squares, alpha) / sums.total
     elif pool is None or pool.freedom < FEWEST_REWARDS:
         return Interval()
     else:
-        deviation = math.sqrt(max(pair.residual_squares / pair.overlap, pool.variance))
-        radius = deviation * comparison_boundary(design, pair.overlap, alpha) / pair.overlap
+        deviation = math.sqrt(max(sums.residual_squares / sums.total, pool.variance))
+        radius = deviation * comparison_boundary(design, sums.total, alpha) / sums.total
     return Interval(
-        *widest([(max(pair.centre - radius, -limit), min(pair.centre + radius, limit))])
+        *widest([(max(sums.centre - radius, -limit), min(sums.centre + radius, limit))])
     )
 
 

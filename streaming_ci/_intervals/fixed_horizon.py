@@ -3,6 +3,7 @@
 import math
 
 from .._accumulator import Accumulator, Pool, Summary
+from .comparisons import compare, is_compared
 from .margins import Proportion, difference, newcombe_p, pooled, quantile, two_sided, welch, widest
 from .results import Contrast, Estimate
 
@@ -13,12 +14,18 @@ _LOPSIDED = 0.25
 def interval_method(state: Accumulator) -> str:
     if state.design.interval != "auto":
         return state.design.interval
-    proportions = state.design.method.wilson and not state.predicted and state.tally.binary()
-    return "wilson" if proportions else "student"
+    proportions = state.design.method.wilson and not (state.predicted or state.design.contextual)
+    return "wilson" if proportions and state.tally.binary() else "student"
 
 
 def arm_estimate(state: Accumulator, arm: int) -> Estimate:
     return single(state.summary(arm), interval_method(state), state.design.level, _borrowed(state))
+
+
+def policy_estimate(state: Accumulator, name: str) -> Estimate:
+    assert state.policies is not None
+    summary = state.policies.summary(name) if state.supports(name) else None
+    return single(summary, "student", state.design.level, state.pool())
 
 
 def single(
@@ -36,6 +43,9 @@ def single(
 
 
 def contrast(state: Accumulator, position: int, baseline_position: int) -> Contrast:
+    if is_compared(state, position, baseline_position):
+        found = compare(state, position, baseline_position)
+        return Contrast(found.estimate, found.stderr, found.lower, found.upper, found.p_value)
     arm, baseline = state.summary(position), state.summary(baseline_position)
     if arm is None or baseline is None:
         return Contrast()
@@ -60,6 +70,8 @@ def contrast(state: Accumulator, position: int, baseline_position: int) -> Contr
 
 def _borrowed(state: Accumulator) -> Pool | None:
     """All arms' spread, where the rewards are so lopsided that an arm's own is not enough."""
+    if state.design.contextual and state.design.interval == "auto":
+        return state.pool()  # any arm may be starved among some units
     pool = state.pool() if state.design.interval == "auto" and state.tally.not_binary else None
     if pool is None:
         return None

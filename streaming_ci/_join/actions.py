@@ -7,11 +7,17 @@ from typing import Any
 
 from .._base.errors import InvalidEvent
 from .._base.paths import Record, absent, getter
-from .._base.text import is_empty, label, quote
+from .._base.text import is_missing, label, quote
 from .._design import Design, Metric
 from .._events import finite
 
 _TRUTHS = {True: {"true", "True", "TRUE", "1"}, False: {"false", "False", "FALSE", "0"}}
+
+
+class BadValue(InvalidEvent):
+    """An action with a value that cannot be used. `values` has infinity in its place."""
+
+    values: bytes
 
 
 class ActionReader:
@@ -42,11 +48,20 @@ class ActionReader:
         A metric that does not say which records it wants takes only those that may be its `own`,
         and an exposure only for the value that it carries.
         """
-        values, matched = [], False
+        values, matched, failure = [], False, None
         for reader in self._metrics:
-            wanted = reader is not None and reader.wants(record, own, exposure)
-            values.append(reader.value(record) if reader is not None and wanted else math.nan)
-            matched |= wanted
+            if reader is None or not reader.wants(record, own, exposure):
+                values.append(math.nan)
+                continue
+            matched = True
+            try:
+                values.append(reader.value(record))
+            except BadValue as error:
+                values.append(math.inf)
+                failure = failure or error
+        if failure is not None:
+            failure.values = self._pack(*values)
+            raise failure
         return self._pack(*values) if matched else None
 
 
@@ -69,8 +84,9 @@ class _MetricReader:
         self._name = f"its value {quote(self._path)}"
 
     def wants(self, record: Record, own: bool, exposure: bool) -> bool:
-        if not self._selective:
-            return own and (not exposure if self._get is None else not is_empty(self._get(record)))
+        if not self._tests and (exposure or not self._selective):
+            carries = not exposure if self._get is None else not is_missing(self._get(record))
+            return carries and (own or self._selective)
         for get, spellings in self._tests:
             if (found := get(record)) is None or _label(found) not in spellings:
                 return False
@@ -94,7 +110,7 @@ class _MetricReader:
                     "allow that"
                 )
         except InvalidEvent as error:
-            raise InvalidEvent(f"metric {quote(metric.name)}: {error}") from None
+            raise BadValue(f"metric {quote(metric.name)}: {error}") from None
         return value
 
 

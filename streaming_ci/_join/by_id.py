@@ -55,7 +55,7 @@ class IdMatcher(Matcher):
             self.reward(id, time, row[: self._reward_size])
         elif self._head < len(self._deadlines):
             if id is not None:
-                self._admit(id, row)
+                self._admit(id, time, row)
             self._open(NEVER, row[self._reward_size :], row[: self._reward_size], id)
         else:
             self._release(row)
@@ -87,7 +87,7 @@ class IdMatcher(Matcher):
     def _find(self, key: str) -> int | bool | None:
         return self._known.get(key)
 
-    def _admit(self, key: str, assignment: bytes) -> bool:
+    def _admit(self, key: str, time: int, assignment: bytes) -> bool:
         if key in self._known:
             self.counts.duplicate += 1
             return False
@@ -115,7 +115,10 @@ class IdMatcher(Matcher):
                 self.counts.defaulted += 1
                 self._on_reward(id, self._default)
 
-    def _give_up(self, key: str, early: Early) -> None:
+    def _has_waited_enough(self, since: int, time: int) -> bool:
+        return since + self._window < time
+
+    def _give_up(self, early: Early) -> None:
         self.counts.unmatched += 1
 
     def _remember(self, id: str, rewarded: bool) -> None:

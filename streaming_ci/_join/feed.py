@@ -11,7 +11,7 @@ from .._base.limits import Label, whole_number
 from .._base.stored import FORMAT, format_of, opening, parse_saved
 from .._base.times import Clock, Timestamp, instant, now
 from .._design import AllocationRate
-from .._events import PerArm
+from .._events import EventChecker, PerArm
 from .._experiment import Experiment
 from .._report import Counts, Report, build_report
 from .matching import Matcher
@@ -116,13 +116,13 @@ class Feed:
         arm: Label,
         propensities: PerArm | float,
         timestamp: Timestamp | None,
-        predictions: PerArm | None,
+        *extras: Any,
     ) -> None:
         checker = self._buffer.checker
-        assignment = checker.assignment(arm, propensities) + checker.predictions(predictions)
+        assignment = checker.assignment(arm, propensities)
         with self._lock:
-            moment = self._admit(timestamp, predictions is not None)
-            self._matcher.assign(key, moment, assignment)
+            moment, rest = self._admit(checker, timestamp, *extras)
+            self._matcher.assign(key, moment, assignment + rest)
             self._pass(moment)
 
     def _reward(
@@ -138,7 +138,10 @@ class Feed:
         self._on_wall_clock &= timestamp is None
         return moment
 
-    def _admit(self, timestamp: Timestamp | None, predicted: bool) -> int:
+    def _admit(
+        self, checker: EventChecker, timestamp: Timestamp | None, predictions: Any, *context: Any
+    ) -> tuple[int, bytes]:
+        """An assignment's time, and the rest of its row."""
         moment = self._moment(timestamp)
         if self._matcher.pending >= self._max_pending:
             self._pass(moment)
@@ -147,8 +150,10 @@ class Feed:
                     f"{self._max_pending:,} assignments wait behind one that has no reward yet; "
                     "set a shorter reward_window, or raise max_pending"
                 )
-        self._buffer.commit_to(predicted)
-        return moment
+        self._buffer.check_predictions(predictions is not None)
+        rest = checker.extras(predictions, *context)
+        self._buffer.commit_to(predictions is not None)
+        return moment, rest
 
     def _pass(self, moment: int) -> None:
         if self._on_wall_clock:

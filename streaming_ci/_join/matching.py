@@ -46,7 +46,6 @@ class Matcher(ABC):
 
     def __init__(self, rules: JoinRules, release: Release, counts: Counts) -> None:
         self._window = NEVER if rules.reward_window is None else rules.reward_window
-        self._patience = self._window  # how long a reward waits for its assignment
         self._release = release
         self.counts = counts
         # The open windows, as columns from the place `_head` on. Place 0 has the number `_first`.
@@ -57,6 +56,7 @@ class Matcher(ABC):
         self._first = self._head = 0
         self._early: dict[str, list[Early]] = {}
         self._early_by_time: list[tuple[int, str]] = []
+        self._early_count = 0
 
     @property
     def pending(self) -> int:
@@ -79,9 +79,10 @@ class Matcher(ABC):
         return key is not None and self._find(key) is not None
 
     def assign(self, key: str, time: int, assignment: bytes) -> None:
-        if self._admit(key, assignment):
+        if self._admit(key, time, assignment):
             self._open(time + self._window, assignment, None, key if self.ONE_REWARD else b"")
             for early in self._early.pop(key, ()):
+                self._early_count -= 1
                 self._credit(key, self._find(key), early)
 
     def reward(self, key: str, time: int, reward: bytes, id: str | None = None) -> None:
@@ -92,6 +93,7 @@ class Matcher(ABC):
         earlier = self._early.setdefault(key, [])
         earlier.append(earlier[0] if earlier and self.ONE_REWARD else given)
         heapq.heappush(self._early_by_time, (earlier[-1].time, key))
+        self._early_count += 1
 
     def advance(self, time: int) -> None:
         """Release what is ready, closing the windows that end before `time`."""
@@ -106,14 +108,8 @@ class Matcher(ABC):
             for column in (deadlines, self._assignments, rewards, self._notes):
                 del column[: self._head]
             self._first, self._head = self._first + self._head, 0
-        by_time, oldest = self._early_by_time, time - self._patience
-        while by_time and by_time[0][0] < oldest:
-            key = heapq.heappop(by_time)[1]
-            for early in self._early.pop(key, ()):
-                if early.time < oldest:
-                    self._give_up(key, early)
-                else:
-                    self._early.setdefault(key, []).append(early)
+        while self._early_by_time and self._has_waited_enough(self._early_by_time[0][0], time):
+            self._forget_early(*heapq.heappop(self._early_by_time))
 
     @abstractmethod
     def save(self) -> msgspec.Struct: ...
@@ -127,7 +123,7 @@ class Matcher(ABC):
         """What is known of the key's assignment, or None if there has been none."""
 
     @abstractmethod
-    def _admit(self, key: str, assignment: bytes) -> bool:
+    def _admit(self, key: str, time: int, assignment: bytes) -> bool:
         """Remember the key under the next number, or count the assignment as a repeat."""
 
     @abstractmethod
@@ -142,7 +138,22 @@ class Matcher(ABC):
     def _closed(self, place: int) -> None: ...
 
     @abstractmethod
-    def _give_up(self, key: str, early: Early) -> None: ...
+    def _has_waited_enough(self, since: int, time: int) -> bool:
+        """Whether to give up the oldest reward that has no assignment."""
+
+    @abstractmethod
+    def _give_up(self, early: Early) -> None: ...
+
+    def _forget_early(self, since: int, key: str) -> None:
+        """Its assignment may have come meanwhile, and taken it."""
+        waiting = self._early.get(key, [])
+        for place, early in enumerate(waiting):
+            if early.time == since:
+                self._give_up(waiting.pop(place))
+                self._early_count -= 1
+                break
+        if not waiting:
+            self._early.pop(key, None)
 
     def _open(self, deadline: int, assignment: bytes, reward: bytes | None, note: Any) -> None:
         self._deadlines.append(deadline)
@@ -166,3 +177,4 @@ class Matcher(ABC):
         self._early_by_time = sorted(
             (early.time, key) for key, waiting in saved.early.items() for early in waiting
         )
+        self._early_count = len(self._early_by_time)

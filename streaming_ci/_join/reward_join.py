@@ -2,7 +2,7 @@
 
 from .._base.limits import Label
 from .._base.times import Duration, Timestamp
-from .._events import GivenReward, PerArm
+from .._events import Choices, GivenReward, PerArm
 from .._experiment import Experiment
 from .._report import Counts
 from .by_id import IdMatcher
@@ -74,9 +74,11 @@ class RewardJoin(Feed):
         *,
         timestamp: Timestamp | None = None,
         predictions: PerArm | None = None,
+        policies: Choices | None = None,
+        segment: Label | None = None,
     ) -> None:
         """Take in an assignment whose reward is still to come."""
-        self._assign(check_id(id), arm, propensities, timestamp, predictions)
+        self._assign(check_id(id), arm, propensities, timestamp, predictions, policies, segment)
 
     def observe(
         self,
@@ -87,13 +89,15 @@ class RewardJoin(Feed):
         id: str | int | None = None,
         timestamp: Timestamp | None = None,
         predictions: PerArm | None = None,
+        policies: Choices | None = None,
+        segment: Label | None = None,
     ) -> None:
         """Take in an assignment together with its reward. It still waits its turn."""
         key, checker = None if id is None else check_id(id), self._buffer.checker
-        row = checker.row(arm, reward, propensities) + checker.predictions(predictions)
+        row = checker.row(arm, reward, propensities)
         with self._lock:
-            moment = self._admit(timestamp, predictions is not None)
-            self._matcher.observe(key, moment, row)
+            moment, rest = self._admit(checker, timestamp, predictions, policies, segment)
+            self._matcher.observe(key, moment, row + rest)
             self._pass(moment)
 
     def reward(

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from .._base.errors import InvalidDesign, InvalidEvent
 from .._base.limits import check_name, whole_number
-from .._base.text import label, quote
+from .._base.text import is_missing, label, quote
 from .._base.times import SECOND, Duration, duration
 from .._design import Design
 from .._events import EventChecker, Reward
@@ -90,6 +90,11 @@ def check_id(value: Any, name: str = "id") -> str:
         raise InvalidEvent(f"{name} must be 1 to {MAX_ID} characters long, not {quote(value)}")
     text: str = value
     return text
+
+
+def optional_unit(value: Any, name: str = "unit") -> str:
+    """The same for a unit or an action's id that may be missing, and is then empty."""
+    return "" if is_missing(value) else check_unit(value, name)
 
 
 def check_unit(value: Any, name: str = "unit") -> str:

@@ -7,13 +7,13 @@ from .._base.errors import InvalidDesign, InvalidEvent, TooManyPending
 from .._base.limits import Label
 from .._base.text import quote
 from .._base.times import Duration, Timestamp
-from .._events import PerArm
+from .._events import REWARD, Choices, PerArm
 from .._experiment import Experiment
 from .._report import Counts
 from .actions import ActionReader
 from .by_unit import UnitMatcher
 from .feed import Feed
-from .rules import MAX_PENDING, MAX_UNITS, JoinRules, check_id, check_max_units, check_unit
+from .rules import MAX_PENDING, MAX_UNITS, JoinRules, check_max_units, check_unit, optional_unit
 
 
 class UnitJoin(Feed):
@@ -75,24 +75,36 @@ class UnitJoin(Feed):
         self,
         unit: str | int,
         arm: Label,
-        propensities: PerArm | float,
+        propensities: PerArm | float | None = None,
         *,
         timestamp: Timestamp | None = None,
         predictions: PerArm | None = None,
+        policies: Choices | None = None,
+        segment: Label | None = None,
     ) -> None:
-        """Take in that a unit was shown an arm. After its first time, that is only counted."""
+        """Take in that a unit was shown an arm. After its first time, that is only counted, and
+        needs no propensities.
+        """
         key = check_unit(unit)
         with self._lock:
+            if propensities is None and self._matcher.knows(key):
+                position = self._buffer.design.position(arm, InvalidEvent)
+                self._matcher.assign(key, self._moment(timestamp), REWARD.pack(position))
+                return
+            if propensities is None:
+                raise InvalidEvent(
+                    f"this is the first exposure of {quote(key)}, so it needs propensities"
+                )
             full = self._max_units <= self._matcher.units < self._buffer.design.horizon
             if full and not self._matcher.knows(key):
                 raise TooManyPending(
                     f"the experiment has {self._max_units:,} units, which is max_units"
                 )
-            self._assign(key, arm, propensities, timestamp, predictions)
+            self._assign(key, arm, propensities, timestamp, predictions, policies, segment)
 
     def action(
         self,
-        unit: str | int,
+        unit: str | int | None,
         fields: Mapping[str, Any],
         *,
         id: str | int | None = None,
@@ -103,7 +115,7 @@ class UnitJoin(Feed):
             raise InvalidEvent(f"an action's fields must be a mapping, not {quote(fields)}")
         values = self._reader.values(dict(fields))
         if values is not None:
-            self._reward(check_unit(unit), values, timestamp, None if id is None else check_id(id))
+            self._reward(optional_unit(unit), values, timestamp, optional_unit(id, "id") or None)
             return
         with self._lock:
             self._pass(self._moment(timestamp))

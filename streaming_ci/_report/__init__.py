@@ -1,6 +1,7 @@
 """The report: the document, its warnings, and how it reads in words and tables."""
 
 from .building import build_report, comparison, contrast_row
+from .cells import decimals, for_people
 from .document import (
     ArmRow,
     Caution,
@@ -9,10 +10,12 @@ from .document import (
     Decision,
     Document,
     MetricRows,
+    PolicyRow,
+    SegmentRows,
     UnitCounts,
 )
 from .metric_views import as_own_report, metric_caption
 from .report import Report
-from .tables import aligned, all_tables, as_text, decimals, for_people, ranked_arms, shows_contrasts
+from .tables import aligned, all_tables, as_text, policy_tables, ranked_arms, shows_contrasts
 from .warnings import caution
-from .wording import drift_note, headline, interval_notes, warning_groups
+from .wording import drift_note, headline, interval_notes, policy_findings, warning_groups

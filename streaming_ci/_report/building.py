@@ -18,16 +18,17 @@ from .._intervals import (
     Verdict,
     anytime_method,
     arm_estimate,
-    arm_sequence,
     compare,
     contrast,
     contrast_sequence,
     corrected_alpha,
     interval_method,
+    value_sequence,
     verdict_of,
 )
 from .decision import decide
 from .document import ArmRow, ContrastRow, Counts, MetricRows, UnitCounts
+from .policy_rows import policy_rows, segment_rows
 from .report import Report
 from .unit_warnings import empty_metrics
 from .warnings import blocking_comparisons, find_warnings, reward_warnings
@@ -72,6 +73,9 @@ def build_report(
         primary=design.primary,
         metrics=metrics,
         units=units,
+        contextual=bool(design.contextual),
+        policies=policy_rows(state),
+        segments=segment_rows(state),
     )
 
 
@@ -83,7 +87,7 @@ def _challengers(state: Accumulator) -> list[int]:
 def _metric_rows(state: Accumulator, empty: Collection[str]) -> MetricRows:
     design, metric = state.design, state.design.primary_metric
     baseline = design.position(design.baseline)
-    compared = [compare(state, arm, baseline) for arm in _challengers(state) if state.pairs]
+    compared = [compare(state, arm, baseline) for arm in _challengers(state) if state.compared]
     if metric.name in empty and metric.guardrail is not None:  # it may only be misspelt
         compared = [replace(row, guardrail="unknown") for row in compared]
     return MetricRows(
@@ -101,7 +105,7 @@ def _arm_row(state: Accumulator, arm: int) -> ArmRow:
     design, tally = state.design, state.tally
     pulls = int(tally.pulls[arm])
     fixed = arm_estimate(state, arm)
-    anytime = arm_sequence(design, tally, arm, 1.0 - design.level)
+    anytime = value_sequence(state, arm, 1.0 - design.level)
     mean = tally.mean(arm) if pulls else None
     return ArmRow(str(design.arms[arm]), pulls, sample_mean=mean, **_cells(fixed, anytime))
 
@@ -111,16 +115,16 @@ def contrast_row(
 ) -> ContrastRow:
     design = state.design
     fixed = contrast(state, arm, baseline)
-    anytime = contrast_sequence(design, state.tally, arm, baseline, 1.0 - design.level)
+    anytime = contrast_sequence(state, arm, baseline, 1.0 - design.level)
     alpha = corrected_alpha(design, arm, baseline)
     verdict: Verdict = "undecided"
-    if state.pairs is not None and state.pairs.has(arm, baseline):
+    if state.compared is not None and state.compared.has(arm, baseline):
         verdict = (compared or compare(state, arm, baseline)).verdict
     elif state.done and has_guarantee(design.estimator, design.weights_name):
         if fixed.p_value is not None and fixed.p_value < alpha:
             verdict = verdict_of(design, fixed)
     elif verdict_of(design, anytime) != "undecided":
-        verdict = verdict_of(design, contrast_sequence(design, state.tally, arm, baseline, alpha))
+        verdict = verdict_of(design, contrast_sequence(state, arm, baseline, alpha))
     labels = str(design.arms[arm]), str(design.arms[baseline])
     return ContrastRow(*labels, verdict=verdict, **_cells(fixed, anytime))
 
@@ -133,11 +137,14 @@ def _cells(fixed: Estimate, anytime: Interval) -> dict[str, Any]:
 def comparison(state: Accumulator, arm: int, baseline: int) -> Comparison:
     """Of any two arms, or InvalidDesign if this experiment can never have it."""
     design = state.design
-    if not design.takes("comparisons"):
+    if not (
+        design.takes("comparisons") or state.compared or (design.may_compare and not state.step)
+    ):
         raise InvalidDesign(
-            f"comparisons come with the default estimator, not {design.estimator!r}; use contrast"
+            f"comparisons come with the default estimator or a log of the chosen arm's "
+            f"probability, not {design.estimator!r}; use contrast"
         )
-    if state.pairs is not None and not state.pairs.has(arm, baseline):
+    if state.compared is not None and not state.compared.has(arm, baseline):
         raise InvalidDesign(
             f"with more than {MOST_ARMS_IN_PAIRS} arms, each is compared only with the baseline, "
             f"{quote(design.baseline)}"

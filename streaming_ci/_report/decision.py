@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._accumulator import Accumulator, PairSums
+from .._accumulator import Accumulator, PairIndex
 from .._base.arrays import Floats
 from .._intervals import corrected_alpha, decisive_interval
 from .document import Decision, MetricRows
@@ -13,11 +13,11 @@ from .metric_views import guardrails_of
 
 
 def decide(state: Accumulator, blocked_by: set[str], metrics: list[MetricRows]) -> Decision | None:
-    if state.pairs is None:
+    if state.compared is None:
         return None
     design = state.design
     labels = list(map(str, design.arms))
-    estimates, least = _gains(state, state.pairs)
+    estimates, least = _gains(state, state.compared)
     standing = ~(least > 0.0).any(axis=0)
     # Each pair has its own weights, so changing differences could in principle beat every arm.
     contenders = np.flatnonzero(standing) if standing.any() else np.arange(len(labels))
@@ -26,7 +26,7 @@ def decide(state: Accumulator, blocked_by: set[str], metrics: list[MetricRows]) 
     if compared := [int(arm) for arm in contenders if known[arm].any()]:
         # Through the baseline alone, estimates carry its noise, so a proved gain goes first.
         proved = np.maximum(least[:, design.position(design.baseline)], 0.0)
-        proved *= not state.pairs.has_every_pair
+        proved *= not state.compared.has_every_pair
         leader = max(compared, key=lambda arm: (proved[arm], estimates[arm, known[arm]].min()))
         shortfall = -float(np.delete(least[leader], leader).min())
         max_loss = max(0.0, shortfall) if math.isfinite(shortfall) else None
@@ -45,7 +45,7 @@ def is_proved(decision: Decision, tolerance: float) -> bool:
     return len(decision.contenders) == 1 or (loss is not None and loss <= tolerance)
 
 
-def _gains(state: Accumulator, pairs: PairSums) -> tuple[Floats, Floats]:
+def _gains(state: Accumulator, pairs: PairIndex) -> tuple[Floats, Floats]:
     """How much better each row's arm is than each column's: the estimate, and the least."""
     design, size = state.design, len(state.design.arms)
     estimates, least = np.full((size, size), np.nan), np.full((size, size), -np.inf)
@@ -53,7 +53,7 @@ def _gains(state: Accumulator, pairs: PairSums) -> tuple[Floats, Floats]:
     for baseline, arm in pairs.columns:
         if pair := state.pair(arm, baseline):
             estimates[arm, baseline], estimates[baseline, arm] = pair.estimate, -pair.estimate
-        interval = decisive_interval(state, arm, baseline, alpha)
+        interval = decisive_interval(state, pair, alpha)
         if interval.lower is not None and interval.upper is not None:
             least[arm, baseline], least[baseline, arm] = interval.lower, -interval.upper
     if not pairs.has_every_pair:

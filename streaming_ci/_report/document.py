@@ -56,6 +56,8 @@ class UnitCounts:
     unlogged: int = 0  # exposures of new units that had no propensities, and so were left out
     actions: int = 0  # that counted for some metric
     ignored: int = 0  # of other kinds, by other users, or outside the window
+    anonymous: int = 0  # those of them that were of a metric's kind, but named no unit
+    excused: int = 0  # rejected for a bad value, but would not have counted anyway
     # For each metric: the actions that were of its kind, and those of them that counted.
     matched: dict[str, int] = field(default_factory=dict)
     counted: dict[str, int] = field(default_factory=dict)
@@ -81,6 +83,31 @@ class MetricRows:
     arms: list[ArmRow]
     comparisons: list[Comparison]
     warnings: list[Caution]
+
+
+@dataclass(frozen=True, slots=True)
+class PolicyRow:
+    """A named policy. `pulls` and `sample_mean` are of the events where it agreed with the log."""
+
+    name: str
+    pulls: int
+    estimate: float | None
+    stderr: float | None
+    lower: float | None
+    upper: float | None
+    sample_mean: float | None
+    anytime_lower: float | None
+    anytime_upper: float | None
+    support: float  # its effective number of events, as a share of them all
+    versus_logged: Comparison
+    versus_arms: list[Comparison]
+
+
+@dataclass(frozen=True, slots=True)
+class SegmentRows:
+    segment: str
+    events: int
+    comparisons: list[Comparison]
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,3 +147,6 @@ class Document:
     primary: str | None = None
     metrics: list[MetricRows] = field(default_factory=list)
     units: UnitCounts | None = None
+    contextual: bool = False
+    policies: list[PolicyRow] = field(default_factory=list)
+    segments: list[SegmentRows] = field(default_factory=list)

@@ -9,11 +9,17 @@ import msgspec
 from .._base.limits import choice
 from .._base.text import listing
 from .._intervals import Comparison
-from .document import ArmRow, ContrastRow, Document
+from .document import ArmRow, ContrastRow, Document, PolicyRow
 from .metric_views import as_own_report
 from .tables import as_html, as_text
 
-_ROWS: dict[str, Any] = {"arms": ArmRow, "contrasts": ContrastRow, "comparisons": Comparison}
+_ROWS: dict[str, Any] = {
+    "arms": ArmRow,
+    "contrasts": ContrastRow,
+    "comparisons": Comparison,
+    "policies": PolicyRow,
+    "segments": Comparison,
+}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -27,12 +33,12 @@ class Report(Document):
 
     def to_frame(
         self,
-        table: Literal["arms", "contrasts", "comparisons"] = "arms",
+        table: Literal["arms", "contrasts", "comparisons", "policies", "segments"] = "arms",
         *,
         library: Literal["pandas", "polars"] = "pandas",
         metric: str | None = None,
     ) -> Any:
-        """The arms, the contrasts or the comparisons as a data frame, a row each.
+        """One of the report's tables as a data frame. Segments have a row for each comparison.
 
         `metric` picks the arms or comparisons of another metric than the primary one.
         """
@@ -48,8 +54,17 @@ class Report(Document):
         if metric is not None:
             by_name = {each.name: each for each in self.metrics}
             source = as_own_report(self, by_name[choice("metric", metric, by_name)])
-        rows, names = getattr(source, table), (each.name for each in fields(_ROWS[table]))
-        return frames.DataFrame({name: [getattr(row, name) for row in rows] for name in names})
+        rows, columns = getattr(source, table), {}
+        if table == "segments":
+            owners = [each for each in self.segments for _ in each.comparisons]
+            rows = [row for each in self.segments for row in each.comparisons]
+            columns = {
+                name: [getattr(each, name) for each in owners] for name in ("segment", "events")
+            }
+        names = (each.name for each in fields(_ROWS[table]) if not each.name.startswith("versus_"))
+        return frames.DataFrame(
+            columns | {name: [getattr(row, name) for row in rows] for name in names}
+        )
 
     def __setstate__(self, values: list[Any]) -> None:
         given = dict(zip((each.name for each in fields(self)), values, strict=False))

@@ -1,28 +1,28 @@
 """A report for people: the decision, then the comparisons, then the arms' values."""
 
 import html
-import math
 import textwrap
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
-from typing import Any, Literal, NamedTuple
+from dataclasses import asdict
+from typing import Any, NamedTuple
 
 from rich.cells import cell_len
 
 from .._base.text import printable
-from .._intervals import Comparison
-from .document import ArmRow, ContrastRow, Document
+from .cells import RowText, for_people
+from .document import Document
 from .metric_views import as_own_report, metric_caption
-from .wording import drift_note, headline, interval_notes, some, warning_groups
+from .wording import drift_note, headline, interval_notes, policy_findings, some, warning_groups
 
 Rows = list[list[str]]
 
 # With more arms than the first, a table shows the second, so that it fits a screen.
 _ALL_UP_TO, _ROWS_SHOWN = 10, 8
+_SEGMENT_ROWS = 16
 
 
 class Table(NamedTuple):
-    name: Literal["comparisons", "contrasts", "arms"]
+    name: str
     rows: Rows  # the header first
     caption: str = ""
 
@@ -44,7 +44,7 @@ def as_text(
     shown = arms if all_arms or len(arms) <= _ALL_UP_TO else arms[:_ROWS_SHOWN]
     parts = [
         f"{wrapped([each.caption])}\n{aligned(each.rows)}".lstrip("\n")
-        for each in _wanted(report, shown, truth, contrasts)
+        for each in _wanted(report, shown, truth, contrasts, all_arms)
     ]
     return "\n\n".join((wrapped(_opening(report)), *parts, wrapped(_notes(report, shown))))
 
@@ -54,7 +54,7 @@ def as_html(report: Document) -> str:
         return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
     parts, arms = [tagged("p", _opening(report))], ranked_arms(report)
-    for _, (header, *rows), caption in _wanted(report, arms, None, False):
+    for _, (header, *rows), caption in _wanted(report, arms, None, False, True):
         parts += [tagged("p", [caption])] if caption else []
         body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
         parts.append(f"<table><thead><tr>{tagged('th', header)}</tr></thead>{body}</table>")
@@ -75,12 +75,6 @@ def aligned(rows: Rows, left: int = 1) -> str:
     return "\n".join("  ".join(padded(*each) for each in enumerate(row)).rstrip() for row in rows)
 
 
-def decimals(report: Document) -> int:
-    """Enough to show two digits of the smallest standard error."""
-    errors = [row.stderr for row in report.arms if row.stderr and row.lower is not None]
-    return max(1 - math.floor(math.log10(min(errors))), 0) if errors else 3
-
-
 def ranked_arms(report: Document) -> list[str]:
     """A few arms keep their places. Of many, the leader and contenders go first, then by pulls."""
     if len(report.arms) <= _ALL_UP_TO:
@@ -95,80 +89,77 @@ def ranked_arms(report: Document) -> list[str]:
     return [row.arm for row in rows]
 
 
-def for_people(report: Document) -> Document:
-    """Where rewards are 0 or 1, values and ends that no rate can have are cut off."""
-    if report.interval != "wilson":
-        return report
-
-    def cut(row: Any, low: float) -> Any:
-        names = "estimate", "lower", "upper", "anytime_lower", "anytime_upper"
-        known = {name: value for name in names if (value := getattr(row, name)) is not None}
-        return replace(row, **{name: min(max(value, low), 1.0) for name, value in known.items()})
-
-    return replace(
-        report,
-        arms=[cut(row, 0.0) for row in report.arms],
-        contrasts=[cut(row, -1.0) for row in report.contrasts],
-        comparisons=[cut(row, -1.0) for row in report.comparisons],
-    )
-
-
 def all_tables(
     report: Document, arms: list[str], truth: Mapping[str, float] | None = None
 ) -> list[Table]:
-    """Each that the report has, with the rows of these arms."""
-    report, digits, final = for_people(report), decimals(report), report.status == "final"
-
-    def number(value: float | None) -> str:
-        if value is None:
-            return "-"
-        return f"{value:.{digits}f}" if digits <= 9 and abs(value) < 1e15 else f"{value:.6g}"
-
-    def span(low: float | None, high: float | None, show: Callable[[Any], str] = number) -> str:
-        return "-" if low is None else f"[{show(low)}, {show(high)}]"
-
-    def cells(row: ArmRow | ContrastRow | Comparison) -> dict[str, str]:
-        shown: dict[str, str] = {}
-        if isinstance(row, ArmRow):
-            shown |= {"arm": row.arm, "pulls": f"{row.pulls:,}"}
-        elif isinstance(row, Comparison):
-            shown[f"against {row.baseline}"] = row.arm
-            shown["lift"] = "-" if row.lift is None else _percent(row.lift)
-            shown[f"{report.status} lift"] = span(row.lift_lower, row.lift_upper, _percent)
-        else:
-            shown["paper's contrast" if report.comparisons else "contrast"] = (
-                f"{row.arm} - {row.baseline}"
-            )
-        if truth is not None:
-            base = 0.0 if isinstance(row, ArmRow) else truth[row.baseline]
-            shown["true"] = number(truth[row.arm] - base)
-        shown["value" if isinstance(row, ArmRow) else "difference"] = number(row.estimate)
-        shown[f"{report.status} interval"] = span(row.lower, row.upper)
-        shown["anytime interval"] = span(row.anytime_lower, row.anytime_upper)
-        if not isinstance(row, ArmRow):
-            if final:
-                shown["p-value"] = _p_value(row.p_value)
-            if isinstance(row, Comparison) or not report.comparisons:
-                shown["verdict"] = row.verdict
-            if isinstance(row, Comparison) and row.guardrail is not None:
-                shown["guardrail"] = row.guardrail
-        return shown
-
-    found = []
-    for name in ("comparisons", "contrasts", "arms"):
+    """Each that the report has for its arms, with the rows of these."""
+    report, text, found = for_people(report), RowText(report, truth), []
+    kinds: dict[str, Callable[[Any], dict[str, str]]] = {
+        "comparisons": text.comparison,
+        "contrasts": text.contrast,
+        "arms": text.arm,
+    }
+    for name, cells in kinds.items():
         by_arm = {row.arm: row for row in getattr(report, name)}
-        if rows := [cells(by_arm[arm]) for arm in arms if arm in by_arm]:
-            found.append(Table(name, [list(rows[0]), *(list(row.values()) for row in rows)]))
+        found += _table(name, [cells(by_arm[arm]) for arm in arms if arm in by_arm])
     return found
+
+
+def policy_tables(report: Document, arms: list[str]) -> list[Table]:
+    text = RowText(report)
+    against = [
+        text.comparison(row, {"policy against": f"{policy.name} - {row.baseline}"})
+        for policy in report.policies
+        for row in (
+            policy.versus_logged,
+            *(each for each in policy.versus_arms if each.baseline in arms),
+        )
+    ]
+    values = _table("policies", list(map(text.policy, report.policies)), policy_findings(report))
+    return values + _table("versus", against)
+
+
+def _segment_table(report: Document, arms: list[str], everything: bool) -> list[Table]:
+    text = RowText(report)
+    rows = [
+        text.comparison(
+            row,
+            {
+                f"against {row.baseline}": f"{row.arm} in {each.segment}",
+                "events": f"{each.events:,}",
+            },
+        )
+        for each in report.segments
+        for row in each.comparisons
+        if row.arm in arms
+    ]
+    caption = f"Within each segment, with verdicts corrected for all {len(report.segments)}."
+    if len(rows) > _SEGMENT_ROWS and not everything:
+        caption += " Those with a verdict are first; for the rest, use --all-arms or to_frame()."
+        rows = sorted(rows, key=lambda row: row["verdict"] == "undecided")[:_SEGMENT_ROWS]
+    return _table("segments", rows, caption)
+
+
+def _table(name: str, rows: list[dict[str, str]], caption: str = "") -> list[Table]:
+    return (
+        [Table(name, [list(rows[0]), *(list(row.values()) for row in rows)], caption)]
+        if rows
+        else []
+    )
 
 
 def shows_contrasts(report: Document) -> bool:
     """People get one answer, unless they chose a method by name."""
-    return not (report.comparisons and report.default_method)
+    usual = report.default_method or report.estimator == "weighted_average"  # the log chose that
+    return not (report.comparisons and usual)
 
 
 def _wanted(
-    report: Document, arms: list[str], truth: Mapping[str, float] | None, contrasts: bool
+    report: Document,
+    arms: list[str],
+    truth: Mapping[str, float] | None,
+    contrasts: bool,
+    everything: bool,
 ) -> list[Table]:
     contrasts = contrasts or shows_contrasts(report)
     tables = [
@@ -181,12 +172,14 @@ def _wanted(
         else:
             first = all_tables(as_own_report(report, metric), arms)[0]
             tables.append(first._replace(caption=caption))
-    return tables
+    return tables + policy_tables(report, arms) + _segment_table(report, arms, everything)
 
 
 def _opening(report: Document) -> list[str]:
     title = f"{report.experiment}: step {report.step:,} of {report.horizon:,} ({report.status})"
     title += f", {report.level * 100:g}% intervals"
+    if report.contextual:
+        title += ", contextual"
     if report.goal == "minimize":
         title += ", lower is better"
     if not report.default_method:
@@ -194,14 +187,6 @@ def _opening(report: Document) -> list[str]:
         title += f", {report.estimator}{weights}, {report.interval}"
     _, finding, advice = headline(report)
     return [title, "", f"{finding}. {advice}"]
-
-
-def _percent(share: float) -> str:
-    return f"{share:+.1%}" if abs(share) < 1 else f"{share:+,.0%}"
-
-
-def _p_value(p_value: float | None) -> str:
-    return "-" if p_value is None else "<0.0001" if p_value < 1e-4 else f"{p_value:.4f}"
 
 
 def _notes(report: Document, shown: list[str]) -> list[str]:

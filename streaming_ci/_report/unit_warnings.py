@@ -15,14 +15,16 @@ def empty_metrics(state: Accumulator, counts: Counts, units: UnitCounts) -> dict
     if records < MANY_RECORDS and not state.done:
         return {}
     return {
-        metric.name: Caution("empty_metric", None, _cause(metric, units.matched[metric.name]))
+        metric.name: Caution("empty_metric", None, _cause(metric, units))
         for metric in state.design.measured
         if not units.counted[metric.name]
     }
 
 
-def _cause(metric: Metric, matched: int) -> str:
+def _cause(metric: Metric, units: UnitCounts) -> str:
     opening = f"Metric {quote(metric.name)} is 0 for every unit"
+    if 0 < (matched := units.matched[metric.name]) <= units.anonymous:
+        return f"{opening}: the actions that matched it have no unit. Check the name of that field."
     if matched:
         return (
             f"{opening}: {matched:,} actions matched it, but none by a unit within its window. "

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 
 from .._accumulator import MOST_ARMS_IN_PAIRS, Accumulator
+from .._base.text import quote
 from .._intervals import gamma_exponential_excess, normal_mixture_bound
 from .document import Caution, Counts, Document, UnitCounts
 
@@ -19,6 +20,8 @@ FEWEST_PULLS_FOR_DRIFT = 50
 NOTABLE_SHARE = 0.01
 LARGE_SHARE = 0.1
 MOST_CROSSOVERS = 0.05
+# The share of steps at which a plain bandit's probabilities may jump, and too few jumps to tell by.
+MOST_JUMPS, FEW_JUMPS = 0.05, 20
 
 MESSAGES = {
     "propensity_mismatch": (
@@ -29,6 +32,14 @@ MESSAGES = {
         "The probability fell to zero or far below the floor (1/K) t^-floor_decay, so the arm's "
         "final intervals may be too narrow; read the anytime ones. Unless you took the arm out of "
         "play, keep a floor in the bandit."
+    ),
+    "contextual_propensities": (
+        "The probabilities jump between neighbouring events, as when they depend on the unit, and "
+        "then these estimates are biased. Set contextual to true if they do, and else to false."
+    ),
+    "unsupported_policy": (
+        "For some units this arm had probability 0, so the log cannot tell what giving it to "
+        "everyone would earn. Keep a floor under every arm, for every unit."
     ),
     "few_observations": (
         "There are too few effective pulls or successes for a normal approximation. "
@@ -81,6 +92,7 @@ _MILD = {
     "no_reward_bounds",
     "baseline_pairs_only",
     "empty_metric",
+    "unsupported_policy",
 }
 
 
@@ -97,6 +109,19 @@ def blocking_comparisons(state: Accumulator, warnings: list[Caution]) -> set[str
     if not state.monitor.steps_below_floor.any():
         harmless |= {"propensity_floor"}
     return {each.code for each in warnings} - harmless
+
+
+def _looks_contextual(state: Accumulator) -> bool:
+    undeclared = state.design.contextual is None and state.began_in > 1
+    return undeclared and state.monitor.jumps.item() > max(MOST_JUMPS * state.step, FEW_JUMPS)
+
+
+def _unsupported(name: str) -> Caution:
+    message = (
+        f"Policy {quote(name)} may choose an arm that had probability 0 for that unit, so the log "
+        "cannot tell what it would earn. Keep a floor under every arm, for every unit."
+    )
+    return Caution("unsupported_policy", None, message)
 
 
 def _mismatch(state: Accumulator, arm: int) -> bool:
@@ -133,7 +158,8 @@ def _drift(state: Accumulator, arm: int) -> bool:
     """The cumulative sum of recursive residuals, which wanders off when the mean moves."""
     tally = state.tally
     pulls = tally.pulls.item(arm)
-    if pulls < FEWEST_PULLS_FOR_DRIFT or not tally.varies(arm):
+    # A contextual arm's own rewards move as the policy learns whom to give it to.
+    if state.design.contextual or pulls < FEWEST_PULLS_FOR_DRIFT or not tally.varies(arm):
         return False
     deviation = math.sqrt(tally.surprise_squares.item(arm) / pulls)
     bound = normal_mixture_bound(pulls, FALSE_ALARM / len(state.design.arms), v_opt=5000.0)
@@ -141,7 +167,11 @@ def _drift(state: Accumulator, arm: int) -> bool:
 
 
 _Checks = dict[str, Callable[[Accumulator, int], bool]]
-_PROPENSITY_CHECKS: _Checks = {"propensity_mismatch": _mismatch, "propensity_floor": _below_floor}
+_PROPENSITY_CHECKS: _Checks = {
+    "propensity_mismatch": _mismatch,
+    "propensity_floor": _below_floor,
+    "unsupported_policy": lambda state, arm: not state.supports(arm),
+}
 _REWARD_CHECKS: _Checks = {
     "reward_drift": _drift,
     "few_observations": _few_observations,
@@ -156,10 +186,12 @@ def caution(code: str, arm: str | None = None) -> Caution:
 def find_warnings(state: Accumulator, counts: Counts, units: UnitCounts | None) -> list[Caution]:
     overall = _losses(state.step + state.beyond_horizon, counts, units) | {
         "no_reward_bounds": state.design.reward_bounds is None and state.tally.binary(),
-        "baseline_pairs_only": state.pairs is not None and not state.pairs.has_every_pair,
+        "baseline_pairs_only": state.compared is not None and not state.compared.has_every_pair,
+        "contextual_propensities": _looks_contextual(state),
     }
     found = [caution(code) for code, applies in overall.items() if applies]
     found += _for_each_arm(state, _PROPENSITY_CHECKS) + reward_warnings(state)
+    found += [_unsupported(name) for name in state.design.policies if not state.supports(name)]
     return sorted(found, key=lambda each: each.code in _MILD)
 
 
@@ -189,12 +221,9 @@ def _losses(released: int, counts: Counts, units: UnitCounts | None) -> dict[str
     }
     if units is None:
         return found
-    # A rejected action may be anybody's, so it is set against those of outsiders too.
-    matched = sum(units.matched.values())
+    lost -= units.excused
     return found | {
-        "data_loss": lost > NOTABLE_SHARE * (events + units.returning + matched)
-        or stray > LARGE_SHARE * (units.actions + stray)
-        or counts.rejected > LARGE_SHARE * matched,
+        "data_loss": lost > NOTABLE_SHARE * events or lost > LARGE_SHARE * (units.actions + lost),
         "repeated_ids": counts.duplicate > LARGE_SHARE * (units.actions + counts.duplicate),
         "crossover": units.crossover > MOST_CROSSOVERS * events,
         "missing_propensities": units.unlogged > NOTABLE_SHARE * events,

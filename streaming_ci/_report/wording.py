@@ -43,7 +43,7 @@ def _from_decision(report: Document, decision: Decision) -> Headline:
     final, leader = report.status == "final", decision.leader
     loss = "" if decision.max_loss is None else f"{decision.max_loss:.3g}"
     if decision.winner is not None:
-        finding = f"Ship {leader}: it is the best arm"
+        finding = f"Ship {leader}: it is the best {'single ' if report.contextual else ''}arm"
         if len(decision.contenders) > 1:
             finding = f"Ship {leader}: it can cost at most {loss} an event, within the tolerance"
         if guardrails_of(report.metrics, leader, "held"):
@@ -128,6 +128,27 @@ def _contrasts_finding(report: Document) -> str | None:
             verb = "is" if len(arms) == 1 else "are"
             return f"{some(arms, 3)} {verb} {phrase} {baseline_of(report)}"
     return None
+
+
+def policy_findings(report: Document) -> str:
+    """A sentence for each named policy."""
+    against_logged = {
+        "ahead": "is ahead of the policy that ran",
+        "behind": "is behind the policy that ran",
+        "undecided": "cannot be told from the policy that ran",
+    }
+    sentences = []
+    for policy in report.policies:
+        finding = against_logged[policy.versus_logged.verdict]
+        verdicts = [row.verdict for row in policy.versus_arms]
+        if verdicts == ["ahead"] * len(report.arms):
+            finding += ", and beats every single arm"
+        elif better := [row.baseline for row in policy.versus_arms if row.verdict == "behind"]:
+            finding += f", and loses to giving everyone {better[0]}"
+        sentences.append(
+            f"{policy.name} {'has no estimate' if policy.estimate is None else finding}."
+        )
+    return " ".join(sentences)
 
 
 def drift_note(report: Document) -> str | None:

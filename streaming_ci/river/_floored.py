@@ -17,11 +17,18 @@ from .._base.stored import format_of, opening, parse_saved
 from .._base.text import quote
 from .._base.times import Duration, Timestamp
 from .._design import AllocationRate, apply_floor
-from .._events import GivenReward
+from .._events import Choices, GivenReward
 from .._experiment import Experiment
 from .._join import MAX_PENDING
 from .._report import Report
-from ._probabilities import check_policy, seed_if_unseeded, tentative
+from ._probabilities import (
+    Features,
+    check_policy,
+    is_contextual,
+    seed_if_unseeded,
+    teach,
+    tentative,
+)
 from ._pull_join import Means, PullJoin
 from ._saved import SavedPolicy
 
@@ -44,7 +51,8 @@ class FlooredPolicy:
     Parameters
     ----------
     policy
-        A non-contextual policy of `river.bandit`. With metrics, it learns from the primary one.
+        A policy of `river.bandit`. A contextual one needs a contextual experiment. With metrics,
+        it learns from the primary one.
     experiment
         Supplies the arms and α, and gets the events.
     reward_window, default_reward
@@ -113,24 +121,36 @@ class FlooredPolicy:
         *,
         timestamp: Timestamp | None = None,
         available: Iterable[Label] | None = None,
+        policies: Choices | None = None,
+        segment: Label | None = None,
     ) -> Pull:
-        """Choose an arm. `features` describe the unit, and go with a regressor.
+        """Choose an arm. `features` describe the unit, for a regressor or a contextual policy.
 
-        With `available`, every other arm has probability 0 in this pull.
+        With `available`, every other arm has probability 0 in this pull. `policies` and `segment`
+        are those of `Experiment.update`.
         """
-        if (features is None) != (self._regressor is None):
-            raise InvalidEvent("give features on every pull if there is a regressor, else on none")
+        if (features is not None) != (self._regressor is not None or is_contextual(self._policy)):
+            raise InvalidEvent(
+                "give features on every pull if there is a regressor or the policy is contextual, "
+                "else on none"
+            )
+        unit = None if features is None else dict(features)
         with self._join._lock:
             arms, in_play = self._buffer.design.arms, self._in_play(available)
-            shares = self._shares(in_play)
+            shares = self._shares(in_play, unit)
             (position,) = self._random.choices(in_play, shares)
             vector = dict.fromkeys(arms, 0.0)
             vector.update(zip([arms[each] for each in in_play], shares, strict=True))
             pull = Pull(f"{self._prefix}-{self._step + 1}", arms[position], vector)
-            unit = None if features is None else dict(features)
             self._open[pull.id] = position, unit
             try:
-                self._join.assign(*pull, timestamp=timestamp, predictions=self._predict(unit))
+                self._join.assign(
+                    *pull,
+                    timestamp=timestamp,
+                    predictions=self._predict(unit),
+                    policies=policies,
+                    segment=segment,
+                )
             except BaseException:
                 self._open.pop(pull.id, None)
                 raise
@@ -184,7 +204,9 @@ class FlooredPolicy:
                 step=self._step,
                 retired=sorted(self._retired),
                 vectors=[(in_play, *each) for in_play, each in self._vectors.items()],
-                open={id: position for id, (position, _) in self._open.items()},
+                open={
+                    id: (position, _as_json(unit)) for id, (position, unit) in self._open.items()
+                },
                 rewards=[(arm, rewards.means[arm], count) for arm, count in rewards.counts.items()],
             )
             return msgspec.json.encode(saved).decode()
@@ -220,9 +242,13 @@ class FlooredPolicy:
         self, join: PullJoin, policy: Any, regressor: Any, refresh_every: int, draws: int
     ) -> None:
         self._join, self._buffer, join.learn = join, join._buffer, self._learn
-        check_policy(policy, list(self._buffer.design.arms))
+        check_policy(policy, list(self._buffer.design.arms), self._buffer.design.contextual)
         self._policy = policy
         self._refresh_every = whole_number("refresh_every", refresh_every, 1, 10**15)
+        if is_contextual(policy) and refresh_every != 1:
+            raise InvalidDesign(
+                "a contextual policy has a vector for each unit; leave refresh_every out"
+            )
         self._draws = whole_number("draws", draws, 1, 10**6)
         self._regressor = None if regressor is None else self._checked(regressor)
         self._regressors = []
@@ -236,6 +262,7 @@ class FlooredPolicy:
         self._open: dict[str, tuple[int, dict[Any, Any] | None]] = {}
         self._rewards = Means()
         self._warned: set[str] = set()
+        self._buffer.declare_plain()
 
     def _load(
         self, text: str | bytes, policy: Any, regressor: Any, weights: AllocationRate | None
@@ -251,7 +278,7 @@ class FlooredPolicy:
             self._random.setstate((self._random.VERSION, saved.random, None))
             self._step, self._retired = saved.step, set(saved.retired)
             self._vectors = {in_play: (until, shares) for in_play, until, shares in saved.vectors}
-            self._open = {id: (position, None) for id, position in saved.open.items()}
+            self._open = saved.open
             for each in saved.rewards:
                 self._rewards.add(*each)
 
@@ -275,7 +302,7 @@ class FlooredPolicy:
             raise InvalidEvent("no arm is available that has not been retired")
         return tuple(sorted(offered - self._retired))
 
-    def _shares(self, in_play: tuple[int, ...]) -> list[float]:
+    def _shares(self, in_play: tuple[int, ...], features: Features | None) -> list[float]:
         """The probabilities of the arms in play, with the floor under them."""
         until, floored = self._vectors.get(in_play) or (0, [1.0 / len(in_play)] * len(in_play))
         if self._step < until:
@@ -283,7 +310,7 @@ class FlooredPolicy:
         design, fewest = self._buffer.design, min(self._rewards.counts[arm] for arm in in_play)
         try:
             shares = tentative(
-                self._policy, [design.arms[arm] for arm in in_play], self._draws, fewest
+                self._policy, [design.arms[arm] for arm in in_play], self._draws, fewest, features
             )
             if not np.isfinite(shares).all():
                 raise ArithmeticError("its probabilities are not finite")
@@ -315,10 +342,10 @@ class FlooredPolicy:
         position, features = self._open.pop(id)
         self._rewards.add(position, reward)
         try:
-            self._policy.update(self._buffer.design.arms[position], reward)
+            teach(self._policy, list(self._buffer.design.arms), position, reward, features)
         except Exception as error:
             self._warn("the policy", error, "it did not learn from a reward")
-        if features is not None:
+        if features is not None and self._regressors:
             try:
                 # A new regressor predicts 0, so it is fitted to the distance from the mean.
                 offset = reward - self._rewards.means[position]
@@ -331,3 +358,15 @@ class FlooredPolicy:
             self._warned.add(who + outcome)
             message = f"{who} raised {quote(error)}, so {outcome}; the intervals are still valid"
             warnings.warn(message, RuntimeWarning, stacklevel=4)
+
+
+def _as_json(features: Features | None) -> Features | None:
+    """None if JSON would change them."""
+    plain = {
+        key: float(each) if isinstance(each, float) else each
+        for key, each in (features or {}).items()
+    }
+    kept = all(
+        type(key) is str and type(each) in (str, int, float, bool) for key, each in plain.items()
+    )
+    return plain if kept and features is not None else None

@@ -20,5 +20,5 @@ class SavedPolicy(msgspec.Struct, kw_only=True):
     step: int
     retired: list[int]
     vectors: list[tuple[tuple[int, ...], int, list[float]]]  # arms in play, expiry, probabilities
-    open: dict[str, int]  # the arm of each pull that has no reward yet
+    open: dict[str, tuple[int, dict[str, Any] | None]]  # each unrewarded pull's arm and features
     rewards: list[tuple[int, float, int]]  # each arm, its mean and its count

@@ -47,6 +47,11 @@ SETTINGS: dict[str, dict[str, object]] = {
     "two_stage": {"means": (0.0, 0.0), "rewards": "normal", "policy": "two_stage"},
     "clicks": {"means": (0.10, 0.12, 0.15), "rewards": "bernoulli"},
     "revenue": {"means": (0.05, 0.06, 0.08), "rewards": "revenue"},
+    "contextual": {
+        "means": ((0.1, 0.2, 0.15), (0.5, 0.3, 0.4), (0.2, 0.2, 0.35), (0.4, 0.55, 0.3)),
+        "rewards": "bernoulli",
+        "floor_decay": 0.5,
+    },
 }
 
 
@@ -65,7 +70,8 @@ class Bandit:
     Parameters
     ----------
     means
-        Each arm's true mean reward.
+        Each arm's true mean reward. For a contextual bandit, a row of those for each of some
+        equally common segments, each of which has a sampler of its own.
     rewards
         "uniform" (the mean ± 1), "normal" (variance 1), "bernoulli", "lognormal" (the logarithm
         has variance 1) or "revenue" (the mean is the chance of a log-normal basket of mean 1).
@@ -92,7 +98,7 @@ class Bandit:
     (2, 500, 3)
     """
 
-    means: Sequence[float]
+    means: Sequence[Any]
     _: KW_ONLY
     rewards: str = "uniform"
     policy: str = "thompson"
@@ -103,8 +109,15 @@ class Bandit:
     trend: str = "step"
 
     def __post_init__(self) -> None:
-        whole_number("the number of means", len(self.means), 2, MAX_ARMS)
-        object.__setattr__(self, "means", tuple(number("a mean", mean) for mean in self.means))
+        table = [
+            tuple(number("a mean", mean) for mean in row)
+            for row in (self.means if self.is_contextual else [self.means])
+        ]
+        whole_number("the number of means", len(table[0]), 2, MAX_ARMS)
+        if len(set(map(len, table))) > 1:
+            raise InvalidDesign("each segment needs a mean for every arm")
+        object.__setattr__(self, "means", tuple(table) if self.is_contextual else table[0])
+        least, most = np.min(table), np.max(table)
         choice("rewards", self.rewards, REWARDS)
         choice("policy", self.policy, ("thompson", "two_stage"))
         whole_number("batch", self.batch, 1, MAX_HORIZON)
@@ -113,33 +126,52 @@ class Bandit:
         choice("trend", self.trend, TRENDS)
         number("drift", self.drift)
         is_chance = self.rewards in ("bernoulli", "revenue")
-        if is_chance and not 0 <= min(self.means) <= max(self.means) <= 1:
+        if is_chance and not 0 <= least <= most <= 1:
             raise InvalidDesign(f"{self.rewards} rewards need means in [0, 1], not {self.means}")
-        if self.rewards == "lognormal" and min(self.means) <= 0:
+        if self.rewards == "lognormal" and least <= 0:
             raise InvalidDesign(f"log-normal rewards need means above 0, not {self.means}")
 
     @classmethod
     def named(cls, setting: str, **changes: object) -> Self:
-        """ "no_signal", "low_signal", "high_signal" or "two_stage"; "clicks"; "revenue"."""
+        """The paper's "no_signal", "low_signal", "high_signal" or "two_stage", or else "clicks",
+        "revenue" or "contextual".
+        """
         return cls(**SETTINGS[choice("setting", setting, SETTINGS)] | changes)  # type: ignore[arg-type]
+
+    @property
+    def is_contextual(self) -> bool:
+        return len(self.means) > 0 and isinstance(self.means[0], list | tuple | np.ndarray)
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        """The mean reward of giving everyone each arm."""
+        return tuple(np.atleast_2d(self.means).mean(axis=0).tolist())
 
     @property
     def reward_bounds(self) -> tuple[float, float] | None:
         """The range of all arms' rewards, if it is finite."""
         if self.rewards == "uniform":
             low, high = sorted((self.drift, -self.drift if self.trend == "cycle" else 0.0))
-            return min(self.means) - 1.0 + low, max(self.means) + 1.0 + high
+            return float(np.min(self.means)) - 1.0 + low, float(np.max(self.means)) + 1.0 + high
         return (0.0, 1.0) if self.rewards == "bernoulli" else None
 
     def simulate(
         self, horizon: int, *, runs: int = 1, seed: int | Sequence[int] = 0
     ) -> Iterator[Log]:
         """Independent runs up to the horizon, as consecutive pieces of bounded size."""
-        horizon, size = check_horizon(horizon), len(self.means)
+        return (log for log, _ in self.simulate_segments(horizon, runs=runs, seed=seed))
+
+    def simulate_segments(
+        self, horizon: int, *, runs: int = 1, seed: int | Sequence[int] = 0
+    ) -> Iterator[tuple[Log, Indices]]:
+        """The same, with each step's segment, numbered from 0."""
+        horizon, (segments, size) = check_horizon(horizon), np.atleast_2d(self.means).shape
         rng = np.random.default_rng(seed)
-        seen = np.zeros((3, whole_number("runs", runs, 1, 10**6), size))  # pulls, Σ Y, Σ Y²
+        seen = np.zeros(
+            (3, whole_number("runs", runs, 1, 10**6) * segments, size)
+        )  # pulls, Σ Y, Σ Y²
         longest = min(max(_CELLS_AT_ONCE // (runs * size), 1), 10_000)
-        pieces: list[Log] = []
+        pieces: list[tuple[Any, ...]] = []
         step = length = valid_until = 0
         while step < horizon:
             if step == valid_until:
@@ -149,13 +181,16 @@ class Bandit:
             pieces.append(self._pull(rng, seen, vectors, np.arange(step, step + count), horizon))
             step, length = step + count, length + count
             if length == longest or step == horizon:
-                yield Log(*(np.concatenate(parts, axis=1) for parts in zip(*pieces, strict=True)))
+                *log, seen_in = (
+                    np.concatenate(parts, axis=1) for parts in zip(*pieces, strict=True)
+                )
+                yield Log(*log), seen_in
                 pieces, length = [], 0
 
     def _probabilities(
         self, rng: np.random.Generator, seen: Floats, step: int, horizon: int
     ) -> tuple[Floats, int]:
-        """Each run's vector after `step` steps, and for how many steps it stays."""
+        """Each sampler's vector after `step` steps, and for how many steps it stays."""
         pulls, totals, _ = seen
         runs, size = pulls.shape
         if step == 0:
@@ -172,17 +207,20 @@ class Bandit:
 
     def _pull(
         self, rng: np.random.Generator, seen: Floats, vectors: Floats, steps: Indices, horizon: int
-    ) -> Log:
-        runs, size = vectors.shape
+    ) -> tuple[Indices, Floats, Floats, Indices]:
+        table = np.atleast_2d(self.means)
+        runs, size = len(vectors) // len(table), table.shape[1]
+        segments = rng.integers(len(table), size=(runs, len(steps)))
+        samplers = segments + len(table) * np.arange(runs)[:, None]
         if self.opening_in_turn and self.policy == "thompson" and steps[0] < OPENING_PULLS * size:
             arms = np.tile(steps % size, (runs, 1))
         else:
-            edges = vectors.cumsum(axis=1)
-            tickets = rng.random((runs, len(steps))) * edges[:, -1:]
-            arms = (tickets[:, :, None] >= edges[:, None, :-1]).sum(axis=2)
-        means = np.take(self.means, arms) + self.drift * TRENDS[self.trend](steps, horizon)
+            edges = vectors.cumsum(axis=1)[samplers]
+            tickets = rng.random((runs, len(steps))) * edges[:, :, -1]
+            arms = (tickets[:, :, None] >= edges[:, :, :-1]).sum(axis=2)
+        means = table[segments, arms] + self.drift * TRENDS[self.trend](steps, horizon)
         rewards = REWARDS[self.rewards](rng, means)
-        cells = (arms + size * np.arange(runs)[:, None]).ravel()
+        cells = (arms + size * samplers).ravel()
         for power, sums in enumerate(seen):
-            sums += np.bincount(cells, rewards.ravel() ** power, runs * size).reshape(runs, size)
-        return Log(arms, rewards, np.repeat(vectors[:, None, :], len(steps), axis=1))
+            sums += np.bincount(cells, rewards.ravel() ** power, sums.size).reshape(sums.shape)
+        return arms, rewards, vectors[samplers], segments

@@ -106,7 +106,7 @@ class Study:
 
 def targets_of(bandit: Bandit) -> dict[str, tuple[tuple[int, ...], float]]:
     """Each arm, and the last arm minus each other one: the arms and the true value."""
-    means, last = bandit.means, len(bandit.means) - 1
+    means, last = bandit.values, len(bandit.values) - 1
     targets: dict[str, tuple[tuple[int, ...], float]] = {
         f"Q({last + 1}) - Q({arm + 1})": ((last, arm), means[last] - means[arm])
         for arm in range(last)

@@ -125,4 +125,4 @@ def _is_ahead(own: list[float], other: list[float], pool: Pool | None, alpha: fl
     arm, baseline = (
         Side(q, v, m, effective_count(m, fourths)) for q, v, m, fourths in (own, other)
     )
-    return (final_interval(Pair(arm, baseline, 0.0, 0.0, 0.0), pool, alpha).lower or 0.0) > 0
+    return (final_interval(Pair(arm, baseline), pool, alpha).lower or 0.0) > 0

@@ -32,6 +32,8 @@ METHODS: dict[str, dict[str, Any]] = {
     "w_decorrelation": {"estimator": "w_decorrelation"},
     "anytime_bounded": {"estimator": "sample_mean"},
     "anytime_asymptotic": {"estimator": "sample_mean"},
+    "contextual": {"contextual": True},
+    "anytime_contextual": {"contextual": True},
     "comparison": {},
     "anytime_comparison": {},
 }
@@ -68,6 +70,7 @@ def study(
     whole_number("seed", seed, 0, 2**63)
     if methods is None:
         methods = [name for name in METHODS if name != "anytime_bounded" or bandit.reward_bounds]
+        methods = [name for name in methods if "contextual" not in name or bandit.is_contextual]
     shared: dict[str, Any] = {
         "level": level,
         "prior_mean": prior_mean,
@@ -132,7 +135,7 @@ class _Job:
         return np.stack((*final, present / self.looks, missed), axis=-1), decisions
 
     def _decided(self, report: Report) -> list[bool]:
-        decision, final, means = report.decision, report.status == "final", self.bandit.means
+        decision, final, means = report.decision, report.status == "final", self.bandit.values
         assert decision is not None
         best = {str(arm) for arm, mean in enumerate(means) if mean == max(means)}
         verdicts = {row.verdict for row in report.comparisons}
@@ -169,7 +172,7 @@ def _run_all(jobs: list[_Job], processes: int) -> Iterator[tuple[Floats, Floats]
 def _settings(
     bandit: Bandit, horizon: int, method: str, *, ridge: float | None, **shared: Any
 ) -> dict[str, Any]:
-    size, decay = len(bandit.means), 0.7 if bandit.floor_decay is None else bandit.floor_decay
+    size, decay = len(bandit.values), 0.7 if bandit.floor_decay is None else bandit.floor_decay
     settings = shared | METHODS[choice("method", method, METHODS)]
     settings |= {"arms": range(size), "horizon": horizon, "floor_decay": decay}
     if "estimator" in settings:
@@ -181,7 +184,9 @@ def _settings(
         settings["ridge"] = floor_pulls / math.log(horizon + 1) if ridge is None else ridge
     if method == "anytime_bounded" and bandit.reward_bounds is None:
         raise InvalidDesign(f"{bandit.rewards} rewards have no bounds for anytime_bounded")
-    if method == "anytime_bounded" or method in COMPARING:
+    if method in COMPARING and bandit.is_contextual:
+        settings["contextual"] = True
+    if method in ("anytime_bounded", "anytime_contextual", *COMPARING):
         settings["reward_bounds"] = bandit.reward_bounds
     Design(**settings)  # refuse a bad setting here, not in another process
     return settings

@@ -3,7 +3,9 @@
 import base64
 import contextlib
 import hashlib
+import itertools
 import os
+import random
 import shutil
 import signal
 import socket
@@ -22,12 +24,16 @@ class Unavailable(Exception):
     """No broker can be had on this machine."""
 
 
+# Below those that the system gives to clients, one of which could take a port before Kafka does.
+_PORTS = iter(random.SystemRandom().sample(range(12_000, 32_000), 5000))
+
+
 def free_ports(count):
-    with contextlib.ExitStack() as stack:
-        sockets = [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
-        ]
-        return [each.getsockname()[1] for each in sockets]
+    def is_free(port):
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return True
+
+    return list(itertools.islice(filter(is_free, _PORTS), count))
 
 
 def jars():

@@ -202,7 +202,9 @@ def test_the_chosen_propensity_is_enough_for_a_weighted_average():
     for event in zip(arms[200:], rewards[200:], chosen[200:], strict=True):
         partial.update(*event)
     for table in ("arms", "contrasts"):
-        assert_close(partial.report().to_dict()[table], whole.report().to_dict()[table])
+        rows = (each.report().to_dict()[table] for each in (partial, whole))
+        for found, wanted in zip(*rows, strict=True):  # only `partial` has comparisons to go by
+            assert_close(found | {"verdict": None}, wanted | {"verdict": None})
 
 
 @pytest.mark.parametrize(

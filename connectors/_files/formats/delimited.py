@@ -57,7 +57,7 @@ def _find_header(source: Source, pieces: Pieces, fields: Fields) -> tuple[list[s
         if len(above) >= _LINES_ABOVE_HEADER:
             break
     if not best[0]:
-        raise source.error("the log is empty")
+        raise source.empty("the log is empty")
     return _from_header(source, best, above, pieces)
 
 

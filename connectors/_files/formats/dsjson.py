@@ -12,10 +12,7 @@ from .json_formats import read_json_lines
 
 
 def read_dsjson(source: Source, text: Iterator[str], fields: Fields) -> Iterator[Batch]:
-    source.note(
-        f"{source.name} is Vowpal Wabbit's DSJSON. The intervals assume probabilities that do not "
-        "depend on the unit's features, so a contextual policy is outside their guarantee."
-    )
+    source.usually_contextual = True
     skipped = 0
     for batch in read_json_lines(source, text, fields):
         # VW marks a decision whose action was never shown, and does not learn from it either.

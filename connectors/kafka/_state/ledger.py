@@ -43,6 +43,7 @@ class Tracked:
         self.rules = rules
         self.pipeline = Pipeline(rules, buffer.checker, buffer.release)
         self.missed = missed  # records that passed while it was out of the config
+        self.segments = 0  # how many a snapshot has, since journaled rows have only their numbers
 
     @property
     def done(self) -> bool:
@@ -87,6 +88,9 @@ class Ledger:
         """Needs no entry: the watermark never goes back, and is saved with the offsets."""
         for tracked in self.tracked.values():
             tracked.pipeline.advance(watermark)
+            segments = len(tracked.buffer.checker.context.segments.numbers)
+            self.needs_snapshot |= segments != tracked.segments
+            tracked.segments = segments
 
     def close_windows(self, until: int) -> None:
         """Advance by the wall clock. The watermark stays, so an old log can still be loaded."""
@@ -130,7 +134,7 @@ class Ledger:
     def configure(self, experiments: dict[str, ExperimentSettings]) -> list[str]:
         """Hold saved experiments to the config, start the new ones, and give their names.
 
-        The one change that a design may have is arms at the end of its list.
+        A design may gain arms at the end of its list, and may be declared not to be contextual.
         """
         added = [name for name in experiments if name not in self.tracked]
         for name, settings in experiments.items():
@@ -142,6 +146,8 @@ class Ledger:
                     :kept
                 ] == buffer.design.arms:
                     buffer.add_arms(arms[kept:])
+                if settings.design.contextual is False:
+                    buffer.declare_plain()
                 _check_unchanged(name, self.tracked[name], settings)
         return added
 

@@ -6,6 +6,7 @@ import pty
 import subprocess
 from datetime import datetime, timedelta, timezone
 
+import pandas as pd
 import pytest
 
 from streaming_ci import Experiment
@@ -380,3 +381,39 @@ def test_other_ways_to_lay_out_rewards_give_the_same_join(analyze):
     ]:
         assert analyze(lines(content), *JOINING, *options).report["arms"] == wanted.report["arms"]
     assert "windows end after" in analyze(lines(events[:500]), *JOINING).err
+
+
+@pytest.mark.parametrize("format", ["csv", "jsonl"])
+def test_a_contextual_log_brings_its_policies_and_segments_once_it_is_declared(
+    cli, tmp_path, format
+):
+    path = tmp_path / f"log.{format}"
+    cli("simulate", "--setting", "contextual", "--horizon", 2000, "--batch", 20, "-o", path)
+    undeclared = cli("analyze", path, "--json").report
+    assert "contextual_propensities" in undeclared["decision"]["blocked_by"]
+    assert undeclared["policies"] == undeclared["segments"] == []
+    log = (
+        pd.read_csv(path) if format == "csv" else pd.read_json(path, lines=True, precise_float=True)
+    )
+    experiment = Experiment(list("abc"), 2000, contextual=True, policies=["ideal"], segments=True)
+    vectors = log if format == "csv" else list(log["propensities"])
+    experiment.update_many(
+        log["arm"], log["reward"], vectors, policies=log, segments=log["segment"]
+    )
+    assert_close(
+        cli("analyze", path, "--json", "--contextual").report, experiment.report().to_dict()
+    )
+    assert cli("analyze", path, "--policies", "idael").refused("policy 'idael' is missing")
+
+
+@needs_real_data
+@pytest.mark.parametrize("flags", [[], ["--contextual"]])
+def test_the_open_bandit_log_runs_whole_with_its_positions_as_segments(cli, flags):
+    path = REAL / "open_bandit_men.csv"
+    columns = "--arm-column item_id --reward-column click --propensity-column propensity_score"
+    report = cli(
+        "analyze", path, *columns.split(), "--segment-column", "position", "--json", *flags
+    ).report
+    counts = pd.read_csv(path)["position"].astype(str).value_counts().to_dict()
+    assert {row["segment"]: row["events"] for row in report["segments"]} == counts
+    assert (report["step"], len(report["arms"]), report["decision"]["winner"]) == (10_000, 34, None)

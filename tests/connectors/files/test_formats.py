@@ -12,6 +12,7 @@ import pytest
 
 from streaming_ci import Experiment
 from tests.support import assert_close, random_log, rng_for
+from tests.traffic import without_warnings
 
 ARMS, CLICKS, VECTORS = random_log(rng_for(0), 300, binary=True)
 VECTORS = VECTORS.round(4)
@@ -175,7 +176,8 @@ def test_dsjson_is_read_in_its_shuffled_order(analyze):
             decisions.append(
                 decision | {"_skipLearn": True, "_label_cost": -9, "EventId": f"s{index}"}
             )
+    plain = analyze(json_lines(decisions), "--no-contextual").report
+    assert_close(without_warnings(plain), without_warnings(clean(["1", "2", "3"])))
     outcome = analyze(json_lines(decisions))
-    assert_close(outcome.report, clean(["1", "2", "3"]))
-    assert "contextual policy" in outcome.err
+    assert outcome.report["contextual"] and "taken to depend on the unit" in outcome.err
     assert "6 decisions marked _skipLearn" in outcome.err

@@ -134,3 +134,68 @@ def test_a_config_is_analysed_without_its_secrets(cli, write):
     rows = [{"arm": 1, "reward": t, "propensities": [0.5, 0.5], "timestamp": t} for t in (1, 2, 3)]
     report = cli("analyze", write("log.jsonl", rows), "--config", config, "--json").report
     assert (report["step"], report["arms"][0]["sample_mean"]) == (2, 2.5)
+
+
+@pytest.fixture
+def shop(cli, write):
+    """Analyses ten exposures beside other files, each given as its name and its text."""
+    seen = [
+        {"user_id": user, "arm": "a", "propensities": [0.5, 0.5], "timestamp": 0}
+        for user in range(10)
+    ]
+
+    def run(files, *flags, **more):
+        metrics = {
+            "revenue": {"value": "amount", "cap": 99} | more,
+            "bought": {"aggregate": "any"} | more,
+        }
+        own = business.settings(10, arms=["a", "b"], metrics=metrics)
+        config = write("c.toml", {"experiments": {"checkout": own}})
+        for name, text in files.items():
+            config.with_name(name).write_text(text)
+        paths = write("seen.jsonl", seen), *map(config.with_name, files)
+        return cli("analyze", *paths, "--config", config, "--json", *flags)
+
+    return run
+
+
+def totals(outcome):
+    return [round(10 * metric["arms"][0]["sample_mean"]) for metric in outcome.report["metrics"]]
+
+
+HEADER = "id,user_id,amount,timestamp,arm,experiment,p_a\n"
+
+
+def test_gaps_and_ids_are_read_however_they_are_written(shop):
+    one = HEADER + "17,1,5,1,NA,NA,NA\nNULL,2,1,1,,,\nNULL,2,1,2,,,\n"
+    outcome = shop(
+        {"1.csv": one, "2.csv": HEADER + "17.0,1.0,5,1,,,\n9,7,9,999,,,\n", "3.csv": HEADER}
+    )
+    assert totals(outcome) == [7, 2]
+    assert "3.csv: the log has no rows" in outcome.err and "biased" not in outcome.err
+
+
+def test_no_file_is_passed_over_in_silence(shop):
+    row = HEADER + "1,1,5,1,,,\n"
+    assert shop({"web.csv": row, "app.csv": row.replace("user_id", "who")}).refused(
+        "app.csv", "unit field 'user_id'"
+    )
+    files = {"orders.csv": row, "orders2.csv": row.replace("1,1", "2,2"), "more.csv": row}
+    outcome = shop(files, source="orders")
+    assert totals(outcome) == [10, 2]
+    assert "more.csv belongs to no source" in outcome.err
+    assert "No event is of experiment 'checkout'" in shop({}, "--arm-column", "variant").err
+
+
+@pytest.mark.parametrize(
+    ("user", "bought", "blocked"), [("outsider", 1, []), (2, 2, ["data_loss"])]
+)
+def test_a_bad_value_costs_only_its_own_metric_and_unit(shop, user, bought, blocked):
+    outcome = shop(
+        {"acts.csv": HEADER + f"1,1,5,1,,,\n2,{user},-3,1,,,\n"},
+        "--skip-invalid",
+        "--goal",
+        "minimize",
+    )
+    assert (totals(outcome), outcome.report["decision"]["blocked_by"]) == ([5, bought], blocked)
+    assert (outcome.report["counts"]["rejected"], outcome.report["goal"]) == (1, "minimize")

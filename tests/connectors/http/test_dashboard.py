@@ -163,3 +163,24 @@ def test_metrics_are_a_grid_that_takes_a_new_arm(page):
         expect(page.locator("#metric-grid th").filter(has_text=HOSTILE)).to_have_count(1)
         expect(page.locator("#finding")).to_have_text("2 leads on sales, but breaches a guardrail")
         assert (page.locator("img").count(), page.problems) == (0, [])
+
+
+def test_policies_and_segments_have_their_grids(page):
+    board = Board()
+    experiment = Experiment([0, 1], 3000, contextual=True, policies=[HOSTILE], segments=True)
+    arms, _, vectors = random_log(rng_for(0), 3000, 2, concentration=20)
+    liked = rng_for(1).integers(0, 2, 3000)
+    segments = [("plain", HOSTILE)[each] for each in liked]
+    experiment.update_many(
+        arms, arms == liked, vectors, policies={HOSTILE: liked}, segments=segments
+    )
+    board.publish(experiment.report())
+    with serving(board, HttpSettings(port=0)) as address:
+        page.goto(address)
+        expect(page.locator("#policy-findings")).to_have_text(
+            f"{HOSTILE} is ahead of the policy that ran, and beats every single arm."
+        )
+        expect(page.locator("#policy-grid .plot.ahead")).to_have_count(3)
+        expect(page.locator("#segment-grid tr").filter(has_text=HOSTILE)).to_contain_text("ahead")
+        expect(page.locator("#segment-grid tr").filter(has_text="plain")).to_contain_text("behind")
+        assert (page.locator("img").count(), page.problems) == (0, [])

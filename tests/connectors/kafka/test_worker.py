@@ -8,7 +8,7 @@ import pytest
 from confluent_kafka.admin import NewPartitions
 
 from streaming_ci import Experiment
-from streaming_ci.connectors.kafka import Worker
+from streaming_ci.connectors.kafka import EventLogger, Refusal, Worker
 from tests.support import (
     DATA,
     REAL,
@@ -264,3 +264,49 @@ def test_an_experiment_on_two_partitions_is_reported_and_loses_its_intervals(kit
         assert "split_experiment" in reports["checkout"]["decision"]["blocked_by"]
         assert reports["search"]["arms"][0]["lower"] is not None
     assert "murmur2_random" in dict(kit.read(kit.dead_letters)[-1].headers())["reason"].decode()
+
+
+def test_policies_and_segments_outlive_restarts_while_they_are_pending(kit):
+    kit.topic()
+    context = {"contextual": True, "policies": ["new"], "segments": True}
+    config = kit.config({"checkout": joined(40, "1d") | context})
+    experiment = Experiment(ARMS, 40, name="checkout", reward_bounds=(0, 1), **context)
+    for ids in (range(20), range(20, 40)):
+        with (
+            Worker(config),
+            EventLogger("checkout", topic=kit.topics[0], bootstrap_servers=kit.address) as logger,
+        ):
+            for id in ids:
+                own = {
+                    "policies": {"new": {"a": 0.5, "c": 0.5} if id % 2 else "b"},
+                    "segment": id // 8,
+                }
+                logger.assign(id, ARMS[id % 3], 0.3, **own)
+                experiment.update(ARMS[id % 3], id % 2, 0.3, **own)
+            wait_for(
+                lambda n=ids.stop: (
+                    [each["counts"]["pending"] for each in kit.latest().values()] == [n]
+                )
+            )
+    kit.produce([*({"id": id, "reward": id % 2} for id in range(40)), observation(0)])
+    report = kit.drain(config)["checkout"]
+    for table in ("arms", "policies", "segments"):
+        assert_close(report[table], experiment.report().to_dict()[table])
+    assert b"policy 'new' is missing" in dict(kit.read(kit.dead_letters)[0].headers())["reason"]
+
+
+def test_a_running_experiment_may_be_declared_plain_but_not_contextual(kit):
+    kit.topic()
+    vectors = [0.9, 0.05, 0.05], [0.05, 0.9, 0.05]
+    kit.produce(
+        {"arm": ARMS[t % 2], "reward": t, "propensities": vectors[t % 2]} for t in range(60)
+    )
+
+    def blocked(**own):
+        report = kit.drain(kit.config({"checkout": PLAIN["checkout"] | own}))["checkout"]
+        return "contextual_propensities" in report["decision"]["blocked_by"]
+
+    assert blocked()
+    with pytest.raises(Refusal, match="contextual was None and is now True"):
+        blocked(contextual=True)
+    assert not blocked(contextual=False)

@@ -11,7 +11,7 @@ from streaming_ci import (
     TooManyPending,
     UnitJoin,
 )
-from streaming_ci._join.by_unit import ACTION_IDS
+from streaming_ci._join.by_unit import OUTSIDERS_ACTIONS
 from tests import business
 from tests.support import rng_for, seeds
 from tests.traffic import ARMS
@@ -82,12 +82,25 @@ def test_outsiders_leave_nothing_that_grows_and_lose_no_data():
     join, sizes = make(), []
     join.expose("u", "a", EVEN, timestamp=0)
     join.action("u", purchase(5), timestamp=0)
-    for time in range(3 * ACTION_IDS):
-        join.action(f"outsider{time}", purchase(5), id=time, timestamp=time)
-        if (time + 1) % ACTION_IDS == 0:
+    for time in range(3 * OUTSIDERS_ACTIONS):
+        join.action(f"outsider{time}", purchase(5), id=time, timestamp=time / 10)
+        if (time + 1) % OUTSIDERS_ACTIONS == 0:
             sizes.append(len(join.to_json()))
-    assert sizes[2] <= sizes[1] + 10
+    assert sizes[2] <= sizes[1] * 1.01
     assert not messages(closed(join), "data_loss")
+
+
+@pytest.mark.parametrize(("outsiders", "found"), [(10, (5, 0)), (OUTSIDERS_ACTIONS + 9, (0, 1))])
+def test_an_exposure_that_comes_late_finds_its_actions_or_says_that_it_may_not(outsiders, found):
+    join = make()
+    join.action("u", purchase(5), timestamp=1)
+    for outsider in range(outsiders):
+        join.action(outsider, purchase(5), timestamp=8)
+    join.expose("u", "a", EVEN, timestamp=0)
+    join.expose("u", "a", timestamp=9)
+    join.action(None, purchase(5), timestamp=9)
+    assert (closed(join).arms[0].sample_mean, join.report().counts.late) == found
+    assert ("data_loss" in join.report().decision.blocked_by) == bool(found[1])
 
 
 def test_actions_that_come_after_their_windows_have_closed_are_data_loss():

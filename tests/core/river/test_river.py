@@ -117,9 +117,13 @@ def test_what_river_cannot_run_is_refused(policy, cause):
         FlooredPolicy(policy, Experiment(list(RATES), 10))
 
 
-def test_when_exp3_overflows_the_last_vector_stays():
+def test_when_a_policy_fails_the_last_vector_stays():
+    class Tiring(bandit.RandomPolicy):
+        def pull(self, arms):
+            return super().pull(arms if self._n < 3000 else [])
+
     experiment = Experiment(["a", "b"], 6000)
-    policy = FlooredPolicy(bandit.Exp3(0.9, seed=1), experiment, seed=0, draws=4)
+    policy = FlooredPolicy(Tiring(), experiment, seed=0, draws=4)
     vectors = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -223,3 +227,31 @@ def test_arms_are_added_retired_and_masked(name):
     policy.add_arm("a")
     assert in_play(play(policy, 300)) == {"a", "b", "c"}
     assert (policy.report().step, policy.report().decision.blocked_by) == (1201, [])
+
+
+def test_linucb_learns_who_likes_what_through_a_restart_and_logs_its_true_probabilities():
+    experiment = Experiment(list(RATES), 1500, floor_decay=0.3, contextual=True, segments=True)
+    policy, rng, right = FlooredPolicy(bandit.LinUCBDisjoint(), experiment, seed=0), rng_for(0), []
+    for step in range(1500):
+        liked = str(rng.choice(["a", "c"]))
+        pull = policy.pull({liked: 1.0}, segment=liked)
+        if step == 700:
+            policy = FlooredPolicy.from_json(policy.to_json(), policy._policy)
+        policy.reward(pull.id, rng.random() < (0.8 if pull.arm == liked else 0.1))
+        right.append(pull.propensities[liked])
+    assert np.mean(right[-500:]) > 0.85
+    assert policy._policy._n == 1500
+    assert [each.comparisons[1].verdict for each in policy.report().segments] == ["behind", "ahead"]
+    assert policy.report().decision.blocked_by == []
+    with pytest.raises(InvalidEvent, match="give features on every pull"):
+        policy.pull()
+
+
+@pytest.mark.parametrize("scale", [1, 10**6])
+def test_exp3_goes_on_learning_where_its_weights_would_overflow(scale):
+    policy = FlooredPolicy(bandit.Exp3(0.9), Experiment(["a", "b"], 10**4), seed=0)
+    for best, steps in (("a", 3000), ("b", 1500)):
+        for _ in range(steps):
+            pull = policy.pull()
+            policy.reward(pull.id, scale * (pull.arm == best))
+        assert pull.propensities[best] == pytest.approx(0.55, abs=0.001)

@@ -1,11 +1,11 @@
-// The grid of intervals: a row for each metric, and a column for each arm.
+// A grid of intervals: a row for each metric, policy or segment, and a column for each arm.
 "use strict";
 
-const MetricGrid = (() => {
+const Grid = (() => {
   const GUARDRAILS = { held: "Guardrail held", breached: "Guardrail breached", unknown: "Guardrail not proved" };
   const percent = (share) => `${share < 0 ? "−" : "+"}${Math.abs(100 * share).toFixed(1)}%`;
 
-  // All cells of a metric share one scale, which holds zero and the guardrail.
+  // All cells of a row share one scale, which holds zero and the guardrail.
   function scaleOf(rows, limit) {
     const ends = rows.flatMap((row) => [row.estimate, row.lower, row.upper, row.anytime_lower, row.anytime_upper]);
     const known = [0, limit, ...ends].filter((value) => value != null);
@@ -46,8 +46,8 @@ const MetricGrid = (() => {
     return element("tr", [element("th", [element("strong", metric.name), element("div", metric.caption)]), ...cells]);
   }
 
-  function fill(table, element, metrics, arms, formatFor) {
-    const header = element("tr", ["Metric", ...arms].map((text) => element("th", text)));
+  function fill(table, element, corner, metrics, arms, formatFor) {
+    const header = element("tr", [corner, ...arms].map((text) => element("th", text || "The policy that ran")));
     table.replaceChildren(header, ...metrics.map((metric) => line(element, metric, arms, formatFor(metric.decimals))));
   }
 

@@ -1,0 +1,203 @@
+"""The sums for contextual values and comparisons, for named policies, and for segments."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._design import Design
+from .block import Block
+from .lagged_weights import LaggedWeights
+from .pair_index import PairIndex
+from .policy_scores import PolicyScores, bounded_scores, policy_scores, truncation
+from .policy_totals import Totals
+from .reward_totals import Past
+from .saving import Saveable
+from .summaries import Pair, Running, Summary
+
+# A policy is an arm's position or a name. These two stand for the one that ran, and for nothing.
+Policy = int | str
+LOGGED, NOTHING = -2, -1
+
+
+class PolicySums(Saveable):
+    """A column for each target, which is one policy minus another."""
+
+    SAVED = ("origin", "rewards", "lagged", "sums", "agreement", "segment_events", "segment_sums")
+
+    def __init__(self, design: Design, chosen_only: bool) -> None:
+        self._design, self.index = design, PairIndex(design)
+        arms, names = range(len(design.arms)), design.policies
+        self.rivals = (
+            list(arms) if self.index.has_every_pair else [design.position(design.baseline)]
+        )
+        self._baseline = design.position(design.baseline)
+        # The baseline's pairs come first, since the segments have only those.
+        pairs = [(arm, baseline) for baseline, arm in self.index.with_baseline]
+        pairs += [
+            (second, first)
+            for first, second in self.index.columns
+            if self._baseline not in (first, second)
+        ]
+        targets: list[tuple[Policy, Policy]] = [
+            *pairs,
+            *((each, NOTHING) for each in (*arms, *names)),
+        ]
+        targets += [(name, rival) for name in names for rival in (LOGGED, *self.rivals)]
+        self.columns = {target: column for column, target in enumerate(targets)}
+        rows: dict[Policy, int] = {name: len(arms) + place for place, name in enumerate(names)}
+        self._first, self._second = np.array(
+            [[rows.get(each) or int(each) for each in target] for target in targets]
+        ).T
+        self._k = truncation(design, chosen_only)
+
+        self.origin, self.rewards = np.zeros(()), np.zeros(())  # the first reward, and Σ (Y - it)
+        self.lagged = LaggedWeights(len(targets), chosen_only)
+        self.sums = np.zeros((len(Totals._fields), len(targets)))
+        # For each named policy: Σ π_W, Σ π_W Y, and the steps at which the log cannot speak for it.
+        self.agreement = np.zeros((3, len(names)))
+        self._size_segments(0)
+
+    def fold(self, block: Block, past: Past) -> None:
+        if block.first_step == 1:
+            self.origin[...] = block.rewards[0]
+        rewards, size = block.rewards - self.origin, len(self._design.arms)
+        totals = np.cumsum(np.concatenate(([self.rewards], rewards)))
+        overall, self.rewards[...] = totals[:-1] / np.maximum(block.steps - 1.0, 1.0), totals[-1]
+        plug_ins = self._plug_ins(block, past, overall)
+        found = policy_scores(block, rewards, plug_ins)
+
+        ready = found.possible & (block.steps > 1.0)
+        if self._design.prior_mean is None:
+            ready[:size] &= past.pulls > 0
+        terms = self._terms(block, found, ready, rewards, plug_ins, overall)
+        self.sums += [np.vecdot(*each) for each in terms]
+
+        agreed = found.ratios[size:LOGGED] * block.chosen
+        self.agreement += (
+            agreed.sum(axis=1),
+            agreed @ rewards,
+            (~found.possible[size:LOGGED]).sum(axis=1),
+        )
+        if block.segments is not None:
+            self._size_segments(int(block.segments.max()) + 1)
+            members = (block.segments == np.arange(len(self.segment_events))[:, None]) * 1.0
+            self.segment_events += members.sum(axis=1)
+            for term, (one, other) in enumerate(terms):
+                self.segment_sums[:, term] += members @ (one[: size - 1] * other[: size - 1]).T
+
+    def summary(self, policy: Policy) -> Summary | None:
+        return self._totals(policy, NOTHING).summary(self.origin.item())
+
+    def running(self, policy: Policy) -> Running | None:
+        totals = self._totals(policy, NOTHING)
+        return (
+            totals.running(self.origin.item(), self._k + 1.0, single=True) if totals.steps else None
+        )
+
+    def pair(
+        self, policy: Policy, other: Policy, step: int, segment: int | None = None
+    ) -> Pair | None:
+        if (policy, other) not in self.columns:
+            found = self.pair(other, policy, step, segment)
+            return found and found.reversed()
+        if not step:
+            return None
+        out = self.lagged.lately_out(self.columns[policy, other], step)
+        totals = self._totals(policy, other, segment)
+        return totals.pair(self.origin.item(), self._k, out, disjoint=isinstance(policy, int))
+
+    def carry_on(self, earlier: Self) -> None:
+        self._size_segments(len(earlier.segment_events))
+        for name in ("origin", "rewards", "agreement", "segment_events"):
+            getattr(self, name)[...] = getattr(earlier, name)
+        self.segment_sums[:, :, : earlier.segment_sums.shape[2]] = earlier.segment_sums
+        for target in self.columns.keys() & earlier.columns.keys():
+            column, source = self.columns[target], earlier.columns[target]
+            self.sums[:, column] = earlier.sums[:, source]
+            self.lagged.sums[:, column] = earlier.lagged.sums[:, source]
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self._size_segments(len(saved["segment_events"]))
+        super().load(saved)
+
+    def _totals(self, policy: Policy, other: Policy, segment: int | None = None) -> Totals:
+        sums = self.sums if segment is None else self.segment_sums[segment]
+        return Totals(*sums[:, self.columns[policy, other]].tolist())
+
+    def _size_segments(self, count: int) -> None:
+        if not count and not hasattr(self, "segment_events"):
+            self.segment_events = np.zeros(0)
+            self.segment_sums = np.zeros((0, len(Totals._fields), len(self._design.arms) - 1))
+        elif (added := count - len(self.segment_events)) > 0:
+            self.segment_events = np.pad(self.segment_events, (0, added))
+            self.segment_sums = np.pad(self.segment_sums, ((0, added), (0, 0), (0, 0)))
+
+    def _plug_ins(self, block: Block, past: Past, overall: Floats) -> Floats:
+        """An arm with no reward yet takes the mean of all, so that no policy waits for it."""
+        if block.predictions is not None:
+            return block.predictions - self.origin
+        prior = self._design.prior_mean
+        means = past.means + (past.origins - self.origin)[:, None]
+        return np.where(past.pulls > 0, means, overall if prior is None else prior - self.origin)
+
+    def _terms(
+        self,
+        block: Block,
+        found: PolicyScores,
+        ready: Any,
+        rewards: Floats,
+        plug_ins: Floats,
+        overall: Floats,
+    ) -> list[tuple[Floats, Floats]]:
+        """For each field of `Totals`, two arrays whose product is what each step adds."""
+        first, second = self._first, self._second
+        own, other = found.ratios[first], found.ratios[second]
+        level, carried = found.scores[first], own - other
+        scores = level - found.scores[second]
+        known = self._second_moments(found)
+        moments = np.where(block.partial, np.maximum(carried * carried, known), known)
+        in_play = (ready[first] & ready[second]) * 1.0
+        weights = self.lagged.weights(moments, in_play)
+
+        weighted, squares = weights * scores, weights * weights
+        terms = [(weights, in_play), (weights, level), (weights, scores), (weights, weights)]
+        terms += [(weights, weighted), (weighted, weighted)]
+        residuals = np.broadcast_to((rewards - plug_ins.take(block.cells)) ** 2, weights.shape)
+        for ratios, part in ((own, np.maximum(carried, 0.0)), (other, np.minimum(carried, 0.0))):
+            leverage = squares * part * part
+            terms += [
+                (weights, ratios),
+                (leverage, in_play),
+                (leverage, leverage),
+                (leverage, residuals),
+            ]
+
+        is_single = (second == NOTHING)[:, None]
+        surprises = (scores - is_single * overall) * in_play
+        terms += [(in_play, in_play), (in_play, scores), (surprises, surprises)]
+        terms += [(in_play, moments), (in_play, own), (in_play, other)]
+        if self._design.reward_bounds is None:
+            return terms + [(np.zeros(weights.shape), in_play)] * 4
+        least, most = self._design.reward_bounds
+
+        def in_ranges(values: Floats) -> Floats:
+            return (values + (self.origin - least)) / (most - least)
+
+        low, high = bounded_scores(block, in_ranges(rewards), in_ranges(plug_ins), self._k)
+        ends, guess = (
+            (low[first] - high[second], high[first] - low[second]),
+            is_single * in_ranges(overall),
+        )
+        terms += [(in_play, end) for end in ends]
+        return terms + [(off, off) for off in ((end - guess) * in_play for end in ends)]
+
+    def _second_moments(self, found: PolicyScores) -> Floats:
+        """Σ (π - π')² / e of each target."""
+        moments = found.second_moments[self._first] + found.second_moments[self._second]
+        for name, shared in zip(self._design.policies, found.shared, strict=True):
+            start = self.columns[name, LOGGED]
+            moments[start] -= 2.0
+            moments[start + 1 : start + 1 + len(self.rivals)] -= 2.0 * shared[self.rivals]
+        positive: Floats = np.maximum(moments, 0.0)
+        return positive

@@ -1,0 +1,103 @@
+"""The rules for what an event says of its unit: each named policy's choice, and its segment."""
+
+import struct
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._base.errors import InvalidEvent
+from .._base.text import listing, quote, unknown
+from .._design import Design
+from .segments import Segments
+
+_NUMBER = struct.Struct("<d")
+
+
+class ContextChecker:
+    """`distribution` checks a mapping or a list of probabilities, and gives them in arm order."""
+
+    def __init__(
+        self, design: Design, segments: Segments, distribution: Callable[[Any], list[float]]
+    ) -> None:
+        self._design, self.segments, self._distribution = design, segments, distribution
+        self._pack = struct.Struct(f"<{len(design.arms)}d").pack
+        self._certain: dict[Any, bytes] = {}  # the probabilities of a policy that picks one arm
+
+    def packed(self, policies: Any, segment: Any) -> bytes:
+        """What goes after a row's propensities. It may admit a new segment, so call it last."""
+        packed = b"".join(map(self._choice, self._design.policies, self.in_order(policies)))
+        if not self._design.segments:
+            self.refuse_segments(segment)
+            return packed
+        number = self.segments.numbers.get(segment) if type(segment) is str else None
+        return packed + _NUMBER.pack(
+            self.segments.admit(self._design, [segment])[0] if number is None else number
+        )
+
+    def columns(self, policies: Any, count: int) -> Floats | None:
+        """(n, policies, K), from a mapping or a frame that has each policy's n choices."""
+        if hasattr(policies, "columns"):
+            found = {str(each).removeprefix("policy_"): each for each in policies.columns}
+            policies = {
+                name: policies[found[name]] for name in self._design.policies if name in found
+            }
+        tables = []
+        for name, choices in zip(self._design.policies, self.in_order(policies), strict=True):
+            if isinstance(choices, str) or not hasattr(choices, "__len__") or len(choices) != count:
+                raise InvalidEvent(
+                    f"policy {quote(name)} must have a choice for each of the {count} events"
+                )
+            if hasattr(choices, "columns"):
+                choices = [
+                    dict(zip(choices.columns, row, strict=True))
+                    for row in np.asarray(choices).tolist()
+                ]
+            packed = []
+            try:
+                for choice in choices.tolist() if isinstance(choices, np.ndarray) else choices:
+                    packed.append(self._choice(name, choice))
+            except InvalidEvent as error:
+                raise InvalidEvent(f"event at index {len(packed)}: {error}") from None
+            tables.append(
+                np.frombuffer(b"".join(packed), "<f8").reshape(count, len(self._design.arms))
+            )
+        return np.stack(tables, axis=1) if tables else None
+
+    def in_order(self, policies: Any) -> list[Any]:
+        names, given = self._design.policies, {} if policies is None else policies
+        if not hasattr(given, "items"):
+            raise InvalidEvent(
+                f"policies must map each policy's name to its choice, not {quote(given)}"
+            )
+        choices = [given.get(name) for name in names]
+        if len(given) == len(names) and all(each is not None for each in choices):
+            return choices
+        for name in set(given.keys()) - set(names):
+            if not names:
+                raise InvalidEvent(
+                    f"this experiment has no policies; name them, as in policies=[{quote(name)}]"
+                )
+            raise InvalidEvent(unknown("policy", name, names))
+        missing = [name for name, each in zip(names, choices, strict=True) if each is None]
+        raise InvalidEvent(f"policy {listing(missing)} is missing; every event needs its choice")
+
+    def refuse_segments(self, given: Any) -> None:
+        if given is not None:
+            raise InvalidEvent("this experiment has no segments; set segments=True")
+
+    def _choice(self, name: str, choice: Any) -> bytes:
+        is_arm = type(choice) is str or not hasattr(choice, "__len__") or isinstance(choice, str)
+        if is_arm and (certain := self._certain.get(choice)):
+            return certain
+        try:
+            if not is_arm:
+                return self._pack(*self._distribution(choice))
+            position = self._design.position(choice, InvalidEvent)
+        except InvalidEvent as error:
+            raise InvalidEvent(f"policy {quote(name)}: {error}") from None
+        self._certain[choice] = self._pack(
+            *(arm == position for arm in range(len(self._design.arms)))
+        )
+        return self._certain[choice]
