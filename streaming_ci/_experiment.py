@@ -193,13 +193,14 @@ class Experiment:
         buffer = self._buffer
         checker = buffer.checker
         row = checker.row(arm, reward, propensities)
-        if predictions is None and policies is None and segment is None and not checker.has_context:
-            buffer.append(row)
+        if predictions is not None:
+            buffer.check_predictions(True)
+            buffer.append(row + checker.extras(predictions, policies, segment), predicted=True)
+        elif checker.has_context or policies is not None or segment is not None:
+            buffer.check_predictions(False)
+            buffer.append(row + checker.context.packed(policies, segment))
         else:
-            buffer.check_predictions(predictions is not None)
-            buffer.append(
-                row + checker.extras(predictions, policies, segment), predictions is not None
-            )
+            buffer.append(row)
 
     def update_many(
         self,

@@ -1,5 +1,6 @@
 """The sums for contextual values and comparisons, for named policies, and for segments."""
 
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -49,6 +50,7 @@ class PolicySums(Saveable):
         self._first, self._second = np.array(
             [[rows.get(each) or int(each) for each in target] for target in targets]
         ).T
+        self._singles = slice(len(pairs), len(pairs) + len(arms) + len(names))
         self._k = truncation(design, chosen_only)
 
         self.origin, self.rewards = np.zeros(()), np.zeros(())  # the first reward, and Σ (Y - it)
@@ -70,21 +72,19 @@ class PolicySums(Saveable):
         ready = found.possible & (block.steps > 1.0)
         if self._design.prior_mean is None:
             ready[:size] &= past.pulls > 0
-        terms = self._terms(block, found, ready, rewards, plug_ins, overall)
-        self.sums += [np.vecdot(*each) for each in terms]
-
-        agreed = found.ratios[size:LOGGED] * block.chosen
-        self.agreement += (
-            agreed.sum(axis=1),
-            agreed @ rewards,
-            (~found.possible[size:LOGGED]).sum(axis=1),
-        )
+        members = None
         if block.segments is not None:
             self._size_segments(int(block.segments.max()) + 1)
             members = (block.segments == np.arange(len(self.segment_events))[:, None]) * 1.0
             self.segment_events += members.sum(axis=1)
-            for term, (one, other) in enumerate(terms):
+        terms = self._terms(block, found, ready, rewards, plug_ins, overall)
+        for term, (one, other) in enumerate(terms):
+            self.sums[term] += np.vecdot(one, other)
+            if members is not None:
                 self.segment_sums[:, term] += members @ (one[: size - 1] * other[: size - 1]).T
+
+        agreed, unsupported = found.ratios[size:LOGGED] * block.chosen, ~found.possible[size:LOGGED]
+        self.agreement += agreed.sum(axis=1), agreed @ rewards, unsupported.sum(axis=1)
 
     def summary(self, policy: Policy) -> Summary | None:
         return self._totals(policy, NOTHING).summary(self.origin.item())
@@ -149,48 +149,44 @@ class PolicySums(Saveable):
         rewards: Floats,
         plug_ins: Floats,
         overall: Floats,
-    ) -> list[tuple[Floats, Floats]]:
+    ) -> Iterator[tuple[Floats, Floats]]:
         """For each field of `Totals`, two arrays whose product is what each step adds."""
         first, second = self._first, self._second
         own, other = found.ratios[first], found.ratios[second]
         level, carried = found.scores[first], own - other
-        scores = level - found.scores[second]
-        known = self._second_moments(found)
-        moments = np.where(block.partial, np.maximum(carried * carried, known), known)
-        in_play = (ready[first] & ready[second]) * 1.0
+        scores, moments = level - found.scores[second], self._second_moments(found)
+        if block.partial.any():
+            np.maximum(moments, carried * carried * block.partial, out=moments)
+        in_play = (ready[first] & ready[second]).astype(np.float64)
         weights = self.lagged.weights(moments, in_play)
 
-        weighted, squares = weights * scores, weights * weights
-        terms = [(weights, in_play), (weights, level), (weights, scores), (weights, weights)]
-        terms += [(weights, weighted), (weighted, weighted)]
+        weighted = weights * scores
+        yield from ((weights, each) for each in (in_play, level, scores, weights, weighted))
+        yield weighted, weighted
         residuals = np.broadcast_to((rewards - plug_ins.take(block.cells)) ** 2, weights.shape)
-        for ratios, part in ((own, np.maximum(carried, 0.0)), (other, np.minimum(carried, 0.0))):
-            leverage = squares * part * part
-            terms += [
-                (weights, ratios),
-                (leverage, in_play),
-                (leverage, leverage),
-                (leverage, residuals),
-            ]
+        carried *= weights
+        for ratios, side in ((own, np.maximum), (other, np.minimum)):
+            squares = side(carried, 0.0) ** 2
+            yield weights, ratios
+            yield from ((squares, each) for each in (in_play, squares, residuals))
 
-        is_single = (second == NOTHING)[:, None]
-        surprises = (scores - is_single * overall) * in_play
-        terms += [(in_play, in_play), (in_play, scores), (surprises, surprises)]
-        terms += [(in_play, moments), (in_play, own), (in_play, other)]
-        if self._design.reward_bounds is None:
-            return terms + [(np.zeros(weights.shape), in_play)] * 4
-        least, most = self._design.reward_bounds
+        def squared_surprises(values: Floats, guess: Floats) -> tuple[Floats, Floats]:
+            """The guess of a single value is the mean so far, and of a difference 0."""
+            values[self._singles] -= guess
+            return values, values * in_play
 
-        def in_ranges(values: Floats) -> Floats:
-            return (values + (self.origin - least)) / (most - least)
-
-        low, high = bounded_scores(block, in_ranges(rewards), in_ranges(plug_ins), self._k)
-        ends, guess = (
-            (low[first] - high[second], high[first] - low[second]),
-            is_single * in_ranges(overall),
-        )
-        terms += [(in_play, end) for end in ends]
-        return terms + [(off, off) for off in ((end - guess) * in_play for end in ends)]
+        yield from ((in_play, each) for each in (in_play, scores, moments, own, other))
+        yield squared_surprises(scores, overall)
+        if self._design.reward_bounds is not None:
+            least, most = self._design.reward_bounds
+            rewards, plug_ins, overall = (
+                (each + (self.origin - least)) / (most - least)
+                for each in (rewards, plug_ins, overall)
+            )
+            low, high = bounded_scores(block, rewards, plug_ins, self._k)
+            for end in (low[first] - high[second], high[first] - low[second]):
+                yield in_play, end
+                yield squared_surprises(end, overall)
 
     def _second_moments(self, found: PolicyScores) -> Floats:
         """Σ (π - π')² / e of each target."""

@@ -31,13 +31,13 @@ class Totals(NamedTuple):
     # The rest are unweighted, for the anytime interval. p is a guess of Γ from earlier steps.
     steps: float
     plain_scores: float  # Γ
-    surprise_squares: float  # (Γ - p)²
     moments: float  # E[c²]
     first_ratios: float  # w
     second_ratios: float
+    surprise_squares: float  # (Γ - p)²
     low: float  # the bounded scores, in ranges
-    high: float
     low_squares: float  # (low - p)²
+    high: float
     high_squares: float
 
     def summary(self, origin: float) -> Summary | None:

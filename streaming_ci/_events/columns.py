@@ -117,8 +117,7 @@ def with_context(checker: EventChecker, events: Columns, policies: Any, segments
     design, context, count = checker.design, checker.context, len(events.arms)
     events = events._replace(policies=context.columns(policies, count))
     if not design.segments:
-        context.refuse_segments(segments)
-        return events
+        return events if segments is None else context.refuse_segments()
     given = [None] * count if segments is None else segments
     if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != count:
         raise InvalidEvent(f"segments must have a value for each of the {count} events")

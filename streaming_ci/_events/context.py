@@ -1,8 +1,9 @@
 """The rules for what an event says of its unit: each named policy's choice, and its segment."""
 
+import functools
 import struct
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._design import Design
 from .segments import Segments
 
 _NUMBER = struct.Struct("<d")
+_REMEMBERED = 256
 
 
 class ContextChecker:
@@ -23,14 +25,19 @@ class ContextChecker:
     ) -> None:
         self._design, self.segments, self._distribution = design, segments, distribution
         self._pack = struct.Struct(f"<{len(design.arms)}d").pack
+        self._remembered = functools.lru_cache(_REMEMBERED)(
+            lambda *given: self._choices(dict(given))
+        )
         self._certain: dict[Any, bytes] = {}  # the probabilities of a policy that picks one arm
 
     def packed(self, policies: Any, segment: Any) -> bytes:
         """What goes after a row's propensities. It may admit a new segment, so call it last."""
-        packed = b"".join(map(self._choice, self._design.policies, self.in_order(policies)))
+        try:
+            packed = self._remembered(*policies.items())
+        except (AttributeError, TypeError):  # such as probabilities, which cannot be hashed
+            packed = self._choices(policies)
         if not self._design.segments:
-            self.refuse_segments(segment)
-            return packed
+            return packed if segment is None else self.refuse_segments()
         number = self.segments.numbers.get(segment) if type(segment) is str else None
         return packed + _NUMBER.pack(
             self.segments.admit(self._design, [segment])[0] if number is None else number
@@ -65,6 +72,9 @@ class ContextChecker:
             )
         return np.stack(tables, axis=1) if tables else None
 
+    def _choices(self, policies: Any) -> bytes:
+        return b"".join(map(self._choice, self._design.policies, self.in_order(policies)))
+
     def in_order(self, policies: Any) -> list[Any]:
         names, given = self._design.policies, {} if policies is None else policies
         if not hasattr(given, "items"):
@@ -83,9 +93,8 @@ class ContextChecker:
         missing = [name for name, each in zip(names, choices, strict=True) if each is None]
         raise InvalidEvent(f"policy {listing(missing)} is missing; every event needs its choice")
 
-    def refuse_segments(self, given: Any) -> None:
-        if given is not None:
-            raise InvalidEvent("this experiment has no segments; set segments=True")
+    def refuse_segments(self) -> NoReturn:
+        raise InvalidEvent("this experiment has no segments; set segments=True")
 
     def _choice(self, name: str, choice: Any) -> bytes:
         is_arm = type(choice) is str or not hasattr(choice, "__len__") or isinstance(choice, str)

@@ -63,6 +63,8 @@ class EventChecker:
                 in_arm_order = self._in_arm_order  # Python is slow to call it as if a method
                 vector = in_arm_order(vector)
             elif type(vector) is not list and type(vector) is not tuple:
+                if type(vector) is float and MIN_PROPENSITY <= vector <= 1.0:
+                    return self._chosen_only(position, reward, vector)
                 vector = vector.tolist() if type(vector) is np.ndarray else [None]
             for each in vector:
                 # One that is no probability spoils the total, and the error then names it.
@@ -167,11 +169,16 @@ class EventChecker:
                 self._refuse_gaps("propensities", given, f", and the others sum to {sum(vector):g}")
                 raise
         self._allow_chosen_only()
-        vector, logged = [0.0] * self._size, [math.nan] * self._size
-        vector[position] = logged[position] = finite("propensity", propensities)
-        vector[position - 1] = 1.0 - min(max(vector[position], 0.0), 1.0)  # as if it had the rest
-        self.row(arm, reward, vector)
-        return self._pack(reward, position, *logged)
+        vector, chosen = [0.0] * self._size, finite("propensity", propensities)
+        vector[position], vector[position - 1] = chosen, 1.0 - min(max(chosen, 0.0), 1.0)
+        self.row(arm, reward, vector)  # as if another arm had the rest, to say what is wrong
+        return self._chosen_only(position, reward, chosen)
+
+    def _chosen_only(self, position: int, reward: Any, chosen: float) -> bytes:
+        self._allow_chosen_only()
+        logged = [math.nan] * self._size
+        logged[position] = chosen
+        return self._pack(self.reward(reward), position, *logged)
 
     def _per_arm(self, name: str, values: Any) -> list[Any]:
         """One value for each arm, in arm order, from a mapping or a sequence."""
