@@ -24,14 +24,18 @@ def _choices():
         yield ARMS[arm], int(reward), dict(zip(ARMS, vector.tolist(), strict=True))
 
 
+def _record(name, step, rest, delay=0):
+    """As producers write them: with an id, an ISO time and a field that is none of ours."""
+    start = b'{"experiment": "%s", "id": "r-%d", "timestamp": "%s", "page": "/cart/%d", %s'
+    return start % (name.encode(), step, _time(step + delay).encode(), step % 97, rest)
+
+
 def observations(length, names=("checkout",)):
     encoded = [
         json.dumps({"arm": arm, "reward": reward, "propensities": vector})[1:].encode()
         for arm, reward, vector in itertools.islice(_choices(), 10_000)
     ]
-    starts = [b'{"experiment": "%s", ' % name.encode() for name in names]
-    pairs = zip(itertools.cycle(starts), itertools.cycle(encoded))
-    return (start + rest for start, rest in itertools.islice(pairs, length))
+    return map(_record, itertools.cycle(names), range(length), itertools.cycle(encoded))
 
 
 def assignments_and_rewards(length):
@@ -43,9 +47,9 @@ def assignments_and_rewards(length):
 
     def records():
         for step, (rest, reward) in enumerate(itertools.cycle(choices)):
-            yield b'{"id": "r-%d", "timestamp": %d, %s' % (step, START + step, rest)
+            yield _record("checkout", step, rest)
             if reward:
-                yield b'{"id": "r-%d", "timestamp": %d, "reward": 1}' % (step, START + step + 900)
+                yield _record("checkout", step, b'"reward": 1}', delay=900)
 
     return itertools.islice(records(), length)
 
@@ -57,28 +61,18 @@ def load_split_stream(kit, length):
     kit.produce(records, lambda record: topics[b'"reward"' in record], lambda _: next(users))
 
 
-def stamped(records):
-    """With an id and an ISO timestamp added to each, as `EventLogger` writes them."""
-    for step, record in enumerate(records):
-        yield b'%s, "id": "r-%d", "timestamp": "%s"}' % (record[:-1], step, _time(step).encode())
-
-
-def stamp_csv(path):
-    header, *rows = path.read_text().splitlines()
-    lines = (f"r-{step},{_time(step)},{row}\n" for step, row in enumerate(rows))
-    path.write_text(f"id,timestamp,{header}\n{''.join(lines)}")
-
-
 def _time(step):
     return f"{np.datetime64(START + step, 'ms')}Z"
 
 
 def write_csv(path, length):
-    arms, rewards, vectors = clicks(100_000)
-    rows = zip(arms.tolist(), rewards.tolist(), vectors.tolist(), strict=True)
-    text = "".join(
-        f"{ARMS[arm]},{reward:g},{a:.6f},{b:.6f},{c:.6f}\n" for arm, reward, (a, b, c) in rows
-    )
+    rows = [
+        f"{arm},{reward},{','.join(map(str, vector.values()))}\n"
+        for arm, reward, vector in itertools.islice(_choices(), 10_000)
+    ]
     with path.open("w") as file:
-        file.writelines(["arm,reward,p_a,p_b,p_c\n", *[text] * (length // 100_000)])
+        file.write("id,timestamp,arm,reward,p_a,p_b,p_c\n")
+        file.writelines(
+            f"r-{step},{_time(step)},{rows[step % len(rows)]}" for step in range(length)
+        )
     return path

@@ -15,65 +15,62 @@ from streaming_ci.connectors.kafka import Worker
 from streaming_ci.connectors.kafka._clients.protocol import RECORDS_IN_POLL
 from tests.connectors.kafka.kit import wait_for
 
-from .data import JOINED, SETTINGS, load_split_stream, observations, stamped
-from .measuring import CLIENTS, alone, compared, kits, medians, seconds
+from .data import JOINED, SETTINGS, load_split_stream, observations
+from .measuring import CLIENTS, compared, kits, medians, seconds
 
-LENGTH = 500_000
+LENGTH = 1_000_000
 RATE = "records/s"
 DEFAULTS = {"emit_interval": "1s", "session_timeout": "10s"}
 
 
 def measure():
     with kits() as new_kit:
-        bare, default, confluent = _rates(new_kit, observations(LENGTH), rounds=5)
-        yield compared(
-            "Kafka on kafka-python, against a bare poll loop", default, bare, RATE, at_least=0.7
-        )
-        yield compared(
-            "Kafka on confluent-kafka, against kafka-python", confluent, default, RATE, at_least=3
-        )
-
-        bare, *rates = _rates(new_kit, stamped(observations(LENGTH)), rounds=3)
-        for client, rate in zip(CLIENTS, rates, strict=True):
-            work = f"With an id and an ISO time in each record, {client}, against that bare loop"
-            yield compared(work, rate, bare, RATE)
+        with new_kit() as plain, new_kit() as apart, new_kit() as many:
+            names = [f"test{number}" for number in range(1000)]
+            plain.topic(), many.topic()
+            plain.produce(observations(LENGTH))
+            many.produce(observations(LENGTH, names))
+            load_split_stream(apart, LENGTH)
+            runs = (
+                (plain, {"checkout": SETTINGS}),
+                (apart, {"checkout": JOINED}),
+                (many, dict.fromkeys(names, SETTINGS)),
+            )
+            drains = (partial(_drain, *run, client) for client in CLIENTS for run in runs)
+            bare, *rates = (
+                LENGTH / each for each in medians(partial(_bare_loop, plain), *drains, rounds=5)
+            )
+        for client, target, (one, joined, thousand) in zip(
+            CLIENTS, (0.75, 2), (rates[:3], rates[3:]), strict=True
+        ):
+            yield compared(
+                f"A worker on {client}, against a bare kafka-python loop",
+                one,
+                bare,
+                RATE,
+                at_least=target,
+            )
+            yield compared(
+                "Assignments and rewards apart on 6 partitions, against that",
+                joined,
+                one,
+                RATE,
+                at_least=0.6,
+            )
+            yield compared("1,000 experiments against one", thousand, one, RATE, at_least=0.5)
 
         for client in CLIENTS:
             with new_kit(client) as kit:
                 work = f"Event to estimate, p99 at 1,000 a second, {client}, against the interval"
                 yield compared(work, _latency(kit), 1000, "ms", at_most=1.5)
 
-        with new_kit() as kit:
-            load_split_stream(kit, LENGTH)
-            for client in CLIENTS:
-                rate = LENGTH / _drain(kit, {"checkout": JOINED}, client)
-                yield alone(f"Assignments and rewards apart, 6 partitions, {client}", rate, RATE)
-
-        with new_kit() as kit:
-            names = [f"test{number}" for number in range(1000)]
-            kit.topic()
-            kit.produce(observations(LENGTH, names))
-            rate = LENGTH / _drain(kit, dict.fromkeys(names, SETTINGS), "confluent")
-        yield compared("1,000 experiments against one, confluent", rate, confluent, RATE)
-
         with new_kit("kafka-python") as kit:
             names = [f"test{number}" for number in range(60)]
             keys = itertools.cycle(names)
             kit.topic(6)
-            kit.produce(observations(2 * LENGTH, names), key=lambda _: next(keys))
-            one, two = (2 * LENGTH / _workers(kit, names, count) for count in (1, 2))
+            kit.produce(observations(LENGTH, names), key=lambda _: next(keys))
+            one, two = (LENGTH / _workers(kit, names, count) for count in (1, 2))
         yield compared("Two workers against one, start-up included, kafka-python", two, one, RATE)
-
-
-def _rates(new_kit, records, rounds):
-    """Of a bare kafka-python loop, and of a worker on each client."""
-    with new_kit() as kit:
-        kit.topic()
-        kit.produce(records)
-        workers = (partial(_drain, kit, {"checkout": SETTINGS}, client) for client in CLIENTS)
-        return [
-            LENGTH / each for each in medians(partial(_bare_loop, kit), *workers, rounds=rounds)
-        ]
 
 
 def _bare_loop(kit):

@@ -1,27 +1,16 @@
 """Peak memory after 10 million events, against that after 1 million."""
 
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 from tests.connectors.kafka.kit import toml
 
-from .data import JOINED, load_split_stream, write_csv
+from .data import JOINED, load_split_stream
 from .measuring import CLIENTS, compared, kits, peak_megabytes
 
 LENGTHS = 10_000_000, 1_000_000
 
 
 def measure():
-    with tempfile.TemporaryDirectory() as folder:
-        logs = (write_csv(Path(folder) / "log.csv", length) for length in LENGTHS)
-        peaks = [peak_megabytes("analyze", log) for log in logs]
-    yield compared("Peak memory of `analyze`, 10 million rows against 1", *peaks, "MB", at_most=1.1)
-
-    yield from workers()
-
-
-def workers():
     peaks = []
     with kits() as new_kit, ThreadPoolExecutor() as pool:
         for length in LENGTHS:

@@ -11,7 +11,7 @@ from confluent_kafka.admin import AdminClient, NewTopic
 
 from streaming_ci._events.rules import EventChecker
 from streaming_ci.connectors._config.loading import load_config
-from streaming_ci.connectors._records.events import EventReader
+from streaming_ci.connectors._records import Batch, Dialect, EventReader
 from tests.manual import DOCS_BROKER, blocks, lay_out, run_shell
 from tests.support import ROOT
 
@@ -41,7 +41,8 @@ def test_the_code_blocks_run(page, tmp_path, monkeypatch, request):
             assert language == "json"
             for event in map(json.loads, text.splitlines()):
                 checker = EventChecker(config.experiments[event["experiment"]].design)
-                EventReader(checker, config.fields, joined=True).read(event, 0, 0, 0)
+                reader = EventReader(checker, config.fields, Dialect(), joined=True)
+                assert not reader.read(Batch.of_records([event], [1]))[1]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

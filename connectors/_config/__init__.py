@@ -2,3 +2,4 @@
 
 from .loading import Config, ConfigSource, ExperimentSettings, check_sources, load_config, table
 from .settings import Connection, HttpSettings, KafkaSettings, check_token, check_topic
+from .watching import ConfigWatch

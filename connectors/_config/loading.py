@@ -1,8 +1,8 @@
 """Reading the config of `run`, `serve` and `analyze`, from a TOML file or a mapping."""
 
+import functools
 import os
 import re
-import tomllib
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -10,15 +10,17 @@ from typing import Any, Literal, TypeVar
 
 import msgspec
 
-from streaming_ci._base.errors import InvalidDesign
-from streaming_ci._base.limits import check_arms
+from streaming_ci._base.errors import InvalidDesign, InvalidEvent
+from streaming_ci._base.limits import check_arms, flag
 from streaming_ci._base.paths import flattened
 from streaming_ci._base.text import listing, quote, unknown
+from streaming_ci._base.times import DAWN, instant
 from streaming_ci._design import SETTINGS, Design
 from streaming_ci._events import checker_for
 from streaming_ci._join import JoinRules
 
 from .._records import FIELD_NAMES, Fields, Naming
+from .files import TABLES, read_document
 from .settings import HttpSettings, KafkaSettings
 
 T = TypeVar("T")
@@ -31,6 +33,7 @@ _JOIN_SETTINGS = tuple(each.name for each in fields(JoinRules))
 class ExperimentSettings:
     design: Design
     rules: JoinRules
+    start: int | None = None  # the time to count from, which is DAWN for "earliest"
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Config:
     fields: Fields
     http: HttpSettings | None
     sources: dict[str, dict[str, str]]
+    archived: tuple[str, ...] = ()
 
     def naming(self, source: str | None) -> Naming:
         own = self.sources.get(source or "", {})
@@ -53,7 +57,7 @@ class Config:
         metrics = (each for own in self.experiments.values() for each in own.design.measured)
         return {*self.kafka.topics, *self.sources}.union(*(metric.source for metric in metrics))
 
-    @property
+    @functools.cached_property
     def with_units(self) -> list[str]:
         return [name for name, each in self.experiments.items() if each.rules.unit is not None]
 
@@ -61,23 +65,26 @@ class Config:
 def load_config(
     source: ConfigSource, purpose: Literal["run", "serve", "analyze"] = "run"
 ) -> Config:
-    """From a TOML file, or a mapping of the same shape."""
+    """From a TOML file, a folder of them, or a mapping of the same shape."""
     name = "config" if isinstance(source, Mapping) else os.fspath(source)
     try:
-        document = source if isinstance(source, Mapping) else _read(Path(source))
+        document = source if isinstance(source, Mapping) else read_document(Path(source))
         document = _expand(_without_connections(document) if purpose == "analyze" else document)
-        _check_keys("table", document, ("kafka", "experiments", "fields", "sources", "http"))
-        experiments = _experiments(document.get("experiments", {}))
+        _check_keys("table", document, TABLES)
+        experiments = _experiments(tables := document.get("experiments", {}), purpose == "analyze")
         config = Config(
             table("kafka", KafkaSettings, document.get("kafka", {})),
             experiments,
             table("fields", Fields, document.get("fields", {})),
             table("http", HttpSettings, document["http"]) if "http" in document else None,
-            _sources(document.get("sources", {}), experiments.values()),
+            _sources(
+                document.get("sources", {}), experiments.values(), len(tables) > len(experiments)
+            ),
+            tuple(name for name in tables if name not in experiments),
         )
         if purpose == "run":
             _check_for_worker(config)
-        if purpose != "serve" and not config.experiments:
+        if purpose != "serve" and not tables:
             raise InvalidDesign("there is no [experiments.NAME] table")
     except InvalidDesign as error:
         raise InvalidDesign(f"{name}: {error}") from None
@@ -115,7 +122,9 @@ def _check_for_worker(config: Config) -> None:
         check_sources(each.design, config.kafka.topics, "topics")
 
 
-def _sources(tables: Any, experiments: Iterable[ExperimentSettings]) -> dict[str, dict[str, str]]:
+def _sources(
+    tables: Any, experiments: Iterable[ExperimentSettings], some_archived: bool
+) -> dict[str, dict[str, str]]:
     if not isinstance(tables, dict):
         raise InvalidDesign("sources must be tables, such as [sources.purchases]")
     used: list[str | None] = [*FIELD_NAMES, "unit"]
@@ -127,7 +136,7 @@ def _sources(tables: Any, experiments: Iterable[ExperimentSettings]) -> dict[str
     for name, values in tables.items():
         try:
             paths = flattened(values, 64) if isinstance(values, dict) else values
-            _check_keys("key", paths, list(filter(None, used)))
+            _check_keys("key", paths, paths if some_archived else list(filter(None, used)))
             sources[name] = msgspec.convert(paths, dict[str, str])
         except (InvalidDesign, msgspec.ValidationError) as error:
             raise InvalidDesign(f"[sources.{name}]: {error}") from None
@@ -141,17 +150,6 @@ def table(name: str, kind: type[T], values: Any) -> T:
         return msgspec.convert(values, kind, strict=False)
     except (InvalidDesign, msgspec.ValidationError) as error:
         raise InvalidDesign(f"[{name}]: {str(error).replace('`$.', '`')}") from None
-
-
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InvalidDesign(f"cannot be read: {error.strerror}") from None
-    except UnicodeError:
-        raise InvalidDesign("is not UTF-8, which TOML must be") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InvalidDesign(f"not valid TOML: {error}") from None
 
 
 def _expand(value: Any) -> Any:
@@ -179,20 +177,30 @@ def _check_keys(kind: str, values: Any, known: Any) -> None:
             raise InvalidDesign(unknown(kind, key, known))
 
 
-def _experiments(tables: Any) -> dict[str, ExperimentSettings]:
+def _experiments(tables: Any, even_archived: bool) -> dict[str, ExperimentSettings]:
+    """An archived one needs no other setting."""
     if not isinstance(tables, dict):
         raise InvalidDesign("experiments must be tables, such as [experiments.checkout]")
     experiments = {}
     for name, values in tables.items():
         try:
-            experiments[name] = _experiment(name, values)
+            _check_keys("key", values, (*SETTINGS, *_JOIN_SETTINGS, "start", "archived"))
+            archived = flag("archived", values.get("archived", False))
+            if not archived or (even_archived and "arms" in values):
+                experiments[name] = _experiment(name, values)
         except InvalidDesign as error:
             raise InvalidDesign(f"[experiments.{name}]: {error}") from None
     return experiments
 
 
+def _start(value: Any) -> int | None:
+    try:
+        return None if value is None else DAWN if value == "earliest" else instant(value)
+    except InvalidEvent as error:
+        raise InvalidDesign(f'start must be "earliest" or a time: {error}') from None
+
+
 def _experiment(name: str, values: Any) -> ExperimentSettings:
-    _check_keys("key", values, (*SETTINGS, *_JOIN_SETTINGS))
     for required in ("arms", "horizon"):
         if required not in values:
             raise InvalidDesign(f"{required} is missing")
@@ -211,4 +219,5 @@ def _experiment(name: str, values: Any) -> ExperimentSettings:
                 f"metric {quote(metric.name)} picks out actions, so it needs unit: the field that "
                 'exposures and actions share, such as unit = "user_id"'
             )
-    return ExperimentSettings(design, JoinRules.checked(checker_for(design), **joining))
+    rules = JoinRules.checked(checker_for(design), **joining)
+    return ExperimentSettings(design, rules, _start(values.get("start")))

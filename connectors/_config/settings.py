@@ -22,6 +22,12 @@ class Connection:
     sasl_mechanism: str | None = None
     sasl_username: str | None = None
     sasl_password: str | None = field(default=None, repr=False)
+    oauth_token_url: str | None = None
+    oauth_client_id: str | None = None
+    oauth_client_secret: str | None = field(default=None, repr=False)
+    oauth_scope: str | None = None
+    oauth_callback: Any = None  # a function, or "module:function"
+    oauth_extensions: dict[str, str] = field(default_factory=dict)
     ssl_cafile: str | None = None
     ssl_certfile: str | None = None
     ssl_keyfile: str | None = None
@@ -42,6 +48,7 @@ class Connection:
             self.sasl_username and self.sasl_password
         ):
             raise InvalidDesign(f"{self.sasl_mechanism} needs sasl_username and sasl_password")
+        self._check_oauth()
         for name in ("ssl_cafile", "ssl_certfile", "ssl_keyfile"):
             path = getattr(self, name)
             if path is not None and "SSL" not in self.security_protocol:
@@ -53,6 +60,22 @@ class Connection:
             if found is None or int(found[1] or 0) > 65535:
                 raise InvalidDesign("bootstrap_servers must read host:port, with commas between")
 
+    def _check_oauth(self) -> None:
+        credentials = self.oauth_token_url, self.oauth_client_id, self.oauth_client_secret
+        if any(credentials) and (self.oauth_callback or not all(credentials)):
+            raise InvalidDesign(
+                "give oauth_token_url, oauth_client_id and oauth_client_secret, or oauth_callback"
+            )
+        if self.has_tokens and self.sasl_mechanism != "OAUTHBEARER":
+            raise InvalidDesign('the oauth settings need sasl_mechanism = "OAUTHBEARER"')
+        if self.sasl_mechanism == "OAUTHBEARER" and not (self.has_tokens or self.options):
+            raise InvalidDesign("OAUTHBEARER needs oauth_token_url or oauth_callback")
+        _check_url("oauth_token_url", self.oauth_token_url)
+
+    @property
+    def has_tokens(self) -> bool:
+        return bool(self.oauth_token_url or self.oauth_callback)
+
     @property
     def servers(self) -> str:
         servers = self.bootstrap_servers
@@ -63,7 +86,9 @@ class Connection:
 
     def without_secrets(self, text: str) -> str:
         options = [value for name, value in self.options.items() if _SECRET_OPTION.search(name)]
-        for secret in filter(None, (self.sasl_password, self.ssl_password, *options)):
+        for secret in filter(
+            None, (self.sasl_password, self.ssl_password, self.oauth_client_secret, *options)
+        ):
             text = text.replace(str(secret), "***")
         return text
 
@@ -83,6 +108,10 @@ class KafkaSettings(Connection):
     max_pending: int = MAX_PENDING
     max_units: int = MAX_UNITS
     start_time: Any = None
+    schema_registry: str | None = None
+    schema_registry_username: str | None = None
+    schema_registry_password: str | None = field(default=None, repr=False)
+    schema_registry_cafile: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -92,6 +121,13 @@ class KafkaSettings(Connection):
             raise InvalidDesign("session_timeout must be from 1s to 5m")
         whole_number("max_pending", self.max_pending, 1, 10**9)
         check_max_units(self.max_units)
+        _check_url("schema_registry", self.schema_registry)
+        if (self.schema_registry_username is None) != (self.schema_registry_password is None):
+            raise InvalidDesign("schema_registry_username and schema_registry_password go together")
+        if self.schema_registry_cafile and not os.path.isfile(self.schema_registry_cafile):
+            raise InvalidDesign(
+                f"schema_registry_cafile: there is no file {quote(self.schema_registry_cafile)}"
+            )
         if self.start_time is not None:
             try:
                 instant(self.start_time)
@@ -135,6 +171,11 @@ class HttpSettings:
                 f"host {quote(self.host)} can be reached from other machines; set a token, or "
                 "allow_unauthenticated = true"
             )
+
+
+def _check_url(name: str, url: str | None) -> None:
+    if url is not None and not re.fullmatch(r"https?://[^\s/@,]+(/\S*)?", url):
+        raise InvalidDesign(f"{name} must start with https:// or http://, and hold no password")
 
 
 def check_topic(name: str) -> None:

@@ -1,6 +1,8 @@
 """From a log file to reports."""
 
 from .analysis import analyze_log
+from .log import Log
 from .options import Among, ReadOptions
+from .parts import Part, find_parts
+from .periods import Periods
 from .sample import read_sample
-from .source import Source

@@ -1,7 +1,7 @@
 """An experiment's files in, reports out."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,20 +10,20 @@ from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.limits import MAX_HORIZON
 from streaming_ci._design import Design
 from streaming_ci._events import Columns
-from streaming_ci._report import Counts, Report, build_report
+from streaming_ci._report import NOTABLE_SHARE, Counts, Report, build_report, caution
 
-from .._records import Naming
-from .event_stream import Chunk, EventStream
-from .log_file import LogFile
+from .._reports import anytime_alone, with_arm_names
+from .log import Log
 from .options import ReadOptions
-from .source import EmptyLog, Source
+from .ordering import Chunk, Ordering
+from .source import Source
 from .spool import spooled
 
 _CELLS_IN_GROUP = 100_000
 
 
 def analyze_log(
-    sources: Sequence[tuple[Source, Naming]],
+    log: Log,
     settings: dict[str, Any],
     options: ReadOptions,
     next_stop: Callable[[int], int] = lambda step: MAX_HORIZON,
@@ -32,59 +32,62 @@ def analyze_log(
 
     `settings` holds the `Experiment` settings that the user gave. The log supplies the rest.
     """
-    logs = _opened(sources, settings, options)
-    source, name = logs[0].source, _one_experiment(logs)
-    if not (arms := list(dict.fromkeys(arm for log in logs for arm in log.detected.arms))):
-        raise logs[0].selection.missing("arm in any file", "name its column with --arm-column")
-    defaults: dict[str, Any] = {"horizon": MAX_HORIZON, "name": name or Design.name}
-    chosen = [log.source for log in logs if log.detected.form == "chosen" and not options.among]
-    if settings.get("contextual") and not options.among:
-        defaults |= next(log for log in logs if log.selection.has_arms).selection.context(arms)
+    design = _design(log, settings, options)
+    ordering = Ordering(log, design, options)
+    chunks = ordering.chunks()
+    if "horizon" not in settings:
+        chunks, horizon = _count(log.first.source, chunks, options)
+        design = replace(design, horizon=horizon)
+    state = Accumulator(design)
+    state.segments = ordering.stream.checker.context.segments
+    for report in _reports(state, chunks, next_stop):
+        if ordering.stream.coarse > NOTABLE_SHARE * report.step:
+            report = replace(report, warnings=[*report.warnings, caution("rounded_propensities")])
+        if options.no_propensities:
+            report = anytime_alone(report)
+        yield with_arm_names(report, log.arm_names)
+
+
+def _design(log: Log, settings: dict[str, Any], options: ReadOptions) -> Design:
+    first, source = log.first.selection, log.first.source
+    if not log.arms:
+        raise first.missing("arm in any file", "name its column with --arm-column")
+    defaults: dict[str, Any] = {"horizon": MAX_HORIZON, "name": log.experiment or Design.name}
+    if options.no_propensities:
+        settings = _without_propensities(settings)
+    elif settings.get("contextual") and not options.among:
+        defaults |= first.context(log.arms)
     elif "contextual" not in settings and source.usually_contextual:
         defaults |= _method_for_contextual(source, settings)
-    if chosen and not (defaults | settings).get("contextual"):
-        defaults |= _method_for_chosen_only(chosen[0], settings)
-    design = Design(**{**defaults, **settings, "arms": arms})
-    if chosen and not design.chosen_suffices:
+    if log.chosen_only and not (defaults | settings).get("contextual"):
+        defaults |= _method_for_chosen_only(log, settings)
+    design = Design(**{**defaults, **settings, "arms": log.arms, **_baseline(log, settings)})
+    if log.chosen_only and not design.chosen_suffices:
         raise InvalidDesign(
-            f"{chosen[0].name} has only the chosen arm's probability, but estimator "
+            f"{log.chosen_only} has only the chosen arm's probability, but estimator "
             f"{design.estimator!r} with {design.weights_name} weights needs every arm's at every "
             "step. Leave out --estimator and --weights to use weighted_average with constant "
             "weights, which needs no more, or log all the probabilities"
         )
-
-    stream = EventStream(logs, design, options)
-    chunks = stream.chunks()
-    if "horizon" not in settings:
-        chunks, horizon = _count(source, chunks)
-        design = replace(design, horizon=horizon)
-    state = Accumulator(design)
-    state.segments = stream.segments
-    for report in _reports(state, chunks, next_stop):
-        _one_experiment(logs)
-        yield report
+    return design
 
 
-def _opened(
-    sources: Sequence[tuple[Source, Naming]], settings: dict[str, Any], options: ReadOptions
-) -> list[LogFile]:
-    """One of several files may be empty, as on a day with no refunds."""
-    logs, whole = [], len(sources) == 1 and options.among is None
-    for source, naming in sources:
-        try:
-            logs.append(LogFile(source, naming, settings, options, whole))
-        except EmptyLog as error:
-            if not logs and source is sources[-1][0]:
-                raise
-            source.note(f"{error}.")
-    return logs
+def _baseline(log: Log, settings: dict[str, Any]) -> dict[str, str]:
+    """An arm's number goes before another's name."""
+    given = settings.get("baseline")
+    named = [arm for arm, name in log.arm_names.items() if name == given]
+    return {"baseline": named[0]} if named and given not in log.arms else {}
 
 
-def _one_experiment(logs: list[LogFile]) -> str | None:
-    names = {log.selection.experiment: log for log in logs if log.selection.experiment}
-    if len(names) > 1:
-        raise logs[0].selection.several_experiments(names)
-    return next(iter(names), None)
+def _without_propensities(settings: dict[str, Any]) -> dict[str, Any]:
+    if "reward_bounds" not in settings:
+        raise InvalidDesign("--no-propensities needs the rewards' limits, as --reward-bounds 0,1")
+    if any(settings.get(each) for each in ("contextual", "policies", "segments", "weights")):
+        raise InvalidDesign(
+            "without propensities there are no weights, and nothing holds for a contextual "
+            "policy; leave out --contextual, --policies, --segments and --weights"
+        )
+    return settings | {"estimator": "sample_mean", "contextual": False}
 
 
 def _method_for_contextual(source: Source, settings: dict[str, Any]) -> dict[str, Any]:
@@ -101,18 +104,20 @@ def _method_for_contextual(source: Source, settings: dict[str, Any]) -> dict[str
     return {"contextual": True}
 
 
-def _method_for_chosen_only(source: Source, settings: dict[str, Any]) -> dict[str, Any]:
+def _method_for_chosen_only(log: Log, settings: dict[str, Any]) -> dict[str, Any]:
     if settings.get("estimator", "weighted_average") != "weighted_average":
         return {}
     if settings.get("weights", "constant") == "constant":
-        source.note(
-            f"{source.name} has only the chosen arm's probability, so the estimator is "
+        log.note(
+            f"{log.chosen_only} has only the chosen arm's probability, so the estimator is "
             "weighted_average with constant weights."
         )
     return {"estimator": "weighted_average", "weights": "constant"}
 
 
-def _count(source: Source, chunks: Iterable[Chunk]) -> tuple[Iterator[Chunk], int]:
+def _count(
+    source: Source, chunks: Iterable[Chunk], options: ReadOptions
+) -> tuple[Iterator[Chunk], int]:
     """The weights need the horizon from the first step, so the accepted events wait on disk."""
     accepted = pending = 0
 
@@ -126,10 +131,11 @@ def _count(source: Source, chunks: Iterable[Chunk]) -> tuple[Iterator[Chunk], in
     horizon = accepted + pending
     if not horizon:
         raise source.error("no row could be used")
-    source.note(
-        f"No --horizon given, so it is the {horizon:,} accepted rows. The final interval is valid "
-        "only if that length was fixed in advance."
-    )
+    if not options.no_propensities:
+        source.note(
+            f"No --horizon given, so it is the {horizon:,} accepted rows. The final interval is "
+            "valid only if that length was fixed in advance."
+        )
     return again, horizon
 
 

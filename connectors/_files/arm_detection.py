@@ -1,29 +1,32 @@
-"""Learning a log's arms, and how it gives their probabilities, from the log itself."""
+"""Learning a file's arms, and how it gives their probabilities, from the file itself."""
 
 import contextlib
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, Literal
 
+import numpy as np
+
 from streaming_ci._base.errors import InvalidEvent
-from streaming_ci._base.limits import MAX_ARMS
-from streaming_ci._base.paths import Record, getter
+from streaming_ci._base.limits import LEAST_SUM, MAX_ARMS
 from streaming_ci._base.text import is_empty, is_missing, label, listing
 
-from .._records import SURELY, Sparse, decimal_mark_of, loosely, number, parse_vector
-from .formats import Batch, Table
+from .._records import SURELY, Batch, Faults, as_vector, decimal_mark_of, loosely, numbers
 from .options import ReadOptions
-from .selection import Selection
+from .selection import SAMPLE, Selection
 from .source import Source
 from .spool import spooled
+
+_MOST_STRAYS = 8
+_NEARLY_ONE = 0.011  # so that rounding to two digits passes
 
 
 class ArmDetection:
     """Reads as far as it must. `batches` then starts again from the first row.
 
     Where columns or a mapping name the arms, the first rows will do, and `named_in` tells of those
-    that join later. Otherwise only the whole log tells them, unless the user has listed them.
+    that join later. Otherwise only the whole file tells them, unless the user has listed them.
     """
 
     def __init__(
@@ -32,33 +35,49 @@ class ArmDetection:
         self._source, self._selection, self._fields = source, selection, selection.fields
         self._given, self._options = settings.get("arms"), options
         self._baseline = settings.get("baseline")
-        self.form: Literal["columns", "mapping", "sparse", "list", "chosen"] | None = None
+        self.form: Literal["columns", "mapping", "ranking", "list", "chosen"] | None = None
         self.columns: dict[str, str] = {}
         self.decimal_mark = "."
+        self._strays: set[str] = set()  # columns that only look like an arm's
         self._named: list[str] = []
         self._length = 0
         self._seen: set[str] = set()
         self.batches = itertools.chain(spooled(self._read()), selection.batches)
-        if self.form is None and selection.has_arms and options.among is None:
+        if self.form is None and selection.has_matched and options.among is None:
             raise self.no_propensities()
         self.arms: list[str] = list(self._given or self._arms())
 
-    def named_in(self, record: Record) -> list[str]:
+    def named_in(self, batch: Batch, row: int) -> list[str]:
         """The arms that a row gives a probability, unless the user has listed the arms."""
         if self._given:
             return []
-        vector = getter(self._fields.propensities)(record)
-        vector = parse_vector(vector) if isinstance(vector, str) else vector
-        if isinstance(vector, dict):
-            return [label(arm) for arm, each in vector.items() if not is_empty(each)]
+        with contextlib.suppress(InvalidEvent):
+            if isinstance(
+                vector := as_vector(batch.column(self._fields.propensities).cell(row)), dict
+            ):
+                return [label(arm) for arm, each in vector.items() if not is_empty(each)]
         if self.form != "columns":
             return []
-        spelt = {name: arm for arm, name in self.columns.items()}
+        spelt, record = {name: arm for arm, name in self.columns.items()}, batch.record(row)
         found = {
-            arm: name for arm, name in self._prefixed(record).items() if not is_empty(record[name])
+            arm: name
+            for arm, name in self._prefixed(record).items()
+            if not is_missing(record[name])
         }
         self.columns |= {arm: name for arm, name in found.items() if name not in spelt}
         return [spelt.get(name, arm) for arm, name in found.items()]
+
+    def no_propensities(self) -> InvalidEvent:
+        fields = self._fields
+        return self._selection.missing(
+            f"propensity: no {fields.propensity_prefix}<arm> columns, {fields.propensities!r} or "
+            f"{fields.propensity!r}",
+            "name yours with --propensity-prefix, --propensities-column or --propensity-column. "
+            "Without the probabilities that the arms were drawn with, a bandit's bias cannot be "
+            "corrected, so there is no final interval and no winner: log them with each "
+            "assignment. For this log, give each period's weights with --period-weights, or take "
+            "the arms' anytime intervals alone with --no-propensities",
+        )
 
     def _read(self) -> Iterator[Batch]:
         for batch in self._selection.batches:
@@ -72,61 +91,54 @@ class ArmDetection:
     def _knows_enough(self, batch: Batch) -> bool:
         if self.form is None or self._given:
             return self.form is not None
-        if self.form not in ("columns", "mapping"):
-            return False
-        for record in batch.records():
+        for row in range(len(batch) if self.form in ("columns", "mapping") else 0):
             if len(self._named) > 1 and (self._baseline is None or self._baseline in self._named):
                 return True
-            with contextlib.suppress(InvalidEvent):
-                self._named = list(dict.fromkeys([*self._named, *self.named_in(record)]))
+            self._named = list(dict.fromkeys([*self._named, *self.named_in(batch, row)]))
             self._check_count(len(self._named))
         return False
 
     def _find_form(self, batch: Batch) -> None:
-        fields = self._fields
-        only_chosen = self._options.only_chosen
-        columns = {} if only_chosen else self._propensity_columns(batch)
+        fields, only_chosen = self._fields, self._options.only_chosen
+        logged = any(
+            not batch.column(each).is_absent or each in batch.names()
+            for each in (fields.propensities, fields.propensity)
+        )
         if (
-            isinstance(batch, Table)
+            batch.is_table
             and self._selection.has_arms
-            and not (
-                columns or any(map(self._selection.find, (fields.propensities, fields.propensity)))
-            )
-            and not self._prefixed(batch.names())
+            and not (logged or self._prefixed(batch.names()))
         ):
             raise self.no_propensities()
-        vectors = [] if only_chosen else self._values(batch, fields.propensities)
-        if columns and not vectors:
-            self.form, self.columns, self._named = "columns", columns, list(columns)
-            cells = [cell for name in columns.values() for cell in batch.column(name)[:1000]]
-        elif cells := vectors or self._values(batch, fields.propensity):
-            if isinstance(cells[0], dict):
-                self.form = "sparse" if isinstance(cells[0], Sparse) else "mapping"
-                self._named = [label(arm) for arm, each in cells[0].items() if each is not None]
-            elif isinstance(cells[0], list):
-                self.form, self._length = "list", len(cells[0])
-            else:
-                self.form = "chosen"
-        cells += batch.column(fields.reward)[:1000]
-        told = self._options.decimal_mark
-        usual = self._source.usual_decimal_mark
+        numeric = [fields.reward, fields.propensity, *self._prefixed(batch.names()).values()]
+        cells = [cell for name in numeric for cell in batch.column(name).values(0, SAMPLE)]
+        told, usual = self._options.decimal_mark, self._source.usual_decimal_mark
         self.decimal_mark = told + SURELY if told else decimal_mark_of(cells) or usual
 
-    def _values(self, batch: Batch, name: str) -> list[Any]:
-        values, failure = [], None
-        for value in itertools.islice(itertools.filterfalse(is_empty, batch.column(name)), 1000):
-            try:
-                values.append((isinstance(value, str) and parse_vector(value)) or value)
-            except InvalidEvent as error:
-                failure = error  # one bad cell is reported with its line, when its row is read
-        if failure and not values:
-            raise self._source.error(f"the column {name!r} cannot be read: {failure}")
-        return values
+        vector = None if only_chosen else self._first_value(batch, fields.propensities)
+        if vector is None and not only_chosen and (columns := self._propensity_columns(batch)):
+            self.form, self.columns, self._named = "columns", columns, list(columns)
+        elif isinstance(vector, dict):
+            self.form = "ranking" if self._source.usually_contextual else "mapping"
+            self._named = [label(arm) for arm, each in vector.items() if each is not None]
+        elif isinstance(vector, list):
+            self.form, self._length = "list", len(vector)
+        elif vector is not None or self._first_value(batch, fields.propensity) is not None:
+            self.form = "chosen"
+
+    def _first_value(self, batch: Batch, name: str) -> Any:
+        """A list or a mapping, if any of the first is one."""
+        column, faults = batch.column(name), Faults()
+        values = column.take(np.flatnonzero(~column.empty())[:SAMPLE]).apply(as_vector, faults)[1]
+        readable = [each for each in values if each is not None]
+        if faults and not readable:  # one bad cell is reported with its line, when its row is read
+            raise self._source.error(f"the column {name!r} cannot be read: {faults[0]}")
+        return max(readable, key=lambda each: isinstance(each, list | dict), default=None)
 
     def _prefixed(self, names: Iterable[str]) -> dict[str, str]:
         """Each `p_<arm>` column, by the arm as the header spells it."""
         prefix = self._fields.propensity_prefix
-        taken = {self._fields.arm, self._fields.reward, self._fields.propensity}
+        taken = {self._fields.arm, self._fields.reward, self._fields.propensity, *self._strays}
         return {
             label(name.strip()[len(prefix) :]): name
             for name in names
@@ -138,7 +150,7 @@ class ArmDetection:
         columns = {
             arm: name
             for arm, name in self._prefixed(batch.names()).items()
-            if arm and not all(map(is_empty, batch.column(name)))
+            if arm and not batch.column(name).missing().all()
         }
         self._check_count(len(columns))
         # A header in other letter case should not rename the arms, so the rows' spelling wins.
@@ -151,34 +163,45 @@ class ArmDetection:
         unrelated = pulled and not columns.keys() & pulled
         if len(columns) < 2 or (unrelated and self._selection.find(self._fields.propensity)):
             return {}
-        return columns
+        self._strays = self._find_strays(
+            batch, columns, [name for arm, name in columns.items() if arm not in pulled]
+        )
+        return {arm: name for arm, name in columns.items() if name not in self._strays}
+
+    def _find_strays(self, batch: Batch, columns: dict[str, str], unpulled: list[str]) -> set[str]:
+        """The fewest columns such as p_value without which the others sum to 1."""
+        if not 0 < len(unpulled) <= _MOST_STRAYS:
+            return set()
+        head, values = batch.take(np.arange(min(len(batch), SAMPLE))), {}
+        for name in columns.values():
+            found, given = numbers(head.column(name), name, self.decimal_mark, Faults())
+            values[name] = np.where(given, found, 0.0)
+        for slack in (1.0 - LEAST_SUM, _NEARLY_ONE):
+            for count in range(len(unpulled) + 1):
+                for strays in itertools.combinations(unpulled, count):
+                    totals = np.sum(
+                        [each for name, each in values.items() if name not in strays], axis=0
+                    )
+                    if np.sum(abs(totals - 1.0) <= slack) > 0.9 * np.count_nonzero(totals):
+                        return set(strays)
+        return set()
 
     def _pulled(self, batch: Batch) -> set[str]:
-        values = {
-            each for each in batch.column(self._fields.arm) if isinstance(each, str | int | float)
-        }
-        return set(map(label, values)) - {""}
+        values = batch.column(self._fields.arm).distinct()[1]
+        return {label(each) for each in values if isinstance(each, str | int | float)} - {""}
 
     def _collect(self, batch: Batch) -> None:
+        if self.form == "chosen":
+            # Nothing else lists the arms, so a total must not become one.
+            chosen, _ = numbers(
+                batch.column(self._fields.propensity), "", self.decimal_mark, Faults()
+            )
+            batch = batch.select((chosen > 0) & (chosen <= 1)) if (chosen > 0).any() else batch
         # --arms can still name an arm that looks like a missing label.
-        new = {
-            arm for arm in self._pulled(batch) - self._seen if arm == "None" or not is_missing(arm)
-        }
-        if self.form == "chosen" and new:
-            # Nothing else lists the arms, so a second header or a total must not become one.
-            rows = zip(*map(batch.column, (self._fields.arm, self._fields.propensity)), strict=True)
-            new &= {label(arm) for arm, chosen in rows if self._is_probability(chosen)}
-        self._seen |= new
-        if self.form == "sparse":
-            self._seen.update(*filter(None, batch.column(self._fields.propensities)))
+        self._seen |= {arm for arm in self._pulled(batch) if arm == "None" or not is_missing(arm)}
+        if self.form == "ranking":
+            self._seen.update(batch.column(self._fields.propensities).names())
         self._check_count(len(self._seen))
-
-    def _is_probability(self, cell: Any) -> bool:
-        try:
-            value = number("", cell, self.decimal_mark) if isinstance(cell, str) else cell
-        except InvalidEvent:
-            return False
-        return isinstance(value, int | float) and 0 < value <= 1
 
     def _check_count(self, count: int) -> None:
         if count > MAX_ARMS:
@@ -190,8 +213,7 @@ class ArmDetection:
     def _arms(self) -> list[str]:
         if self.form in ("columns", "mapping", None):
             return self._named
-        numbered = all(arm.removeprefix("-").isdecimal() for arm in self._seen)
-        seen = sorted(self._seen, key=int) if numbered else sorted(self._seen)
+        seen = in_label_order(self._seen)
         spellings = Counter(map(loosely, seen))
         if alike := [arm for arm in seen if spellings[loosely(arm)] > 1]:
             raise self._source.error(
@@ -210,10 +232,7 @@ class ArmDetection:
             )
         return fitting[0]
 
-    def no_propensities(self) -> InvalidEvent:
-        fields = self._fields
-        return self._selection.missing(
-            f"propensity: no {fields.propensity_prefix}<arm> columns, {fields.propensities!r} or "
-            f"{fields.propensity!r}",
-            "name yours with --propensity-prefix, --propensities-column or --propensity-column",
-        )
+
+def in_label_order(arms: Collection[str]) -> list[str]:
+    numbered = all(arm.removeprefix("-").isdecimal() for arm in arms)
+    return sorted(arms, key=int) if numbered else sorted(arms)

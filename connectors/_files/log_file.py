@@ -1,19 +1,29 @@
 """One of the files that an experiment is read from: its rows, and the events in them."""
 
-import contextlib
 import math
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from streaming_ci._base.errors import InvalidEvent
-from streaming_ci._base.paths import Record, getter
-from streaming_ci._base.text import is_empty, is_missing, label, listing, quote
+from streaming_ci._base.text import is_empty, listing, quote
 from streaming_ci._base.times import DAWN, instant, now
 from streaming_ci._design import Design
 from streaming_ci._events import EventChecker, Reward
 
-from .._records import Event, EventReader, Naming, UnitReader, number
+from .._records import (
+    Batch,
+    Dialect,
+    EventReader,
+    Events,
+    Faults,
+    Naming,
+    UnitReader,
+    number,
+    times,
+)
 from .arm_detection import ArmDetection
-from .formats import Batch, Broken
 from .options import ReadOptions
 from .selection import Selection
 from .source import Source
@@ -32,37 +42,56 @@ class LogFile:
         self.selection = selection = Selection(source, naming, options, whole)
         self.detected = ArmDetection(source, selection, settings, options)
         self._order_by = options.order_by and selection.require(options.order_by, "--order-by")
-        self._sort_value = getter(self._order_by) if self._order_by else None
         if options.unit is not None and whole:
             selection.require(options.unit, "--unit")
-        self._units: UnitReader | None = None
-        self._passed_over = 0
+        self.has_times = selection.find(selection.fields.timestamp) is not None
 
-    @property
-    def has_times(self) -> bool:
-        return self.selection.find(self.selection.fields.timestamp) is not None
-
-    def read_for(self, checker: EventChecker, fill: Reward | None) -> None:
-        """Call this before `events`, and again when the arms have changed."""
-        options, selection, naming = self._options, self.selection, self.selection.naming
-        self._name = checker.design.name
-        self.reader = EventReader(
-            checker,
-            naming.fields,
-            joined=options.joined,
-            fill=fill,
-            columns=self.detected.columns,
-            decimal_mark=self.detected.decimal_mark,
-            only_chosen=options.only_chosen,
-            find=lambda name: selection.spelling(naming.path(name)),
+    def reader(self, checker: EventChecker, fill: Reward | None) -> EventReader | UnitReader:
+        options, naming, detected = self._options, self.selection.naming, self.detected
+        dialect = Dialect(
+            self.selection.spelling,
+            detected.columns,
+            detected.decimal_mark,
+            options.only_chosen,
+            rounded=True,
         )
         if options.unit is not None:
-            self._passed_over = self.take_passed_over()
-            self._units = UnitReader(checker, options.unit, naming, self.reader, selection.spelling)
+            return UnitReader(checker, options.unit, naming, dialect)
+        return EventReader(checker, naming.fields, dialect, joined=options.joined, fill=fill)
 
-    def finish(self, design: Design) -> None:
+    def read(self, reader: EventReader | UnitReader, batch: Batch) -> tuple[Events, Faults, int]:
+        """The events, the faults, and how many actions were of no use."""
+        among, everything = self._options.among, np.ones(len(batch), np.bool_)
+        mine, unnamed = (
+            (everything, ~everything) if among is None else self.selection.addressed(batch, among)
+        )
+        if among is not None and among.alone:
+            mine = mine | unnamed
+        elif unnamed.any():
+            nameless = InvalidEvent("the row names no experiment, and several are configured")
+            batch.faults.flag(unnamed & self.selection.naming.roles(batch)[1], lambda _: nameless)
+        if isinstance(reader, EventReader):
+            return *reader.read(batch), 0
+        events, faults, passed_over = reader.read(batch, mine, unnamed)
+        return events, faults, int(passed_over.sum())
+
+    def sort_keys(self, batch: Batch, events: Events, faults: Faults) -> NDArray[Any]:
+        if not self._order_by:
+            return events.times
+        own, column = Faults(), batch.column(self._order_by).take(events.rows)
+        # Nanoseconds do not fit in a double.
+        keys = column.mapped(self._sort_key, own, np.longdouble(0))
+        faults.add(own, events.rows)
+        return keys
+
+    def latest_time(self, batch: Batch) -> int:
+        """Of the rows at its ends, whether or not they are of any use."""
+        ends = batch.column(self.selection.fields.timestamp).take(np.array([0, len(batch) - 1]))
+        return max((time for time in times(ends, Faults()).tolist() if time <= now()), default=DAWN)
+
+    def finish(self, reader: EventReader | UnitReader, design: Design) -> None:
         """Refuse a file whose actions were all lost to a mistake in the config."""
-        if self._units is not None and (problem := self._units.lacks_units(1)):
+        if isinstance(reader, UnitReader) and (problem := reader.lacks_units(1)):
             raise self.source.error(problem)
         sources = [name for metric in design.measured for name in metric.source]
         if sources and self.selection.naming.source is None and self.detected.form is None:
@@ -71,38 +100,12 @@ class LogFile:
                 f"{listing(dict.fromkeys(sources))}. Write SOURCE=FILE if it should."
             )
 
-    def latest_time(self, batch: Batch) -> int:
-        """Of the rows at its ends, whether or not they are of any use."""
-        column, times = batch.column(self.selection.fields.timestamp), [DAWN]
-        for cell in (*column[:1], *column[-1:]):
-            with contextlib.suppress(InvalidEvent):
-                times.append(instant(cell))
-        return max(time for time in times if time <= now())
-
-    def take_passed_over(self) -> int:
-        """How many actions were of no use since the last call."""
-        count, self._passed_over = self._passed_over, 0
-        if self._units is not None:
-            count, self._units.passed_over = count + self._units.passed_over, 0
-        return count
-
-    def events(self, record: Record, place: int, line: int) -> list[Event]:
-        if isinstance(record, Broken):
-            raise InvalidEvent(record.cause)
-        addressee = self._name if self._options.among is None else self._addressee(record)
-        if self._units is None:
-            return [self.reader.read(record, DAWN, place, line)]
-        return self._units.read(record, addressee, DAWN, place, line)
-
-    def sort_key(self, record: Record, event: Event) -> float:
-        if self._sort_value is None:
-            return event.time
-        value, name = self._sort_value(record), f"--order-by column {quote(self._order_by)}"
+    def _sort_key(self, value: Any) -> float:
+        name = f"--order-by column {quote(self._order_by)}"
         if is_empty(value):
             raise InvalidEvent(f"the {name} is empty")
         if isinstance(value, str):
             try:
-                # A whole number stays an int, since nanoseconds do not fit in a float.
                 whole = value.strip().isdecimal() and len(value) < 100
                 value = int(value) if whole else number(name, value, self.detected.decimal_mark)
             except InvalidEvent:
@@ -110,13 +113,3 @@ class LogFile:
         if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
             return value
         return instant(value)
-
-    def _addressee(self, record: Record) -> str | None:
-        naming, among = self.selection.naming, self._options.among
-        if not is_missing(given := naming.experiment(record)):
-            return label(given)
-        if among is not None and among.alone:
-            return among.name
-        if naming.has_arm(record) and naming.has_propensities(record):
-            raise InvalidEvent("the row names no experiment, and several are configured")
-        return None

@@ -8,6 +8,8 @@ from streaming_ci._base.times import DAWN
 from streaming_ci._events import Reward
 from streaming_ci._join import ID_MEMORY
 
+from .periods import Periods
+
 
 class Among(NamedTuple):
     """An experiment's place in a config, whose logs may hold the others' events too."""
@@ -32,7 +34,10 @@ class ReadOptions:
     only_chosen: bool = False  # the user named the chosen arm's column
     decimal_mark: str | None = None
     time_format: str | None = None
+    encoding: str | None = None
     every: int | None = None
+    periods: Periods | None = None
+    no_propensities: bool = False
 
     @property
     def joined(self) -> bool:

@@ -5,15 +5,14 @@ from decimal import Decimal
 from typing import Any
 
 from streaming_ci._base.errors import InvalidEvent
-from streaming_ci._base.text import quote
+from streaming_ci._base.text import quote, truth
 
 # A decimal mark is "." or "," as a file suggests, with this after it if the user said so, or "".
 SURELY = "!"
 
 _LONGEST_NUMBER = 400
-_EMPTY = {"", "na", "n/a", "#n/a", "null", "none"}
-_TRUTH = {"true": 1.0, "false": 0.0}
-_PLAIN = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,4})?|nan|inf|infinity)", re.ASCII)
+_EMPTY = {"", "na", "n/a", "#n/a", "null", "none", "\\n"}
+_PLAIN = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.ASCII)
 # One and a bit, or one thousand and something.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
@@ -29,8 +28,8 @@ def number(name: str, text: str, decimal_mark: str = ".") -> float | None:
         return float(cell)
     if cell in _EMPTY:
         return None
-    if cell in _TRUTH:
-        return _TRUTH[cell]
+    if (meaning := truth(cell)) is not None:
+        return float(meaning)
     percent = cell.endswith("%")
     cell = cell.removesuffix("%").translate(_LOOKALIKES).rstrip()
     if ambiguous := _AMBIGUOUS.fullmatch(cell):
@@ -48,7 +47,7 @@ def number(name: str, text: str, decimal_mark: str = ".") -> float | None:
     if not _PLAIN.fullmatch(cell):
         raise InvalidEvent(f"{name} must be a number, not {quote(text)}")
     # Decimal moves the point exactly, so 12.3% is the same float as 0.123.
-    return float(Decimal(cell).scaleb(-2)) if percent else float(cell)
+    return float(Decimal(repr(float(cell))).scaleb(-2)) if percent else float(cell)
 
 
 def decimal_mark_of(cells: list[Any]) -> str | None:

@@ -12,16 +12,6 @@ MAX_RECORD = 1 << 20
 MAX_NESTING = 64
 
 
-class Plain(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    """An observation in the usual fields, with no id, no time and nothing else."""
-
-    arm: str | int
-    reward: float
-    propensities: dict[str, float] | list[float]
-    experiment: str | None = None
-
-
-decode_plain = msgspec.json.Decoder(Plain).decode
 _decode = msgspec.json.Decoder().decode
 
 

@@ -1,10 +1,12 @@
 """Where an event's parts are in a record: one mapping for files and Kafka."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
 
-from streaming_ci._base.paths import Record, flattened, getter
-from streaming_ci._base.text import is_empty, is_missing
+import numpy as np
+
+from .arrow import Mask
+from .batch import Batch
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,17 @@ class Fields:
 FIELD_NAMES = tuple(each.name for each in fields(Fields))
 
 
+@dataclass(frozen=True)
+class Dialect:
+    """What was learnt of one file. A topic has the defaults."""
+
+    find: Callable[[str], str] = str  # the path of a field, as the source really spells it
+    columns: Mapping[str, str] = field(default_factory=dict)  # each arm's, if not prefix and label
+    decimal_mark: str = "."
+    only_chosen: bool = False  # the chosen arm's field is read whatever else a record has
+    rounded: bool = False  # a sum of propensities may be as far from 1 as their digits allow
+
+
 class Naming:
     """How one topic or file names things, and what can be told of a record from that alone.
 
@@ -37,9 +50,6 @@ class Naming:
         self, fields: Fields, source: str | None = None, renamed: Mapping[str, str] | None = None
     ) -> None:
         self.fields, self.source, self.renamed = fields, source, renamed or {}
-        self.experiment, self.reward = getter(fields.experiment), getter(fields.reward)
-        self._arm = getter(fields.arm)
-        self._vector, self._chosen = getter(fields.propensities), getter(fields.propensity)
 
     def path(self, name: str) -> str:
         return self.renamed.get(name, name)
@@ -47,18 +57,28 @@ class Naming:
     def with_fields(self, **paths: str) -> "Naming":
         return Naming(replace(self.fields, **paths), self.source, self.renamed)
 
-    def has_arm(self, record: Record) -> bool:
-        arm = self._arm(record)
-        return not (is_empty(arm) or (is_missing(arm) and not self.has_propensities(record)))
-
-    def has_propensities(self, record: Record) -> bool:
-        if not (is_missing(self._vector(record)) and is_missing(self._chosen(record))):
-            return True
-        prefix = self.fields.propensity_prefix.casefold()
-        cells = flattened(record) if "." in prefix else record
-        return any(
-            key.casefold().startswith(prefix) and not is_missing(cells[key]) for key in cells
+    def roles(self, batch: Batch) -> tuple[Mask, Mask]:
+        """The rows that have an arm, and those of them that have propensities too."""
+        fields, arms = self.fields, batch.column(self.fields.arm)
+        if arms.is_absent:
+            return np.zeros(len(batch), np.bool_), np.zeros(len(batch), np.bool_)
+        parent, dot, prefix = fields.propensity_prefix.casefold().rpartition(".")
+        names = (
+            batch.column(fields.propensity_prefix[: len(parent)]).names() if dot else batch.names()
         )
+        start = fields.propensity_prefix[: len(parent + dot)]
+        paths = [
+            fields.propensities,
+            fields.propensity,
+            *(start + name for name in names if name.casefold().startswith(prefix)),
+        ]
+        logged = ~arms.empty()
+        unlogged = logged.copy()
+        for path in paths:
+            if unlogged.any():
+                unlogged &= batch.column(path).missing()
+        logged &= ~unlogged
+        return logged | ~arms.missing(), logged
 
 
 def loosely(name: str) -> str:

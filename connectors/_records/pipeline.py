@@ -1,6 +1,8 @@
 """From checked events to rows in assignment order. It knows nothing of files or Kafka."""
 
+import bisect
 import heapq
+import operator
 import struct
 from dataclasses import replace
 from typing import Any
@@ -12,9 +14,11 @@ from streaming_ci._events import EventChecker
 from streaming_ci._join import IdMatcher, JoinRules, Matcher, Release, UnitMatcher
 from streaming_ci._report import Counts
 
-from .events import ASSIGNMENT, DEFAULTED, REWARD, Event
+from .events import ASSIGNMENT, DEFAULTED, REWARD, Event, Observations
 
 GRACE = 5 * SECOND
+_TIME = operator.attrgetter("time")
+_FEW = 10  # with this many held for each new event, sorting them all costs more than the heap
 
 
 class SavedPipeline(msgspec.Struct):
@@ -38,6 +42,7 @@ class Pipeline:
         self.matcher: Matcher = kind(rules, checker, release, self.counts)
         self._held: list[Event] = []
         self._held_rewards = 0
+        self.first_out_of_order: Event | None = None
         self._latest = DAWN  # of the assignments and observations taken from `_held`
         self._clock = Clock()  # of those that passed straight through
 
@@ -69,45 +74,44 @@ class Pipeline:
         time = event.time
         if time != DAWN and event.kind != REWARD and not self.matcher.knows(event.id):
             if time < self._clock.last or time < self._clock.time:
-                self.counts.out_of_order += 1
+                self._out_of_order(event)
             self._clock.see(time)
         self._take(event)
 
-    def pass_by(self, ids: list[str], ends: list[int]) -> bool:
-        """Note a run of observations, sorted by time, that reach the state another way.
-
-        `ends` holds its first time and its last two, if it has times. False, with nothing noted,
-        if one of them would count as repeated or out of order.
-        """
-        if ends and ends[0] < max(self._clock.last, self._clock.time):
+    def pass_many(self, run: Observations) -> bool:
+        """Take them at once. False, with none taken, if one is repeated or out of order."""
+        times = [each for each in run.times if each != DAWN] if DAWN in run.times else run.times
+        if times and (times[0] < max(self._clock.last, self._clock.time) or times != sorted(times)):
             return False
-        if not (isinstance(self.matcher, IdMatcher) and self.matcher.remember_new(ids)):
+        assert isinstance(self.matcher, IdMatcher)
+        if not self.matcher.observe_many(run.ids, run.rows):
             return False
-        for time in ends:
+        for time in times[-2:]:
             self._clock.see(time)
         return True
 
-    def hold(self, event: Event, watermark: int) -> None:
-        """Keep an event until the watermark passes it."""
-        self.advance(watermark)
-        heapq.heappush(self._held, event)
-        self._held_rewards += event.kind == REWARD
-        if event.time < watermark:
+    def hold(self, events: list[Event], watermark: int) -> None:
+        """Keep events that came together, until the watermark passes them."""
+        self._held_rewards += _rewards_among(events)
+        if len(events) * _FEW < len(self._held):
+            for event in events:
+                heapq.heappush(self._held, event)
             self.advance(watermark)
+            return
+        ordered = sorted(self._held + events, key=_TIME)  # which makes the full sort a quick one
+        ordered.sort()
+        ready = bisect.bisect_left(ordered, watermark, key=_TIME)
+        self._held = ordered[ready:]  # a sorted list is a heap
+        self._take_in_order(ordered[:ready])
+        self.matcher.advance(watermark)
 
     def advance(self, watermark: int) -> None:
-        held, matcher = self._held, self.matcher
+        held, ready = self._held, []
         while held and held[0].time < watermark:
-            event = heapq.heappop(held)
-            matcher.advance(event.time)
-            if event.kind == REWARD:
-                self._held_rewards -= 1
-            elif event.time >= self._latest:
-                self._latest = event.time
-            elif not matcher.knows(event.id):
-                self.counts.out_of_order += 1
-            self._take(event)
-        matcher.advance(watermark)
+            ready.append(heapq.heappop(held))
+        if ready:
+            self._take_in_order(ready)
+        self.matcher.advance(watermark)
 
     def save(self) -> SavedPipeline:
         clock = self._clock.time, self._clock.last
@@ -115,11 +119,29 @@ class Pipeline:
 
     def load(self, saved: SavedPipeline) -> None:
         self._held = sorted(saved.held)
-        self._held_rewards = sum(event.kind == REWARD for event in saved.held)
+        self._held_rewards = _rewards_among(saved.held)
         self.matcher.load(saved.matcher)
         self.counts = self.matcher.counts = saved.counts
         self._latest = saved.latest
         self._clock = Clock(*saved.clock)
+
+    def _take_in_order(self, events: list[Event]) -> None:
+        matcher, take = self.matcher, self._take
+        self._held_rewards -= _rewards_among(events)
+        for event in events:
+            time = event.time
+            matcher.advance(time)
+            if event.kind == REWARD:
+                pass
+            elif time >= self._latest:
+                self._latest = time
+            elif not matcher.knows(event.id):
+                self._out_of_order(event)
+            take(event)
+
+    def _out_of_order(self, event: Event) -> None:
+        self.counts.out_of_order += 1
+        self.first_out_of_order = self.first_out_of_order or event
 
     def _take(self, event: Event) -> None:
         id, time, payload = event.id, event.time, event.payload
@@ -127,8 +149,7 @@ class Pipeline:
         if not isinstance(payload, bytes):
             payload = struct.pack("<d", payload)
         if event.kind == REWARD:
-            assert id is not None
-            matcher.reward(id, time, payload, event.action_id)
+            matcher.reward(id or "", time, payload, event.action_id)
         elif event.kind == ASSIGNMENT:
             assert id is not None
             matcher.assign(id, time, payload)
@@ -137,3 +158,7 @@ class Pipeline:
             if event.kind == DEFAULTED and not matcher.knows(id):
                 self.counts.defaulted += 1
             matcher.observe(id, time, payload)
+
+
+def _rewards_among(events: list[Event]) -> int:
+    return [event.kind for event in events].count(REWARD)

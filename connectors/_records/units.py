@@ -1,52 +1,46 @@
-"""From a record to the exposure and the action that it holds, for an experiment with units."""
+"""From a batch to its exposures and actions, for an experiment with units."""
 
 import functools
-from collections.abc import Callable
+import math
 
+import numpy as np
+
+from streaming_ci._base.arrays import Floats
 from streaming_ci._base.errors import InvalidEvent
-from streaming_ci._base.paths import Record, absent, getter
+from streaming_ci._base.paths import absent
 from streaming_ci._base.text import quote
 from streaming_ci._events import EventChecker
-from streaming_ci._join import ActionReader, BadValue, optional_unit
+from streaming_ci._join import MetricRule, optional_unit
 
+from .arrow import Mask, present, taken
+from .assignments import AssignmentReader
+from .batch import Batch
+from .casts import ids, times
 from .cells import number
-from .events import ASSIGNMENT, REWARD, Event, EventReader
-from .fields import Naming
-
-
-class PartlyRead(InvalidEvent):
-    """A record that is rejected for one metric's value. Its `events` still serve the others."""
-
-    def __init__(self, cause: Exception, events: list[Event]) -> None:
-        super().__init__(str(cause))
-        self.events = events
+from .events import ASSIGNMENT, REWARD, Events
+from .faults import Faults
+from .fields import Dialect, Naming
 
 
 class UnitReader:
-    """Reads one source for one experiment. `find` gives a path as the source really spells it."""
+    """Reads one source for one experiment."""
 
-    def __init__(
-        self,
-        checker: EventChecker,
-        unit: str,
-        naming: Naming,
-        events: EventReader,
-        find: Callable[[str], str] = str,
-    ) -> None:
-        design = checker.design
-        self._name, self._naming, self._events = design.name, naming, events
-        self._path = find(naming.renamed.get("unit") or naming.path(unit))
-        self._unit = getter(self._path)
+    def __init__(self, checker: EventChecker, unit: str, naming: Naming, dialect: Dialect) -> None:
+        design, fields = checker.design, naming.fields
+        self._name, self._naming, self._find = design.name, naming, dialect.find
+        self._path = dialect.find(naming.renamed.get("unit") or unit)
         # Where the id is the unit, it cannot also tell a retry from a second action.
-        self._id = getter(naming.fields.id if self._path != naming.fields.id else "")
+        self._id = "" if self._path == fields.id else fields.id
+        self._number = functools.partial(number, decimal_mark=dialect.decimal_mark)
+        self._rules = [
+            MetricRule(
+                metric,
+                metric.value and dialect.find(metric.value) if design.metrics else fields.reward,
+            )
+            for metric in design.measured
+        ]
+        self.assignments = AssignmentReader(checker, fields, dialect)
         self._named = self._unnamed = 0
-        self._actions = ActionReader(
-            design,
-            naming.source,
-            lambda name: find(naming.path(name)) if design.metrics else naming.fields.reward,
-            functools.partial(number, decimal_mark=events.decimal_mark),
-        )
-        self.passed_over = 0  # actions of no metric's kind, until someone takes this
 
     def lacks_units(self, least: int) -> str | None:
         """A message if at least so many actions have matched a metric, and none had a unit."""
@@ -58,36 +52,82 @@ class UnitReader:
             f"[sources.{self._naming.source or 'NAME'}]"
         )
 
-    def read(
-        self, record: Record, experiment: str | None, time: int, source: int, offset: int
-    ) -> list[Event]:
-        """`experiment` is the one that the record is addressed to, if any.
+    def read(self, batch: Batch, mine: Mask, unaddressed: Mask) -> tuple[Events, Faults, Mask]:
+        """The events, the faults, and the rows that are actions of no metric's kind.
 
-        An action is for every experiment, whichever it names. An exposure is for that one alone.
+        An action is for every experiment, whichever it names, and an exposure for that one alone.
+        A row whose fault is one metric's value still gives its events, for the other metrics.
         """
-        has_arm, mine = self._naming.has_arm(record), experiment == self._name
-        logged = has_arm and self._naming.has_propensities(record)
-        if logged and not mine:
-            return []
-        exposed, failure = has_arm and mine, None
-        try:
-            values = self._actions.values(record, own=mine or experiment is None, exposure=has_arm)
-        except BadValue as error:
-            values, failure = error.values, error
-        if values is None and not exposed:
-            self.passed_over += not has_arm
-            return []
-        unit, time = optional_unit(self._unit(record), self._path), self._events.time(record, time)
-        events = []
-        if exposed and not unit:
-            raise InvalidEvent(absent("unit", self._path, record))
-        if exposed:
-            assignment = self._events.assignment(record) if logged else self._events.arm(record)
-            events.append(Event(time, source, offset, ASSIGNMENT, unit, assignment))
-        if values is not None:
-            id = optional_unit(self._id(record), "id") or None
-            events.append(Event(time, source, offset, REWARD, unit, values, id))
-            self._named, self._unnamed = self._named + bool(unit), self._unnamed + (not unit)
-        if failure is not None:
-            raise PartlyRead(failure, events)
-        return events
+        has_arm, logged = self._naming.roles(batch)
+        exposed, readable = has_arm & mine, batch.faults.clear_of(len(batch))
+        bad_values = Faults()
+        values = self._values(
+            batch, readable & (mine | ~logged), mine | unaddressed, has_arm, bad_values
+        )
+        matched = np.asarray(~np.isnan(values).all(axis=1))
+
+        rows, faults = np.flatnonzero(exposed | matched), Faults()
+        part, exposed = batch.take(rows), exposed[rows]
+        units = ids(
+            part.column(self._path),
+            functools.partial(optional_unit, name=self._path),
+            faults,
+            strict=True,
+        )
+        moments = times(part.column(self._naming.fields.timestamp), faults)
+        faults.flag(
+            exposed & ~present(units),
+            lambda row: InvalidEvent(absent("unit", self._path, part.record(row))),
+        )
+        found = []
+        # A later exposure needs no propensities, and is then its arm alone.
+        for chosen, whole in ((exposed & logged[rows], True), (exposed & ~logged[rows], False)):
+            at, own = np.flatnonzero(chosen), Faults()
+            if whole:
+                table = self.assignments.read(part.take(at), None, own)[:, values.shape[1] :]
+            else:
+                table = self.assignments.arms(part.take(at), own)[:, None].astype(np.float64)
+            faults.add(own, at)
+            found.append(
+                Events.of(at, moments[at], np.full(len(at), ASSIGNMENT), taken(units, at), table)
+            )
+
+        at, own = np.flatnonzero(matched[rows]), Faults()
+        actors = taken(units, at)
+        action_ids = ids(
+            part.take(at).column(self._id),
+            functools.partial(optional_unit, name="id"),
+            own,
+            strict=True,
+        )
+        faults.add(own, at)
+        self._named += len(at) - actors.null_count
+        self._unnamed += actors.null_count
+        actions = Events.of(at, moments[at], np.full(len(at), REWARD), actors, values[rows[at]])
+        events = Events.joined([*found, actions._replace(action_ids=action_ids)])
+        events = events.select(faults.clear_of(len(rows))[events.rows])
+        events = events.take(np.argsort(events.rows, kind="stable"))
+
+        every = Faults(batch.faults)
+        every.add(faults, rows)
+        every.add(bad_values)
+        return events._replace(rows=rows[events.rows]), every, readable & ~has_arm & ~matched
+
+    def _values(
+        self, batch: Batch, offered: Mask, own: Mask, exposure: Mask, faults: Faults
+    ) -> Floats:
+        """For each metric: NaN where the row is not of its kind, and infinity for a bad value."""
+        table = np.full((len(batch), len(self._rules)), np.nan)
+        for place, rule in enumerate(self._rules):
+            if not rule.reads(self._naming.source):
+                continue
+            column = batch.column(rule.path or "")
+            wanted = offered & rule.admits(own, exposure, ~column.missing())
+            for path, accepts in rule.tests.items():
+                wanted &= batch.column(self._find(path)).where(accepts)
+            rows, bad = np.flatnonzero(wanted), Faults()
+            record = batch.record(int(rows[0])) if len(rows) else {}
+            read = functools.partial(rule.value, record=record, number=self._number)
+            table[rows, place] = column.take(rows).mapped(read, bad, math.inf)
+            faults.add(bad, rows)
+        return table

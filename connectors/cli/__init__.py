@@ -13,7 +13,7 @@ from .._failures import BrokerError, MissingExtra, Refusal
 from ._analyze import analyze
 from ._demo import demo
 from ._plan import plan
-from ._run import run, serve
+from ._run import check, run, serve
 from ._simulate import simulate
 from ._study import study
 from ._terminal import note
@@ -27,7 +27,7 @@ _app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (demo, plan, analyze, run, serve, simulate, study):
+for _command in (demo, plan, analyze, check, run, serve, simulate, study):
     _app.command()(_command)
 
 

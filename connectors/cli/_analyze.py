@@ -15,14 +15,13 @@ from streaming_ci._base.limits import MAX_HORIZON, choice
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN, instant
 from streaming_ci._join import ID_MEMORY
-from streaming_ci._report import Report, as_text
+from streaming_ci._report import Report, as_text, by_names
 
 from .._config import Config, check_sources, load_config
-from .._files import Among, ReadOptions, Source, analyze_log
+from .._files import Among, Log, Part, Periods, ReadOptions, analyze_log, find_parts
 from .._records import Fields, Naming
 from .._reports import History, next_slot_step
-from ._logs import LogArgument, log_arguments, opened
-from ._terminal import given, numbers, open_file, words
+from ._terminal import given, note, numbers, open_file, progress_bar, words
 
 Text = str | None
 Number = float | None
@@ -37,7 +36,9 @@ def _column(part: str, default: str) -> Any:
 def analyze(
     logs: Annotated[
         list[str],
-        typer.Argument(metavar="LOG...", help="Files, - for standard input, or SOURCE=FILE."),
+        typer.Argument(
+            metavar="LOG...", help="Files, folders, globs, - for a pipe, or SOURCE=PATH."
+        ),
     ],
     config_path: Annotated[
         Path | None, Option("--config", help="Take the settings from a config, as run does.")
@@ -122,12 +123,18 @@ def analyze(
     propensity_prefix: Annotated[
         Text, Option(help="What precedes the arm in each arm's column. [default: p_]")
     ] = None,
+    period_weights: Annotated[
+        Text, Option(metavar="TABLE", help="Take the propensities from each period's weights.")
+    ] = None,
+    no_propensities: Annotated[
+        bool, Option("--no-propensities", help="Give only the intervals that need none.")
+    ] = False,
     timestamp_column: Annotated[Text, _column("the time", Fields.timestamp)] = None,
     id_column: Annotated[Text, _column("the event's id", Fields.id)] = None,
     segment_column: Annotated[Text, _column("the segment", Fields.segment)] = None,
     experiment_column: Annotated[Text, _column("the experiment", Fields.experiment)] = None,
 ) -> None:
-    """Analyse logs: CSV, TSV, JSON Lines, a JSON array, DSJSON or Parquet, gzipped or not."""
+    """Analyse logs: CSV, JSON, Parquet, Avro, Arrow, xlsx or Vowpal Wabbit's, packed or not."""
     settings = given(
         arms=words(arms),
         horizon=horizon,
@@ -163,16 +170,21 @@ def analyze(
         order_by=order_by,
         keep_order=keep_order,
         skip_invalid=skip_invalid,
-        only_chosen=propensity_column is not None,
+        only_chosen=propensity_column is not None or no_propensities,
         decimal_mark=decimal_mark and choice("--decimal-mark", decimal_mark, (".", ",")),
         time_format=time_format,
+        encoding=encoding,
         every=every,
+        periods=None
+        if period_weights is None
+        else Periods.read(period_weights, Fields(**fields), note),
+        no_propensities=no_propensities,
     )
     joining = given(
         reward_window=reward_window, default_reward=default_reward, id_memory=id_memory, unit=unit
     )
     config = None if config_path is None else load_config(config_path, "analyze")
-    files = log_arguments(logs, () if config is None else config.source_names)
+    files = find_parts(logs, () if config is None else config.source_names)
     namings = [Naming(Fields()) if config is None else config.naming(each.source) for each in files]
     namings = [each.with_fields(**fields) for each in namings]
     runs = (
@@ -182,12 +194,19 @@ def analyze(
         raise InvalidDesign("standard input needs --horizon, the length fixed in advance")
     if order_by and keep_order:
         raise InvalidDesign("--order-by and --keep-order contradict each other; use one")
+    if no_propensities and (period_weights or config):
+        raise InvalidDesign("--no-propensities goes with neither --period-weights nor --config")
+    if len(runs) > 1 and any(each.size is None for each in files):
+        raise InvalidDesign(
+            "the logs are read once for each experiment, which a pipe does not allow; save it "
+            "as a file, or pick one experiment with --name"
+        )
     if html is not None and len(runs) > 1:
         raise InvalidDesign("--html shows one experiment; pick it with --name")
     if (
         html is not None
         and html.exists()
-        and any(os.path.exists(each.path) and html.samefile(each.path) for each in files)
+        and any(os.path.exists(each.name) and html.samefile(each.name) for each in files)
     ):
         raise InvalidDesign("--html names the log itself; choose another file")
     named = contrasts or not settings.keys().isdisjoint(("estimator", "weights", "interval"))
@@ -200,28 +219,33 @@ def analyze(
     for count, (own_settings, own_options) in enumerate(runs):
         if count and not as_json:
             print()
-        with opened(files, encoding, again=len(runs) > 1) as sources:
-            sourced = list(zip(sources, namings, strict=True))
-            last = _print_reports(
-                sourced, own_settings, replace(own_options, **joining), show, html
-            )
+        own_options, parts = replace(own_options, **joining), list(zip(files, namings, strict=True))
+        with (
+            progress_bar(files[0].name, sum(each.size or 0 for each in files) or None) as progress,
+            Log(parts, own_settings, own_options, note, progress) as log,
+        ):
+            last = _print_reports(log, own_settings, own_options, show, html)
         if last is not None:
             print(show(last).rstrip(), flush=True)
 
 
 def _configured(
-    config: Config, files: list[LogArgument], flags: dict[str, Any], options: ReadOptions
+    config: Config, files: list[Part], flags: dict[str, Any], options: ReadOptions
 ) -> list[tuple[dict[str, Any], ReadOptions]]:
     """The settings and options for each experiment. Flags go before the config."""
     names, runs = list(config.experiments), []
+    if not names:
+        raise InvalidDesign("every experiment is archived, and has lost its settings")
     for name in [choice("experiment", flags["name"], names)] if "name" in flags else names:
         design, rules = config.experiments[name].design, config.experiments[name].rules
         check_sources(design, [each.source for each in files], "files; name its file SOURCE=FILE")
-        start = config.kafka.start_time
+        start, own_start = config.kafka.start_time, config.experiments[name].start
         own = replace(
             options,
             among=Among(name, len(names) == 1, bool(config.with_units)),
-            start_time=DAWN if start is None else instant(start),
+            start_time=max(
+                DAWN if start is None else instant(start), DAWN if own_start is None else own_start
+            ),
             reward_window=rules.window_seconds,
             default_reward=rules.default_reward,
             id_memory=rules.id_memory,
@@ -248,7 +272,7 @@ def _condition(text: str) -> tuple[str, str]:
 
 
 def _print_reports(
-    sources: list[tuple[Source, Naming]],
+    log: Log,
     settings: dict[str, Any],
     options: ReadOptions,
     show: Callable[[Report], str],
@@ -264,12 +288,12 @@ def _print_reports(
         return min(step + every - step % every, next_slot_step(step) if html else MAX_HORIZON)
 
     history, printed = History(), None
-    for report in analyze_log(sources, settings, options, next_stop):
-        history.add(report)
+    for report in analyze_log(log, settings, options, next_stop):
+        history.add(by_names(report))
         if report.step and report.step % every == 0 and report.status == "interim":
             print(show(report), flush=True)
             printed = report
     if html is not None:
         with open_file(html, "wb") as file:
-            file.write(standalone_page(report, history))
+            file.write(standalone_page(by_names(report), history))
     return None if report is printed else report

@@ -1,7 +1,7 @@
 """`streaming-ci demo`."""
 
 import contextlib
-import json
+import itertools
 import sys
 import time
 from collections.abc import Iterator
@@ -11,12 +11,11 @@ from typer import Option
 
 from streaming_ci import Report
 from streaming_ci._accumulator import Buffer
-from streaming_ci._base.times import DAWN
 from streaming_ci._design import Design
 from streaming_ci._join import JoinRules
 from streaming_ci._report import build_report
 
-from .._records import EventReader, Fields, Pipeline, decode
+from .._records import Batch, Dialect, EventReader, Fields, Pipeline
 from ._simulate import Seed, observations
 from ._terminal import note
 
@@ -59,7 +58,7 @@ def demo(
 
 
 def _reports(seed: int) -> Iterator[Report]:
-    """Simulated events, as JSON, through the stages that a file or a topic goes through."""
+    """Simulated events, through the stages that a file or a topic goes through."""
     from streaming_ci.simulation import Bandit
 
     rates = list(_CLICK_RATES.values())
@@ -68,14 +67,16 @@ def _reports(seed: int) -> Iterator[Report]:
         tuple(_CLICK_RATES), _HORIZON, name="demo", floor_decay=_FLOOR_DECAY, reward_bounds=(0, 1)
     )
     buffer = Buffer(design)
-    reader = EventReader(buffer.checker, Fields(), joined=False)
+    reader = EventReader(buffer.checker, Fields(), Dialect(), joined=False)
     pipeline = Pipeline(JoinRules(), buffer.checker, buffer.release)
-    for step, event in enumerate(observations(bandit, _HORIZON, seed), 1):
-        pipeline.pass_through(reader.read(decode(json.dumps(event)), DAWN, 0, step))
-        if step % (_HORIZON // _REPORTS) == 0:
-            with buffer as state:
-                report = build_report(state, pipeline.current_counts())
-            yield report
+    simulated = iter(observations(bandit, _HORIZON, seed))
+    while records := list(itertools.islice(simulated, _HORIZON // _REPORTS)):
+        events, _ = reader.read(Batch.of_records(records, range(len(records))))
+        for event in events.each(events.rows, events.rows):
+            pipeline.pass_through(event)
+        with buffer as state:
+            report = build_report(state, pipeline.current_counts())
+        yield report
 
 
 def _paced(reports: Iterator[Report], seconds: float) -> Iterator[Report]:

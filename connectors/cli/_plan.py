@@ -1,19 +1,18 @@
 """`streaming-ci plan`."""
 
-import io
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from streaming_ci import InvalidDesign
 from streaming_ci._report import aligned
 
-from .._files import Source, read_sample
+from .._files import read_sample
 from ._simulate import Seed
-from ._terminal import note, numbers, open_file, progress_bar
+from ._terminal import note, numbers, progress_bar
 
 if TYPE_CHECKING:
     from streaming_ci.simulation import Plan
@@ -43,9 +42,7 @@ def plan(
 
     baseline: float | list[float]
     if sample is not None and rate is None:
-        with open_file(sample, "rb") as file:
-            source = Source(str(sample), cast(io.BufferedReader, file), note, lambda _: None, None)
-            baseline = read_sample(source, reward_column)
+        baseline = read_sample(str(sample), reward_column, note)
     elif rate is not None and sample is None:
         baseline = rate
     else:

@@ -1,4 +1,4 @@
-"""`streaming-ci run` and `streaming-ci serve`."""
+"""`streaming-ci check`, `run` and `serve`."""
 
 import contextlib
 import ctypes
@@ -15,16 +15,46 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from streaming_ci._base.text import printable
+from streaming_ci._report import Report
 
 from ._terminal import note
 
-ConfigPath = Annotated[Path, Argument(metavar="CONFIG", help="A TOML file; see docs/kafka.md.")]
+ConfigPath = Annotated[
+    Path, Argument(metavar="CONFIG", help="A TOML file, or a folder of them; see docs/kafka.md.")
+]
+
+
+def check(
+    config: ConfigPath,
+    sample: Annotated[
+        int, Option(min=1, max=100_000, help="How many records to read of each topic.")
+    ] = 200,
+) -> None:
+    """Test the connection, permissions and topics, and show how recent records would be read."""
+    from .._config import load_config
+    from ..kafka._checking import Finding, check_config
+
+    findings: list[Finding] = []
+
+    def show(finding: Finding) -> None:
+        findings.append(finding)
+        print(
+            f"{'ok     ' if finding.is_fine else 'PROBLEM'} {printable(finding.text)}", flush=True
+        )
+
+    _log_to_terminal("note    %(message)s")
+    check_config(load_config(config), sample, show)
+    raise Exit(0 if all(each.is_fine for each in findings) else 1)
 
 
 def run(
     config: ConfigPath,
     drain: Annotated[
         bool, Option("--drain", help="Stop at the topics' present ends, and print the reports.")
+    ] = False,
+    allow_grace: Annotated[
+        bool,
+        Option("--allow-grace", help="Before a drain, wait for records that are on their way."),
     ] = False,
 ) -> None:
     """Consume events from Kafka, and write reports to the estimates topic."""
@@ -39,13 +69,24 @@ def run(
         # A request waits this long for the busy worker's thread at each of its system calls.
         sys.setswitchinterval(0.0005)
     with until_stopped(worker._status.stopping):
-        worker.run(drain=drain)
+        worker.run(drain=drain, allow_grace=allow_grace)
     if drain and not worker._status.drained:
         note("error: stopped before the drain was complete; run it again to go on")
         raise Exit(1)
     if drain:
         for report in worker.reports().values():
             print(f"{report}\n")
+        if any(map(_is_mostly_rejected, worker.reports().values())):
+            note("error: nearly all records were rejected; streaming-ci check shows why")
+            raise Exit(1)
+
+
+def _is_mostly_rejected(report: Report) -> bool:
+    counts = report.counts
+    taken = report.step + counts.pending + counts.beyond_horizon
+    return counts.rejected > 9 * taken or any(
+        each.code == "mostly_rejected" for each in report.warnings
+    )
 
 
 def serve(config: ConfigPath) -> None:
@@ -87,9 +128,9 @@ class _PlainText(logging.Formatter):
         return printable(super().formatMessage(record))
 
 
-def _log_to_terminal() -> None:
+def _log_to_terminal(form: str = "%(asctime)s %(levelname)s %(message)s") -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(_PlainText("%(asctime)s %(levelname)s %(message)s"))
+    handler.setFormatter(_PlainText(form))
     logger = logging.getLogger("streaming_ci")
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)

@@ -23,7 +23,7 @@ from streaming_ci._report import Report, as_own_report, comparison, contrast_row
 
 from .._config import check_token
 from . import _metrics, _page
-from ._board import Board, Entry, LiveBoard
+from ._board import Board, Entry, Health, LiveBoard
 from ._documents import ComparisonAtStep, ContrastAtStep, Listed, Point
 
 _ALWAYS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
@@ -103,7 +103,7 @@ def _add_experiments(router: APIRouter, board: Board) -> None:
         "/experiments", response_model=list[Listed], summary="Progress, freshness and decisions"
     )
     def experiments() -> Response:
-        return _json(list(map(_listed, board.entries())))
+        return _json([_listed(each, board.health()) for each in board.entries()])
 
     @router.get(
         "/experiments/{name:path}/contrast",
@@ -177,20 +177,24 @@ def _add_dashboard(router: APIRouter, board: Board) -> None:
 
     @router.get("/view", include_in_schema=False)
     def view(name: str = "", history: bool = True) -> Response:
-        entries = board.entries()
+        entries, health = board.entries(), board.health()
         shown: dict[str, Any] = {"experiments": [_page.listed(each.report) for each in entries]}
         # With several experiments and none asked for, the page opens on their list.
         wanted = [each for each in entries if each.report.experiment == name or len(entries) == 1]
         for entry in wanted:
             shown |= _page.view(entry.report, board.history(entry) if history else None)
-        shown |= {"ready": board.health().ready, "age": wanted[0].age if wanted else None}
+        shown |= {
+            "ready": health.ready,
+            "workers": health.workers,
+            "age": wanted[0].age if wanted else None,
+        }
         return _json(shown)
 
 
-def _listed(entry: Entry) -> Listed:
+def _listed(entry: Entry, health: Health) -> Listed:
     report, updated = entry.report, datetime.fromtimestamp(entry.updated, UTC)
     progress = report.experiment, report.step, report.horizon, report.status
-    return Listed(*progress, updated, entry.age, report.decision)
+    return Listed(*progress, updated, entry.age, report.decision, report.state, health.workers)
 
 
 def _difference(

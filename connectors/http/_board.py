@@ -5,7 +5,7 @@ import time
 import weakref
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 
@@ -23,6 +23,7 @@ _RECENT_SECONDS = 0.25
 class Health(NamedTuple):
     alive: bool = True
     ready: bool = True
+    workers: Literal["alive", "dead", "unknown"] = "unknown"
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Board:
 
     def __init__(self) -> None:
         self._entries: dict[str, Entry] = {}
-        self._histories: dict[str, History] = {}
+        self._histories: dict[tuple[str, str | None], History] = {}  # anew if it is counted again
         self._lock = threading.Lock()
 
     def publish(
@@ -75,7 +76,9 @@ class Board:
     def remember(self, report: Report) -> None:
         """Add to the history alone."""
         with self._lock:
-            self._histories.setdefault(report.experiment, History()).add(report)
+            self._histories.setdefault((report.experiment, report.counts_from), History()).add(
+                report
+            )
 
     def entries(self) -> list[Entry]:
         with self._lock:
@@ -90,7 +93,9 @@ class Board:
 
     def history(self, entry: Entry) -> list[msgspec.Raw]:
         with self._lock:
-            return self._histories[entry.report.experiment].points(entry.report)
+            return self._histories[entry.report.experiment, entry.report.counts_from].points(
+                entry.report
+            )
 
     def health(self) -> Health:
         return Health()

@@ -17,6 +17,8 @@ class Listed:
     updated_at: datetime
     age_seconds: float
     decision: Decision | None
+    state: Literal["running", "catching_up", "paused", "archived"]
+    workers: Literal["alive", "dead", "unknown"]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -67,6 +67,10 @@ _GAUGES = {
     "max_loss": "The most that shipping the leader could cost for each event.",
     "blocked": "1 while a warning keeps a winner from being named.",
     "worker_partitions": "State partitions that this worker owns.",
+    "workers_alive": "1 while the group has a worker, however idle, and 0 when all are dead.",
+    "catch_up_lag": "Input records that the experiments which are catching up have yet to take.",
+    "config_refused": "1 while the config on disk is one that the worker did not take.",
+    "registry_down": "1 while records wait for the schema registry.",
     "lag": "Input records that this worker has yet to take.",
     "estimates_lag": "Records on the estimates topic that this server has yet to read.",
     "ready": "1 while the numbers are being kept up to date.",
@@ -96,7 +100,10 @@ class _BoardCollector(Collector):
         yield from families.values()
 
     def _samples(self) -> Iterator[_Sample]:
-        yield "ready", {}, float(self._board.health().ready)
+        health = self._board.health()
+        yield "ready", {}, float(health.ready)
+        if health.workers != "unknown":
+            yield "workers_alive", {}, float(health.workers == "alive")
         for name, value in self._board.worker_metrics().items():
             yield name, {}, value
         for entry in self._board.entries():

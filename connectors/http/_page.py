@@ -27,6 +27,7 @@ from streaming_ci._report import (
     policy_tables,
     ranked_arms,
     shows_contrasts,
+    span_note,
     warning_groups,
 )
 
@@ -59,6 +60,7 @@ def view(report: Report, history: list[msgspec.Raw] | None) -> dict[str, Any]:
         "headline": headline(report)._asdict(),
         "notes": interval_notes(report),
         "drift": drift_note(report),
+        "span": span_note(report),
         "warnings": [group._asdict() for group in warning_groups(report)],
         "decimals": decimals(report),
         "order": arms,

@@ -5,6 +5,7 @@
 (() => {
   const POLL_MS = 1000;
   const PATIENCE_MS = 8000;
+  const IDLE_SECONDS = 60;
   const ARMS_SHOWN = 10;
   const BADGES = { act: "Safe to act", wait: "Keep waiting", caution: "Be careful", neutral: "Finished" };
   const COUNTS = {
@@ -65,6 +66,7 @@
       "trend-note": "The anytime band holds at every look.",
       "table-name": compared ? "Lift and difference" : "The differences",
       drift: view.drift ?? "",
+      span: view.span ?? "",
       "more-note": rest ? `Showing ${arms.length} of ${view.order.length} arms, ${compared ? "contenders" : "the most pulled"} first.` : "",
       all: rest ? "Show all" : "Show fewer",
     });
@@ -76,6 +78,7 @@
       .filter(([key]) => !(report.units && ["defaulted", "unmatched"].includes(key)));
     $("counts").replaceChildren(...labels.map(([key, label]) =>
       element("div", [element("dt", label), element("dd", whole(counts[key]), counts[key] ? "" : "zero")])));
+    $("span").hidden = !view.span;
     $("warnings").replaceChildren(...view.warnings.map(warning));
 
     $("charts").hidden = report.step === 0;
@@ -192,6 +195,10 @@
     }
     if (!fresh.ready && fresh.experiments.length) {
       showConnection("down", "Not up to date", "The server is not keeping up with Kafka, so these numbers may be old.");
+    } else if (fresh.workers === "dead") {
+      showConnection("down", "No worker", "No worker is running, so new events are not being counted.");
+    } else if (fresh.workers === "alive" && fresh.age >= IDLE_SECONDS) {
+      showConnection("live", `Idle, updated ${ago(fresh.age)}`);
     } else {
       showConnection("live", fresh.report ? `Updated ${ago(fresh.age)}` : fresh.experiments.length ? "Live" : "Waiting for data");
     }

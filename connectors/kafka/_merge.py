@@ -5,17 +5,46 @@ before them, always from the partition whose clock is furthest behind. So it wai
 with unread records or an open transaction, and not for an idle one.
 """
 
-import heapq
-from collections import deque
+import bisect
+import functools
+import time
 from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
 
 from streaming_ci._base.times import DAWN, NEVER, Clock
 
+from .._records import Whole
 from ._clients import Message, Partition
+from ._routing import Routed
 from ._state import Place
 
-_PAUSE_AT_RECORDS = 12_000
-_PAUSE_AT_BYTES = 64 << 20
+# Records are read in pieces, since each costs about a millisecond whatever its size.
+_PIECE, _GATHER_SECONDS = 16_000, 0.25
+_PAUSE_AT_BYTES = 32 << 20
+
+
+class Sample(NamedTuple):
+    """End offsets, and when they were asked for: by the wall clock and by the monotonic one."""
+
+    frontier: Mapping[Partition, int]
+    wall: int
+    asked: float = 0.0
+    # Since when the broker has been answering without a break.
+    watched_since: float = 0.0
+    ceiling: int = NEVER  # the time beyond which partitions may not be complete
+    unsettled: Collection[Partition] = ()  # where time stops at an open transaction
+
+
+class Span(NamedTuple):
+    """Records from `start` to `stop` of a piece, and what their lane's clock showed before each."""
+
+    lane: "Lane"
+    routed: Routed
+    start: int
+    stop: int
+    clocks: Whole
 
 
 class Lane:
@@ -24,97 +53,132 @@ class Lane:
     def __init__(self, place: Place, topic_rank: int) -> None:
         self.partition: Partition = place.topic, place.partition
         self.source = topic_rank << 32 | place.partition  # sorts as (topic, partition)
-        self.clock = Clock(*place.clock)
-        self.queue: deque[Message] = deque()
+        self.clock, self.written, self.strikes = Clock(*place.clock), place.written, place.strikes
+        self.queue: list[Message] = []
+        self.ahead: Span | None = None  # what has been read, and waits for its turn
         self.fetched = self.frontier = place.offset
         self.paused = False
-        self._bytes = 0  # fetched since the queue was last empty
+        self._bytes, self._since = 0, 0.0  # of the queue, since it was last empty
 
     @property
     def offset(self) -> int:
-        """Where a restart must go on from."""
+        """Where a restart must go on from. Nothing past the frontier counts as reached."""
+        if self.ahead:
+            return int(self.ahead.routed.offsets[self.ahead.start])
+        return min(self.unread, self.frontier)
+
+    @property
+    def unread(self) -> int:
         return self.queue[0].offset if self.queue else self.fetched
 
     def receive(self, messages: list[Message], position: int) -> None:
-        size = sum([len(message.value or b"") for message in messages])
-        self._bytes = size + (self._bytes if self.queue else 0)
-        self.queue.extend(messages)
+        if not self.queue:
+            self._bytes, self._since = 0, time.monotonic()
+        self._bytes += sum([len(message.value or b"") for message in messages])
+        self.queue += messages
         self.fetched = position
 
     def wants_pause(self) -> bool:
-        limit = _PAUSE_AT_RECORDS // 2 if self.paused else _PAUSE_AT_RECORDS
-        return len(self.queue) > limit or (bool(self.queue) and self._bytes > _PAUSE_AT_BYTES)
+        return len(self.queue) > _PIECE or (bool(self.queue) and self._bytes > _PAUSE_AT_BYTES)
+
+    def next_piece(self) -> list[Message]:
+        """Nothing, while more are about to come."""
+        waited = time.monotonic() - self._since > _GATHER_SECONDS
+        if not (self.fetched >= self.frontier or self.wants_pause() or waited):
+            return []
+        count = bisect.bisect_left(self.queue, self.frontier, key=lambda message: message.offset)
+        return self.queue[:count]
+
+    def take(self, stop: int) -> Span:
+        assert self.ahead is not None
+        span, routed = self.ahead._replace(stop=stop), self.ahead.routed
+        self.ahead = self.ahead._replace(start=stop) if stop < self.ahead.stop else None
+        times = routed.times[span.start : stop]
+        self.clock.see_all(times[times != DAWN])
+        self.written = max(self.written, int(routed.written[span.start : stop].max()))
+        return span
 
     def place(self) -> Place:
-        return Place(*self.partition, self.offset, (self.clock.time, self.clock.last))
-
-
-# Takes a record at a watermark, and gives its event's time, or None to leave the clock alone.
-Handler = Callable[[Lane, Message, int], int | None]
+        clock = self.clock.time, self.clock.last
+        return Place(*self.partition, self.offset, clock, self.written, self.strikes)
 
 
 class Merger:
-    def __init__(self, places: list[Place], grace: int, watermark: int = DAWN) -> None:
+    """`read` says what records are, and `take` gets them with the watermark for each clock."""
+
+    def __init__(
+        self,
+        places: list[Place],
+        grace: int,
+        watermark: int,
+        read: Callable[[Partition, list[Message]], Routed],
+        take: Callable[[list[Span], Callable[[Whole], Whole]], None],
+    ) -> None:
         topics = sorted({place.topic for place in places})
         self.lanes = [Lane(place, topics.index(place.topic)) for place in places]
         self.watermark = watermark
+        self.sample: Sample | None = None  # of the round in progress
         self.events = 0  # usable ones, in this round
-        self._grace = grace
-        self._wall, self._latest = DAWN, NEVER
-        self._unsettled: Collection[Partition] = ()
+        self._grace, self._read, self._take = grace, read, take
 
-    def start_round(
-        self,
-        frontier: Mapping[Partition, int],
-        wall: int,
-        unsettled: Collection[Partition],
-        ceiling: int,
-    ) -> None:
-        """Time stops at `ceiling`, and at the open transaction of an unsettled partition."""
+    @property
+    def offsets(self) -> dict[Partition, int]:
+        return {lane.partition: lane.offset for lane in self.lanes}
+
+    def start_round(self, sample: Sample) -> None:
         for lane in self.lanes:
             # A partition that was added after a drain began has no part in it.
-            lane.frontier = frontier.get(lane.partition, 0)
-        self._wall, self._unsettled, self._latest = wall, unsettled, ceiling
-        self.events = 0
+            lane.frontier = max(sample.frontier.get(lane.partition, 0), lane.frontier)
+        self.sample, self.events = sample, 0
 
-    def run(self, handle: Handler) -> bool:
-        """Take what can be taken now. True once the round is complete."""
-        behind = [
-            (lane.clock.time, lane.source, lane)
+    def run(self) -> Sample | None:
+        """Take what can be taken now. Gives the round's sample once it is complete."""
+        if (sample := self.sample) is None:
+            return None
+        while spans := self._in_turn(sample):
+            marks = functools.partial(self._marks, self._ceiling(sample))
+            self._take(spans, marks)
+            self.watermark = int(
+                marks(np.array([each.clocks[each.stop - 1] for each in spans])).max()
+            )
+        if any(lane.offset < lane.frontier for lane in self.lanes):
+            return None
+        reached = np.array([lane.clock.time for lane in self.lanes])
+        self.watermark, self.sample = int(self._marks(self._ceiling(sample), reached).max()), None
+        return sample
+
+    def _in_turn(self, sample: Sample) -> list[Span]:
+        for lane in self.lanes:
+            if lane.ahead is None and (piece := lane.next_piece()):
+                lane.ahead = self._timed(lane, self._read(lane.partition, piece), sample.wall)
+                del lane.queue[: len(piece)]
+        # All stop for the one furthest behind that has more to come. A tie goes to the earlier.
+        turns = [
+            (int(lane.ahead.clocks[-1]) if lane.ahead else lane.clock.time, lane.source)
             for lane in self.lanes
-            if lane.offset < lane.frontier
+            if lane.unread < lane.frontier
         ]
-        heapq.heapify(behind)
-        while behind:
-            lane = heapq.heappop(behind)[2]
-            # It goes on until another is further behind. A tie goes to the earlier partition.
-            turn_ends = behind[0][0] + (lane.source < behind[0][1]) if behind else NEVER
-            self._take(lane, turn_ends, handle)
-            if lane.offset < lane.frontier:
-                if lane.clock.time < turn_ends:
-                    return False  # it is the furthest behind, and has nothing fetched
-                heapq.heappush(behind, (lane.clock.time, lane.source, lane))
-        reached = max(lane.clock.time for lane in self.lanes)
-        self.watermark = max(self.watermark, min(reached, self._ceiling()) - self._grace)
-        return True
+        (until, first), spans = min(turns, default=(NEVER, 0)), []
+        for lane in self.lanes:
+            if lane.ahead is not None:
+                stop = int(lane.ahead.clocks[:-1].searchsorted(until + (lane.source <= first)))
+                spans += [lane.take(stop)] if stop > lane.ahead.start else []
+        return spans
 
-    def _take(self, lane: Lane, turn_ends: int, handle: Handler) -> None:
-        queue, clock, frontier = lane.queue, lane.clock, lane.frontier
-        ceiling = self._ceiling(lane) if self._unsettled else self._latest
-        while queue and clock.time < turn_ends and queue[0].offset < frontier:
-            mark = (clock.time if clock.time < ceiling else ceiling) - self._grace
-            if mark > self.watermark:
-                self.watermark = mark
-            message = queue.popleft()
-            time = handle(lane, message, self.watermark)
-            if time is not None:
-                # An event from after it was written or read comes from a bad clock. Two of those
-                # in a row would close every window for good.
-                written = self._wall if message.written is None else message.written * 1000
-                if time - self._grace <= (written if 0 < written < self._wall else self._wall):
-                    clock.see(time)
-                    self.events += 1
+    def _timed(self, lane: Lane, routed: Routed, wall: int) -> Span:
+        # An event from after it was written or read comes from a bad clock. Two of those in a row
+        # would close every window for good.
+        latest = np.where(routed.written > 0, np.minimum(routed.written, wall), wall)
+        routed.times[routed.times - self._grace > latest] = DAWN
+        usable = routed.times != DAWN
+        self.events += int(usable.sum())
+        shown = Clock(lane.clock.time, lane.clock.last).see_all(routed.times[usable])
+        return Span(lane, routed, 0, len(usable), shown[np.append(0, np.cumsum(usable))])
 
-    def _ceiling(self, but: Lane | None = None) -> int:
-        stopped = (lane for lane in self.lanes if lane.partition in self._unsettled)
-        return min([self._latest, *(lane.clock.time for lane in stopped if lane is not but)])
+    def _marks(self, ceiling: int, clocks: Whole) -> Whole:
+        marks: Whole = np.minimum(clocks, ceiling) - self._grace
+        return marks.clip(self.watermark)
+
+    def _ceiling(self, sample: Sample) -> int:
+        stopped = (lane for lane in self.lanes if lane.partition in sample.unsettled)
+        return min([sample.ceiling, *(lane.clock.time for lane in stopped)])

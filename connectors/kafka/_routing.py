@@ -1,306 +1,309 @@
-"""What becomes of each record: an event for its experiment, a skip or a dead letter."""
+"""What each record is: events for some experiments, a skip or a dead letter."""
 
-import contextlib
+import itertools
 import logging
-from collections.abc import Iterable
-from datetime import UTC, datetime
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-import msgspec
+import numpy as np
 
-from streaming_ci._accumulator import Buffer
 from streaming_ci._base.errors import InvalidEvent
-from streaming_ci._base.paths import Record
-from streaming_ci._base.text import is_empty, is_missing, quote
-from streaming_ci._base.times import DAWN, SECOND, instant
+from streaming_ci._base.text import quote
+from streaming_ci._base.times import DAWN, NEVER, instant
+from streaming_ci._design import SHOWN_SETTINGS
+from streaming_ci._events import EventChecker
+from streaming_ci._join import JoinRules
 
 from .._config import Config
-from .._failures import Refusal
-from .._records import (
-    ASSIGNMENT,
-    MAX_RECORD,
-    EventReader,
-    Fields,
-    Naming,
-    PartlyRead,
-    UnitReader,
-    decode,
-    decode_plain,
-)
-from ._clients import Message, Outgoing
-from ._merge import Lane
-from ._state import HOLD, IGNORE, MISS, PASS, REJECT, Entry, Layout, Ledger, Progress, Tracked
+from .._records import Batch, Dialect, EventReader, Events, Faults, Mask, UnitReader, Whole
+from ._clients import Message, Partition
+from ._decoding import decode_values
+from ._schemas import Registry, as_assignments
 
 log = logging.getLogger(__name__)
 
 _MANY_ACTIONS = 100
-DEAD_LETTER_BYTES = 64 << 10
-_KEY_BYTES = 1 << 10
-_LARGEST_SNAPSHOT = 100_000  # in journal entries, for the quick way
+# Who a record is for, where that is no experiment that we know.
+_OTHER, _NOBODY = -1, -2
 
 
-class _Route(msgspec.Struct):
-    """Where the records of an experiment that is at home here go."""
+class Rejection(NamedTuple):
+    place: int  # of its record in the piece
+    reason: str
+    experiments: list[str]
+    key: bytes | None
+    value: bytes  # of an array, the one event
 
-    readers: dict[str, EventReader | UnitReader]  # by topic
-    buffer: Buffer
-    key: bytes | None  # that its records must have
-    direct: bool  # whether they skip the wait
+
+class Routed(NamedTuple):
+    """A piece of one partition. The first four have a cell for each record."""
+
+    offsets: Whole
+    written: Whole  # DAWN where it has no timestamp
+    times: Whole  # DAWN where it has no say in the clock
+    skipped: Mask
+    events: Events
+    places: Whole  # of each event's record, in order
+    owners: Whole  # each event's experiment
+    passed_over: dict[str, Whole]  # the places of the actions that an experiment has no use for
+    rejections: list[Rejection]
+
+
+class Listener(NamedTuple):
+    """An experiment whose records are being read."""
+
+    checker: EventChecker
+    rules: JoinRules
+    start: int
+
+
+@dataclass
+class _Piece:
+    """What has been found so far, by rows."""
+
+    batch: Batch
+    written: Whole
+    skipped: Mask
+    found: list[tuple[Events, Whole]] = field(default_factory=list)
+    passed_over: dict[str, Whole] = field(default_factory=dict)
+    rejected: dict[int, tuple[str, list[int]]] = field(default_factory=dict)
+
+    def reject(self, faults: Faults, owners: Whole) -> None:
+        for row, error in faults.items():
+            self.rejected.setdefault(row, (str(error), []))[1].append(int(owners[row]))
 
 
 class Router:
-    """Gathers dead letters, strays and counts until the next commit takes them."""
+    """Reads records for the `members`, and skips those written before `since`.
+
+    `unnamed_go_to` has been taking the records that name no experiment.
+    """
 
     def __init__(
-        self, config: Config, layout: Layout, shard: int, ledger: Ledger, progress: Progress
-    ) -> None:
-        self._config, self._layout, self._ledger = config, layout, ledger
-        self._namings = {topic: config.naming(topic) for topic in config.kafka.topics}
-        self._by_key = {name.encode(): name for name in (*config.experiments, *ledger.tracked)}
-        self.unnamed_go_to = progress.unnamed_go_to
-        start = config.kafka.start_time
-        self._start = DAWN if start is None else instant(start)
-        self._whole_from = progress.whole_from if start is None else DAWN
-        alone = len(layout.partitions(shard)) == 1
-        self._routes = {
-            name: _Route(
-                {topic: _reader(tracked, naming) for topic, naming in self._namings.items()},
-                tracked.buffer,
-                name.encode() if layout.by_experiment else None,
-                alone and not joined,
-            )
-            for name, tracked in ledger.tracked.items()
-            if name in config.experiments
-            for joined in [tracked.rules.reward_window is not None]
-        }
-        self._with_units = config.with_units
-        # Their actions name no experiment, so any record that is not an assignment may be one.
-        self._absent_with_units = [
-            name
-            for name, tracked in ledger.tracked.items()
-            if tracked.rules.unit is not None and name not in config.experiments
-        ]
-        usual = start is None and all(each.fields == Fields() for each in self._namings.values())
-        # Those whose plain observations need only be checked and appended.
-        self._plain_routes = {
-            name: route
-            for name, route in self._routes.items()
-            if route.direct
-            and usual
-            and not (route.buffer.design.metrics or route.buffer.checker.has_context)
-        }
-        self.dead_letters: list[Outgoing] = []
-        self.dead_bytes = 0
-        self.strays: set[str] = set()
-        self._warned: set[str] = set()
-        self.records = self.skipped = 0
-
-    def take_plain(self, lane: Lane) -> None:
-        """The quick way: take plain observations off the lane, up to the first other record."""
-        queue, frontier, routes, count = lane.queue, lane.frontier, self._plain_routes, 0
-        # These records are not journaled, which pays only where a snapshot costs less.
-        if not routes or self._ledger.size > min(frontier - lane.offset, _LARGEST_SNAPSHOT):
-            return
-        try:
-            for message in queue:
-                value = message.value
-                if message.offset >= frontier or value is None or len(value) > MAX_RECORD:
-                    break
-                event = decode_plain(value)
-                name = event.experiment
-                route = routes[self._name_from(None, message.key) if name is None else name]
-                if route.key is not None and message.key != route.key:
-                    break
-                buffer = route.buffer
-                buffer.append(buffer.checker.row(event.arm, event.reward, event.propensities))
-                count += 1
-        except (ValueError, KeyError):
-            pass  # `handle` will say what is wrong, or read what is only unusual
-        for _ in range(count):
-            queue.popleft()
-        self.records += count
-        self._ledger.needs_snapshot |= count > 0
-
-    def handle(self, lane: Lane, message: Message, watermark: int) -> int | None:
-        """Gives the event's time, unless it has no say in the clock."""
-        self.records += 1
-        if message.written is not None and message.written * 1000 < self._start:
-            self.skipped += 1
-            return None
-        key, naming, name, time = message.key, self._namings[lane.partition[0]], None, None
-        try:
-            record = decode(message.value)
-            given = naming.experiment(record)
-            has_units = self._with_units or self._absent_with_units
-            if has_units and not (naming.has_arm(record) and naming.has_propensities(record)):
-                time = self._share(lane, message, record, watermark)
-                if not self._is_for_another_join(naming, record, taken=time is not None):
-                    return time
-            name = given if type(given) is str else self._name_from(given, key)
-            route = self._routes.get(name)
-            if route is None:
-                self._not_here(name)
-                return time
-            if route.key is not None and key != route.key:
-                raise InvalidEvent(
-                    f"the key is {quote(key)}; partitioning 'by_experiment' needs the experiment's "
-                    "name as key"
-                )
-            return self._deliver(name, name, lane, message, record, watermark)
-        except InvalidEvent as error:
-            self._reject(lane, message, [name or self._by_key.get(key or b"")], str(error))
-            return time
-
-    def settle(self) -> None:
-        """Journal the records that were of no use in one entry, since they may be most of them."""
-        for name in self._with_units:
-            for topic, reader in self._routes[name].readers.items():
-                assert isinstance(reader, UnitReader)
-                if reader.passed_over:
-                    self._ledger.apply(Entry(IGNORE, name, reader.passed_over))
-                    reader.passed_over = 0
-                if topic not in self._warned and (problem := reader.lacks_units(_MANY_ACTIONS)):
-                    self._warned.add(topic)
-                    log.warning("In the topic %s, %s.", topic, problem)
-
-    def _deliver(
         self,
-        name: str,
-        addressee: str | None,
-        lane: Lane,
-        message: Message,
-        record: Record,
-        watermark: int,
-    ) -> int | None:
-        route, written = self._routes[name], message.written and message.written * 1000
-        reader, direct = route.readers[lane.partition[0]], route.direct
-        place = DAWN if direct or written is None else written, lane.source, message.offset
-        failure = None
-        try:
-            if isinstance(reader, EventReader):
-                events = [reader.read(record, *place)]
-            else:
-                events = reader.read(record, addressee, *place)
-        except PartlyRead as error:
-            events, failure = error.events, error
-        for event in events:
-            if written is None:
-                written = event.time
-                if written == DAWN and not (direct and self._start == DAWN):
-                    raise InvalidEvent(
-                        "neither the event nor its record has a timestamp, so it has no place in "
-                        "time; give the event a timestamp field"
-                    )
-            if written < self._start:
-                self.skipped += 1
-                return None
-            if written < self._whole_from and event.kind == ASSIGNMENT:
-                raise self._rewards_may_be_gone(name)
-            self._ledger.apply(Entry(PASS if direct else HOLD, name, watermark, event))
-        if failure is not None:
-            raise failure
-        return None if direct or not events else events[0].time
+        config: Config,
+        members: Mapping[str, Listener],
+        registry: Registry,
+        elsewhere: Mapping[str, int],
+        unnamed_go_to: str | None = None,
+        since: int = DAWN,
+    ) -> None:
+        """`elsewhere` has the home of each experiment that belongs on another partition."""
+        self._config, self._registry, self._elsewhere = config, registry, elsewhere
+        self.unnamed_go_to, self.strays = unnamed_go_to, set[str]()
+        start = config.kafka.start_time
+        self._since = max(since, DAWN if start is None else instant(start))
+        known = *members, *config.experiments, *config.archived, *filter(None, [unnamed_go_to])
+        self.names = list(dict.fromkeys(known))
+        self._numbers = {name: number for number, name in enumerate(self.names)}
+        self._by_key: dict[bytes | None, int] = {
+            name.encode(): at for name, at in self._numbers.items()
+        }
+        self._members = list(members.values())
+        self._starts = np.array([each.start for each in self._members], np.int64)
+        self.waits = np.array(
+            [each.rules.reward_window is not None for each in self._members], np.bool_
+        )
+        self._with_units = [at for at, each in enumerate(self._members) if each.rules.unit]
+        # Experiments with the same rules share a reader, so their number costs nothing.
+        shapes = [_shape(each) for each in self._members]
+        firsts = {shape: at for at, shape in reversed(list(enumerate(shapes)))}
+        self._read_like = np.array([firsts[shape] for shape in shapes], np.int64)
+        self._readers: dict[tuple[str, int], Any] = {}
+        self._warned: set[str] = set()
 
-    def _share(self, lane: Lane, message: Message, record: Record, watermark: int) -> int | None:
-        """Offer what may be an action to every experiment that counts units."""
-        naming = self._namings[lane.partition[0]]
-        addressee = self._addressee(naming, record, message.key)
-        time, failures = None, {}
-        for name in self._with_units:
-            try:
-                taken = self._deliver(name, addressee, lane, message, record, watermark)
-                time = time if taken is None else taken
-            except InvalidEvent as error:
-                failures[name] = str(error)
-        if failures:
-            self._reject(lane, message, failures, next(iter(failures.values())))
-        for name in self._absent_with_units:
-            self._miss(name)
-        return time
+    def read(self, partition: Partition, messages: list[Message], ordered: bool) -> Routed:
+        """`ordered` says that this is the only partition, so observations need not wait."""
+        topic, count = partition[0], len(messages)
+        offsets = np.fromiter([each.offset for each in messages], np.int64, count)
+        stamps = np.array([each.written for each in messages], np.float64)
+        written = np.where(np.isnan(stamps), DAWN, stamps * 1000).astype(np.int64)
+        kept = np.flatnonzero((written == DAWN) | (written >= self._since))
+        wanted = messages if len(kept) == count else [messages[at] for at in kept.tolist()]
+        batch, elements = decode_values(
+            [each.value for each in wanted], self._registry, self._config.naming(topic).fields
+        )
+        places = kept[batch.lines]
+        keys = map(self._by_key.get, [each.key for each in messages], itertools.repeat(_NOBODY))
+        piece = _Piece(batch, written[places], np.zeros(len(batch), np.bool_))
+        if len(batch):
+            self._route(
+                piece,
+                topic,
+                np.fromiter(keys, np.int64, count)[places],
+                lambda row: messages[places[row]].key,
+            )
+        events, owners = self._in_time(piece, ordered)
 
-    def _addressee(self, naming: Naming, record: Record, key: bytes | None) -> str | None:
-        given = naming.experiment(record)
-        if is_missing(given) and naming.has_arm(record):
-            with contextlib.suppress(InvalidEvent):
-                return self._name_from(None, key)
-        return None if is_missing(given) else str(given)
-
-    def _is_for_another_join(self, naming: Naming, record: Record, taken: bool) -> bool:
-        """Whether a record that was shared must also go where it would without units."""
-        given = naming.experiment(record)
-        if not is_missing(given):
-            return str(given) not in self._with_units
-        if len(self._with_units) == len(self._config.experiments):
-            return False
-        if self.unnamed_go_to is not None and self.unnamed_go_to not in self._with_units:
-            taken = False
-        return not (self._with_units and (taken or is_empty(naming.reward(record))))
-
-    def _rewards_may_be_gone(self, name: str) -> Refusal:
-        whole_from = datetime.fromtimestamp(self._whole_from / SECOND, UTC).isoformat()
-        return Refusal(
-            f"experiment {quote(name)} has assignments from before {whole_from}, and retention may "
-            "have deleted their rewards, which would then count as missing. Set start_time in "
-            "[kafka] to that time to leave them out, or to an earlier one if nothing was lost"
+        times = np.full(count, NEVER)
+        timed = self.waits[owners] | (not ordered)
+        np.minimum.at(times, places[events.rows[timed]], events.times[timed])
+        skipped = np.bincount(places[~piece.skipped], minlength=count) == 0
+        rejections = [
+            Rejection(
+                int(places[row]),
+                reason,
+                [self.names[at] for at in blamed if 0 <= at < len(self._members)],
+                messages[places[row]].key,
+                elements.get(row, messages[places[row]].value or b""),
+            )
+            for row, (reason, blamed) in sorted(piece.rejected.items())
+        ]
+        # The events of an array keep their order.
+        own = places[events.rows]
+        serials = offsets[own] << 20 | events.rows - places.searchsorted(own)
+        unused = {name: places[rows] for name, rows in piece.passed_over.items()}
+        times[times == NEVER] = DAWN
+        return Routed(
+            offsets,
+            written,
+            times,
+            skipped,
+            events._replace(rows=serials),
+            own,
+            owners,
+            unused,
+            rejections,
         )
 
-    def _name_from(self, given: object, key: bytes | None) -> str:
-        if type(given) is int:
-            return str(given)
-        if given is not None:
-            raise InvalidEvent(f"experiment must be a name, not {quote(given)}")
-        if key in self._by_key:
-            return self._by_key[key]
-        if (
-            len(self._config.experiments) == 1
-            and self.unnamed_go_to not in self._config.experiments
-        ):
-            self._miss(self.unnamed_go_to)  # these records may still be meant for it
-            (self.unnamed_go_to,) = self._config.experiments
-        if self.unnamed_go_to is None:
-            raise InvalidEvent("the record names no experiment, and several are configured")
-        return self.unnamed_go_to
+    def _route(self, piece: _Piece, topic: str, keyed: Whole, key_of: Callable[[int], Any]) -> None:
+        batch, naming = piece.batch, self._config.naming(topic)
+        piece.reject(batch.faults, keyed)
+        column, faults = batch.column(naming.fields.experiment), Faults()
+        named, left = column.mapped(self._number, faults, _OTHER), batch.faults.clear_of(len(batch))
+        if self._config.with_units:
+            named[column.missing() & (named == _OTHER)] = _NOBODY
+            left &= self._share(piece, topic, named, keyed, left)
+        owners = self._addressees(named, keyed, left)
+        faults = Faults({row: error for row, error in faults.items() if left[row]})
+        nameless = InvalidEvent("the record names no experiment, and several are configured")
+        faults.flag(left & (owners == _NOBODY), lambda _: nameless)
+        if self._config.kafka.partitioning == "by_experiment":
+            self._check_keys(np.where(left, owners, _OTHER), keyed, key_of, faults)
+        piece.reject(faults, np.where(owners < 0, keyed, owners))
+        left &= faults.clear_of(len(batch))
+        ours = left & (owners >= 0) & (owners < len(self._members))
+        piece.skipped |= left & ~ours
 
-    def _not_here(self, name: str) -> None:
-        if name in self._config.experiments:
-            self.strays.add(name)
-            raise InvalidEvent(
-                f"experiment {quote(name)} belongs on partition {self._layout.home(name)}; key its "
-                "records by name with the murmur2 partitioner (librdkafka: murmur2_random)"
+        rows = np.flatnonzero(ours)
+        kinds = self._read_like[owners[rows]]
+        for kind in set(np.flatnonzero(np.bincount(kinds)).tolist()) - set(self._with_units):
+            own, faults = rows[kinds == kind], Faults()
+            part = batch if len(own) == len(batch) else batch.take(own)
+            events, found = self._reader(topic, kind).read(
+                as_assignments(part, naming.fields) if self.waits[kind] else part
             )
-        self.skipped += 1
-        self._miss(name)
+            faults.add(found, own)
+            piece.reject(faults, owners)
+            piece.found.append((events._replace(rows=own[events.rows]), owners[own[events.rows]]))
 
-    def _miss(self, name: str | None) -> None:
-        if (
-            name is not None
-            and name in self._ledger.tracked
-            and not self._ledger.tracked[name].done
-        ):
-            self._ledger.apply(Entry(MISS, name))
+    def _share(self, piece: _Piece, topic: str, named: Whole, keyed: Whole, readable: Mask) -> Mask:
+        """Offer all to each experiment that counts units. Gives the rows that must go on."""
+        batch, config = piece.batch, self._config
+        has_arm, logged = config.naming(topic).roles(batch)
+        owners = np.where(has_arm, self._addressees(named, keyed, has_arm & readable), named)
+        taken = np.zeros(len(batch), np.bool_)
+        for number in self._with_units:
+            reader, name = self._reader(topic, number), self.names[number]
+            events, faults, unused = reader.read(batch, owners == number, owners == _NOBODY)
+            piece.reject(
+                Faults({row: error for row, error in faults.items() if readable[row]}),
+                np.full(len(batch), number),
+            )
+            piece.found.append((events, np.full(events.size, number)))
+            piece.passed_over[name], taken[events.rows] = np.flatnonzero(unused), True
+            if topic not in self._warned and (problem := reader.lacks_units(_MANY_ACTIONS)):
+                self._warned.add(topic)
+                log.warning("In the topic %s, %s.", topic, problem)
+        # One that names no experiment may also be a reward that goes by id.
+        by_id = config.experiments.keys() - set(config.with_units)
+        rewarded = ~batch.column(config.naming(topic).fields.reward).empty() & bool(by_id)
+        if self.unnamed_go_to not in by_id:
+            all_here = len(self._with_units) == len(config.with_units)
+            rewarded &= ~taken & (all_here | (keyed != _NOBODY))
+        return logged | rewarded | np.isin(named, _NOBODY, invert=True)
 
-    def _reject(
-        self, lane: Lane, message: Message, names: Iterable[str | None], reason: str
+    def _number(self, given: object) -> int:
+        if given is None:
+            return _NOBODY
+        if type(given) is float and given.is_integer():  # as Arrow reads 7 beside 7.5
+            given = int(given)
+        if type(given) not in (str, int):
+            raise InvalidEvent(f"experiment must be a name, not {quote(given)}")
+        return self._numbers.get(str(given), _OTHER)
+
+    def _addressees(self, named: Whole, keyed: Whole, wanted: Mask) -> Whole:
+        """By the record's field, or else by its key, or else the only experiment."""
+        owners = np.where(named == _NOBODY, keyed, named)
+        if (nameless := wanted & (owners == _NOBODY)).any():
+            if len(self._config.experiments) == 1:
+                (self.unnamed_go_to,) = self._config.experiments
+            owners[nameless] = self._numbers.get(self.unnamed_go_to or "", _NOBODY)
+        return owners
+
+    def _check_keys(
+        self, owners: Whole, keyed: Whole, key_of: Callable[[int], Any], faults: Faults
     ) -> None:
-        key, value = message.key, message.value or b""
-        for name in names:
-            if name is not None and name in self._routes:
-                self._ledger.apply(Entry(REJECT, name))
-        origin = {
-            "reason": reason,
-            "topic": lane.partition[0],
-            "partition": lane.partition[1],
-            "offset": message.offset,
-            "size": len(value),
-        }
-        headers = [(label, str(each).encode(errors="replace")) for label, each in origin.items()]
-        kept = value[:DEAD_LETTER_BYTES]
-        topic = self._config.kafka.dead_letters
-        self.dead_letters.append(Outgoing(topic, key and key[:_KEY_BYTES], kept, None, headers))
-        self.dead_bytes += len(kept) + _KEY_BYTES
+        for number in np.unique(owners[owners >= len(self._members)]).tolist():
+            if (name := self.names[number]) in self._elsewhere:
+                self.strays.add(name)
+                error = InvalidEvent(
+                    f"experiment {quote(name)} belongs on partition {self._elsewhere[name]}; key "
+                    "its records by name with the murmur2 partitioner (librdkafka: murmur2_random)"
+                )
+                faults.add(dict.fromkeys(np.flatnonzero(owners == number).tolist(), error))
+        faults.flag(
+            (owners >= 0) & (owners < len(self._members)) & (keyed != owners),
+            lambda row: InvalidEvent(
+                f"the key is {quote(key_of(row))}; partitioning 'by_experiment' needs the "
+                "experiment's name as key"
+            ),
+        )
+
+    def _in_time(self, piece: _Piece, ordered: bool) -> tuple[Events, Whole]:
+        """The events that count, in order of their rows. Those that must wait get a time."""
+        found = piece.found or [(Events.none(), np.empty(0, np.int64))]
+        events, owners = (
+            Events.joined([each for each, _ in found]),
+            np.concatenate([each for _, each in found]),
+        )
+        written, waits = piece.written[events.rows], self.waits[owners] | (not ordered)
+        times = np.where(events.times == DAWN, written, events.times)
+        starts = np.maximum(self._starts[owners], np.where(written == DAWN, self._since, DAWN))
+        timeless = (times == DAWN) & (waits | (starts != DAWN))
+        reason = (
+            "neither the event nor its record has a timestamp, so it has no place in time; give "
+            "the event a timestamp field"
+        )
+        for row, owner in zip(
+            events.rows[timeless].tolist(), owners[timeless].tolist(), strict=True
+        ):
+            piece.rejected.setdefault(row, (reason, []))[1].append(owner)
+        keep = np.flatnonzero(~timeless & (times >= starts))
+        piece.skipped[events.rows[~timeless]] = True
+        piece.skipped[events.rows[keep]] = False
+        events = events._replace(times=np.where(waits, times, events.times))
+        if len(found) > 1 or len(keep) < events.size:
+            keep = keep[np.argsort(events.rows[keep], kind="stable")]
+            return events.take(keep), owners[keep]
+        return events, owners
+
+    def _reader(self, topic: str, number: int) -> Any:
+        if (topic, number) not in self._readers:
+            (checker, rules, _), naming = self._members[number], self._config.naming(topic)
+            dialect = Dialect(naming.path)
+            self._readers[topic, number] = (
+                EventReader(checker, naming.fields, dialect, joined=rules.reward_window is not None)
+                if rules.unit is None
+                else UnitReader(checker, rules.unit, naming, dialect)
+            )
+        return self._readers[topic, number]
 
 
-def _reader(tracked: Tracked, naming: Naming) -> EventReader | UnitReader:
-    checker, rules = tracked.buffer.checker, tracked.rules
-    joined = rules.reward_window is not None
-    reader = EventReader(checker, naming.fields, joined=joined, find=naming.path)
-    return reader if rules.unit is None else UnitReader(checker, rules.unit, naming, reader)
+def _shape(member: Listener) -> str:
+    design, rules = member.checker.design, member.rules
+    if design.segments or rules.unit:
+        return design.name
+    settings = design.save() | dict.fromkeys(("name", "horizon", "floor_decay", *SHOWN_SETTINGS))
+    return repr((settings, member.checker.fewest_arms, rules.reward_window is None))

@@ -13,6 +13,7 @@ from streaming_ci._accumulator import Buffer
 from streaming_ci._report import Report
 
 from .._config import Config, HttpSettings
+from .._failures import BrokerError
 from ..http._board import Board, Health
 from ..http._server import serving
 from ._clients import STATE_HEADER, Cluster, Interrupted, Message, connector, supervise
@@ -21,7 +22,7 @@ from ._waiting import StallWatch
 
 log = logging.getLogger(__name__)
 
-_CHECK_SECONDS = 1.0
+_CHECK_SECONDS, _LOOK_SECONDS = 1.0, 3.0
 # With no answer from Kafka for this long, the numbers no longer count as up to date.
 _STALE_SECONDS = 10.0
 
@@ -36,19 +37,30 @@ class Follower(Board):
         self.was_ready = False
         self._confirmed: float | None = None
         self._lag = 0
+        self._next_look = 0.0
+        self._has_workers: bool | None = None
 
     def health(self) -> Health:
         alive = self.failure is None
         current = (
             self._confirmed is not None and time.monotonic() < self._confirmed + _STALE_SECONDS
         )
-        return Health(alive, alive and current and (self._worker is None or self._worker.ready))
+        worker, known = self._worker, self._has_workers if current else None
+        working = worker is None or (worker.ready and not worker.registry_down)
+        return Health(
+            alive,
+            alive and current and working,
+            "unknown" if known is None else "alive" if known else "dead",
+        )
 
     def worker_metrics(self) -> Mapping[str, int]:
         metrics, worker = {"estimates_lag": self._lag}, self._worker
         if worker is not None:
             metrics |= {
                 "lag": worker.lag,
+                "catch_up_lag": worker.catch_up_lag,
+                "config_refused": worker.watch.problem is not None,
+                "registry_down": worker.registry_down,
                 "worker_records": worker.records,
                 "worker_skipped": worker.skipped,
                 "worker_dead_letters": worker.dead_letters,
@@ -95,12 +107,24 @@ class Follower(Board):
                 if estimates in found and ends and (not self._lag or self._confirmed is not None):
                     self._confirmed, self.was_ready = time.monotonic(), True
                 ends = cluster.offsets(partitions, "stable") if partitions else {}
+                self._look_for_workers(cluster)
             if topics is None:
                 stopping.wait(0.2)
                 continue
             for (topic, _), messages in reader.poll(0.1).items():
                 for message in messages:
                     self._take(message, latest=topic == estimates)
+
+    def _look_for_workers(self, cluster: Cluster) -> None:
+        """An idle worker writes nothing, but it keeps its place in the group."""
+        if self._worker is not None and self._worker.ready:
+            self._has_workers = True
+        elif time.monotonic() >= self._next_look:
+            self._next_look = time.monotonic() + _LOOK_SECONDS
+            try:
+                self._has_workers = cluster.has_members(self._settings.group_id)
+            except BrokerError:
+                self._has_workers = None
 
     def _take(self, message: Message, latest: bool) -> None:
         milliseconds = message.written

@@ -6,21 +6,27 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from streaming_ci._base.text import listing
 from streaming_ci._base.times import NEVER, SECOND, now
 from streaming_ci._report import Report
 
-from .._config import Config
+from .._config import ConfigWatch
+from .._failures import Refusal
 from ._clients import Cluster, Interrupted, Message, Partition, Reader
-from ._merge import Lane
-from ._shard import Sample, Shard
+from ._intake import Intake
+from ._merge import Sample
+from ._schemas import Registry, RegistryDown
+from ._shard import Shard
 from ._state import prepare, saved_places
-from ._waiting import GroupWait, StallWatch
+from ._waiting import GroupWait
 
 log = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.2
 _POLL_SECONDS = 0.05
 _LAYOUT_SECONDS = 2.0
+_LONGEST_SILENCE = 20.0
+_LOG_SECONDS, _NOTABLE_LAG = 30.0, 10_000
 # How far back a change of leader may have held up the records that producers sent.
 _FAILOVER = 60 * SECOND
 
@@ -31,30 +37,34 @@ class Status:
 
     on_report: Callable[[Report], None]
     group_wait: GroupWait
+    watch: ConfigWatch
+    registry: Registry
     stopping: threading.Event = field(default_factory=threading.Event)
     # Set once there is work in hand, or the worker is a standby.
     ready: bool = False
     drain_to: Sample | None = None
     drained: bool = False
+    registry_down: bool = False
     records: int = 0
     skipped: int = 0
     dead_letters: int = 0
     lag: int = 0
+    catch_up_lag: int = 0
     shards: int = 0
 
 
 class Session:
-    def __init__(self, cluster: Cluster, config: Config, status: Status, drain: bool) -> None:
-        self._cluster, self._config, self._status = cluster, config, status
-        self._grace = config.kafka.seconds("grace")
-        self._watched_since = self._last_pulse = time.monotonic()
-        settings = config.kafka
+    def __init__(self, cluster: Cluster, status: Status, drain: bool, allow_grace: bool) -> None:
+        self._cluster, self._config, self._status = cluster, status.watch.config, status
+        settings = self._config.kafka
+        self._grace = settings.seconds("grace")
         self._layout = prepare(cluster, settings)
         if drain and status.drain_to is None:
-            status.drain_to = self._drain_sample()
-        self._reader = cluster.reader(settings.group_id)
+            status.drain_to = self._drain_sample(self._grace if allow_grace else 0.0)
+        self._watched_since = self._last_pulse = time.monotonic()
+        self._intake = Intake(cluster, settings.group_id)
+        self._second_intake: Intake | None = None  # for the experiments that are catching up
         self._onlooker: Reader | None = None  # reads the states that other workers save
-        self._stalls = StallWatch(cluster, self._reader)
         self._group = status.group_wait.join(cluster)
         self._shards: dict[int, Shard] = {}
         self._split: set[str] = set()
@@ -62,6 +72,7 @@ class Session:
         self._splits_at: Partition = settings.splits, 0
         self._interval = settings.seconds("emit_interval")
         self._next_tick = self._next_emit = self._next_layout = self._next_sample = 0.0
+        self._next_work, self._next_log = 0.0, time.monotonic() + _LOG_SECONDS
 
     def run(self) -> None:
         """Returns when stopped or drained."""
@@ -70,45 +81,73 @@ class Session:
             if time.monotonic() >= self._next_tick:
                 if not self._follow_group():
                     continue
+                self._follow_config()
                 if self._tick():
+                    for shard in self._shards.values():
+                        for conflict in shard.paused.values():
+                            raise Refusal(conflict)
                     self._status.drained = True
                     return
             self._start_rounds()
             self._fetch()
-            for shard in self._shards.values():
-                shard.work(self._status.drain_to is not None)
-                if shard.must_commit():
-                    self._commit(shard, publish=False)
+            self._work()
         if self._group.poll() == frozenset(self._shards):
             self._commit_all()
 
     def _follow_group(self) -> bool:
         """Take up and give up shards as the group decides. False while it is deciding."""
-        owned = self._group.poll()
+        owned, status, layout = self._group.poll(), self._status, self._layout
         if owned is None:
             self._watched_since = time.monotonic()
-            self._status.group_wait.wait(self._cluster)
+            status.group_wait.wait(self._cluster)
             return False
-        self._status.group_wait.joined()
-        if owned != set(self._shards) or not self._status.ready:
+        status.group_wait.joined()
+        if owned != set(self._shards) or not status.ready:
             for number in self._shards.keys() - owned:
                 self._shards.pop(number).writer.close()
             for number in sorted(owned - self._shards.keys()):
-                shard = Shard(self._cluster, self._config, self._layout, number, self._reader.read)
-                self._shards[number] = shard
-                if self._status.drain_to is not None:
-                    shard.start_round(self._status.drain_to)
-            self._read_splits()
-            self._status.ready, self._status.shards, self._status.lag = True, len(owned), 0
+                read = self._intake.reader.read
+                self._shards[number] = Shard(
+                    self._cluster, self._config, layout, number, read, status.registry
+                )
+            self._assign()
+            status.ready, status.shards, status.lag = True, len(owned), 0
             if owned:
-                log.info("Working on state partitions %s.", ", ".join(map(str, sorted(owned))))
+                names = [name for name in self._config.experiments if layout.home(name) in owned]
+                log.info("Working on %s.", listing(names, 5) or "no experiment yet")
             else:
-                log.info("Standing by: other workers own every partition.")
+                log.info("Standing by: other workers have all the experiments.")
         return True
 
-    @property
-    def _lanes(self) -> list[Lane]:
-        return [lane for shard in self._shards.values() for lane in shard.merger.lanes]
+    def _follow_config(self) -> None:
+        if self._status.drain_to is None:
+            self._status.watch.look()
+        changed, self._config = (
+            self._status.watch.config is not self._config,
+            self._status.watch.config,
+        )
+        if due := [each for each in self._shards.values() if changed or each.needs_configuring]:
+            for shard in due:
+                self._commit(shard, publish=False)
+                shard.configure(self._config)
+            self._assign()
+            self._next_emit = 0.0
+
+    def _work(self) -> None:
+        if time.monotonic() < self._next_work:
+            return
+        status, was_down = self._status, self._status.registry_down
+        try:
+            for shard in self._shards.values():
+                shard.work(status.drain_to is not None)
+                if shard.must_commit():
+                    self._commit(shard, publish=False)
+            status.registry_down = False
+        except RegistryDown as error:
+            status.registry_down, self._next_work = True, time.monotonic() + 1.0
+            if not was_down or time.monotonic() > self._next_log:
+                self._next_log = time.monotonic() + _LOG_SECONDS
+                log.warning("Waiting, with nothing lost: %s.", error)
 
     def _pulse(self) -> None:
         """Note a break in watching the topics."""
@@ -120,34 +159,43 @@ class Session:
     def _tick(self) -> bool:
         """Commit what is due. True once a drain is complete."""
         moment = time.monotonic()
-        drained = self._status.drain_to is not None and not any(
-            shard.sample for shard in self._shards.values()
-        )
+        if moment >= self._next_layout:
+            self._next_layout = moment + min(_LAYOUT_SECONDS, self._grace / 2)
+            self._watch_inputs()
+        end = self._status.drain_to
+        drained = end is not None and all(each.has_completed(end) for each in self._shards.values())
         if moment >= self._next_emit or drained:
             self._commit_all()
-            # However many shards there are, leave half the time for reading.
-            self._next_emit = moment + max(self._interval, 2 * (time.monotonic() - moment))
+            # However many reports there are, a backlog gets most of the time.
+            times_as_long = 10 if self._status.lag > _NOTABLE_LAG else 2
+            taken, busy = (
+                time.monotonic() - moment,
+                sum(each.reporting for each in self._shards.values()),
+            )
+            pause = min(times_as_long * busy, _LONGEST_SILENCE)
+            self._next_emit = moment + max(self._interval, 2 * taken, pause)
         else:
             for shard in self._shards.values():
                 shard.settle()
                 if shard.reached_a_horizon():
                     self._commit(shard, publish=True)
-        if moment >= self._next_layout:
-            self._next_layout = moment + min(_LAYOUT_SECONDS, self._grace / 2)
-            self._watch_inputs()
         self._next_tick = min(time.monotonic() + _TICK_SECONDS, self._next_emit)
         if not (drained and self._group_has_drained()):
             return False
         # Another worker may have found strays of an experiment that is at home here.
-        self._read_splits()
+        self._assign()
         self._commit_all()
         return True
 
     def _start_rounds(self) -> None:
-        idle = [shard for shard in self._shards.values() if shard.sample is None]
-        if idle and self._status.drain_to is None and time.monotonic() >= self._next_sample:
+        idle = [shard for shard in self._shards.values() if shard.wants_round]
+        if (end := self._status.drain_to) is not None:
+            for shard in idle:
+                if not shard.has_completed(end):
+                    shard.main.merger.start_round(end)
+        elif idle and time.monotonic() >= self._next_sample:
             asked, wall = time.monotonic(), now()
-            partitions = [lane.partition for shard in idle for lane in shard.merger.lanes]
+            partitions = [lane.partition for shard in idle for lane in shard.main.merger.lanes]
             # With the true end as frontier, a round also waits for open transactions.
             frontier = self._cluster.offsets(partitions, "end")
             self._pulse()
@@ -157,21 +205,15 @@ class Session:
             sample = Sample(frontier, wall, asked, self._watched_since, ceiling)
             self._next_sample = asked + _POLL_SECONDS
             for shard in idle:
-                shard.start_round(sample)
+                shard.main.merger.start_round(sample)
 
     def _fetch(self) -> None:
-        lanes = self._lanes
-        if not lanes:
+        second = self._second_intake
+        if not self._intake.lanes:
             self._status.stopping.wait(_POLL_SECONDS)
             return
-        for lane in lanes:
-            if lane.paused != lane.wants_pause():
-                lane.paused = not lane.paused
-                self._reader.set_paused(lane.partition, lane.paused)
-        polled = self._reader.poll(_POLL_SECONDS)
-        for lane in lanes:
-            if lane.partition in polled or not lane.queue:
-                lane.receive(polled.get(lane.partition, []), self._reader.positions[lane.partition])
+        busy = second is not None and second.lanes and second.fetch(_POLL_SECONDS / 5)
+        polled = self._intake.fetch(0.0 if busy else _POLL_SECONDS)
         self._note_splits(polled.get(self._splits_at, []))
 
     def _commit_all(self) -> None:
@@ -181,7 +223,7 @@ class Session:
     def _commit(self, shard: Shard, publish: bool) -> None:
         self._pulse()
         shard.settle()
-        self._split.update(*(each.router.strays for each in self._shards.values()))
+        self._split.update(*(each.main.router.strays for each in self._shards.values()))
         done = shard.commit(self._group.token, self._split, publish)
         if done is not None:
             status = self._status
@@ -194,14 +236,25 @@ class Session:
     def _watch_inputs(self) -> None:
         if self._cluster.topics(self._layout.inputs) != self._layout.inputs:
             raise Interrupted("the input topics have changed")
-        lanes = self._lanes
-        ends = self._cluster.offsets([lane.partition for lane in lanes], "end")
-        self._status.lag = sum(max(ends[lane.partition] - lane.offset, 0) for lane in lanes)
-        behind = [each for each in lanes if each.fetched < ends[each.partition] and not each.paused]
-        self._stalls.watch([lane.partition for lane in behind])
+        status, second = self._status, self._second_intake
+        ends = self._cluster.offsets([lane.partition for lane in self._intake.lanes], "end")
+        status.lag, status.catch_up_lag = self._intake.lag(ends), second.lag(ends) if second else 0
+        if (
+            max(status.lag, status.catch_up_lag) > _NOTABLE_LAG
+            and time.monotonic() > self._next_log
+        ):
+            self._next_log = time.monotonic() + _LOG_SECONDS
+            catching_up = [
+                name for each in self._shards.values() if each.second for name in each.second.names
+            ]
+            also = (
+                f", and {listing(catching_up, 5)} by {status.catch_up_lag:,}" if catching_up else ""
+            )
+            log.info("The experiments lag by %s records%s.", f"{status.lag:,}", also)
 
-    def _drain_sample(self) -> Sample:
+    def _drain_sample(self, grace: float) -> Sample:
         partitions, wall = self._layout.partitions(), now()
+        self._status.stopping.wait(grace)
         ends, stable = (self._cluster.offsets(partitions, edge) for edge in ("end", "stable"))
         unsettled = {partition for partition in partitions if stable[partition] < ends[partition]}
         if unsettled:
@@ -222,18 +275,22 @@ class Session:
             self._undrained.remove(number)
         return True
 
-    def _read_splits(self) -> None:
-        """Catch up with the split markers, then point the reader at them and at the inputs."""
-        lanes = self._lanes
-        offsets = {lane.partition: lane.fetched for lane in lanes}
-        if self._layout.by_experiment and lanes:
-            at = self._splits_at
-            start, end = (self._cluster.offsets([at], edge)[at] for edge in ("start", "stable"))
-            self._note_splits(list(self._reader.read(at, start, end)))
-            offsets[at] = end
-        self._reader.assign(offsets)
-        for lane in lanes:
-            lane.paused = False
+    def _assign(self) -> None:
+        """Catch up with the split markers, then point the readers at them and at the inputs."""
+        shards, at, markers = self._shards.values(), self._splits_at, {}
+        if self._layout.by_experiment and shards:
+            start, markers[at] = (
+                self._cluster.offsets([at], edge)[at] for edge in ("start", "stable")
+            )
+            self._note_splits(list(self._intake.reader.read(at, start, markers[at])))
+        self._intake.assign([lane for each in shards for lane in each.main.merger.lanes], markers)
+        behind = [lane for each in shards if each.second for lane in each.second.merger.lanes]
+        if behind:
+            self._second_intake = self._second_intake or Intake(
+                self._cluster, self._config.kafka.group_id
+            )
+        if self._second_intake is not None:
+            self._second_intake.assign(behind, {})
 
     def _note_splits(self, markers: list[Message]) -> None:
         self._split.update(each.key.decode(errors="replace") for each in markers if each.key)

@@ -1,44 +1,52 @@
 """One shard while a worker owns it: restoring it, feeding it and committing it."""
 
+import functools
 import logging
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import msgspec
 
 from streaming_ci._base.text import listing, quote
-from streaming_ci._base.times import NEVER, SECOND
-from streaming_ci._report import Counts, Report, UnitCounts
+from streaming_ci._base.times import DAWN, SECOND
+from streaming_ci._report import Caution, Report
 
 from .._config import Config
 from .._failures import Refusal
-from .._reports import as_split, slot
-from ._clients import STATE_HEADER, Cluster, Outgoing, Partition, ReadRange
-from ._merge import Merger
-from ._routing import Router
-from ._state import Layout, Ledger, Store, begin, resume, signature
+from ._clients import Cluster, Outgoing, ReadRange
+from ._cursor import Cursor
+from ._merge import Sample
+from ._publishing import Circumstances, Publisher, rejection_warnings
+from ._routing import Listener, Router
+from ._schemas import Registry
+from ._state import (
+    MISS,
+    MOVE,
+    Entry,
+    Layout,
+    Ledger,
+    Position,
+    Progress,
+    Roster,
+    Store,
+    begin,
+    earliest,
+    lost_to_retention,
+    resume,
+    widened,
+)
 
 log = logging.getLogger(__name__)
 
 # Commit early rather than hold more than this.
-_MOST_ENTRIES = 50_000
+_MOST_ENTRIES = 200_000
 _MOST_DEAD_BYTES = 16 << 20
-_DEAD_LETTERS_LOGGED = 5
-# Enough for 1,000 arms. With its report, that compresses to well under the broker's 1 MB.
-_LARGEST_HEADER = 700_000
-
-
-class Sample(NamedTuple):
-    """End offsets, and when they were asked for: by the wall clock and by the monotonic one."""
-
-    frontier: Mapping[Partition, int]
-    wall: int
-    asked: float = 0.0
-    # Since when the broker has been answering without a break.
-    watched_since: float = 0.0
-    ceiling: int = NEVER  # the time beyond which partitions may not be complete
-    unsettled: Collection[Partition] = ()
+# The others wait for a cursor that has so few records to go.
+_NEARLY_THERE = 20_000
+_CATCHING_UP = Caution(
+    "catching_up", None, "It is reading the events that it missed, so this is not the latest step."
+)
 
 
 class Committed(NamedTuple):
@@ -49,10 +57,28 @@ class Committed(NamedTuple):
 
 
 class Shard:
+    """Its `main` cursor has the experiments that are up to date.
+
+    Those that are behind take turns in a `second`, which repeats the last round that the main one
+    completed, and they join it when both stand at the same offsets.
+    """
+
     def __init__(
-        self, cluster: Cluster, config: Config, layout: Layout, number: int, read: ReadRange
+        self,
+        cluster: Cluster,
+        config: Config,
+        layout: Layout,
+        number: int,
+        read: ReadRange,
+        registry: Registry,
     ) -> None:
-        self._config = config
+        self._cluster, self._layout, self._number, self._read, self._registry = (
+            cluster,
+            layout,
+            number,
+            read,
+            registry,
+        )
         settings = config.kafka
         # Fence the last owner first, or it could commit after we have read its state.
         self.writer = cluster.writer(f"{settings.state}-{number}")
@@ -60,77 +86,126 @@ class Shard:
         first, end = (cluster.offsets([where], edge)[where] for edge in ("start", "end"))
         self._ledger, self._store = Ledger(), Store(where)
         saved = self._store.restore(lambda at: read(where, at, end), first, end, self._ledger)
-        self._signature = signature(settings, number)
         if saved is None:
             self._progress = begin(cluster, config, layout, number, read)
         else:
             self._progress = resume(cluster, config, layout, number, saved)
-
-        self._own = {
-            name: each for name, each in config.experiments.items() if layout.home(name) == number
-        }
-        added = self._ledger.configure(self._own)
-        if added and saved is not None:
-            log.warning("%s: new in the config, so only records from now on count.", listing(added))
+        self._publisher = Publisher(settings, number)
         self._grace = settings.seconds("grace")
-        places, watermark = self._progress.places, self._progress.watermark
-        self.merger = Merger(places, round(self._grace * SECOND), watermark)
-        self.router = Router(config, layout, number, self._ledger, self._progress)
-        self._ledger.advance(watermark)
+        self._last_round: Sample | None = None
+        self.reporting = 0.0  # the seconds of work that the last commit's reports took
+        self.paused: dict[str, str] = {}
+        self._is_new = saved is None
+        self.configure(config)
 
-        self.sample: Sample | None = None  # of the round in progress
+    def configure(self, config: Config) -> None:
+        """Call this with nothing uncommitted, and then read on from the cursors' offsets."""
+        ledger, progress, partitions = (
+            self._ledger,
+            self._progress,
+            self._layout.partitions(self._number),
+        )
+        self._config, homes = config, {name: self._layout.home(name) for name in config.experiments}
+        self._own = {
+            name: each for name, each in config.experiments.items() if homes[name] == self._number
+        }
+        self._elsewhere = {name: home for name, home in homes.items() if name not in self._own}
+        present = Position(progress.places, progress.watermark, progress.unnamed_go_to)
+        for name, tracked in ledger.tracked.items():
+            ledger.advance([name], (tracked.standing.behind or present).watermark)
+        self._archived = [
+            ledger.tracked.pop(name) for name in config.archived if name in ledger.tracked
+        ]
+
+        first = functools.partial(earliest, self._cluster, partitions, self._read)
+        paused = Roster(ledger, self._own, None if self._is_new else present, first).paused
+        starts, self._is_new = self._cluster.offsets(partitions, "start"), False
+        waiting: list[tuple[str, Position]] = []
+        for name in self._own:
+            if name not in paused and (behind := ledger.tracked[name].standing.behind) is not None:
+                behind = msgspec.structs.replace(behind, places=widened(behind.places, partitions))
+                if gap := lost_to_retention(behind.places, starts):
+                    paused[name] = f"experiment {quote(name)} cannot catch up: {gap}. Archive it"
+                elif _offsets(behind) == _offsets(present):
+                    ledger.tracked[name].standing.behind = None
+                else:
+                    waiting.append((name, behind))
+        for name in paused.keys() - self.paused.keys():
+            log.error("Paused: %s.", paused[name])
+        self.paused = paused
+        current = [
+            name
+            for name in self._own
+            if name not in paused and not ledger.tracked[name].standing.behind
+        ]
+        self.main = self._cursor(current, present, is_main=True)
+        self.second: Cursor | None = None
+        if waiting:
+            names = [name for name, behind in waiting if behind == waiting[0][1]]
+            self.second = self._cursor(names, waiting[0][1])
+            log.info("Catching up: %s.", listing(names))
+        self._last_round, self.needs_configuring = None, False
         self._quiet_since = time.monotonic()
-        self._published: dict[str, tuple[int, Counts, UnitCounts | None, bool]] = {}
 
-    def start_round(self, sample: Sample) -> None:
-        self.sample = sample
-        self.merger.start_round(sample.frontier, sample.wall, sample.unsettled, sample.ceiling)
+    @property
+    def cursors(self) -> list[Cursor]:
+        return [self.main, self.second] if self.second else [self.main]
+
+    @property
+    def wants_round(self) -> bool:
+        if self.main.merger.sample is not None or self.needs_configuring:
+            return False
+        return not (self.second and self._last_round) or self._to_go(self.second) > _NEARLY_THERE
+
+    def has_completed(self, sample: Sample) -> bool:
+        return self._last_round is sample and self.second is None
 
     def work(self, draining: bool) -> None:
         """Take the records that have been fetched, and end the round if it is complete."""
-        sample = self.sample
-        if sample is None:
+        if (sample := self.main.merger.run()) is not None:
+            self._last_round = sample
+            self._close_windows(sample, draining)
+        if self.second is None or self._last_round is None:
             return
-        self.router.take_plain(self.merger.lanes[0])
-        if not self.merger.run(self.router.handle):
-            return
-        self.sample = None
-        if self.merger.events:
-            self._quiet_since = time.monotonic()
-        if draining:
-            if not any(lane.partition in sample.unsettled for lane in self.merger.lanes):
-                self._close_windows(sample.wall)
-        # Silence counts only while it is watched: after a break, producers may be catching up too.
-        elif sample.asked - max(self._quiet_since, sample.watched_since) >= self._grace:
-            self._close_windows(sample.wall - round(self._grace * SECOND))
+        merger, ahead = self.second.merger, self.main.merger
+        if merger.sample is None and ahead.sample is None:
+            merger.start_round(self._last_round._replace(frontier=ahead.offsets))
+        elif merger.sample is None:
+            merger.start_round(self._last_round)
+        if merger.run() and ahead.sample is None and merger.offsets == ahead.offsets:
+            self.needs_configuring = True
 
     def settle(self) -> None:
         """Bring every experiment up to the watermark, and hold it to the limit."""
-        self._ledger.advance(self.merger.watermark)
-        self.router.settle()
         limit, most_units = self._config.kafka.max_pending, self._config.kafka.max_units
-        for name, settings in self._own.items():
-            pipeline = self._ledger.tracked[name].pipeline
-            if most_units < min(pipeline.units, settings.design.horizon):
-                raise Refusal(
-                    f"experiment {quote(name)} has over {most_units:,} units, which is max_units. "
-                    "Raise it and start again; nothing is lost"
-                )
-            if sum(pipeline.queues) > limit:
-                raise Refusal(
-                    f"experiment {quote(name)} has over {limit:,} events pending, which is "
-                    "max_pending. Raise it and start again; nothing is lost"
-                )
+        for cursor in self.cursors:
+            self._ledger.advance(cursor.names, cursor.merger.watermark)
+            for name in cursor.names:
+                pipeline = self._ledger.tracked[name].pipeline
+                if most_units < min(pipeline.units, self._own[name].design.horizon):
+                    raise Refusal(
+                        f"experiment {quote(name)} has over {most_units:,} units, which is "
+                        "max_units. Raise it and start again; nothing is lost"
+                    )
+                if sum(pipeline.queues) > limit:
+                    raise Refusal(
+                        f"experiment {quote(name)} has over {limit:,} events pending, which is "
+                        "max_pending. Raise it and start again; nothing is lost"
+                    )
 
     def must_commit(self) -> bool:
-        return (
-            len(self._ledger.journal) > _MOST_ENTRIES or self.router.dead_bytes > _MOST_DEAD_BYTES
-        )
+        ledger = self._ledger
+        if ledger.entries > _MOST_ENTRIES and ledger.entries >= ledger.size:
+            ledger.needs_snapshot = True  # which costs less, so the journal can go
+            ledger.clear_journal()
+        dead = sum(cursor.dead_letters.size for cursor in self.cursors)
+        return ledger.entries > _MOST_ENTRIES or dead > _MOST_DEAD_BYTES
 
     def reached_a_horizon(self) -> bool:
         return any(
-            self._ledger.tracked[name].done and self._published_step(name) < each.design.horizon
-            for name, each in self._own.items()
+            tracked.done and self._publisher.step(name) < tracked.buffer.design.horizon
+            for name in self._own
+            for tracked in [self._ledger.tracked[name]]
         )
 
     def commit(self, token: Any, split: Collection[str], publish: bool) -> Committed | None:
@@ -138,20 +213,18 @@ class Shard:
 
         After any failure here the shard must be dropped: its memory is ahead of what was saved.
         """
-        router, settings = self.router, self._config.kafka
-        progress = msgspec.structs.replace(
-            self._progress,
-            places=[lane.place() for lane in self.merger.lanes],
-            watermark=self.merger.watermark,
-            unnamed_go_to=router.unnamed_go_to,
-        )
-        reports, records = self._changed_reports(split) if publish else ([], [])
-        unsaved = self._ledger.needs_snapshot or self._ledger.journal or progress != self._progress
-        if not (unsaved or reports):
+        ledger, progress = self._ledger, self._note_positions()
+        started = time.thread_time()
+        changed = list(filter(None, self._reports(progress, split, publish)))
+        self.reporting = time.thread_time() - started
+        if not (changed or ledger.needs_snapshot or ledger.journal or progress != self._progress):
             return None
-        records += router.dead_letters
-        records += [Outgoing(settings.splits, name.encode(), b"split") for name in router.strays]
-        records += self._store.records(self._ledger, progress)
+        records = [record for _, own in changed for record in own]
+        for cursor in self.cursors:
+            records += cursor.dead_letters.letters
+        splits = self._config.kafka.splits
+        records += [Outgoing(splits, name.encode(), b"split") for name in self.main.router.strays]
+        records += self._store.records(ledger, progress)
 
         self.writer.begin()
         # Check every send first: a commit can report success for a transaction that was aborted.
@@ -159,46 +232,87 @@ class Shard:
         self.writer.commit({(at.topic, at.partition): at.offset for at in progress.places}, token)
 
         self._store.committed(offsets[-1])
-        self._progress = progress
-        _log_dead_letters(router.dead_letters)
-        done = Committed(reports, router.records, router.skipped, len(router.dead_letters))
-        router.dead_letters, router.strays = [], set()
-        router.records = router.skipped = router.dead_bytes = 0
+        for tracked in self._archived:
+            log.info("Archived %s, and freed its state.", quote(tracked.buffer.design.name))
+        self._progress, self._archived, main = progress, [], self.main
+        rejected = sum(cursor.dead_letters.committed() for cursor in self.cursors)
+        done = Committed([report for report, _ in changed], main.records, main.skipped, rejected)
+        main.router.strays.clear()
+        main.records = main.skipped = 0
         return done
 
-    def _close_windows(self, until: int) -> None:
-        self._ledger.close_windows(max(until, self.merger.watermark))
-
-    def _published_step(self, name: str) -> int:
-        return self._published[name][0] if name in self._published else 0
-
-    def _changed_reports(self, split: Collection[str]) -> tuple[list[Report], list[Outgoing]]:
-        reports, records, settings = [], [], self._config.kafka
-        for name in self._own:
-            tracked = self._ledger.tracked[name]
-            counts = tracked.pipeline.current_counts(), tracked.pipeline.matcher.unit_counts()
-            now = tracked.buffer.events, *counts, name in split
-            if now == self._published.get(name):
-                continue
-            report = as_split(tracked.report()) if name in split else tracked.report()
-            value = msgspec.json.encode(report)
-            reports.append(report)
-            saved = msgspec.json.encode(tracked.buffer.save())
-            headers = [(STATE_HEADER, saved)] if len(saved) <= _LARGEST_HEADER else []
-            records.append(Outgoing(settings.estimates_topic, name.encode(), value, None, headers))
-            if slot(report.step) > slot(self._published_step(name)):
-                key = f"{name}/{slot(report.step)}".encode()
-                records.append(Outgoing(settings.history, key, value, None, [self._signature]))
-            self._published[name] = now
-        return reports, records
-
-
-def _log_dead_letters(letters: list[Outgoing]) -> None:
-    for letter in letters[:_DEAD_LETTERS_LOGGED]:
-        origin = {name: value.decode() for name, value in letter.headers}
-        log.warning(
-            "Rejected %(topic)s partition %(partition)s offset %(offset)s: %(reason)s", origin
+    def _cursor(self, names: list[str], position: Position, is_main: bool = False) -> Cursor:
+        members = {
+            name: Listener(tracked.buffer.checker, tracked.rules, DAWN if start is None else start)
+            for name in names
+            for tracked in [self._ledger.tracked[name]]
+            for start in [tracked.standing.start]
+        }
+        whole_from = (
+            self._progress.whole_from if is_main and self._config.kafka.start_time is None else DAWN
         )
-    if len(letters) > _DEAD_LETTERS_LOGGED:
-        more = len(letters) - _DEAD_LETTERS_LOGGED
-        log.warning("Rejected %d more records; all are in %s.", more, letters[0].topic)
+        router = Router(
+            self._config,
+            members,
+            self._registry,
+            self._elsewhere if is_main else {},
+            position.unnamed_go_to,
+            position.since,
+        )
+        return Cursor(self._config, self._ledger, router, position, whole_from, is_main)
+
+    def _to_go(self, cursor: Cursor) -> int:
+        return sum(self.main.merger.offsets.values()) - sum(cursor.merger.offsets.values())
+
+    def _note_positions(self) -> Progress:
+        ledger, present = self._ledger, self.main.position()
+        if self.second is not None:
+            behind = self.second.position()
+            for name in self.second.names:
+                if ledger.tracked[name].standing.behind != behind:
+                    ledger.apply(Entry(MOVE, name, position=behind))
+        # Records that name no experiment have gone to another, so the earlier one cannot have them.
+        earlier = ledger.tracked.get(name := self._progress.unnamed_go_to or "")
+        if earlier is not None and present.unnamed_go_to != name and not earlier.done:
+            ledger.apply(Entry(MISS, name))
+        return msgspec.structs.replace(
+            self._progress,
+            places=present.places,
+            watermark=present.watermark,
+            unnamed_go_to=present.unnamed_go_to,
+            catching_up=self.second is not None,
+        )
+
+    def _reports(
+        self, progress: Progress, split: Collection[str], publish: bool
+    ) -> Iterator[tuple[Report, list[Outgoing]] | None]:
+        for tracked in self._archived:
+            name = tracked.buffer.design.name
+            yield self._publisher.changed(tracked, Circumstances("archived", [], name in split))
+        rejecting = rejection_warnings(progress.places)
+        for name in self._own if publish else ():
+            tracked = self._ledger.tracked[name]
+            around = Circumstances("running", [] if tracked.done else rejecting, name in split)
+            if name in self.paused:
+                why = Caution("paused", None, f"It is paused, since {self.paused[name]}.")
+                around = around._replace(state="paused", warnings=[why])
+            elif tracked.standing.behind is not None:
+                around = around._replace(state="catching_up", warnings=[_CATCHING_UP])
+            yield self._publisher.changed(tracked, around)
+
+    def _close_windows(self, sample: Sample, draining: bool) -> None:
+        merger, until = self.main.merger, None
+        if merger.events:
+            self._quiet_since = time.monotonic()
+        if draining:
+            if not any(lane.partition in sample.unsettled for lane in merger.lanes):
+                until = sample.wall
+        # Silence counts only while it is watched: after a break, producers may be catching up too.
+        elif sample.asked - max(self._quiet_since, sample.watched_since) >= self._grace:
+            until = sample.wall - round(self._grace * SECOND)
+        if until is not None:
+            self._ledger.close_windows(self.main.names, max(until, merger.watermark))
+
+
+def _offsets(position: Position) -> list[int]:
+    return [place.offset for place in position.places]

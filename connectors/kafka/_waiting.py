@@ -22,7 +22,8 @@ class GroupWait:
         self._settings = settings
         # By this name a new connection takes over the seat of one that could not say goodbye.
         # Otherwise the group would wait a whole session_timeout for that one.
-        name = f"streaming-ci-{uuid.uuid4().hex}"
+        # Names sort by age, so a standby that joins takes nothing from the worker before it.
+        name = f"streaming-ci-{time.time_ns():020}-{uuid.uuid4().hex}"
         seconds = settings.seconds("session_timeout")
         self._seat = Seat(settings.group_id, settings.state, seconds, name)
         self._ever_joined = False

@@ -6,11 +6,13 @@ import threading
 from collections.abc import Callable
 from typing import Self
 
+from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import quote
 from streaming_ci._report import Report
 
-from .._config import ConfigSource, load_config
+from .._config import ConfigSource, ConfigWatch
 from ._clients import Cluster, connector, supervise
+from ._schemas import Registry
 from ._session import Session, Status
 from ._waiting import GroupWait
 
@@ -26,7 +28,8 @@ class Worker:
     Parameters
     ----------
     config
-        The path of a TOML file, or a mapping of the same shape; see docs/kafka.md.
+        The path of a TOML file or of a folder of them, which is followed as it changes, or a
+        mapping of the same shape; see docs/kafka.md.
     on_report
         Called with each report once it is committed, in the worker's thread. Keep it short.
     """
@@ -34,27 +37,34 @@ class Worker:
     def __init__(
         self, config: ConfigSource, *, on_report: Callable[[Report], None] | None = None
     ) -> None:
-        self._config = load_config(config)
+        watch = ConfigWatch(config)
+        self._config = watch.config
         self._connect = connector(self._config.kafka)
         self._on_report = on_report
         self._reports: dict[str, Report] = {}
-        self._status = Status(self._publish, GroupWait(self._config.kafka))
+        self._status = Status(
+            self._publish, GroupWait(self._config.kafka), watch, Registry(self._config.kafka)
+        )
         self._started = threading.Lock()
         self._thread: threading.Thread | None = None
         self._failure: BaseException | None = None
 
-    def run(self, *, drain: bool = False) -> None:
+    def run(self, *, drain: bool = False, allow_grace: bool = False) -> None:
         """Work until `stop`, or with `drain` up to the ends that the topics have now.
+
+        With `allow_grace`, a drain first waits `grace` for the records that are on their way.
 
         Raises InvalidDesign for a bad setting, BrokerError if Kafka cannot be reached at the start
         or refuses us, and Refusal where going on could give a wrong result. Outages are retried.
         """
+        if allow_grace and not drain:
+            raise InvalidDesign("only a drain can allow grace")
         if not self._started.acquire(blocking=False):
             raise RuntimeError("a Worker runs once; make a new one")
         status, config = self._status, self._config
 
         def work(cluster: Cluster) -> None:
-            Session(cluster, config, status, drain).run()
+            Session(cluster, status, drain, allow_grace).run()
 
         def interrupted() -> None:
             status.ready, status.shards = False, 0

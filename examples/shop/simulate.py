@@ -28,7 +28,7 @@ def thompson(shown, sold, users, rng):
     return {arm: floor + (1 - len(ARMS) * floor) * draws.count(arm) / len(draws) for arm in ARMS}
 
 
-def simulate(users=30_000, seed=1):
+def simulate(users=30_000, seed=1, users_a_day=USERS_A_DAY):
     """The three tables, each in time order."""
     rng, tables = random.Random(seed), {name: [] for name in TIME_FIELDS}
     shown, sold = dict.fromkeys(ARMS, 0), dict.fromkeys(ARMS, 0)
@@ -48,12 +48,12 @@ def simulate(users=30_000, seed=1):
             tables["refunds"].append(refund)
 
     for user in range(users):
-        if user % USERS_A_DAY == 0:
+        if user % users_a_day == 0:
             propensities = thompson(shown, sold, user, rng)
         (arm,) = rng.choices(list(ARMS), propensities.values())
         exposure = {"experiment": "checkout", "user_id": f"u{user}", "arm": arm}
         exposure |= {f"p_{each}": round(chance, 6) for each, chance in propensities.items()}
-        first = time = OPENING + timedelta(days=user / USERS_A_DAY)
+        first = time = OPENING + timedelta(days=user / users_a_day)
         shown[arm] += 1
         while time == first or rng.random() < 0.3:  # a user who comes back keeps the same arm
             tables["exposures"].append(exposure | {"timestamp": time})
@@ -64,7 +64,7 @@ def simulate(users=30_000, seed=1):
         if rng.random() < 0.2:  # most customers are not in the experiment
             order(f"phone{user}", later(first, 1), 0.04)
 
-    closing = later(OPENING + timedelta(days=users / USERS_A_DAY + 4), 1)
+    closing = later(OPENING + timedelta(days=users / users_a_day + 4), 1)
     order("phone", closing, 0)
     for name, field in TIME_FIELDS.items():
         rows = sorted(tables[name], key=lambda row, field=field: row[field])

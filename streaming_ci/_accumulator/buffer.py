@@ -42,9 +42,16 @@ class Buffer:
         else:
             self.extend(Columns.from_rows(row, checker.design, predicted))
 
-    def release(self, row: bytes) -> None:
-        """Append a row that has waited in a join, which settled its kind with `commit_to`."""
-        self.append(row, self._predicted is True)
+    def release(self, rows: bytes) -> None:
+        """Append what a join lets go: a row, or several of today's length.
+
+        The join has settled their kind with `commit_to`.
+        """
+        size, waiting = self._open
+        if size is not None and len(rows) > size:
+            waiting += rows[:-size]
+            rows = rows[-size:]
+        self.append(rows, self._predicted is True)
 
     def extend(self, events: Columns) -> None:
         if not len(events.arms):
@@ -71,6 +78,11 @@ class Buffer:
         with self as state:
             if state.design.contextual is None:
                 self._adopt(state.changed(contextual=False), self._predicted)
+
+    def change(self, **settings: Any) -> None:
+        """Only those that leave the sums valid."""
+        with self as state:
+            self._adopt(state.changed(**settings), self._predicted)
 
     def add_arms(self, labels: Sequence[Label]) -> None:
         with self as state:

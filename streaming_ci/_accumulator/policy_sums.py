@@ -33,13 +33,10 @@ class PolicySums(Saveable):
             list(arms) if self.index.has_every_pair else [design.position(design.baseline)]
         )
         self._baseline = design.position(design.baseline)
-        # The baseline's pairs come first, since the segments have only those.
-        pairs = [(arm, baseline) for baseline, arm in self.index.with_baseline]
-        pairs += [
-            (second, first)
-            for first, second in self.index.columns
-            if self._baseline not in (first, second)
-        ]
+        pairs = [(second, first) for first, second in self.index.columns]
+        if design.segments:  # the baseline's pairs come first, since the segments have only those
+            others = [each for each in pairs if self._baseline not in each]
+            pairs = [(arm, baseline) for baseline, arm in self.index.with_baseline] + others
         targets: list[tuple[Policy, Policy]] = [
             *pairs,
             *((each, NOTHING) for each in (*arms, *names)),

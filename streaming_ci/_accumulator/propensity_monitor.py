@@ -11,7 +11,8 @@ from .block import Block
 from .saving import Saveable
 from .scans import row_sums
 
-_JUMP = 0.5
+# The chosen arm's probability alone shows only the least that a move can have been.
+_JUMP, _LEAST_JUMP = 0.5, 0.4
 
 
 class PropensityMonitor(Saveable):
@@ -40,7 +41,9 @@ class PropensityMonitor(Saveable):
 
     def fold(self, block: Block) -> None:
         propensities = at_least = at_most = block.propensities
+        jump: Any = _JUMP
         if self.design.chosen_suffices:
+            jump = np.where(block.partial, _LEAST_JUMP, _JUMP)
             unlogged = np.isnan(propensities)
             at_least = np.where(unlogged, 0.0, propensities)
             at_most = np.where(unlogged, 1.0 - block.chosen, propensities)
@@ -49,7 +52,7 @@ class PropensityMonitor(Saveable):
         if block.first_step == 1:
             self.last[1] = 1.0
         if self.design.contextual is None:
-            self._count_jumps(at_least, at_most)
+            self._count_jumps(at_least, at_most, jump)
         elif self.design.contextual:
             out = np.column_stack((self.last[1], at_most)) == 0.0
             self.returns += (out[:, :-1] & ~out[:, 1:]).sum(axis=1)
@@ -72,12 +75,13 @@ class PropensityMonitor(Saveable):
     def load(self, saved: dict[str, Any]) -> None:
         super().load({name: getattr(self, name) for name in self._SINCE_FORMAT_2} | saved)
 
-    def _count_jumps(self, at_least: Floats, at_most: Floats) -> None:
+    def _count_jumps(self, at_least: Floats, at_most: Floats, jump: Any) -> None:
+        own, later = (jump, jump) if isinstance(jump, float) else (jump[0], jump[1:])
         first = np.maximum(at_least[:, 0] - self.last[1], self.last[0] - at_most[:, 0])
-        self.jumps += first.item(first.argmax()) > _JUMP
+        self.jumps += first.item(first.argmax()) > own
         if at_least.shape[1] > 1:
-            rises = at_least[:, 1:] - at_most[:, :-1] > _JUMP
-            rises |= at_least[:, :-1] - at_most[:, 1:] > _JUMP
+            rises = at_least[:, 1:] - at_most[:, :-1] > later
+            rises |= at_least[:, :-1] - at_most[:, 1:] > later
             self.jumps += np.count_nonzero(np.logical_or.reduce(rises))
 
     def _lowest_allowed(self, steps: Floats | float) -> Floats | float:

@@ -8,6 +8,10 @@ from collections.abc import Iterable
 
 _WHOLE = re.compile(r"([+-]?\d{1,18})(?:[.,]0+)?", re.ASCII)
 _NULLS = {"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"}
+_TRUE = "true t yes y on wahr ja vrai oui verdadero vero waar"
+_FALSE = "false f no n off falsch nein faux non falso onwaar nee"
+_TRUTHS = dict.fromkeys(_TRUE.split(), True)
+_TRUTHS |= dict.fromkeys(_FALSE.split(), False)
 _short = reprlib.Repr()
 _short.maxstring = _short.maxother = 80
 
@@ -29,6 +33,11 @@ def label(value: object) -> str:
     text = str(value).lower() if isinstance(value, bool) else str(value).strip()
     whole = _WHOLE.fullmatch(text)
     return whole[1] if whole else unicodedata.normalize("NFC", text)
+
+
+def truth(text: str) -> bool | None:
+    """The ways that databases and spreadsheets write true and false."""
+    return _TRUTHS.get(text.strip().lower())
 
 
 def is_empty(value: object) -> bool:

@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .errors import InvalidDesign, InvalidEvent
 from .text import quote
@@ -47,8 +48,6 @@ def now() -> int:
 
 def instant(value: Any) -> int:
     """From ISO 8601, a datetime, or a Unix time in s, ms, µs or ns. No zone means UTC."""
-    if type(value) is int and 10**11 <= value < 10**14:  # the usual one, in milliseconds
-        return value * 1000
     try:
         moment = _parse(value) if isinstance(value, str) else value
         if isinstance(moment, datetime):
@@ -58,16 +57,24 @@ def instant(value: Any) -> int:
             return instant(moment.astype("datetime64[us]").item())
         if isinstance(moment, date):
             return instant(moment.isoformat())
-        if isinstance(moment, int | float | numbers.Real) and not isinstance(moment, bool):
-            # The unit goes by size: 1e11 is the year 5138 in seconds, and 1973 in milliseconds.
-            for limit, scale in ((1e11, SECOND), (1e14, 1000), (1e17, 1), (1e20, 1e-3)):
-                if -limit < float(moment) < limit:
-                    return round(float(moment) * scale)
+        is_number = isinstance(moment, int | float | numbers.Real) and not isinstance(moment, bool)
+        if is_number and (unit := unix_unit(float(moment))) is not None:
+            return round(float(moment) * unit)
     except (ValueError, OverflowError):
         pass
     raise InvalidEvent(
         f"timestamp {quote(value)} cannot be read; write it as 2026-12-20T10:00:00Z or a Unix time"
     )
+
+
+def iso(time: int) -> str:
+    return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=time)).isoformat()
+
+
+def unix_unit(time: float) -> float | None:
+    """It goes by size: 1e11 is the year 5138 in seconds, and 1973 in milliseconds."""
+    units = (1e11, SECOND), (1e14, 1000), (1e17, 1), (1e20, 1e-3)
+    return next((unit for limit, unit in units if -limit < time < limit), None)
 
 
 def _parse(text: str) -> datetime | float:
@@ -93,3 +100,10 @@ class Clock:
         if reached > self.time:
             self.time = reached
         self.last = time
+
+    def see_all(self, times: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Gives what the clock showed before each, and at the end."""
+        reached = np.minimum(times, np.concatenate(([self.last], times))[:-1])
+        shown = np.maximum.accumulate(np.concatenate(([self.time], reached)))
+        self.time, self.last = int(shown[-1]), int(times[-1]) if len(times) else self.last
+        return shown

@@ -3,5 +3,5 @@
 from .floor import apply_floor
 from .methods import has_guarantee
 from .metrics import Metric
-from .settings import SETTINGS, Design
+from .settings import SETTINGS, SHOWN_SETTINGS, Design
 from .user_rates import AllocationRate, own_rates, probe_rate

@@ -244,3 +244,5 @@ class Design:
 
 
 SETTINGS = tuple(each.name for each in fields(Design))
+# These change how the sums are shown, and not the sums.
+SHOWN_SETTINGS = ("level", "baseline", "tolerance")

@@ -1,6 +1,16 @@
 """The rules for an event, and valid events as rows and as columns."""
 
-from .columns import Columns, check_columns, with_context
+from .columns import Columns, check_columns, invalid_events, invalid_rewards, with_context
 from .metric_rules import checker_for
-from .rules import REWARD, Choices, EventChecker, GivenReward, PerArm, Reward, WrongSum, finite
+from .rules import (
+    REWARD,
+    Choices,
+    EventChecker,
+    GivenReward,
+    PerArm,
+    Reward,
+    WrongSum,
+    as_float,
+    finite,
+)
 from .segments import Segments

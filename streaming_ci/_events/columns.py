@@ -1,7 +1,7 @@
 """Checking many events at once, from lists, arrays, or pandas and polars objects."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -112,6 +112,53 @@ def check_columns(
     return Columns.from_rows(rows, plain, predictions is not None)
 
 
+def invalid_events(
+    checker: EventChecker, arms: Indices, rewards: Floats, propensities: Floats
+) -> dict[int, InvalidEvent]:
+    """The errors of those that `update` would refuse. Rewards are (n, metrics).
+
+    An event whose other propensities are all NaN has only the chosen arm's.
+    """
+    errors: dict[int, InvalidEvent] = {}
+    chosen = propensities[np.arange(len(arms)), arms]
+    partial = ~np.isnan(chosen) & (
+        np.isnan(propensities) @ np.ones(propensities.shape[1]) == propensities.shape[1] - 1
+    )
+    labels, values = checker.design.arms, rewards if checker.design.metrics else rewards[:, 0]
+    for kind, logged in ((~partial, propensities), (partial, chosen)):
+        rows = np.flatnonzero(kind)
+        own = (arms, values, logged) if kind.all() else (arms[rows], values[rows], logged[rows])
+
+        def check(row: int, logged: Floats = logged) -> None:
+            checker.row(labels[arms[row]], values[row].tolist(), logged[row].tolist())
+
+        if len(rows):
+            errors |= _errors(check, rows[list(_extremes(*own, checker.any_value))], rows)
+    return errors
+
+
+def invalid_rewards(checker: EventChecker, rewards: Floats) -> dict[int, InvalidEvent]:
+    values, rows = rewards if checker.design.metrics else rewards[:, 0], np.arange(len(rewards))
+    suspects = _extreme_rewards(rewards, checker.any_value) if len(rows) else ()
+    return _errors(lambda row: checker.reward(values[row].tolist()), suspects, rows)
+
+
+def _errors(
+    check: Callable[[int], Any], extremes: Iterable[Any], rows: Indices
+) -> dict[int, InvalidEvent]:
+    """The rows are visited only if one of the extremes fails."""
+    errors = {}
+    for visited in (extremes, rows.tolist()):
+        for row in visited:
+            try:
+                check(row)
+            except InvalidEvent as error:
+                errors[int(row)] = error.with_traceback(None)
+        if not errors:
+            break
+    return errors
+
+
 def with_context(checker: EventChecker, events: Columns, policies: Any, segments: Any) -> Columns:
     """It may admit new segments, so call it last."""
     design, context, count = checker.design, checker.context, len(events.arms)
@@ -160,7 +207,7 @@ def _as_arrays(
     checker: EventChecker, arms: Any, rewards: Any, propensities: Any, predictions: Any = None
 ) -> Columns:
     shape = len(arms), len(checker.design.arms)
-    caps = [np.inf if each.cap is None else each.cap for each in checker.design.metrics.values()]
+    caps = checker.caps if checker.design.metrics else []
     values = _numbers(rewards, (len(arms), len(caps)) if caps else shape[:1])
     logged = _numbers(propensities, shape, shape[:1])
     positions = _positions(checker.design.positions, arms)
@@ -180,11 +227,7 @@ def _as_arrays(
 def _extremes(arms: Indices, rewards: Floats, propensities: Floats, any_value: bool) -> set[Any]:
     """Each rule is a limit, so if these events keep the rules, all do. A NaN is an extreme too."""
     table = propensities.reshape(len(arms), -1)
-    found = set()
-    for each in rewards.reshape(len(arms), -1).T:
-        found |= {each.argmin(), each.argmax()}
-        if not any_value:
-            found.add((each != each.round()).argmax())
+    found = _extreme_rewards(rewards, any_value)
     ones = np.ones(table.shape[1])
     length = max(_CELLS_AT_ONCE // len(ones), 1)
     for start in range(0, len(table), length):
@@ -194,6 +237,15 @@ def _extremes(arms: Indices, rewards: Floats, propensities: Floats, any_value: b
         if part.item(least) < MIN_PROPENSITY and len(ones) > 1:
             rows.append(part[np.arange(len(part)), arms[start : start + length]].argmin())
         found.update(start + row for row in rows)
+    return found
+
+
+def _extreme_rewards(rewards: Floats, any_value: bool) -> set[Any]:
+    found = set()
+    for each in rewards.reshape(len(rewards), -1).T:
+        found |= {each.argmin(), each.argmax()}
+        if not any_value:
+            found.add((each != each.round()).argmax())
     return found
 
 

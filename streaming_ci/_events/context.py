@@ -17,6 +17,10 @@ _NUMBER = struct.Struct("<d")
 _REMEMBERED = 256
 
 
+def _missing(names: list[str]) -> InvalidEvent:
+    return InvalidEvent(f"policy {listing(names)} is missing; every event needs its choice")
+
+
 class ContextChecker:
     """`distribution` checks a mapping or a list of probabilities, and gives them in arm order."""
 
@@ -64,7 +68,7 @@ class ContextChecker:
             packed = []
             try:
                 for choice in choices.tolist() if isinstance(choices, np.ndarray) else choices:
-                    packed.append(self._choice(name, choice))
+                    packed.append(self.choice(name, choice))
             except InvalidEvent as error:
                 raise InvalidEvent(f"event at index {len(packed)}: {error}") from None
             tables.append(
@@ -73,7 +77,7 @@ class ContextChecker:
         return np.stack(tables, axis=1) if tables else None
 
     def _choices(self, policies: Any) -> bytes:
-        return b"".join(map(self._choice, self._design.policies, self.in_order(policies)))
+        return b"".join(map(self.choice, self._design.policies, self.in_order(policies)))
 
     def in_order(self, policies: Any) -> list[Any]:
         names, given = self._design.policies, {} if policies is None else policies
@@ -91,12 +95,15 @@ class ContextChecker:
                 )
             raise InvalidEvent(unknown("policy", name, names))
         missing = [name for name, each in zip(names, choices, strict=True) if each is None]
-        raise InvalidEvent(f"policy {listing(missing)} is missing; every event needs its choice")
+        raise _missing(missing)
 
     def refuse_segments(self) -> NoReturn:
         raise InvalidEvent("this experiment has no segments; set segments=True")
 
-    def _choice(self, name: str, choice: Any) -> bytes:
+    def choice(self, name: str, choice: Any) -> bytes:
+        """A policy's probabilities for one event."""
+        if choice is None:
+            raise _missing([name])
         is_arm = type(choice) is str or not hasattr(choice, "__len__") or isinstance(choice, str)
         if is_arm and (certain := self._certain.get(choice)):
             return certain

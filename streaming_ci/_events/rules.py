@@ -54,6 +54,9 @@ class EventChecker:
         self._positions = design.positions
         self._in_arm_order = operator.itemgetter(*design.arms)
         self.any_value = design.interval != "wilson"
+        # For each metric: a reward that is valid, and the most that it counts for.
+        self.stand_in = [min(max(0.0, each.limits[0]), each.limits[1]) for each in design.measured]
+        self.caps = [math.inf if each.cap is None else each.cap for each in design.measured]
 
     def row(self, arm: Any, reward: Any, propensities: Any) -> bytes:
         """The event as a row, or InvalidEvent."""
@@ -105,8 +108,7 @@ class EventChecker:
 
     def assignment(self, arm: Any, propensities: Any) -> bytes:
         """A row without its reward."""
-        stand_in = self._low if self.any_value else min(max(0.0, self._low), 1.0)
-        return self.row(arm, stand_in, propensities)[REWARD.size :]
+        return self.row(arm, self.stand_in[0], propensities)[REWARD.size :]
 
     def extras(self, predictions: Any, policies: Any = None, segment: Any = None) -> bytes:
         """What goes after a row's propensities. It may admit a new segment, so call it last."""
@@ -133,6 +135,11 @@ class EventChecker:
         start, length = self.reward_size + REWARD.size, REWARD.size * self._size - len(zeros)
         cuts = [0, *(start + length * (count + 1) for count in range(vectors)), len(row)]
         return zeros.join(row[a:b] for a, b in itertools.pairwise(cuts)) + zeros * predicted
+
+    def check_length(self, name: str, length: int) -> None:
+        """A producer may not have heard yet of the arms that were added."""
+        if not self.fewest_arms <= length <= self._size:
+            raise InvalidEvent(f"{name} has length {length}, but there are {self._size} arms")
 
     def allow_predictions(self) -> None:
         if not self.design.takes("predictions"):
@@ -193,9 +200,7 @@ class EventChecker:
             return [by_position.get(position, _LEFT_OUT) for position in range(self._size)]
         if isinstance(values, str | bytes | Set) or not hasattr(values, "__len__"):
             raise InvalidEvent(f"{name} must be a mapping or a sequence, not {quote(values)}")
-        # A producer may not have heard yet of the arms that were added.
-        if not self.fewest_arms <= len(values) <= self._size:
-            raise InvalidEvent(f"{name} has length {len(values)}, but there are {self._size} arms")
+        self.check_length(name, len(values))
         return [*values, *[_LEFT_OUT] * (self._size - len(values))]
 
     def _distribution(self, given: Any) -> list[float]:
@@ -213,17 +218,21 @@ class EventChecker:
             raise WrongSum(f"{name} has no value for arm {listing(missing)}{more}") from None
 
 
-def finite(name: str, value: Any) -> float:
-    """A number that the state can take in."""
+def as_float(name: str, value: Any) -> float:
     if type(value) not in (float, int, bool):
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
         if not isinstance(value, numbers.Real | Decimal | np.bool_):
             raise InvalidEvent(f"{name} must be a number, not {quote(value)}")
     try:
-        number = float(value)
+        return float(value)
     except OverflowError:
-        number = math.inf
+        return math.inf
+
+
+def finite(name: str, value: Any) -> float:
+    """A number that the state can take in."""
+    number = float(value) if type(value) is bool else as_float(name, value)
     if abs(number) <= MAX_REWARD:
         return number
     if math.isfinite(number):

@@ -1,6 +1,6 @@
 """Bringing rewards that come later back into assignment order."""
 
-from .actions import ActionReader, BadValue
+from .actions import MetricRule
 from .by_id import IdMatcher
 from .by_unit import UnitMatcher
 from .matching import Matcher, Release
@@ -13,6 +13,7 @@ from .rules import (
     JoinRules,
     check_id,
     check_max_units,
+    check_unit,
     optional_unit,
 )
 from .unit_join import UnitJoin

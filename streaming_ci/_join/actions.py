@@ -1,124 +1,78 @@
-"""From something that a user did to its value for each metric."""
+"""From something that a user did to its value for a metric."""
 
+import functools
 import math
-import struct
 from collections.abc import Callable
 from typing import Any
 
 from .._base.errors import InvalidEvent
 from .._base.paths import Record, absent, getter
-from .._base.text import is_missing, label, quote
-from .._design import Design, Metric
+from .._base.text import is_missing, label, quote, truth
+from .._design import Metric
 from .._events import finite
 
-_TRUTHS = {True: {"true", "True", "TRUE", "1"}, False: {"false", "False", "FALSE", "0"}}
 
+class MetricRule:
+    """Which records are a metric's actions, and what each is worth. `path` has the value."""
 
-class BadValue(InvalidEvent):
-    """An action with a value that cannot be used. `values` has infinity in its place."""
+    def __init__(self, metric: Metric, path: str | None) -> None:
+        self._metric, self.path = metric, path
+        self._name = f"its value {quote(path)}"
+        self.tests = {
+            path: functools.partial(_is_among, wanted) for path, wanted in metric.when.items()
+        }
 
-    values: bytes
+    def reads(self, source: str | None) -> bool:
+        return not self._metric.source or source in self._metric.source
 
+    def admits(self, own: Any, exposure: Any, has_value: Any) -> Any:
+        """Whether a record may be put to the `tests`. These are truths, or arrays of them.
 
-class ActionReader:
-    """Reads the actions of one source.
-
-    `path_of` says where the source has each field, `reward` among them if there are no metrics.
-    `number` reads a value that is text.
-    """
-
-    def __init__(
-        self,
-        design: Design,
-        source: str | None = None,
-        path_of: Callable[[str], str] = str,
-        number: Callable[[str, str], Any] = lambda name, text: text,
-    ) -> None:
-        self._pack = struct.Struct(f"<{len(design.measured)}d").pack
-        self._metrics = [
-            _MetricReader(metric, metric.value if design.metrics else "reward", path_of, number)
-            if not metric.source or source in metric.source
-            else None
-            for metric in design.measured
-        ]
-
-    def values(self, record: Record, *, own: bool = True, exposure: bool = False) -> bytes | None:
-        """Packed for the join, or None if the record is of no metric's kind.
-
-        A metric that does not say which records it wants takes only those that may be its `own`,
-        and an exposure only for the value that it carries.
+        With no `when`, an exposure counts only for a value that it carries. With no `source`
+        either, so does any record, and only if it may be the experiment's `own`.
         """
-        values, matched, failure = [], False, None
-        for reader in self._metrics:
-            if reader is None or not reader.wants(record, own, exposure):
-                values.append(math.nan)
-                continue
-            matched = True
-            try:
-                values.append(reader.value(record))
-            except BadValue as error:
-                values.append(math.inf)
-                failure = failure or error
-        if failure is not None:
-            failure.values = self._pack(*values)
-            raise failure
-        return self._pack(*values) if matched else None
+        if self.tests:
+            return True
+        carries = exposure ^ True if self.path is None else has_value
+        return (exposure ^ True) | carries if self._metric.source else own & carries
 
-
-class _MetricReader:
-    def __init__(
-        self,
-        metric: Metric,
-        value: str | None,
-        path_of: Callable[[str], str],
-        number: Callable[[str, str], Any],
-    ) -> None:
-        self._metric, self._number = metric, number
-        self._path = None if value is None else path_of(value)
-        self._get = None if self._path is None else getter(self._path)
-        self._tests = [
-            (getter(path_of(path)), set().union(*map(_spellings, wanted)))
-            for path, wanted in metric.when.items()
-        ]
-        self._selective = metric.is_selective
-        self._name = f"its value {quote(self._path)}"
-
-    def wants(self, record: Record, own: bool, exposure: bool) -> bool:
-        if not self._tests and (exposure or not self._selective):
-            carries = not exposure if self._get is None else not is_missing(self._get(record))
-            return carries and (own or self._selective)
-        for get, spellings in self._tests:
-            if (found := get(record)) is None or _label(found) not in spellings:
-                return False
-        return True
-
-    def value(self, record: Record) -> float:
-        if self._path is None or self._get is None:
+    def value(
+        self, cell: Any, record: Record, number: Callable[[str, str], Any] = lambda name, text: text
+    ) -> float:
+        """`number` reads a value that is text, and `record` is for the message."""
+        if self.path is None:
             return 1.0
-        metric, given, name = self._metric, self._get(record), self._name
+        metric = self._metric
         try:
-            given = self._number(name, given) if isinstance(given, str) else given
+            given = number(self._name, cell) if isinstance(cell, str) else cell
             if given is None:
-                raise InvalidEvent(absent("value", self._path, record))
-            value = finite(name, given)
+                raise InvalidEvent(absent("value", self.path, record))
+            value = finite(self._name, given)
             if metric.aggregate == "any":
                 return float(value != 0)
             low, high = metric.limits
             if value < low or (value > high and high != metric.cap):
                 raise InvalidEvent(
-                    f"{name} is {value:g}, outside [{low:g}, {high:g}]; set its reward_bounds to "
-                    "allow that"
+                    f"{self._name} is {value:g}, outside [{low:g}, {high:g}]; set its "
+                    "reward_bounds to allow that"
                 )
         except InvalidEvent as error:
-            raise BadValue(f"metric {quote(metric.name)}: {error}") from None
+            raise InvalidEvent(f"metric {quote(metric.name)}: {error}") from None
         return value
 
+    def value_in(self, action: Record) -> float:
+        """NaN if the action is not of this metric's kind."""
+        cell = getter(self.path or "")(action)
+        passes = all(accepts(getter(path)(action)) for path, accepts in self.tests.items())
+        wanted = passes and self.admits(True, False, not is_missing(cell))
+        return self.value(cell, action) if wanted else math.nan
 
-def _spellings(wanted: Any) -> set[str]:
-    return _TRUTHS[wanted] if isinstance(wanted, bool) else {label(wanted)}
 
-
-def _label(found: Any) -> str:
-    return (
-        found if type(found) is str and found.isascii() and found.isidentifier() else label(found)
+def _is_among(wanted: list[Any], cell: Any) -> bool:
+    text = label(cell)
+    return cell is not None and any(
+        truth(text) is each or text == str(int(each))
+        if isinstance(each, bool)
+        else text == label(each)
+        for each in wanted
     )

@@ -1,7 +1,6 @@
 """The simplest join: an id names one assignment, and its first reward wins."""
 
 from array import array
-from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +11,7 @@ from .._base.times import NEVER
 from .._events import REWARD, EventChecker
 from .._report import Counts
 from .matching import Early, Matcher, Release, SavedQueue
+from .recent_ids import RecentIds
 from .rules import JoinRules
 
 
@@ -36,21 +36,20 @@ class IdMatcher(Matcher):
         on_reward: Callable[[str, bytes], None] = lambda id, reward: None,
     ) -> None:
         super().__init__(rules, release, counts)
-        self._memory, self._reward_size = rules.id_memory, checker.reward_size
+        self._reward_size = checker.reward_size
         self._default = (
             b"" if rules.default_reward is None else checker.packed(rules.default_reward)
         )
         self._on_reward = on_reward
-        # A waiting id's number, and for a released one whether it had a reward of its own.
-        self._known: dict[str, int | bool] = {}
-        self._released: deque[str] = deque()
+        self._waiting: dict[str, int] = {}  # each one's number
+        self._released = RecentIds(rules.id_memory)
 
     @property
     def size(self) -> int:
         return self.backlog + len(self._released)
 
     def observe(self, id: str | None, time: int, row: bytes) -> None:
-        if id is not None and id in self._known:
+        if id is not None and self._find(id) is not None:
             # Some services log the whole decision again once they have its reward.
             self.reward(id, time, row[: self._reward_size])
         elif self._head < len(self._deadlines):
@@ -60,38 +59,35 @@ class IdMatcher(Matcher):
         else:
             self._release(row)
             if id is not None:
-                self._remember(id, True)
+                self._released.add(id, True)
 
-    def remember_new(self, ids: list[str]) -> bool:
-        """Note observations that were released another way. False, and none, if an id repeats."""
-        new = dict.fromkeys(ids, True)
-        if self.pending or len(new) < len(ids) or not self._known.keys().isdisjoint(ids):
+    def observe_many(self, ids: list[Any], rows: bytes) -> bool:
+        """Release whole rows at once. False, and none, if an id repeats or an assignment waits."""
+        ids = [id for id in ids if id is not None] if None in ids else ids
+        if self.pending or not self._released.add_rewarded(ids):
             return False
-        self._known.update(new)
-        self._released.extend(ids)
-        for _ in range(len(self._released) - self._memory):
-            del self._known[self._released.popleft()]
+        self._release(rows)
         return True
 
     def save(self) -> _Saved:
-        rewarded = [self._known[id] is True for id in self._released]
-        return _Saved(self._save_queue(), self._notes[self._head :], list(self._released), rewarded)
+        return _Saved(self._save_queue(), self._notes[self._head :], *self._released.save())
 
     def load(self, saved: Any) -> None:
         own = msgspec.convert(saved, _Saved) if "queue" in saved else _from_format_1(saved)
         self._load_queue(own.queue, own.ids, 0)
-        self._released = deque(own.released_ids)
-        self._known = dict(zip(own.released_ids, own.released_rewarded, strict=True))
-        self._known.update((id, number) for number, id in enumerate(own.ids) if id is not None)
+        self._waiting = {id: number for number, id in enumerate(own.ids) if id is not None}
+        for id, rewarded in zip(own.released_ids, own.released_rewarded, strict=True):
+            self._released.add(id, rewarded)
 
     def _find(self, key: str) -> int | bool | None:
-        return self._known.get(key)
+        number = self._waiting.get(key)
+        return self._released.get(key) if number is None else number
 
     def _admit(self, key: str, time: int, assignment: bytes) -> bool:
-        if key in self._known:
+        if self._find(key) is not None:
             self.counts.duplicate += 1
             return False
-        self._known[key] = self._first + len(self._deadlines)
+        self._waiting[key] = self._first + len(self._deadlines)
         return True
 
     def _credit(self, key: str, found: int | bool, given: Early) -> None:
@@ -110,7 +106,8 @@ class IdMatcher(Matcher):
     def _closed(self, place: int) -> None:
         id, rewarded = self._notes[place], self._rewards[place] is not None
         if id is not None:
-            self._remember(id, rewarded)
+            del self._waiting[id]
+            self._released.add(id, rewarded)
             if not rewarded:
                 self.counts.defaulted += 1
                 self._on_reward(id, self._default)
@@ -120,12 +117,6 @@ class IdMatcher(Matcher):
 
     def _give_up(self, early: Early) -> None:
         self.counts.unmatched += 1
-
-    def _remember(self, id: str, rewarded: bool) -> None:
-        self._known[id] = rewarded
-        self._released.append(id)
-        if len(self._released) > self._memory:
-            del self._known[self._released.popleft()]
 
 
 def _from_format_1(saved: dict[str, Any]) -> _Saved:

@@ -1,5 +1,7 @@
 """The join of exposures and actions, for a service that feeds an `Experiment` itself."""
 
+import math
+import struct
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +12,7 @@ from .._base.times import Duration, Timestamp
 from .._events import REWARD, Choices, PerArm
 from .._experiment import Experiment
 from .._report import Counts
-from .actions import ActionReader
+from .actions import MetricRule
 from .by_unit import UnitMatcher
 from .feed import Feed
 from .rules import MAX_PENDING, MAX_UNITS, JoinRules, check_max_units, check_unit, optional_unit
@@ -69,7 +71,10 @@ class UnitJoin(Feed):
         self._max_units = check_max_units(max_units)
         self._settings = {"reward_window": rules.window_seconds, "max_units": self._max_units}
         self._matcher = UnitMatcher(rules, buffer.checker, buffer.release, Counts())
-        self._reader = ActionReader(buffer.design)
+        design = buffer.design
+        self._rules = [
+            MetricRule(each, each.value if design.metrics else "reward") for each in design.measured
+        ]
 
     def expose(
         self,
@@ -113,8 +118,9 @@ class UnitJoin(Feed):
         """Take in something that anyone did. With an `id`, sending it again is harmless."""
         if not isinstance(fields, Mapping):
             raise InvalidEvent(f"an action's fields must be a mapping, not {quote(fields)}")
-        values = self._reader.values(dict(fields))
-        if values is not None:
+        found = [rule.value_in(dict(fields)) for rule in self._rules]
+        if not all(map(math.isnan, found)):
+            values = struct.pack(f"<{len(found)}d", *found)
             self._reward(optional_unit(unit), values, timestamp, optional_unit(id, "id") or None)
             return
         with self._lock:

@@ -1,7 +1,7 @@
 """The report: the document, its warnings, and how it reads in words and tables."""
 
 from .building import build_report, comparison, contrast_row
-from .cells import decimals, for_people
+from .cells import by_names, decimals, for_people
 from .document import (
     ArmRow,
     Caution,
@@ -17,5 +17,12 @@ from .document import (
 from .metric_views import as_own_report, metric_caption
 from .report import Report
 from .tables import aligned, all_tables, as_text, policy_tables, ranked_arms, shows_contrasts
-from .warnings import caution
-from .wording import drift_note, headline, interval_notes, policy_findings, warning_groups
+from .warnings import NOTABLE_SHARE, caution
+from .wording import (
+    drift_note,
+    headline,
+    interval_notes,
+    policy_findings,
+    span_note,
+    warning_groups,
+)

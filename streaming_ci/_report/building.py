@@ -1,7 +1,7 @@
 """From the state to a report."""
 
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -27,7 +27,7 @@ from .._intervals import (
     verdict_of,
 )
 from .decision import decide
-from .document import ArmRow, ContrastRow, Counts, MetricRows, UnitCounts
+from .document import ArmRow, Caution, ContrastRow, Counts, MetricRows, UnitCounts
 from .policy_rows import policy_rows, segment_rows
 from .report import Report
 from .unit_warnings import empty_metrics
@@ -35,11 +35,14 @@ from .warnings import blocking_comparisons, find_warnings, reward_warnings
 
 
 def build_report(
-    state: Accumulator, counts: Counts | None = None, units: UnitCounts | None = None
+    state: Accumulator,
+    counts: Counts | None = None,
+    units: UnitCounts | None = None,
+    more: Iterable[Caution] = (),
 ) -> Report:
-    """`counts` and `units` say what happened to events on their way to the state."""
+    """`counts`, `units` and `more` say what happened to events on their way to the state."""
     design, counts = state.design, counts or Counts()
-    warnings = find_warnings(state, counts, units)
+    warnings = [*more, *find_warnings(state, counts, units)]
     empty = {} if units is None else empty_metrics(state, counts, units)
     counts = replace(counts, beyond_horizon=counts.beyond_horizon + state.beyond_horizon)
     primary = _metric_rows(state, empty)

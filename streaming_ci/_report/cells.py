@@ -2,17 +2,38 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, TypeVar
 
 from .._intervals import Comparison
 from .document import ArmRow, ContrastRow, Document, PolicyRow
+
+_Report = TypeVar("_Report", bound=Document)
+_ARMS = {"arm", "baseline", "leader", "contenders", "winner"}
 
 
 def decimals(report: Document) -> int:
     """Enough to show two digits of the smallest standard error."""
     errors = [row.stderr for row in report.arms if row.stderr and row.lower is not None]
     return max(1 - math.floor(math.log10(min(errors))), 0) if errors else 3
+
+
+def by_names(report: _Report) -> _Report:
+    """With each arm's name, where it has one, in the place of its number."""
+    names = {row.arm: row.name or row.arm for row in report.arms}
+    if len(set(names.values())) < len(names) or not any(row.name for row in report.arms):
+        return report
+
+    def renamed(value: Any, is_arm: bool = False) -> Any:
+        if isinstance(value, list):
+            return [renamed(each, is_arm) for each in value]
+        if is_dataclass(value) and not isinstance(value, type):
+            own = {each.name: getattr(value, each.name) for each in fields(value)}
+            return replace(value, **{key: renamed(each, key in _ARMS) for key, each in own.items()})
+        return names.get(value, value) if is_arm else value
+
+    named: _Report = renamed(report)
+    return named
 
 
 def for_people(report: Document) -> Document:

@@ -1,7 +1,7 @@
 """The report: one document for the library, the terminal, the estimates topic and HTTP."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from .._intervals import Comparison, Verdict
 
@@ -19,6 +19,10 @@ class ArmRow:
     sample_mean: float | None
     anytime_lower: float | None
     anytime_upper: float | None
+    name: str | None = None  # for people, where a log has tags and `arm` is a number
+
+    def __setstate__(self, values: list[Any]) -> None:
+        ArmRow.__init__(self, *values)
 
 
 @dataclass(frozen=True, slots=True)
@@ -150,3 +154,6 @@ class Document:
     contextual: bool = False
     policies: list[PolicyRow] = field(default_factory=list)
     segments: list[SegmentRows] = field(default_factory=list)
+    # A worker's: whether the report still moves, and the time before which events were left out.
+    state: Literal["running", "catching_up", "paused", "archived"] = "running"
+    counts_from: str | None = None

@@ -62,6 +62,8 @@ class Report(Document):
                 name: [getattr(each, name) for each in owners] for name in ("segment", "events")
             }
         names = (each.name for each in fields(_ROWS[table]) if not each.name.startswith("versus_"))
+        if table == "arms" and not any(row.name for row in rows):
+            names = (name for name in names if name != "name")
         return frames.DataFrame(
             columns | {name: [getattr(row, name) for row in rows] for name in names}
         )

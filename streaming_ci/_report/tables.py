@@ -9,10 +9,18 @@ from typing import Any, NamedTuple
 from rich.cells import cell_len
 
 from .._base.text import printable
-from .cells import RowText, for_people
+from .cells import RowText, by_names, for_people
 from .document import Document
 from .metric_views import as_own_report, metric_caption
-from .wording import drift_note, headline, interval_notes, policy_findings, some, warning_groups
+from .wording import (
+    drift_note,
+    headline,
+    interval_notes,
+    policy_findings,
+    some,
+    span_note,
+    warning_groups,
+)
 
 Rows = list[list[str]]
 
@@ -40,6 +48,7 @@ def as_text(
         options: dict[str, Any] = {"subsequent_indent": "  ", "break_on_hyphens": False}
         return "\n".join(textwrap.fill(printable(line), 96, **options) for line in lines)
 
+    report = by_names(report)
     arms = ranked_arms(report)
     shown = arms if all_arms or len(arms) <= _ALL_UP_TO else arms[:_ROWS_SHOWN]
     parts = [
@@ -53,6 +62,7 @@ def as_html(report: Document) -> str:
     def tagged(tag: str, texts: list[str]) -> str:
         return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
+    report = by_names(report)
     parts, arms = [tagged("p", _opening(report))], ranked_arms(report)
     for _, (header, *rows), caption in _wanted(report, arms, None, False, True):
         parts += [tagged("p", [caption])] if caption else []
@@ -196,7 +206,7 @@ def _notes(report: Document, shown: list[str]) -> list[str]:
         among = f", {len(contenders)} of them contenders" if contenders else ""
         notes.append(f"Not shown: {hidden} more arms{among}. Use --all-arms, or to_frame().")
     fixed, anytime = interval_notes(report)
-    notes += filter(None, [drift_note(report)])
+    notes += filter(None, [span_note(report), drift_note(report)])
     notes += [f"{report.status.capitalize()} interval: {fixed}", f"Anytime interval: {anytime}"]
     counts = [f"{count:,} {name}" for name, count in asdict(report.counts).items() if count]
     if (units := report.units) is not None:

@@ -72,6 +72,15 @@ MESSAGES = {
         "Many first exposures have an arm but no propensities, so their units were left out. "
         "Log the propensities, and check the name of their field."
     ),
+    "rounded_propensities": (
+        "The propensities have so few digits that some may be off by over 5%, which adds bias. "
+        "Log them with six digits or more."
+    ),
+    "no_propensities": (
+        "Without propensities the sample means are biased, and only the anytime intervals hold: "
+        "if no arm's mean changed over time, and no choice depended on the unit. Log the "
+        "probabilities with each assignment."
+    ),
     "no_reward_bounds": (
         "Rewards are all 0 or 1. Set reward_bounds to (0, 1): without it the anytime interval is "
         "approximate, and too narrow for rare successes."
@@ -92,6 +101,9 @@ _MILD = {
     "no_reward_bounds",
     "baseline_pairs_only",
     "empty_metric",
+    "rounded_propensities",
+    "settings_changed",
+    "catching_up",
     "unsupported_policy",
 }
 

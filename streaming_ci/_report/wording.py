@@ -34,6 +34,8 @@ def headline(report: Document) -> Headline:
             finding = decision.leader and f"{decision.leader} leads, but the result is blocked"
         advice = f"Do not act on this until the warnings are settled: {', '.join(serious)}."
         return Headline("caution", finding or "No reliable result", advice)
+    if report.state == "catching_up":
+        return Headline("wait", "Catching up", "It is reading the events that it missed.")
     if not report.step:
         return Headline("wait", "No data yet", "Estimates appear when the first events are in.")
     return _from_contrasts(report) if decision is None else _from_decision(report, decision)
@@ -149,6 +151,16 @@ def policy_findings(report: Document) -> str:
             f"{policy.name} {'has no estimate' if policy.estimate is None else finding}."
         )
     return " ".join(sentences)
+
+
+def span_note(report: Document) -> str | None:
+    """What a worker has left out at either end."""
+    notes = []
+    if report.counts_from is not None:
+        notes.append(f"It counts from {report.counts_from}; earlier events may be left out.")
+    if report.state == "archived":
+        notes.append("It is archived, so later events are not counted.")
+    return " ".join(notes) or None
 
 
 def drift_note(report: Document) -> str | None:

@@ -67,8 +67,9 @@ def cluster_id():
 class Broker:
     """One node. Alone, it is a whole cluster.
 
-    With `secure`, it has two more listeners: SASL over TLS (PLAIN and SCRAM) for USER, who may do
-    only what ACLs allow, and one that sends its clients to `relay_port`, where a `Relay` can stand.
+    With `secure`, it has two more listeners: SASL over TLS (PLAIN, SCRAM and unsigned tokens) for
+    USER, who may do only what ACLs allow, and one that sends its clients to `relay_port`, where a
+    `Relay` can stand.
     """
 
     def __init__(self, port=None, *, secure=False, number=1):
@@ -195,13 +196,18 @@ class Broker:
         security = "org.apache.kafka.common.security"
         plain = f'{security}.plain.PlainLoginModule required user_{USER}="{PASSWORD}";'
         scram = f"{security}.scram.ScramLoginModule required;"
+        bearer = f"{security}.oauthbearer.OAuthBearerLoginModule required "
+        bearer += 'unsecuredLoginStringClaim_sub="broker";'
         return {
             "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
             "super.users": "User:ANONYMOUS",
             "ssl.keystore.type": "PKCS12",
             "ssl.keystore.location": store,
             "ssl.keystore.password": PASSWORD,
-            "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+            "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
+            "listener.name.secure.oauthbearer.sasl.jaas.config": bearer,
+            # So that a connection must log in again when its token expires.
+            "listener.name.secure.oauthbearer.connections.max.reauth.ms": 3_600_000,
             "listener.name.secure.plain.sasl.jaas.config": plain,
             "listener.name.secure.scram-sha-256.sasl.jaas.config": scram,
             "listener.name.secure.scram-sha-512.sasl.jaas.config": scram,

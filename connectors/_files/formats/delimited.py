@@ -1,78 +1,50 @@
 """CSV, TSV and their kin."""
 
+import contextlib
 import csv
 import itertools
 from collections import deque
 from collections.abc import Iterator
 
-from streaming_ci._base.text import quote
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
 
-from ..._records import Fields, loosely
+from ..._records import MAX_RECORD, Batch, Fields
 from ..source import Source
-from .batches import Batch, Broken, Records, Table
-from .cell_index import CellIndex, Cells
+from .tables import LINES_ABOVE_HEADER, data_rows, find_header, table_of_rows
+from .text import Lines, whole_lines
 
 _DELIMITERS = ",;\t|"
-_LINES_ABOVE_HEADER = 50
 _ROWS_IN_BATCH = 20_000
-
-Pieces = Iterator[tuple[int, str]]
-
-
-def read_delimited(source: Source, text: Iterator[str], fields: Fields) -> Iterator[Batch]:
-    header, delimiter, pieces = _find_header(source, source.whole_lines(text), fields)
-    if delimiter == ";":  # as written where decimals take a comma, so neither mark can be assumed
-        source.usual_decimal_mark = ""
-    for line, piece in pieces:
-        if grid := CellIndex.of(piece, delimiter, len(header)):
-            columns = {name: Cells(grid, index) for index, name in enumerate(header)}
-            yield Table(range(line, line + grid.length), dict(columns))
-        else:
-            rows = _parse(source, line, piece, pieces, delimiter)
-            while some := list(itertools.islice(rows, _ROWS_IN_BATCH)):
-                yield _batch(some, header)
+_QUOTE, _NEWLINE = b'"\n'
 
 
-def _find_header(source: Source, pieces: Pieces, fields: Fields) -> tuple[list[str], str, Pieces]:
-    """The first line that names the arm column and more.
+def read_delimited(source: Source, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
+    pieces, seen, delimiters = whole_lines(source, text), list[Lines](), []
 
-    Failing that, it is the widest line, and rather one that names the time's column.
-    """
+    def first_rows() -> Iterator[list[str]]:
+        for piece in pieces:
+            seen.append(piece)
+            for line in piece.data.split(b"\n", LINES_ABOVE_HEADER)[:-1]:
+                cells, delimiter = _widest(line.decode())
+                delimiters.append(delimiter)
+                yield cells
 
-    def rank(cells: list[str]) -> tuple[bool, int]:
-        return loosely(fields.timestamp) in map(loosely, _filled(cells)), len(_filled(cells))
-
-    above: list[str] = []
-    best: tuple[list[str], str, int] = ([], ",", 0)
-    for _, piece in pieces:
-        start = len(above)
-        above += piece.split("\n")[:-1]
-        for place in range(start, min(len(above), _LINES_ABOVE_HEADER)):
-            cells, delimiter = _widest(above[place])
-            named = len(_filled(cells)) > 1 and loosely(fields.arm) in map(loosely, cells)
-            if named or rank(cells) > rank(best[0]):
-                best = cells, delimiter, place
-            if named:
-                return _from_header(source, best, above, pieces)
-        if len(above) >= _LINES_ABOVE_HEADER:
-            break
-    if not best[0]:
-        raise source.empty("the log is empty")
-    return _from_header(source, best, above, pieces)
-
-
-def _from_header(
-    source: Source, found: tuple[list[str], str, int], lines: list[str], pieces: Pieces
-) -> tuple[list[str], str, Pieces]:
-    cells, delimiter, place = found
-    header = [cell.strip() or f"(column {index + 1})" for index, cell in enumerate(cells)]
-    seen: set[str] = set()
-    for name in header:
-        if name in seen and not _is_number(name):
-            raise source.error(f"the header has the column {quote(name)} twice", place + 1)
-        seen.add(name)
-    rest = "".join(f"{line}\n" for line in lines[place + 1 :])
-    return header, delimiter, itertools.chain([(place + 2, rest)] if rest else [], pieces)
+    header, count = find_header(source, first_rows(), fields)
+    if (delimiter := delimiters[count - 1]) == ";":
+        source.usual_decimal_mark = ""  # as where decimals take a comma, so neither can be assumed
+    while count > len(seen[0].ends):
+        count -= len(seen.pop(0).ends)
+    seen[0] = seen[0].after(count)
+    pieces = itertools.chain((seen.pop(0) for _ in range(len(seen))), pieces)
+    for piece in pieces:
+        if (batch := _regular(piece, header, delimiter)) is not None:
+            yield batch
+            continue
+        rows = _irregular(source, piece, pieces, delimiter)
+        while some := list(itertools.islice(rows, _ROWS_IN_BATCH)):
+            yield table_of_rows(header, some)
 
 
 def _widest(line: str) -> tuple[list[str], str]:
@@ -85,54 +57,58 @@ def _widest(line: str) -> tuple[list[str], str]:
     return max(((cells(each), each) for each in _DELIMITERS), key=lambda found: len(found[0]))
 
 
-def _filled(cells: list[str]) -> list[str]:
-    return [cell for cell in cells if cell.strip()]
+def _regular(piece: Lines, header: list[str], delimiter: str) -> Batch | None:
+    """None unless each line is one whole row, since Arrow does not say which line a row was on."""
+    if b'"' in piece.data and not _quotes_are_in_place(piece.data, delimiter):
+        return None
+    names = [str(index) for index in range(len(header))]
+    with contextlib.suppress(pa.ArrowException):
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(piece.data),
+            pyarrow.csv.ReadOptions(block_size=MAX_RECORD + 2, column_names=names),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
+            ),
+            pyarrow.csv.ConvertOptions(
+                check_utf8=False,
+                column_types=dict.fromkeys(names, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+        if table.num_rows == len(piece.ends):
+            columns = dict(zip(header, table.columns, strict=True))
+            return data_rows(Batch.of_columns(columns, piece.first + np.arange(table.num_rows)))
+    return None
 
 
-def _is_number(text: str) -> bool:
-    """A line of data taken for the header gets the message about missing columns instead."""
-    return text.replace(".", "", 1).isdecimal()
+def _quotes_are_in_place(data: bytes, delimiter: str) -> bool:
+    """Arrow would read on past one that is not."""
+    raw = np.frombuffer(data, np.uint8)
+    quotes = np.flatnonzero(raw == _QUOTE)
+    outside = np.concatenate((raw[quotes[::2] - 1], raw[quotes[1::2] + 1]))
+    return len(quotes) % 2 == 0 and bool(np.isin(outside, (ord(delimiter), _NEWLINE, _QUOTE)).all())
 
 
-def _parse(
-    source: Source, line: int, piece: str, pieces: Pieces, delimiter: str
+def _irregular(
+    source: Source, piece: Lines, pieces: Iterator[Lines], delimiter: str
 ) -> Iterator[tuple[int, list[str]]]:
     """The rows that start in `piece`, reading on only where a quoted cell runs past its end."""
-    waiting = deque(piece.split("\n")[:-1])
+    waiting = deque(piece.split())
 
     def feed() -> Iterator[str]:
-        while True:
-            if not waiting:
-                _, more = next(pieces, (0, ""))
-                if not more:
-                    return
-                waiting.extend(more.split("\n")[:-1])
+        while waiting or (more := next(pieces, None)) is not None:
+            if not waiting and more is not None:
+                waiting.extend(more.split())
             yield waiting.popleft() + "\n"
 
     reader = csv.reader(feed(), delimiter=delimiter, skipinitialspace=True, strict=True)
     while waiting:
-        start = line + reader.line_num
+        start = piece.first + reader.line_num
         try:
             row = next(reader)
         except csv.Error as error:
             # Never skipped as one bad row: an open quote may have swallowed many.
             raise source.error(f"a quote is misplaced or never closed ({error})", start) from None
-        if _filled(row):
+        if any(map(str.strip, row)):
             yield start, row
-
-
-def _batch(rows: list[tuple[int, list[str]]], header: list[str]) -> Batch:
-    lines, width = [line for line, _ in rows], len(header)
-    if all(len(row) == width for _, row in rows):
-        columns = zip(*(row for _, row in rows), strict=True)
-        return Table(lines, dict(zip(header, columns, strict=True)))
-    needed = max(index + 1 for index, name in enumerate(header) if not name.startswith("(column"))
-    return Records(
-        lines,
-        [
-            dict(zip(header, row, strict=False))
-            if len(row) >= needed and not _filled(row[width:])
-            else Broken(f"the row has {len(row)} cells, but the header has {width}")
-            for _, row in rows
-        ],
-    )

@@ -1,36 +1,44 @@
-"""JSON Lines, and JSON that is one array or a run of indented objects."""
+"""JSON Lines, and JSON that is one array, a run of indented objects or a whole data frame."""
 
+import contextlib
 import json
 import re
 from collections.abc import Iterator
+from typing import Any
 
-from streaming_ci._base.errors import InvalidEvent
-from streaming_ci._base.paths import Record
+import msgspec
+import numpy as np
 
-from ..._records import MAX_RECORD, Fields, decode
+from ..._records import MAX_RECORD, Batch, Fields, joined
 from ..source import Source
-from .batches import Batch, Broken, Records
+from .text import whole_lines
 
 _BETWEEN = re.compile(r"[\s,]*")
+_LARGEST_FRAME = 256 << 20
+_ROWS_IN_BATCH = 50_000
 
 
-def read_json_lines(source: Source, text: Iterator[str], fields: Fields) -> Iterator[Batch]:
-    for first, piece in source.whole_lines(text):
-        lines = {
-            number: line for number, line in enumerate(piece.split("\n"), first) if line.strip()
-        }
-        yield Records(list(lines), list(map(_record, lines.values())))
+def read_json_lines(source: Source, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
+    for first, data, ends in whole_lines(source, text):
+        lines = first + np.arange(len(ends))
+        if (np.frombuffer(data, np.uint8)[ends - 1] != ord("}")).any():  # perhaps some are blank
+            texts = [each.strip() for each in data.split(b"\n")[:-1]]
+            lines, (data, ends) = lines[list(map(bool, texts))], joined(list(filter(None, texts)))
+        yield Batch.of_json(data, ends, lines)
 
 
-def read_json_values(source: Source, text: Iterator[str], fields: Fields) -> Iterator[Batch]:
+def read_json_values(source: Source, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
+    for lines, values in json_values(source, text):
+        yield Batch.of_json(*joined(values), lines)
+
+
+def json_values(source: Source, text: Iterator[bytes]) -> Iterator[tuple[list[int], list[bytes]]]:
     """One value at a time, so that a large array is never in memory."""
     find_end = json.JSONDecoder().raw_decode
     line, buffer, open_array, problem = 1, "", False, ""
     for piece in text:
-        buffer += piece
-        lines: list[int] = []
-        rows: list[Record] = []
-        position = 0
+        buffer += piece.decode()
+        lines, values, position = [], [], 0
         while True:
             between = _BETWEEN.match(buffer, position)
             assert between is not None
@@ -46,10 +54,10 @@ def read_json_values(source: Source, text: Iterator[str], fields: Fields) -> Ite
                 problem = getattr(error, "msg", "nested too deeply")
                 break  # perhaps only cut by the end of the piece
             lines.append(line)
-            rows.append(_record(buffer[position:end]))
+            values.append(buffer[position:end].encode())
             line, position = line + buffer.count("\n", position, end), end
         buffer = buffer[position:]
-        yield Records(lines, rows)
+        yield lines, values
         if len(buffer) > MAX_RECORD:
             cause = f"not valid JSON ({problem}), or over the limit of {MAX_RECORD:,} characters"
             raise source.error(cause, line)
@@ -57,8 +65,37 @@ def read_json_values(source: Source, text: Iterator[str], fields: Fields) -> Ite
         raise source.error(f"not valid JSON: {problem if buffer else 'the array never ends'}", line)
 
 
-def _record(text: str) -> Record:
-    try:
-        return decode(text)
-    except InvalidEvent as error:
-        return Broken(str(error))
+def read_json_frame(source: Source, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
+    """What pandas' `to_json` writes by default. It goes by columns, so it must be read whole."""
+    data = bytearray()
+    for piece in text:
+        data += piece
+        if len(data) > _LARGEST_FRAME:
+            raise source.error(
+                f"this JSON is one value of over {_LARGEST_FRAME >> 20} MB, which is the limit; "
+                "write it with orient='records' and lines=True"
+            )
+    columns = None
+    with contextlib.suppress(ValueError, RecursionError, TypeError, LookupError, AttributeError):
+        columns = _frame_columns(msgspec.json.decode(data), fields)
+    if not columns:  # it only began like one
+        is_indented = re.match(rb"\s*\{\s*\n", data)
+        yield from (read_json_values if is_indented else read_json_lines)(
+            source, iter([bytes(data)]), fields
+        )
+        return
+    source.unit, length = "row", len(next(iter(columns.values())))
+    for start in range(0, length, _ROWS_IN_BATCH):
+        own = {name: cells[start : start + _ROWS_IN_BATCH] for name, cells in columns.items()}
+        yield Batch.of_columns(own, np.arange(start, min(start + _ROWS_IN_BATCH, length)) + 1)
+
+
+def _frame_columns(frame: dict[str, Any], fields: Fields) -> dict[str, list[Any]] | None:
+    if {"columns", "data"} <= frame.keys():
+        return dict(zip(frame["columns"], map(list, zip(*frame["data"], strict=True)), strict=True))
+    inner = list(next(iter(frame.values())))
+    if len(frame) < 2 or any(list(each.keys()) != inner for each in frame.values()):
+        return None
+    if fields.arm in inner:  # by rows
+        return {name: [row[name] for row in frame.values()] for name in inner}
+    return {name: list(cells.values()) for name, cells in frame.items()}

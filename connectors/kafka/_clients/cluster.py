@@ -35,6 +35,7 @@ from .protocol import (
     Topic,
     named,
 )
+from .tokens import Tokens
 
 C = TypeVar("C", bound=Closeable)
 T = TypeVar("T")
@@ -68,20 +69,25 @@ def connector(connection: Connection) -> Callable[[], "Cluster"]:
                 "depends on it or [kafka] has a key for it"
             )
     module.check_options(connection.options)
-    return lambda: Cluster(connection, module)
+    tokens = Tokens(connection) if connection.has_tokens else None
+    return lambda: Cluster(connection, module, tokens)
 
 
 class Cluster:
     """A connection. Closing it closes everything that was opened through it."""
 
-    def __init__(self, connection: Connection, library: ModuleType) -> None:
+    def __init__(
+        self, connection: Connection, library: ModuleType, tokens: Tokens | None = None
+    ) -> None:
+        if tokens is not None:
+            tokens.current()  # since the clients would hide why there is none
         self._connection, self._library = connection, library
         self.timeout = connection.seconds("request_timeout")
         self._opened: list[Timed[Any]] = []
         self._closed = False
         # The furthest that each partition is known to reach. An end before that is stale.
         self.reached: dict[Partition, int] = {}
-        self._admin: Timed[Client] = self._open(lambda: library.Client(connection))
+        self._admin: Timed[Client] = self._open(lambda: library.Client(connection, tokens))
         # The clients give up first, since they know the cause.
         seconds = 2 * CONNECT_SECONDS + self.timeout
         try:
@@ -103,13 +109,18 @@ class Cluster:
         return self._look_up(ask, "looking up topics")
 
     def create_topic(
-        self, name: str, partitions: int, replicas: int, settings: Mapping[str, str]
+        self,
+        name: str,
+        partitions: int,
+        replicas: int,
+        settings: Mapping[str, str],
+        dry: bool = False,
     ) -> str | None:
         """None if the topic is now there, and the cause if the cluster forbids these settings."""
 
         def create(client: Client) -> str | None:
             try:
-                client.create_topic(name, partitions, replicas, settings)
+                client.create_topic(name, partitions, replicas, settings, dry)
             except Exception as error:
                 diagnosis = self._library.diagnose(error)
                 if diagnosis.code in FORBIDDEN_SETTINGS:
@@ -124,6 +135,17 @@ class Cluster:
         """None if the cluster keeps it to itself, and BrokerError if we may not ask."""
         what = f"reading the settings of {quote(topic)}"
         return self._look_up(lambda client: client.cleanup_policy(topic), what) or None
+
+    def operations(self, topic: str) -> set[str] | None:
+        """What we may do with it, such as READ, if the cluster says."""
+        return (
+            self._look_up(lambda client: client.operations(topic), "looking up permissions") or None
+        )
+
+    def has_members(self, group: str) -> bool | None:
+        """None if the group is not known, or we may not see it."""
+        state = self._look_up(lambda client: client.group_state(group), "listing the groups")
+        return None if state is None else state.lower() not in ("empty", "dead")
 
     def offsets(self, partitions: Iterable[Partition], edge: Edge) -> dict[Partition, int]:
         """Fresh from the leaders, for every one of the partitions."""

@@ -1,6 +1,8 @@
 """The faster client: confluent-kafka, on librdkafka."""
 
+import itertools
 import logging
+import operator
 import time
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
@@ -17,6 +19,7 @@ from confluent_kafka import (
     TopicCollection,
     TopicPartition,
 )
+from confluent_kafka import Message as Record
 from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec, ResourceType
 from confluent_kafka.cimpl import NewTopic
 
@@ -36,6 +39,7 @@ from .protocol import (
     Seat,
     Topic,
 )
+from .tokens import Tokens
 
 CODEC_OPTION = '"compression.type"'
 
@@ -83,8 +87,8 @@ def diagnose(error: Exception) -> Diagnosis:
 
 
 class Client:
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+    def __init__(self, connection: Connection, tokens: Tokens | None) -> None:
+        self._connection, self._tokens = connection, tokens
         self.timeout = connection.seconds("request_timeout")
         self._errors: deque[Any] = deque(maxlen=1)
         self._askers: dict[str, Any] = {}
@@ -112,6 +116,7 @@ class Client:
             "sasl.mechanism": connection.sasl_mechanism,
             "sasl.username": connection.sasl_username,
             "sasl.password": connection.sasl_password,
+            "oauth_cb": self._tokens and partial(_token, self._tokens, connection.oauth_extensions),
             "ssl.ca.location": connection.ssl_cafile,
             "ssl.certificate.location": connection.ssl_certfile,
             "ssl.key.location": connection.ssl_keyfile,
@@ -145,10 +150,26 @@ class Client:
         return found
 
     def create_topic(
-        self, name: str, partitions: int, replicas: int, settings: Mapping[str, str]
+        self, name: str, partitions: int, replicas: int, settings: Mapping[str, str], dry: bool
     ) -> None:
         topic = NewTopic(name, partitions, replicas, config=dict(settings))
-        self._admin.create_topics([topic], request_timeout=self.timeout)[name].result()
+        self._admin.create_topics([topic], request_timeout=self.timeout, validate_only=dry)[
+            name
+        ].result()
+
+    def operations(self, topic: str) -> set[str]:
+        asked = self._admin.describe_topics(
+            TopicCollection([topic]),
+            request_timeout=self.timeout,
+            include_authorized_operations=True,
+        )
+        return {each.name for each in asked[topic].result().authorized_operations or ()}
+
+    def group_state(self, group: str) -> str | None:
+        # Describing the group would go through its coordinator, which has the crash of `committed`.
+        found = self._admin.list_consumer_groups(request_timeout=self.timeout).result().valid
+        state = next((each.state.name for each in found if each.group_id == group), "UNKNOWN")
+        return None if state == "UNKNOWN" else state
 
     def cleanup_policy(self, topic: str) -> str | None:
         resource = ConfigResource(ResourceType.TOPIC, topic)
@@ -195,6 +216,10 @@ class Client:
             asker.close()
 
 
+def _token(tokens: Tokens, extensions: dict[str, str], _: str) -> tuple[Any, ...]:
+    return *tokens.current(), "streaming-ci", extensions
+
+
 def _remember(errors: deque[Any], error: Any) -> None:
     if error.code() != KafkaError._ALL_BROKERS_DOWN:
         errors.append(error)
@@ -225,7 +250,7 @@ class _Consumer:
             "fetch.wait.max.ms": 50,
             "fetch.queue.backoff.ms": 10,
             # A prefetched record takes several times its size, and this also bounds a fetch.
-            "queued.max.messages.kbytes": 1024,
+            "queued.max.messages.kbytes": 4096,
         }
         self._consumer = client.make(Consumer, tuning | _CONSUMING)
         self._known: set[str] = set()
@@ -237,18 +262,27 @@ class _Consumer:
         self._consumer.assign([TopicPartition(*at, offset) for at, offset in offsets.items()])
 
     def poll(self, seconds: float) -> dict[Partition, list[Message]]:
-        polled: defaultdict[Partition, list[Message]] = defaultdict(list)
-        with_headers = self._with_headers
-        for each in self._consumer.consume(RECORDS_IN_POLL, seconds):
-            if (error := each.error()) is None:
-                headers = each.headers() if with_headers else None
-                written = each.timestamp()[1]
-                message = Message(each.offset(), written, each.key(), each.value(), headers)
-                polled[each.topic(), each.partition()].append(message)
-            elif error.code() == KafkaError._PARTITION_EOF:
+        """By maps and not a loop, since this is a third of all that a record costs."""
+        records = self._consumer.consume(RECORDS_IN_POLL, seconds)
+        if events := [each for each in records if each.error() is not None]:
+            for each in events:
+                if each.error().code() != KafkaError._PARTITION_EOF:
+                    raise KafkaException(each.error())
                 self._ends[each.topic(), each.partition()] = each.offset()
-            else:
-                raise KafkaException(error)
+            records = [each for each in records if each.error() is None]
+        messages = map(
+            Message,
+            map(Record.offset, records),
+            map(operator.itemgetter(1), map(Record.timestamp, records)),
+            map(Record.key, records),
+            map(Record.value, records),
+            map(Record.headers, records) if self._with_headers else itertools.repeat(None),
+        )
+        polled: defaultdict[Partition, list[Message]] = defaultdict(list)
+        for at, run in itertools.groupby(
+            zip(map(Record.topic, records), map(Record.partition, records), strict=True)
+        ):
+            polled[at] += itertools.islice(messages, len(list(run)))  # type: ignore[index]
         return polled
 
     def positions(self) -> dict[Partition, int]:

@@ -19,6 +19,10 @@ class Interrupted(Exception):
     """A failure that may pass, such as an outage or a lost ownership."""
 
 
+class NoToken(Interrupted):
+    """The source of OAuth tokens does not answer."""
+
+
 class Unconfirmed(Interrupted):
     """Something is missing, which a broker that lags behind the others would also say.
 

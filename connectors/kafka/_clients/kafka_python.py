@@ -10,6 +10,7 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition, errors
 from kafka.admin import ConfigResource, OffsetSpec
 from kafka.consumer.subscription_state import ConsumerRebalanceListener
 from kafka.coordinator.assignors.range import RangePartitionAssignor
+from kafka.net.sasl.oauth import AbstractTokenProvider
 from kafka.structs import MemberState, OffsetAndMetadata
 
 from streaming_ci._base.errors import InvalidDesign
@@ -30,6 +31,7 @@ from .protocol import (
     Seat,
     Topic,
 )
+from .tokens import Tokens
 
 CODEC_OPTION = "compression_type"
 
@@ -71,8 +73,9 @@ def diagnose(error: Exception) -> Diagnosis:
 
 
 class Client:
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, tokens: Tokens | None) -> None:
         self._connection = connection
+        self._provider = tokens and _TokenProvider(tokens, connection.oauth_extensions)
         self.timeout = connection.seconds("request_timeout")
         logger = logging.getLogger("kafka")
         if logger.getEffectiveLevel() < logging.INFO:
@@ -102,6 +105,7 @@ class Client:
             "sasl_mechanism": connection.sasl_mechanism,
             "sasl_plain_username": connection.sasl_username,
             "sasl_plain_password": connection.sasl_password,
+            "sasl_oauth_token_provider": self._provider,
             "ssl_cafile": connection.ssl_cafile,
             "ssl_certfile": connection.ssl_certfile,
             "ssl_keyfile": connection.ssl_keyfile,
@@ -132,12 +136,21 @@ class Client:
         return found
 
     def create_topic(
-        self, name: str, partitions: int, replicas: int, settings: Mapping[str, str]
+        self, name: str, partitions: int, replicas: int, settings: Mapping[str, str], dry: bool
     ) -> None:
         topic = {"num_partitions": partitions, "replication_factor": replicas, "configs": settings}
-        (answer,) = self._admin.create_topics({name: topic}, raise_errors=False)["topics"]
+        (answer,) = self._admin.create_topics({name: topic}, validate_only=dry, raise_errors=False)[
+            "topics"
+        ]
         if answer["error_code"]:
             raise errors.for_code(answer["error_code"])(answer.get("error_message") or name)
+
+    def operations(self, topic: str) -> set[str]:
+        return set(self._admin.describe_topics([topic])[0].get("authorized_operations") or ())
+
+    def group_state(self, group: str) -> str | None:
+        states = {each["group_id"]: each.get("group_state") for each in self._admin.list_groups()}
+        return states.get(group) or None
 
     def cleanup_policy(self, topic: str) -> str | None:
         resource = ConfigResource("topic", topic, {"cleanup.policy": None})
@@ -168,6 +181,17 @@ class Client:
 
     def close(self) -> None:
         self._admin.close()
+
+
+class _TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
+    def __init__(self, tokens: Tokens, extensions: dict[str, str]) -> None:
+        self._tokens, self._extensions = tokens, extensions
+
+    def token(self) -> str:
+        return self._tokens.current()[0]
+
+    def extensions(self) -> dict[str, str]:
+        return self._extensions
 
 
 class _Consumer:

@@ -103,14 +103,18 @@ class Producer(Closeable, Protocol):
 
 
 class Client(Closeable, Protocol):
-    """Made from a `Connection`. It raises the library's own errors, and hides no error code."""
+    """Made from a `Connection` and `Tokens`. It raises the library's errors, and hides no code."""
 
     def topics(self, names: Sequence[str]) -> dict[str, Topic]:
         """Those that exist."""
 
     def create_topic(
-        self, name: str, partitions: int, replicas: int, settings: Mapping[str, str]
+        self, name: str, partitions: int, replicas: int, settings: Mapping[str, str], dry: bool
     ) -> None: ...
+
+    def operations(self, topic: str) -> set[str]: ...
+
+    def group_state(self, group: str) -> str | None: ...
 
     def cleanup_policy(self, topic: str) -> str | None: ...
 

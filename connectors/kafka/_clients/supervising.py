@@ -1,13 +1,14 @@
 """Keeping work on Kafka going through outages."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
 
 from ..._failures import BrokerError
 from .cluster import Cluster
-from .errors import Interrupted, Unconfirmed
+from .errors import Interrupted, NoToken, Unconfirmed
 
 log = logging.getLogger(__name__)
 
@@ -23,12 +24,14 @@ def supervise(
     work: Callable[[Cluster], None],
     stopping: threading.Event,
     on_interruption: Callable[[], None],
+    patience: float = math.inf,
 ) -> None:
     """Run `work` until it returns, on a new connection after each interruption.
 
     Only a broker that was never reached is an error: that is more likely a mistake than an outage.
+    So is any outage after `patience` seconds.
     """
-    wait, reached = _FIRST_WAIT, False
+    wait, reached, deadline = _FIRST_WAIT, False, time.monotonic() + patience
     last_cause, since, repeats = "", 0.0, 0
     while not stopping.is_set():
         started, attempt = time.monotonic(), _Attempt(connect, work)
@@ -42,6 +45,8 @@ def supervise(
         if stopping.is_set():
             log.warning("Stopped without a last commit, which loses nothing: %s", failure)
             return
+        if time.monotonic() > deadline or (isinstance(failure, NoToken) and not reached):
+            raise BrokerError(str(failure))
         if not reached:
             raise BrokerError(
                 f"cannot reach {failure}. Check bootstrap_servers and security_protocol, and that "

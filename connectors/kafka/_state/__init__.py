@@ -1,6 +1,8 @@
 """A shard's state, the topics that hold it, and the checks before it goes on."""
 
-from .ledger import HOLD, IGNORE, MISS, PASS, REJECT, Entry, Ledger, Tracked
-from .resuming import begin, resume, signature
-from .store import Place, Progress, Store, saved_places
-from .topics import Layout, ensure_topics, prepare
+from .ledger import HOLD, IGNORE, MISS, MOVE, PASS, REJECT, Entry, Ledger, Tracked
+from .positions import Place, Position, Progress
+from .resuming import begin, earliest, lost_to_retention, resume, signature, widened
+from .roster import Roster
+from .store import Store, saved_places
+from .topics import Layout, ensure_topics, own_topics, prepare

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import logging
+from collections.abc import Mapping
 from dataclasses import asdict
 
 import msgspec
@@ -12,8 +13,8 @@ from streaming_ci._base.times import DAWN, now
 
 from ..._config import Config, KafkaSettings
 from ..._failures import START_OVER, Refusal
-from .._clients import Cluster, ReadRange, Unconfirmed, named
-from .store import Place, Progress
+from .._clients import Cluster, Partition, ReadRange, Unconfirmed, named
+from .positions import Place, Position, Progress, Strikes
 from .topics import Layout
 
 log = logging.getLogger(__name__)
@@ -36,23 +37,43 @@ def begin(
                 f"{quote(settings.state)} is gone; {START_OVER}"
             )
         )
-    starts, ends = (cluster.offsets(partitions, edge) for edge in ("start", "stable"))
-    shortened = [partition for partition in partitions if starts[partition]]
-    if shortened:
+    first = earliest(cluster, partitions, read)
+    if shortened := sorted({place.topic for place in first.places if place.offset}):
         log.warning(
             "Older records of %s were deleted before this first start, so counting begins with "
             "the earliest that remain.",
-            listing(sorted({topic for topic, _ in shortened})),
+            listing(shortened),
         )
+    return Progress(_reading(config), _ids(layout), first.places, whole_from=first.since)
+
+
+def earliest(cluster: Cluster, partitions: list[Partition], read: ReadRange) -> Position:
+    """Its `since` is the record time from which retention has left every partition whole."""
+    starts, ends = (cluster.offsets(partitions, edge) for edge in ("start", "stable"))
     first_times = [
         now() if message.written is None else message.written * 1000
-        for at in shortened
+        for at in partitions
+        if starts[at]
         for message in itertools.islice(read(at, starts[at], ends[at]), 1)
     ]
-    places = [Place(*partition, starts[partition]) for partition in partitions]
-    return Progress(
-        _reading(config), _ids(layout), places, whole_from=max(first_times, default=DAWN)
-    )
+    places = [Place(*at, starts[at], strikes=Strikes(any_used=False)) for at in partitions]
+    return Position(places, since=max(first_times, default=DAWN))
+
+
+def widened(places: list[Place], partitions: list[Partition]) -> list[Place]:
+    """With the partitions that have been added since."""
+    known = {(place.topic, place.partition): place for place in places}
+    return [known.get(partition) or Place(*partition, 0) for partition in partitions]
+
+
+def lost_to_retention(places: list[Place], starts: Mapping[Partition, int]) -> str | None:
+    for place in places:
+        if place.offset < starts[at := (place.topic, place.partition)]:
+            return (
+                f"retention deleted offsets {place.offset:,} to {starts[at] - 1:,} of {named(at)} "
+                "before they were read, so the estimates would have a gap"
+            )
+    return None
 
 
 def _has_reported(cluster: Cluster, settings: KafkaSettings, shard: int) -> bool:
@@ -81,24 +102,20 @@ def resume(
             raise Refusal(f"the topic {quote(name)} was deleted and created again; {START_OVER}")
 
     partitions = layout.partitions(shard)
-    known = {(place.topic, place.partition): place for place in saved.places}
-    for partition in known.keys() - set(partitions):
+    for partition in {(place.topic, place.partition) for place in saved.places} - set(partitions):
         raise Unconfirmed(Refusal(f"{named(partition)} was read before, and is gone; {START_OVER}"))
-    places = [known.get(partition) or Place(*partition, 0) for partition in partitions]
+    places = widened(saved.places, partitions)
     starts, ends = (cluster.offsets(partitions, edge) for edge in ("start", "end"))
+    if gap := lost_to_retention(places, starts):
+        raise Refusal(
+            f"{gap}. The last reports stand; analyse another copy of the events, or {START_OVER}"
+        )
     for place, partition in zip(places, partitions, strict=True):
-        where = named(partition)
-        if place.offset < starts[partition]:
-            raise Refusal(
-                f"retention deleted offsets {place.offset:,} to {starts[partition] - 1:,} of "
-                f"{where} before they were read, so the estimates would have a gap. The last "
-                f"reports stand; analyse another copy of the events, or {START_OVER}"
-            )
         if place.offset > ends[partition]:
             raise Unconfirmed(
                 Refusal(
-                    f"{where} ends at offset {ends[partition]:,}, but {place.offset:,} was reached "
-                    f"before, so the broker has lost records; {START_OVER}"
+                    f"{named(partition)} ends at offset {ends[partition]:,}, but {place.offset:,} "
+                    f"was reached before, so the broker has lost records; {START_OVER}"
                 )
             )
     return msgspec.structs.replace(

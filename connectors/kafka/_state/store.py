@@ -14,11 +14,11 @@ import msgspec
 
 from streaming_ci._base.stored import FORMAT
 from streaming_ci._base.text import quote
-from streaming_ci._base.times import DAWN
 
 from ..._failures import START_OVER, Refusal
 from .._clients import Cluster, Message, Outgoing, Partition, ReadRange, named
 from .ledger import Ledger
+from .positions import Progress
 
 PART_BYTES = 256 << 10
 
@@ -26,27 +26,6 @@ _HEAD = b"head"
 _LENGTH = struct.Struct("<Q")
 _MOST_JOURNALS = 500
 _ENTRIES_IN_A_RECORD = 100  # what reading one more record costs a restore
-
-
-class Place(msgspec.Struct):
-    """How far one input partition has been read."""
-
-    topic: str
-    partition: int
-    offset: int
-    clock: tuple[int, int] = (DAWN, DAWN)
-
-
-class Progress(msgspec.Struct):
-    # The settings that say which records are read and what they mean. They may not change.
-    reading: dict[str, str]
-    topic_ids: dict[str, str | None]
-    places: list[Place]
-    watermark: int = DAWN
-    # The experiment that has been taking records which name none.
-    unnamed_go_to: str | None = None
-    # If retention had been at work before the first start: the record time from which all is there.
-    whole_from: int = DAWN
 
 
 class _Head(msgspec.Struct):
@@ -92,7 +71,7 @@ class Store:
         """What saves the ledger, the head last. If they are not committed, drop this store."""
         earlier_parts = self._parts
         self._journals += 1
-        self._entries += len(ledger.journal)
+        self._entries += ledger.entries
         size = ledger.size
         too_many = self._journals > max(_MOST_JOURNALS, size // _ENTRIES_IN_A_RECORD)
         if ledger.needs_snapshot or self._entries >= size or too_many:
@@ -101,7 +80,7 @@ class Store:
             frame = ledger.snapshot()
         else:
             frame = ledger.journal_frame() if ledger.journal else b""
-        ledger.journal.clear()
+        ledger.clear_journal()
 
         data = _LENGTH.pack(len(frame)) + frame if frame else b""
         values: list[bytes | None] = [
@@ -158,10 +137,14 @@ def saved_places(cluster: Cluster, where: Partition, read: ReadRange) -> dict[Pa
     _, tail = _tail(lambda start: read(where, start, end), first, end)
     try:
         head = msgspec.json.decode(tail.get(_HEAD) or b"", type=_Head)
-        places = msgspec.json.decode(head.progress, type=Progress).places
+        progress = msgspec.json.decode(head.progress, type=Progress)
     except ValueError:
         return {}
-    return {(place.topic, place.partition): place.offset for place in places}
+    return {
+        (place.topic, place.partition): place.offset
+        for place in progress.places
+        if not progress.catching_up
+    }
 
 
 def _tail(

@@ -46,7 +46,8 @@ class Layout:
         return int(murmur2(experiment.encode()) & 0x7FFFFFFF) % self.shards
 
 
-def prepare(cluster: Cluster, settings: KafkaSettings) -> Layout:
+def prepare(cluster: Cluster, settings: KafkaSettings, dry: bool = False) -> Layout:
+    """A `dry` run only asks whether the missing topics could be created."""
     inputs = cluster.topics(settings.topics)
     if missing := [name for name in settings.topics if name not in inputs]:
         raise Unconfirmed(
@@ -70,15 +71,10 @@ def prepare(cluster: Cluster, settings: KafkaSettings) -> Layout:
             )
 
     shards = max(counts.values()) if by_experiment else 1
-    owned: dict[str, tuple[int, Mapping[str, str]]] = {
-        settings.state: (shards, _COMPACTED),
-        settings.estimates_topic: (1, _COMPACTED),
-        settings.history: (1, _COMPACTED),
-        settings.dead_letters: (1, {}),
-    }
-    if by_experiment:
-        owned[settings.splits] = (1, _COMPACTED)
-    saved = ensure_topics(cluster, owned, settings.replication_factor)[settings.state].partitions
+    found = ensure_topics(cluster, own_topics(settings, shards), settings.replication_factor, dry)
+    if settings.state not in found:
+        return Layout(inputs, shards, by_experiment)
+    saved = found[settings.state].partitions
     if saved != shards:
         raise Refusal(
             f"the state in {quote(settings.state)} has {saved} partitions, but partitioning "
@@ -93,18 +89,33 @@ def prepare(cluster: Cluster, settings: KafkaSettings) -> Layout:
     return Layout(inputs, shards, by_experiment)
 
 
+def own_topics(settings: KafkaSettings, shards: int) -> dict[str, tuple[int, Mapping[str, str]]]:
+    owned: dict[str, tuple[int, Mapping[str, str]]] = {
+        settings.state: (shards, _COMPACTED),
+        settings.estimates_topic: (1, _COMPACTED),
+        settings.history: (1, _COMPACTED),
+        settings.dead_letters: (1, {}),
+    }
+    return owned | (
+        {settings.splits: (1, _COMPACTED)} if settings.partitioning == "by_experiment" else {}
+    )
+
+
 def ensure_topics(
-    cluster: Cluster, wanted: Mapping[str, tuple[int, Mapping[str, str]]], replicas: int = -1
+    cluster: Cluster,
+    wanted: Mapping[str, tuple[int, Mapping[str, str]]],
+    replicas: int = -1,
+    dry: bool = False,
 ) -> dict[str, Topic]:
     """Create those that are missing, each with its partition count and settings."""
     found = cluster.topics(wanted)
     for name in wanted.keys() - found.keys():
         partitions, settings = wanted[name]
-        cause = cluster.create_topic(name, partitions, replicas, settings)
+        cause = cluster.create_topic(name, partitions, replicas, settings, dry)
         # Serverless clusters manage segments themselves, and forbid the settings.
         needed = {key: value for key, value in settings.items() if not key.startswith("segment.")}
         if cause is not None and needed != settings:
-            cause = cluster.create_topic(name, partitions, replicas, needed)
+            cause = cluster.create_topic(name, partitions, replicas, needed, dry)
         if cause is not None:
             raise Unconfirmed(  # Event Hubs throttles with the same code
                 BrokerError(
@@ -113,9 +124,9 @@ def ensure_topics(
                     + "".join(f" and {key}={value}" for key, value in needed.items())
                 )
             )
-        log.info("Created the topic %s.", name)
+        log.info("A worker will create the topic %s." if dry else "Created the topic %s.", name)
     deadline = time.monotonic() + CONNECT_SECONDS
-    while len(found) < len(wanted):
+    while len(found) < len(wanted) and not dry:
         if time.monotonic() > deadline:
             raise Interrupted(f"the new topic {listing(wanted.keys() - found)} has not appeared")
         time.sleep(0.05)

@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 from streaming_ci import Experiment
-from streaming_ci.connectors._files.table_reader import TableReader
 from tests.support import (
     COMMAND,
     DATA,
@@ -152,9 +151,10 @@ def test_a_bad_row_stops_it_or_is_counted(analyze, row, cause):
     assert report["warnings"][0]["code"] == "data_loss"
 
 
-def test_a_column_that_only_looks_like_an_arms_is_named(analyze):
+def test_a_column_that_only_looks_like_an_arms_is_left_out_or_named(analyze):
     content = "arm,reward,p_a,p_b,p_value\n" + "a,1,0.5,0.5,0.03\nb,0,0.5,0.5,0.04\n" * 3
-    assert analyze(content).refused("sum to 1.03", "'p_value'", "--arms")
+    assert [row["arm"] for row in analyze(content).report["arms"]] == ["a", "b"]
+    assert analyze(content.replace("0.5,0.0", "0.6,0.0")).refused("1.13", "'p_value'", "--arms")
     assert analyze(content, "--arms", "a,b").report["step"] == 6
 
 
@@ -284,7 +284,8 @@ def test_ids_and_times_count_the_same_by_column_as_by_row(analyze, monkeypatch, 
     )
 
     by_column = analyze(content, "--id-memory", 15, "--skip-invalid")
-    monkeypatch.setattr(TableReader, "read", lambda self, batch: None)
+    monkeypatch.setattr("streaming_ci.connectors._records.casts._cast", lambda *_: None)
+    monkeypatch.setattr("streaming_ci.connectors._records.Pipeline.pass_many", lambda *_: False)
     assert vars(by_column) == vars(analyze(content, "--id-memory", 15, "--skip-invalid"))
     assert by_column.code == 2 * (seed % 2)
 
@@ -343,7 +344,7 @@ def test_an_id_that_names_users_is_flagged_and_can_be_turned_off(analyze):
 def test_junk_does_not_become_an_arm_of_a_chosen_probability_log(analyze):
     content = "arm,reward,propensity,p_buy,p_view\nx,1,0.5,0.1,0.2\ny,2,0.5,0.1,0.2\n"
     report = analyze(content * 2 + "NA,1,0.5,0,0\n", "--skip-invalid").report
-    assert ([row["arm"] for row in report["arms"]], report["counts"]["rejected"]) == (["x", "y"], 2)
+    assert ([row["arm"] for row in report["arms"]], report["counts"]["rejected"]) == (["x", "y"], 1)
     assert analyze(content + "X,1,0.5,0,0\n").refused("'X', 'x' differ only in case")
 
 

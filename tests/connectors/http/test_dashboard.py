@@ -5,13 +5,15 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from streaming_ci import Experiment
+from streaming_ci._report import Caution, build_report
 from streaming_ci.connectors._config.settings import HttpSettings
-from streaming_ci.connectors.http._board import Board
+from streaming_ci.connectors.http._board import Board, Health
 from streaming_ci.connectors.http._server import serving
 from tests.broker import free_ports
 from tests.support import COMMAND, random_log, rng_for
@@ -184,3 +186,20 @@ def test_policies_and_segments_have_their_grids(page):
         expect(page.locator("#segment-grid tr").filter(has_text=HOSTILE)).to_contain_text("ahead")
         expect(page.locator("#segment-grid tr").filter(has_text="plain")).to_contain_text("behind")
         assert (page.locator("img").count(), page.problems) == (0, [])
+
+
+def test_a_workers_troubles_show(page):
+    board, experiment = Board(), Experiment(["a", "b"], 100)
+    rejecting = Caution("mostly_rejected", None, f"The last reason: {HOSTILE}")
+    with experiment._buffer as state:
+        report = replace(build_report(state, more=[rejecting]), counts_from="2026-03-01")
+    board.publish(report, updated=1.0)
+    with serving(board, HttpSettings(port=0)) as address:
+        board.health = lambda: Health(workers="alive")
+        page.goto(address)
+        expect(page.locator("#connection")).to_contain_text("Idle")
+        expect(page.locator("#warnings .serious")).to_contain_text(HOSTILE)
+        expect(page.locator("#span")).to_contain_text("counts from 2026-03-01")
+        board.health = lambda: Health(workers="dead")
+        expect(page.locator("#stale")).to_contain_text("No worker is running")
+    assert page.locator("img").count() == 0

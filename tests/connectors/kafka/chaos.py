@@ -6,13 +6,14 @@ import re
 import sys
 import threading
 import time
+from pathlib import Path
 
 from kafka import KafkaAdminClient, errors
 
 from streaming_ci.connectors.kafka import EventLogger
 from tests.traffic import START
 
-from .kit import wait_for
+from .kit import toml, wait_for
 
 # Longer than Kafka takes to notice a dead node, so that there is a failover.
 DOWN_SECONDS = 15
@@ -23,7 +24,9 @@ from streaming_ci.connectors.kafka import Worker
 logging.basicConfig(format="%(created).1f %(message)s")
 logging.getLogger().setLevel("CRITICAL")
 logging.getLogger("streaming_ci").setLevel("INFO")
-Worker(sys.argv[1], on_report=lambda r: print(f"{time.time()} step {r.step}", flush=True)).run()
+Worker(sys.argv[1], on_report=lambda r: print(
+    f"{time.time()} {r.experiment} step {r.step}", flush=True
+)).run()
 """
 
 
@@ -46,12 +49,18 @@ class WatchedWorker:
             self.kit.start(self.config, command=_REPORTING, by=[sys.executable, "-c"])
         )
 
+    def edit(self, **experiments):
+        self.config = self.config | {"experiments": self.config["experiments"] | experiments}
+        Path(self._processes[-1].args[-1]).write_text(toml(self.config))
+
     @property
     def reports(self):
-        """The time and the step of each."""
+        """The time and the step of each of checkout's."""
         last = self._processes[-1]
         assert last.poll() in (None, -9), f"exit {last.returncode}: {last.log[-2000:]}"
-        found = (re.findall(r"([\d.]+) step (\d+)\n", each.log) for each in self._processes)
+        found = (
+            re.findall(r"([\d.]+) checkout step (\d+)\n", each.log) for each in self._processes
+        )
         return [(float(at), int(step)) for at, step in itertools.chain(*found)]
 
     def has_reported_since(self, moment):
@@ -69,14 +78,17 @@ class LiveTraffic(threading.Thread):
         super().__init__(daemon=True)
         self._events, self._stopping = events, threading.Event()
         self.sent, self._failures = [], []
-        self._logger = EventLogger(
-            "checkout",
-            topic=kit.topics[0],
-            rewards_topic=kit.topics[1],
-            on_error=lambda event, error: self._failures.append(error),
-            bootstrap_servers=kit.address,
-            client=kit.client,
-        )
+        self._loggers = {
+            name: EventLogger(
+                name,
+                topic=kit.topics[0],
+                rewards_topic=kit.topics[1],
+                on_error=lambda event, error: self._failures.append(error),
+                bootstrap_servers=kit.address,
+                client=kit.client,
+            )
+            for name in {event["experiment"] for event in events}
+        }
         self.start()
 
     def run(self):
@@ -85,16 +97,18 @@ class LiveTraffic(threading.Thread):
             id, at = event["id"], event["timestamp"] + shift
             if self._stopping.wait(max(at / 1000 - time.time(), 0)):
                 break
+            logger = self._loggers[event["experiment"]]
             if "arm" in event:
-                self._logger.assign(id, event["arm"], event["propensities"], timestamp=at)
+                logger.assign(id, event["arm"], event["propensities"], timestamp=at)
             else:
-                self._logger.reward(id, event["reward"], timestamp=at)
+                logger.reward(id, event["reward"], timestamp=at)
             self.sent.append(event | {"timestamp": at})
 
     def stop(self):
         self._stopping.set()
         self.join()
-        self._logger.close()
+        for logger in self._loggers.values():
+            logger.close()
         assert len(self.sent) < len(self._events), "the traffic ran out before the faults did"
         assert not self._failures, self._failures[0]
 

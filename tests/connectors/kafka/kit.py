@@ -1,8 +1,11 @@
 """Topics, workers and readers for one test. It reaches Kafka without the product's own adapters."""
 
+import base64
 import contextlib
+import http.server
 import json
 import subprocess
+import threading
 import time
 import uuid
 import zlib
@@ -192,7 +195,7 @@ class Kit:
             report = json.loads(record.value())
             assert record.key().decode() == report["experiment"]
             assert report["step"] >= steps.get(record.key(), 0)
-            steps[record.key()] = report["step"]
+            steps[record.key()] = 0 if report.get("state") == "archived" else report["step"]
             reports.append(report)
         return reports
 
@@ -209,3 +212,28 @@ class Kit:
 
     def step(self, name="checkout"):
         return self.latest().get(name, {"step": 0})["step"]
+
+
+@contextlib.contextmanager
+def web_server(answer):
+    """On loopback. `answer` takes the login and the body, and gives a status and a document."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            login = base64.b64decode(self.headers.get("Authorization", "").removeprefix("Basic "))
+            status, document = answer(
+                login.decode(), self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            )
+            self.send_response(status)
+            self.end_headers()
+            self.wfile.write(json.dumps(document).encode())
+
+        do_POST = do_GET
+
+        def log_message(self, *_):
+            pass
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()

@@ -1,9 +1,11 @@
 """On three real nodes, a fault changes no estimate and costs seconds.
 
 A backlog and live traffic, each read by both clients, all go through the same faults.
+Meanwhile other experiments are added, changed and archived beside the live one.
 """
 
 import contextlib
+import itertools
 import json
 import random
 import runpy
@@ -63,6 +65,17 @@ def test_faults_change_no_estimate_and_reports_resume_within_30_s(cluster, full,
         rewards = [old.topic()]
         old.produce_by_user(backlog, old.producer(**{"batch.num.messages": 10}))
         behind, current, services = [], [], []
+        live = traffic(2, length) + traffic(3, length // 4, name="search", spacing=40)
+        live.sort(key=lambda event: event["timestamp"] + random.Random(event["id"]).random() * 2000)
+        search = joined(length) | {"start": "earliest"}
+        edits = itertools.cycle(
+            [
+                {"search": search, "banner": joined(9)},
+                {"search": search | {"horizon": 5}, "banner": joined(9) | {"level": 0.9}},
+                {"search": search, "banner": {"archived": True}},
+                {"search": {"archived": True}},
+            ]
+        )
         for client in CLIENTS:
             kit, shared = new_kit(f"backlog-{client}", client), {"session_timeout": "10s"}
             slow = {"topics": old.topics, "emit_interval": "3s", "options": TRICKLE[client]}
@@ -70,7 +83,7 @@ def test_faults_change_no_estimate_and_reports_resume_within_30_s(cluster, full,
             kit = new_kit(f"live-{client}", client)
             kit.topic(2)
             rewards.append(kit.topic())
-            services.append(LiveTraffic(kit, traffic(2, length)))
+            services.append(LiveTraffic(kit, live))
             # The grace covers the service's own delay in a failover.
             usual = {"emit_interval": "1s", "grace": "30s"}
             current.append(WatchedWorker(kit, kit.config(experiments, **shared, **usual)))
@@ -78,8 +91,10 @@ def test_faults_change_no_estimate_and_reports_resume_within_30_s(cluster, full,
         faults, silences = Faults(cluster, behind + current, rng), []
         faults.wait_for_reports()
         for fault, role in plan(rng, rewards, full):
-            time.sleep(rng.uniform(0, 3))
-            began = time.time()
+            began, edit = time.time(), next(edits)
+            for worker in current:
+                worker.edit(**edit)
+            time.sleep(rng.uniform(0, 5))
             getattr(faults, fault)(role)
             faults.wait_until_whole()
             faults.wait_for_reports()
@@ -90,14 +105,18 @@ def test_faults_change_no_estimate_and_reports_resume_within_30_s(cluster, full,
         for service in services:
             service.stop()
         assert all(0 < each.reports[-1][1] < length // 3 for each in behind), "it was no backlog"
+        for worker in current:
+            worker.edit(search=search)
         for worker in behind + current:
             worker.kill()
         time.sleep(WINDOW / 1000)  # so that a drain closes the last windows
         logs = [backlog] * len(behind) + [service.sent for service in services]
         for worker, events in zip(behind + current, logs, strict=True):
             config = worker.config | {"kafka": worker.config["kafka"] | {"options": {}}}
-            report = worker.kit.drain(config)["checkout"]
-            assert_close(without_warnings(report), calm_pass(events, length))
+            reports = worker.kit.drain(config)
+            for name in {event["experiment"] for event in events}:
+                own = [event for event in events if event["experiment"] == name]
+                assert_close(without_warnings(reports[name]), calm_pass(own, length, name))
     assert max(silences) <= 30
 
 

@@ -50,7 +50,7 @@ def assert_calm(kit, config, calm):
 
 
 def test_a_backlog_on_many_partitions(kit, events, length, calm, monkeypatch):
-    monkeypatch.setattr("streaming_ci.connectors.kafka._merge._PAUSE_AT_RECORDS", 2000)
+    monkeypatch.setattr("streaming_ci.connectors.kafka._merge._PIECE", 2000)
     assert_calm(kit, loaded(kit, events, length), calm)
 
 

@@ -16,7 +16,7 @@ from .kit import PLAIN, joined, observation, wait_for
 def begun(kit):
     """A kit whose worker has saved ten steps, with ten more on the topic."""
     kit.topic()
-    kit.produce(map(observation, range(10)), key="checkout")
+    kit.produce(map(observation, range(10)))
     assert kit.drain(kit.config(PLAIN))["checkout"]["step"] == 10
     kit.produce(map(observation, range(10)), key="checkout")
     return kit
@@ -31,8 +31,10 @@ def assert_refused(kit, config, cause):
 
 def test_a_changed_design(begun):
     longer = {"checkout": {"arms": ARMS, "horizon": 200}}
-    assert "horizon was 100 and is now 200" in begun.start(begun.config(longer)).ends_with(1)
-    assert_refused(begun, begun.config({"checkout": joined(100)}), "reward_window was None")
+    drain = begun.start(begun.config(longer), "--drain")
+    assert "horizon was 100 and is now 200" in drain.ends_with(1)
+    with pytest.raises(Refusal, match="reward_window was None"):
+        begun.drain(begun.config({"checkout": joined(100)}))
     assert_refused(
         begun, begun.config(PLAIN, partitioning="by_experiment"), "partitioning 'merged'"
     )
@@ -97,9 +99,11 @@ def test_state_that_is_newer_corrupt_or_gone(begun):
     assert_refused(begun, begun.config(PLAIN), "is gone")
 
 
-def test_an_experiment_that_missed_records_while_out_of_the_config(begun):
+def test_an_experiment_whose_nameless_records_went_to_another(begun):
+    begun.produce(map(observation, range(10)))
     begun.drain(begun.config({"other": PLAIN["checkout"]}))
-    assert_refused(begun, begun.config(PLAIN), "10 records of experiment 'checkout' were skipped")
+    with pytest.raises(Refusal, match="'checkout' were skipped"):
+        begun.drain(begun.config(PLAIN))
 
 
 def test_too_many_pending_and_nothing_is_lost(kit):

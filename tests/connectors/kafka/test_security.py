@@ -1,6 +1,9 @@
 """SASL over TLS and ACLs, against the real broker."""
 
+import base64
+import json
 import re
+import time
 
 import pytest
 from confluent_kafka.admin import (
@@ -11,11 +14,12 @@ from confluent_kafka.admin import (
     ResourceType,
 )
 
+from streaming_ci.connectors.kafka import BrokerError, Worker
 from tests.broker import PASSWORD, USER
 from tests.support import ROOT, assert_close
 from tests.traffic import calm_pass, traffic, without_warnings
 
-from .kit import PLAIN, joined, observation
+from .kit import PLAIN, joined, observation, wait_for, web_server
 
 
 @pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"])
@@ -54,6 +58,68 @@ def test_a_wrong_password_or_certificate_is_named(own_kit, own_broker, monkeypat
         assert cause in log
         assert "not-the-password" not in log
         assert log.count("\n") == 1
+
+
+def token(seconds=600):
+    parts = {"alg": "none"}, {"sub": USER, "iat": time.time() - 1, "exp": time.time() + seconds}
+    return "".join(
+        base64.urlsafe_b64encode(json.dumps(each).encode()).decode().rstrip("=") + "."
+        for each in parts
+    )
+
+
+def with_tokens(broker, **oauth):
+    return secure(broker, "OAUTHBEARER") | {"sasl_username": None, "sasl_password": None} | oauth
+
+
+def test_oauth_by_client_credentials_outlives_its_tokens(own_kit, own_broker, caplog):
+    given = []
+
+    def issue(login, body):
+        if (login, body) != (f"worker:{PASSWORD}", b"grant_type=client_credentials&scope=kafka"):
+            return 401, {"error": "invalid_client"}
+        given.append(token(6))
+        return 200, {"access_token": given[-1], "expires_in": 6}
+
+    own_kit.topic()
+    grant(own_kit, documented_acls(own_kit))
+    with web_server(issue) as url:
+        oauth = with_tokens(
+            own_broker, oauth_token_url=url, oauth_client_id="worker", oauth_scope="kafka"
+        )
+        with pytest.raises(BrokerError, match="check oauth_client_id"):
+            own_kit.drain(own_kit.config(PLAIN, **oauth, oauth_client_secret="wrong"))
+        with Worker(own_kit.config(PLAIN, **oauth, oauth_client_secret=PASSWORD)):
+            wait_for(lambda: len(given) > 2)
+            own_kit.produce(map(observation, range(5)))
+            wait_for(lambda: own_kit.step() == 5)
+    assert "Trying again" not in caplog.text
+
+
+def test_oauth_by_a_function(own_kit, own_broker):
+    own_kit.topic()
+    own_kit.produce(map(observation, range(5)))
+    grant(own_kit, documented_acls(own_kit))
+    oauth = with_tokens(
+        own_broker, oauth_callback=f"{__name__}:token", oauth_extensions={"pool": "a"}
+    )
+    assert own_kit.drain(own_kit.config(PLAIN, **oauth))["checkout"]["step"] == 5
+
+
+def test_check_names_a_missing_permission(own_kit, own_broker, monkeypatch):
+    monkeypatch.setenv("KAFKA_PASSWORD", PASSWORD)
+    own_kit.topic()
+    own_kit.create(own_kit.estimates)
+    grant(
+        own_kit,
+        [
+            acl
+            for acl in documented_acls(own_kit)
+            if (acl[1], acl[3]) != (own_kit.estimates, "Write")
+        ],
+    )
+    checking = own_kit.start(own_kit.config(PLAIN, **secure(own_broker, "PLAIN")), command="check")
+    assert f"missing: Write on {own_kit.estimates}." in checking.ends_with(1)
 
 
 def documented_acls(kit):

@@ -73,6 +73,17 @@ def test_serve_answers_for_a_worker_and_its_history_survives_a_restart(kit):
     assert client.get("experiments").json()[0]["age_seconds"] > 0
 
 
+def test_serve_tells_a_dead_worker_from_an_idle_one(kit):
+    kit.topic()
+    worker = kit.start(kit.config(PLAIN)).says("Working on")
+    client = api(kit.start(kit.config(PLAIN, HTTP), command="serve"))
+    wait_for(lambda: [each["workers"] for each in client.get("experiments").json()] == ["alive"])
+    worker.kill()
+    wait_for(lambda: "streaming_ci_workers_alive 0.0" in client.get("metrics").text)
+    assert client.get("view").json()["workers"] == "dead"
+    assert client.get("readyz").status_code == 200
+
+
 def test_health_fails_when_the_consumer_has_died(kit, monkeypatch):
     kit.topic()
     kit.drain(kit.config(PLAIN))

@@ -1,0 +1,104 @@
+"""All the files of a log, opened one at a time, since a folder may hold thousands."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from .._records import Naming
+from .arm_detection import in_label_order
+from .log_file import LogFile
+from .options import ReadOptions
+from .parts import Part
+from .source import EmptyLog, Source
+
+
+class Log(contextlib.ExitStack):
+    """It looks into each file at once, to learn the arms. `progress` takes the bytes read."""
+
+    def __init__(
+        self,
+        parts: Sequence[tuple[Part, Naming]],
+        settings: dict[str, Any],
+        options: ReadOptions,
+        note: Callable[[str], None],
+        progress: Callable[[int], None],
+    ) -> None:
+        super().__init__()
+        self._settings, self._options, self._progress = settings, options, progress
+        self._whole, self._done = len(parts) == 1 and options.among is None, 0
+        self.note = functools.cache(note)  # a file that is opened twice says things once
+        self.arm_names: dict[str, str] = {}
+        self._files: list[tuple[Part, Naming, LogFile | None]] = []
+        self._experiments: dict[str, None] = {}
+        self.has_times = True
+        self.chosen_only: str | None = None  # a file that has only the chosen arm's probability
+        self._survey(parts)
+
+    def __len__(self) -> int:
+        return len(self._files)
+
+    @property
+    def experiment(self) -> str | None:
+        return next(iter(self._experiments), None)
+
+    def files(self) -> Iterator[LogFile]:
+        matched = False
+        for part, naming, kept in self._files:
+            with contextlib.nullcontext(kept) if kept else self._open(part, naming) as file:
+                yield file
+            self._done += part.size or 0
+            self._note_experiment(file)
+            matched |= file.selection.has_matched
+        if self._options.where and not (matched or self._options.among):
+            raise self.first.selection.no_match()
+
+    def _survey(self, parts: Sequence[tuple[Part, Naming]]) -> None:
+        arms: dict[str, None] = {}
+        first, in_file_order = None, False
+        for part, naming in parts:
+            with contextlib.ExitStack() as stack:
+                try:
+                    file = stack.enter_context(self._open(part, naming))
+                except EmptyLog as error:  # as on a day with no refunds
+                    if first is None and part is parts[-1][0]:
+                        raise
+                    self.note(f"{error}.")
+                    continue
+                stays_open = len(parts) == 1 or part.size is None
+                if stays_open:
+                    self.push(stack.pop_all())
+            self._files.append((part, naming, file if stays_open else None))
+            first = (
+                file if first is None or (file.detected.form and not first.detected.form) else first
+            )
+            arms |= dict.fromkeys(file.detected.arms)
+            in_file_order |= file.detected.form in ("columns", "mapping", "list")
+            self.has_times &= file.has_times
+            if file.detected.form == "chosen" and not self._options.among:
+                self.chosen_only = file.source.name
+            self._note_experiment(file)
+        assert first is not None
+        self.first = first  # of those that have assignments
+        self.arms = (
+            list(arms) if in_file_order or self._settings.get("arms") else in_label_order(arms)
+        )
+
+    @contextlib.contextmanager
+    def _open(self, part: Part, naming: Naming) -> Iterator[LogFile]:
+        with part.open() as stream:
+            source = Source(
+                part.name,
+                stream,
+                self.note,
+                lambda read: self._progress(self._done + read),
+                self._options.encoding,
+            )
+            source.partition, source.arm_names = part.partition, self.arm_names
+            yield LogFile(source, naming, self._settings, self._options, self._whole)
+
+    def _note_experiment(self, file: LogFile) -> None:
+        if file.selection.experiment is not None:
+            self._experiments[file.selection.experiment] = None
+        if len(self._experiments) > 1:
+            raise file.selection.several_experiments(self._experiments)

@@ -1,0 +1,146 @@
+"""From a log's checked events to accepted ones, joined and in assignment order."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_ci._base.errors import InvalidEvent
+from streaming_ci._base.limits import Label
+from streaming_ci._base.text import quote
+from streaming_ci._base.times import DAWN, Clock, now
+from streaming_ci._design import Design
+from streaming_ci._events import Columns
+from streaming_ci._join import JoinRules
+from streaming_ci._report import Counts, UnitCounts
+
+from .._records import GRACE, OBSERVATION, Pipeline, Whole
+from .event_stream import EventStream
+from .log import Log
+from .options import ReadOptions
+from .spool import Placed, sort
+
+_EVENTS_AT_ONCE = 1 << 16
+
+
+class Chunk(NamedTuple):
+    """Accepted events, and the arms and the counts as they stood after them."""
+
+    events: Columns
+    arms: tuple[Label, ...]
+    counts: Counts
+    units: UnitCounts | None
+
+
+class Ordering:
+    def __init__(self, log: Log, design: Design, options: ReadOptions) -> None:
+        self._log, self._options, self._joined = log, options, options.joined
+        self._order_is_given = bool(options.order_by or options.keep_order)
+        sortable = len(log) > 1 or log.first.source.is_file
+        timed = self._joined or (len(log) > 1 and log.has_times)
+        self._by_time = timed and sortable and not self._order_is_given
+        self.stream = EventStream(log, design, options, self._joined or self._by_time)
+        rules = JoinRules(id_memory=options.id_memory)
+        if self._joined or options.unit is not None:
+            joining = options.reward_window, options.default_reward, options.id_memory
+            rules = JoinRules.checked(self.stream.checker, *joining, options.unit)
+        self._rows: list[bytes] = []
+        self._pipeline = Pipeline(rules, self.stream.checker, self._rows.append)
+        self._clock = Clock()
+        self._last_time, self._accepted, self._ids = DAWN, 0, 0
+
+    def chunks(self) -> Iterator[Chunk]:
+        """The last chunk, which may be empty, has the final counts."""
+        parts = sort(self.stream) if self._options.order_by or self._by_time else self.stream
+        size = min(self._options.every or _EVENTS_AT_ONCE, _EVENTS_AT_ONCE)
+        for part in parts:
+            for start in range(0, len(part.keys), size):
+                self._feed(part.take(slice(start, start + size)))
+                yield self._flush()
+        yield from self._finish()
+
+    def _feed(self, part: Placed) -> None:
+        pipeline, events = self._pipeline, part.events
+        self._ids += events.size - events.ids.null_count
+        if not self._joined:
+            if self._order_is_given:
+                events = events._replace(times=np.full(events.size, DAWN))
+            plain = (events.kinds == OBSERVATION).all()
+            if not (plain and pipeline.pass_many(*events.observations([events.size]))):
+                for event in events.each(part.files, part.serials):
+                    pipeline.pass_through(event)
+        elif self._order_is_given:
+            for event in events.each(part.files, part.serials):
+                self._see(np.array([event.time]))
+                pipeline.pass_through(event)
+                pipeline.advance(self._clock.time - GRACE)
+        else:
+            self._see(events.times)
+            pipeline.hold(events.each(part.files, part.serials), self._clock.time - GRACE)
+        if (behind := pipeline.first_out_of_order) is not None and not self._order_is_given:
+            where, column = self.stream.places[behind.source]
+            raise InvalidEvent(
+                f"{where} {part.lines[(part.serials == behind.offset).argmax()]}: {quote(column)} "
+                "runs backwards, and the estimate depends on the order; sort with --order-by "
+                f"{column}, or pass --keep-order if the rows are in assignment order"
+            )
+
+    def _see(self, times: Whole) -> None:
+        if len(past := times[times <= now()]):  # a time in the future is somebody's bad clock
+            self._clock.see_all(past)
+            self._last_time = max(self._last_time, int(past.max()))
+
+    def _finish(self) -> Iterator[Chunk]:
+        """The log is over, so every window that has passed by now is closed."""
+        pipeline, options, note = self._pipeline, self._options, self._log.note
+        pipeline.advance(max(self._last_time, self.stream.last_time) + 1)
+        yield self._flush()
+        by_unit, before = options.unit is not None, (self._accepted, pipeline.counts.defaulted)
+        pipeline.advance(now())
+        last, first = self._flush(), self._log.first.selection
+        if (
+            unseen := self._accepted - before[0]
+            if by_unit
+            else pipeline.counts.defaulted - before[1]
+        ):
+            what = "units were counted" if by_unit else "assignments took the default"
+            note(
+                f"{unseen:,} {what} though their windows end after the log's last record. If later "
+                f"{'actions' if by_unit else 'rewards'} were left out, the estimates are biased."
+            )
+        if options.among is not None and not self._accepted + last.counts.pending:
+            note(f"No event is of experiment {quote(options.among.name)}: {first.contents()}.")
+        if not self._joined and 0 < self._accepted == pipeline.counts.defaulted:
+            raise first.missing("reward in any row", "name it with --reward-column")
+        if not by_unit and min(self._ids, self._accepted) > options.id_memory:
+            note(
+                f"Repeats of an id were looked for within {options.id_memory:,} rows only. "
+                "--id-memory raises that."
+            )
+        if self.stream.rounded:
+            note(
+                f"In {self.stream.rounded:,} rows the propensities sum to 1 only as far as their "
+                "digits go, so they were rescaled."
+            )
+        yield last
+
+    def _flush(self) -> Chunk:
+        stream, pipeline, checker = self.stream, self._pipeline, self.stream.checker
+        if min(map(len, self._rows), default=0) < checker.row_size(
+            False
+        ):  # from before an added arm
+            self._rows[:] = [
+                row if len(row) >= checker.row_size(False) else checker.widened(row, False)
+                for row in self._rows
+            ]
+        events = Columns.from_rows(b"".join(self._rows), checker.design)
+        self._rows.clear()
+        self._accepted += len(events.arms)
+        pipeline.pass_over(stream.passed_over)
+        stream.passed_over, counts = 0, pipeline.current_counts()
+        counts.rejected = stream.rejected
+        if self._order_is_given:
+            counts.out_of_order = 0
+        if stream.has_foreign_rewards:
+            counts.unmatched = 0
+        return Chunk(events, checker.design.arms, counts, pipeline.matcher.unit_counts())

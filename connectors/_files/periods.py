@@ -1,0 +1,137 @@
+"""A table of each period's weights, for a log whose rows have no propensities."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+
+from streaming_ci._base.errors import InvalidDesign, InvalidEvent
+from streaming_ci._base.limits import MAX_ARMS
+from streaming_ci._base.text import label, listing, quote
+from streaming_ci._base.times import DAWN
+from streaming_ci._events import finite
+
+from .._records import (
+    Batch,
+    Column,
+    Faults,
+    Fields,
+    as_vector,
+    from_numpy,
+    loosely,
+    number,
+    taken,
+    times,
+)
+from .formats import read_batches
+from .parts import find_parts
+from .source import Source
+
+_TIME_COLUMNS = ("timestamp", "start", "from", "date", "time", "datetime")
+_WEIGHT_COLUMNS = ("weight", "weights", "propensity", "propensities", "probability")
+_MOST_CELLS = 5_000_000
+
+
+class Periods:
+    """A row has a period's start, and a column for each arm, a mapping, or one arm's weight."""
+
+    @classmethod
+    def read(cls, path: str, fields: Fields, note: Callable[[str], None]) -> Self:
+        first, *others = find_parts([path])
+        if others:
+            raise InvalidDesign(f"--period-weights takes one table, and {path} holds several")
+        with first.open() as stream:
+            return cls(Source(first.name, stream, note), fields)
+
+    def __init__(self, source: Source, fields: Fields) -> None:
+        self._name, weights = source.name, dict[int, dict[str, float]]()
+        for batch in read_batches(source, Fields(arm=fields.arm, timestamp=fields.timestamp)):
+            names = {loosely(name): name for name in batch.names()}
+            time = next(
+                (
+                    names[each]
+                    for each in (loosely(fields.timestamp), *_TIME_COLUMNS)
+                    if each in names
+                ),
+                None,
+            )
+            if time is None:
+                raise source.error(
+                    "no column has each period's start; call it timestamp. The columns are "
+                    f"{listing(batch.names())}"
+                )
+            faults = Faults(batch.faults)
+            for row, start in enumerate(times(batch.column(time), faults).tolist()):
+                try:
+                    if row in faults or start == DAWN:
+                        raise faults.get(row) or InvalidEvent("the period has no start")
+                    own = _weights(
+                        batch.record(row), time, fields, source.usual_decimal_mark or ","
+                    )
+                    if own.keys() & weights.setdefault(start, {}).keys():
+                        raise InvalidEvent("an earlier row has this period and arm too")
+                    weights[start] |= own
+                except InvalidEvent as error:
+                    raise source.error(error, int(batch.lines[row])) from None
+        self.arms = list({arm: None for own in weights.values() for arm in own})
+        if not 2 <= len(self.arms) <= MAX_ARMS or len(self.arms) * len(weights) > _MOST_CELLS:
+            raise source.error(
+                f"it must have 2 to {MAX_ARMS:,} arms, and at most {_MOST_CELLS:,} weights"
+            )
+        self._starts = np.array(sorted(weights))
+        table = np.array(
+            [[weights[start].get(arm, 0.0) for arm in self.arms] for start in self._starts.tolist()]
+        )
+        if not table.sum(axis=1).all():
+            raise source.error("one period has no weight at all")
+        shares = table / table.sum(axis=1, keepdims=True)
+        self._vectors = pa.StructArray.from_arrays(list(map(from_numpy, shares.T)), self.arms)
+
+    def attach(self, batch: Batch, fields: Fields) -> Batch:
+        """Give each row that has an arm the propensities of the last period that had begun."""
+        has_arm, moments = (
+            ~batch.column(fields.arm).empty(),
+            times(batch.column(fields.timestamp), batch.faults),
+        )
+        periods = self._starts.searchsorted(moments, "right") - 1
+        batch.faults.flag(
+            has_arm & (moments == DAWN),
+            lambda _: InvalidEvent("the row has no timestamp, to find its period by"),
+        )
+        batch.faults.flag(
+            has_arm & (periods < 0),
+            lambda _: InvalidEvent(f"the row is from before the first period of {self._name}"),
+        )
+        return batch.with_column(
+            fields.propensities, Column(taken(self._vectors, periods.clip(0), has_arm))
+        )
+
+
+def _weights(row: dict[str, Any], time: str, fields: Fields, decimal_mark: str) -> dict[str, float]:
+    cells = {loosely(name): cell for name, cell in row.items()}
+    given = next((as_vector(cells[name]) for name in _WEIGHT_COLUMNS if name in cells), None)
+    if loosely(fields.arm) in cells:
+        given = {cells[loosely(fields.arm)]: given}
+    elif isinstance(given, list):
+        given = dict(enumerate(given))
+    elif not isinstance(given, dict):
+        prefixed = {
+            name.removeprefix(fields.propensity_prefix): cell
+            for name, cell in row.items()
+            if name.startswith(fields.propensity_prefix)
+        }
+        given = prefixed or {
+            name: cell
+            for name, cell in row.items()
+            if name != time and not name.startswith("(column")
+        }
+    weights = {}
+    for arm, cell in given.items():
+        name = f"the weight of {quote(arm)}"
+        weights[label(arm)] = finite(
+            name, (number(name, cell, decimal_mark) if isinstance(cell, str) else cell) or 0.0
+        )
+        if weights[label(arm)] < 0:
+            raise InvalidEvent(f"{name} is negative")
+    return weights

@@ -1,0 +1,30 @@
+"""What is wrong with the rows of a batch."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streaming_ci._base.errors import InvalidEvent
+
+from .arrow import Mask
+
+
+class Faults(dict[int, InvalidEvent]):
+    """By row. A row keeps the first that was found."""
+
+    def add(self, others: Mapping[int, InvalidEvent], rows: NDArray[Any] | None = None) -> None:
+        """`rows` says which of ours the others' rows are, if those are a selection."""
+        for row, error in others.items():
+            self.setdefault(row if rows is None else int(rows[row]), error)
+
+    def flag(self, mask: Mask, error: Callable[[int], InvalidEvent]) -> None:
+        for row in np.flatnonzero(mask).tolist():
+            if row not in self:
+                self[row] = error(row)
+
+    def clear_of(self, length: int) -> Mask:
+        clear = np.ones(length, np.bool_)
+        clear[list(self)] = False
+        return clear

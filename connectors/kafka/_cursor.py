@@ -1,0 +1,143 @@
+"""Some experiments, and how far they have come through a shard's partitions."""
+
+import bisect
+import functools
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from streaming_ci._base.text import quote
+from streaming_ci._base.times import DAWN, SECOND, iso
+
+from .._config import Config
+from .._failures import Refusal
+from .._records import ASSIGNMENT, Events, Mask, Whole
+from ._dead_letters import DeadLetters
+from ._merge import Merger, Span
+from ._routing import Router
+from ._state import HOLD, IGNORE, PASS, REJECT, Entry, Ledger, Position
+
+
+class Cursor:
+    """Hands events to the ledger, and gathers the dead letters and the counts for the next commit.
+
+    Retention may have deleted the rewards of assignments from before `whole_from`.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        ledger: Ledger,
+        router: Router,
+        position: Position,
+        whole_from: int,
+        is_main: bool,
+    ) -> None:
+        self._is_main = is_main
+        self._ledger, self.router, self._position, self._whole_from = (
+            ledger,
+            router,
+            position,
+            whole_from,
+        )
+        self.names = router.names[: len(router.waits)]
+        self._ordered = len(position.places) == 1
+        read = functools.partial(router.read, ordered=self._ordered)
+        grace = round(config.kafka.seconds("grace") * SECOND)
+        self.merger = Merger(position.places, grace, position.watermark, read, self._take)
+        self.dead_letters = DeadLetters(config.kafka.dead_letters)
+        self.records = self.skipped = 0
+
+    def position(self) -> Position:
+        places = [lane.place() for lane in self.merger.lanes]
+        return Position(
+            places, self.merger.watermark, self.router.unnamed_go_to, self._position.since
+        )
+
+    def _take(self, spans: list[Span], marks: Callable[[Whole], Whole]) -> None:
+        parts = []
+        for span in spans:
+            lane, routed, start, stop, clocks = span
+            self._count(span)
+            own = slice(*routed.places.searchsorted([start, stop]).tolist())
+            events, places = routed.events.take(own), routed.places[own]
+            if self._whole_from != DAWN:
+                self._check_whole(events, routed.written[places], routed.owners[own])
+            parts.append(
+                (events, routed.owners[own], clocks[places], np.full(events.size, lane.source))
+            )
+        found, *columns = zip(*parts, strict=True)
+        events, (owners, clocks, sources) = Events.joined(found), map(np.concatenate, columns)
+        if not events.size:
+            return
+        if len(spans) > 1 or owners.min() < owners.max():
+            order = np.lexsort((clocks, owners))
+            events, owners, clocks, sources = (
+                events.take(order),
+                owners[order],
+                clocks[order],
+                sources[order],
+            )
+        waits = self.router.waits[owners] | (not self._ordered)
+        if not waits.all():
+            self._pass(events.select(~waits), owners[~waits])
+        if waits.any():
+            self._hold(events.select(waits), owners[waits], sources[waits], marks(clocks[waits]))
+
+    def _pass(self, events: Events, owners: Whole) -> None:
+        ends = _ends(owners[1:] != owners[:-1])
+        for owner, run in zip(
+            owners[ends - 1].tolist(), events.observations(ends.tolist()), strict=True
+        ):
+            self._ledger.apply(Entry(PASS, self.names[owner], run=run))
+
+    def _hold(self, events: Events, owners: Whole, sources: Whole, marks: Whole) -> None:
+        """Those that came in time go together, and each that is behind the watermark alone."""
+        behind, each = events.times < marks, events.each(sources, events.rows)
+        ends = _ends((owners[1:] != owners[:-1]) | behind[1:] | behind[:-1])
+        last = (column[ends - 1].tolist() for column in (owners, marks, behind))
+        for (start, end), owner, mark, alone in zip(
+            itertools.pairwise([0, *ends.tolist()]), *last, strict=True
+        ):
+            name = self.names[owner]
+            self._ledger.apply(
+                Entry(HOLD, name, mark, each[start])
+                if alone
+                else Entry(HOLD, name, mark, events=each[start:end])
+            )
+
+    def _count(self, span: Span) -> None:
+        lane, routed, start, stop, _ = span
+        self.records += stop - start
+        self.skipped += int(routed.skipped[start:stop].sum())
+        for name, places in routed.passed_over.items():
+            if count := int(places.searchsorted(stop) - places.searchsorted(start)):
+                self._ledger.apply(Entry(IGNORE, name, count))
+        bounds = (
+            bisect.bisect_left(routed.rejections, at, key=lambda each: each.place)
+            for at in (start, stop)
+        )
+        rejections, failed = routed.rejections[slice(*bounds)], np.zeros(stop - start, np.bool_)
+        for each in rejections:
+            if self._is_main or each.experiments:  # the main cursor has met the others
+                self.dead_letters.add(lane.partition, int(routed.offsets[each.place]), each)
+            failed[each.place - start] = True
+            for name in each.experiments:
+                self._ledger.apply(Entry(REJECT, name))
+        outcomes = failed[failed | ~routed.skipped[start:stop]]
+        lane.strikes = lane.strikes.after(outcomes, rejections[-1].reason if rejections else None)
+
+    def _check_whole(self, events: Events, written: Whole, owners: Whole) -> None:
+        early = np.where(written == DAWN, events.times, written) < self._whole_from
+        for owner in owners[early & (events.kinds == ASSIGNMENT)][:1].tolist():
+            raise Refusal(
+                f"experiment {quote(self.names[owner])} has assignments from before "
+                f"{iso(self._whole_from)}, and retention may have deleted their rewards, which "
+                "would then count as missing. Set start_time in [kafka] to that time to leave "
+                "them out, or to an earlier one if nothing was lost"
+            )
+
+
+def _ends(cut_after: Mask) -> Whole:
+    return np.flatnonzero(np.append(cut_after, True)) + 1

@@ -1,0 +1,68 @@
+"""From the values of a topic's records to a batch of rows."""
+
+import contextlib
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from streaming_ci._base.errors import InvalidEvent
+from streaming_ci._base.paths import Record
+
+from .._records import MAX_RECORD, Batch, Fields, decode, joined
+from ._schemas import Registry, is_framed
+
+_split = msgspec.json.Decoder(list[msgspec.Raw]).decode
+
+
+class Decoded(NamedTuple):
+    batch: Batch  # whose `lines` say which record each row is from
+    elements: dict[int, bytes]  # by row, for those that are from an array
+
+
+def decode_values(values: list[Any], registry: Registry, fields: Fields) -> Decoded:
+    if all(values):
+        data, ends = joined(values)
+        if (np.frombuffer(data, np.uint8)[np.append(0, ends[:-1] + 1)] == ord("{")).all():
+            return Decoded(Batch.of_json(data, ends, np.arange(len(values))), {})
+    items, places, elements = list[Any](), list[int](), dict[int, bytes]()
+    for place, value in enumerate(values):
+        item = _unframed(value, registry, fields)
+        if isinstance(item, list):
+            elements.update((len(items) + at, _as_json(each)) for at, each in enumerate(item))
+        items += item if isinstance(item, list) else [item]
+        places += [place] * (len(items) - len(places))
+    if items and all(type(each) is bytes and each for each in items):
+        return Decoded(Batch.of_json(*joined(items), places), elements)
+    return Decoded(Batch.of_records(list(map(_record, items)), places), elements)
+
+
+def _unframed(value: bytes | None, registry: Registry, fields: Fields) -> Any:
+    """JSON that is still to be parsed, a record, a list of either, or an error."""
+    item: Any = value
+    if value and is_framed(value) and len(value) <= MAX_RECORD:
+        try:
+            item = registry.read(value, fields)
+        except InvalidEvent as error:
+            return error.with_traceback(None)
+    if type(item) is bytes and len(item) <= MAX_RECORD and item.lstrip().startswith(b"["):
+        with contextlib.suppress(ValueError, RecursionError):
+            parts = list(map(bytes, _split(item)))
+            if not parts or any(each.startswith(b"{") for each in parts):
+                return parts
+    return item
+
+
+def _record(item: Any) -> Record | InvalidEvent:
+    if isinstance(item, dict | InvalidEvent):
+        return item
+    if not (item is None or isinstance(item, bytes)):
+        return InvalidEvent(f"an event must be a record, not {type(item).__name__}")
+    try:
+        return decode(item)
+    except InvalidEvent as error:
+        return error.with_traceback(None)
+
+
+def _as_json(item: Any) -> bytes:
+    return item if type(item) is bytes else msgspec.json.encode(item, enc_hook=str)

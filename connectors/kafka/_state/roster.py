@@ -1,0 +1,136 @@
+"""Holding a shard's saved experiments to the config: which run, which wait, and why."""
+
+import functools
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from typing import Any
+
+from streaming_ci._accumulator import MOST_ARMS_IN_PAIRS, Buffer
+from streaming_ci._base.paths import flattened
+from streaming_ci._base.text import quote
+from streaming_ci._base.times import DAWN, iso, now
+from streaming_ci._design import SHOWN_SETTINGS, Design
+from streaming_ci._join import JoinRules
+
+from ..._config import ExperimentSettings
+from .ledger import Ledger, Standing, Tracked
+from .positions import Position
+
+log = logging.getLogger(__name__)
+
+_CHANGES_KEPT = 8
+
+
+class Roster:
+    """`present` is where the experiments that are up to date stand, or None at a first start.
+
+    `paused` gives the reason for each that cannot go on.
+    """
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        experiments: Mapping[str, ExperimentSettings],
+        present: Position | None,
+        earliest: Callable[[], Position],
+    ) -> None:
+        self._ledger, self._present, self._earliest = ledger, present, functools.cache(earliest)
+        self.paused: dict[str, str] = {}
+        for name, settings in experiments.items():
+            if name not in ledger.tracked:
+                self._begin(settings)
+            elif conflict := self._carry_on(ledger.tracked[name], settings):
+                self.paused[name] = conflict
+        for name, tracked in ledger.tracked.items():
+            if name in self.paused or name not in experiments:
+                tracked.standing.behind = tracked.standing.behind or present
+            elif tracked.done:  # nothing that it missed would change it
+                tracked.standing.behind = None
+        ledger.needs_snapshot = True
+
+    def _begin(self, settings: ExperimentSettings, *changes: str) -> None:
+        name, start, present = settings.design.name, settings.start, self._present
+        standing = Standing(start, None if start == DAWN else start, list(changes))
+        if present is not None and any(place.offset for place in present.places):
+            if start is None:
+                read = max(place.written for place in present.places)
+                standing.counts_from = now() if read == DAWN else read
+                log.warning(
+                    'Experiment %s is new, and counts from %s. With start = "earliest" it would '
+                    "read what it has missed.",
+                    quote(name),
+                    iso(standing.counts_from),
+                )
+            else:
+                standing.behind = self._earliest()
+                if standing.behind.since > start:
+                    standing.counts_from = standing.behind.since
+        self._ledger.tracked[name] = Tracked(Buffer(settings.design), settings.rules, standing)
+
+    def _carry_on(self, tracked: Tracked, settings: ExperimentSettings) -> str | None:
+        """Gives the conflict, and then changes nothing."""
+        saved, wanted, name = tracked.buffer.design, settings.design, settings.design.name
+        allowed = _allowed_changes(saved, wanted)
+        before, after = _flat(saved, tracked.rules), _flat(wanted, settings.rules)
+        changes = {
+            key: f"{key} was {quote(before.get(key))} and is now {quote(after.get(key))}"
+            for key in before | after
+            if before.get(key) != after.get(key)
+        }
+        is_empty = not (tracked.buffer.events or any(tracked.pipeline.queues))
+        if conflicts := [text for key, text in changes.items() if key not in allowed]:
+            if is_empty and not tracked.missed:  # such as one whose arms were mistyped
+                self._begin(settings)
+                return None
+            return (
+                f"experiment {quote(name)} differs from its saved design: "
+                f"{'; '.join(conflicts[:8])}. A design is fixed in advance, though arms may be "
+                "added at the end: put it back, or give the new one a new name"
+            )
+        standing, step = tracked.standing, min(tracked.buffer.events, saved.horizon)
+        shown = [
+            f"{changes[key]}, since step {step:,}"
+            for key in SHOWN_SETTINGS
+            if key in changes and step
+        ]
+        counted_from = DAWN if standing.counts_from is None else standing.counts_from
+        if settings.start not in (None, standing.start) and (
+            settings.start != counted_from or tracked.missed
+        ):
+            if not is_empty and self._earliest().since > max(counted_from, settings.start or DAWN):
+                return (
+                    f"experiment {quote(name)} has a new start, but retention has deleted records "
+                    "that it has counted, so counting again would lose them; put start back"
+                )
+            moved = [f"start was moved, after step {step:,}"] * (
+                settings.start != DAWN and step > 0
+            )
+            self._begin(settings, *standing.changes, *shown, *moved)
+            return None
+        if tracked.missed:
+            return (
+                f"records of experiment {quote(name)} were skipped while it was out of the "
+                "config, so "
+                'it cannot go on; count it again with start = "earliest"'
+            )
+        standing.changes = [*standing.changes, *shown][-_CHANGES_KEPT:]
+        if changes:
+            tracked.buffer.change(**{key: getattr(wanted, key) for key in changes})
+        return None
+
+
+def _allowed_changes(saved: Design, wanted: Design) -> set[str]:
+    allowed = set(SHOWN_SETTINGS)
+    if wanted.segments or len(wanted.arms) > MOST_ARMS_IN_PAIRS:  # only its own pairs were summed
+        allowed.remove("baseline")
+    if wanted.arms[: len(saved.arms)] == saved.arms:
+        allowed.add("arms")
+    if saved.contextual is None and wanted.contextual is False:
+        allowed.add("contextual")
+    return allowed
+
+
+def _flat(design: Design, rules: JoinRules) -> dict[str, Any]:
+    seconds = None if rules.reward_window is None else f"{rules.window_seconds:.15g}s"
+    return flattened({**design.save(), **asdict(rules), "reward_window": seconds})

@@ -1,0 +1,78 @@
+"""Vowpal Wabbit's logs."""
+
+import json
+
+import pytest
+
+from tests.support import DATA
+
+VW = DATA / "forms" / "vw"
+
+
+def decision(tags, place, reward, **more):
+    ranked = [place, *(each for each in range(1, len(tags) + 1) if each != place)]
+    line = {"_label_cost": -reward, "_label_probability": 1 / len(tags), "_label_Action": place}
+    line |= {"a": ranked, "p": [1 / len(tags)] * len(tags)}
+    return json.dumps(line | {"c": {"_multi": tags}} | more) + "\n"
+
+
+def by_name(report):
+    return {row["name"] or row["arm"]: (row["pulls"], row["sample_mean"]) for row in report["arms"]}
+
+
+@pytest.mark.parametrize("name", ["reordered.dsjson", "with_rewards.dsjson", "text.vw"])
+def test_the_samples_have_the_clean_pulls_and_means(cli, name):
+    clean = by_name(cli("analyze", VW.parent / "tables" / "clean.csv", "--json").report)
+    outcome = cli("analyze", VW / name, "--json")
+    for arm, (pulls, mean) in by_name(outcome.report).items():
+        wanted = clean["abc"[int(arm) - 1] if arm.isdecimal() else arm]
+        assert (pulls, mean) == (wanted[0], pytest.approx(wanted[1]))
+    assert ("not decisions" in outcome.err) == (name == "with_rewards.dsjson")
+
+
+def test_dropped_events_are_refused_unless_all_were_dropped_alike(cli, analyze):
+    assert cli("analyze", VW / "dropped.dsjson").refused("pdrop", "line")
+    content = "".join(decision([{}, {}], place, place, pdrop=0.9) for place in (1, 2))
+    assert by_name(analyze(content).report) == {"1": (1, 1), "2": (1, 2)}
+
+
+@pytest.mark.parametrize("tagged", [lambda tag: {"_tag": tag}, lambda tag: {"i": {"id": tag}}])
+def test_actions_are_numbered_as_first_seen_and_shown_by_name(analyze, cli, tmp_path, tagged):
+    news, sport = tagged("news"), tagged("sport")
+    content = (
+        decision([sport, news], 1, 5)
+        + decision([news, sport], 1, 1)
+        + decision([news, sport], 2, 7)
+    )
+    report = analyze(content, "--baseline", "news").report
+    assert [(row["arm"], row["name"]) for row in report["arms"]] == [("1", "sport"), ("2", "news")]
+    assert by_name(report) == {"sport": (2, 6), "news": (1, 1)}
+    assert report["contrasts"][0]["baseline"] == "2"
+    assert "against news" in cli("analyze", tmp_path / "log", "--baseline", "2").out
+
+
+def test_dsjson_in_other_dress(analyze):
+    lines = [decision([{}, {}], place, place) for place in (1, 2)]
+    for content in (
+        "# exported\n" + "".join(lines),
+        f"[\n{','.join(lines)}]",
+        "".join(lines).replace("_label_cost", "_label_Cost").replace("_Action", "_action"),
+    ):
+        assert by_name(analyze(content).report) == {"1": (1, 1), "2": (1, 2)}
+
+
+@pytest.mark.parametrize("shared", ["shared |user a\n", ""])
+def test_the_text_format_with_a_line_for_each_candidate(analyze, shared):
+    blocks = ["|item x\n0:-1:0.5 |item y\n", "0:-3:0.5 |item x\n|item y\n", "|item x\n|item y\n"]
+    outcome = analyze("\n".join(shared + each for each in blocks))
+    assert by_name(outcome.report) == {"1": (1, 3), "2": (1, 1)}
+    assert "1 examples with no label" in outcome.err
+    tagged = [
+        "x|item x\n0:-1:0.5 y|item y\n",
+        "0:-3:0.5 y|item y\nx|item x\n",
+        "0:0:0.5 x|item\ny|item\n",
+    ]
+    assert by_name(analyze("\n".join(shared + each for each in tagged)).report) == {
+        "x": (1, 0),
+        "y": (2, 2),
+    }

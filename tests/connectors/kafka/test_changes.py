@@ -1,0 +1,183 @@
+"""Experiments that are added, changed, paused and archived, with and without a restart."""
+
+import json
+import threading
+import time
+
+import pytest
+from confluent_kafka import TopicPartition
+
+from streaming_ci import Experiment
+from streaming_ci.connectors.kafka import Refusal, Worker
+from tests.support import assert_close
+from tests.traffic import ARMS, START, calm_pass, traffic, without_warnings
+
+from .kit import PLAIN, joined, observation, toml, wait_for
+
+LENGTH = 1500
+
+
+def both(length=LENGTH):
+    logs = {
+        name: traffic(seed, length, name=name) for seed, name in enumerate(["checkout", "search"])
+    }
+    return logs, sorted(
+        (each for log in logs.values() for each in log), key=lambda each: each["timestamp"]
+    )
+
+
+def assert_exact(report, events, length=LENGTH):
+    assert_close(without_warnings(report), calm_pass(events, length, report["experiment"]))
+
+
+def test_a_running_worker_follows_its_folder(kit, tmp_path, caplog):
+    kit.topic(2), kit.topic(2)
+    (logs, events), folder = both(), tmp_path / "config"
+    folder.mkdir()
+    (folder / "worker.toml").write_text(toml({"kafka": kit.config({}, grace="5m")["kafka"]}))
+    parts = iter(events[at * len(events) // 4 : (at + 1) * len(events) // 4] for at in range(4))
+
+    def edit(name, **settings):
+        (folder / f"{name}.toml").write_text(toml(joined(LENGTH) | settings))
+
+    def send():
+        before, part = worker._status.records, next(parts)
+        kit.produce_by_user(part)
+        wait_for(lambda: worker._status.records == before + len(part))
+
+    def shows(name, condition):
+        wait_for(lambda: name in (reports := worker.reports()) and condition(reports[name]))
+
+    edit("checkout")
+    with Worker(folder) as worker:
+        send()
+        edit("search", start="earliest")
+        shows("search", lambda report: report.state == "running")
+        send()
+        edit("checkout", horizon=7)
+        shows("checkout", lambda report: report.state == "paused")
+        assert "horizon was 1500 and is now 7" in worker.reports()["checkout"].warnings[0].message
+        send()
+        (folder / "search.toml").write_text("arms = [")
+        wait_for(lambda: "the last good one stays" in caplog.text and "search.toml" in caplog.text)
+        edit("search", start="earliest")
+        edit("checkout")
+        shows("checkout", lambda report: report.state == "running")
+        send()
+    Worker(folder).run(drain=True)
+    for name, report in kit.latest().items():
+        assert_exact(report, logs[name])
+    assert "Trying again" not in caplog.text
+
+
+@pytest.mark.parametrize("partitioning", ["merged", "by_experiment"])
+def test_a_late_experiment_says_from_when_it_counts_or_reads_what_it_missed(kit, partitioning):
+    kit.topic(2)
+    (logs, events), own = both(), joined(LENGTH)
+
+    def drain(**more):
+        return kit.drain(kit.config({"checkout": own} | more, partitioning=partitioning))
+
+    kit.produce(events, key=lambda event: event["experiment"])
+    drain()
+    late = drain(search=own)["search"]
+    assert late["step"] == 0 and late["counts_from"].startswith(time.strftime("%Y", time.gmtime()))
+    for name, report in drain(search=own | {"start": "earliest"}).items():
+        assert_exact(report, logs[name])
+
+
+def test_a_start_time_gives_what_it_would_have_from_the_first(kit):
+    kit.topic()
+    kit.produce(
+        observation(step, experiment="search", timestamp=START + step) for step in range(50)
+    )
+    kit.drain(kit.config(PLAIN))
+    report = kit.drain(kit.config({"search": PLAIN["checkout"] | {"start": START + 20}}))["search"]
+    assert (report["step"], report["counts_from"]) == (30, "2023-11-14T22:13:20.020000+00:00")
+
+
+@pytest.mark.parametrize("method", [{}, {"contextual": True}])
+def test_settings_that_only_show_the_sums_may_change(kit, method):
+    kit.topic()
+    kit.produce(events := [observation(step) for step in range(60)])
+    kit.drain(kit.config({"checkout": PLAIN["checkout"] | method}))
+    kit.produce(events[:40])
+    changed = PLAIN["checkout"] | method | {"level": 0.8, "baseline": "c", "tolerance": 0.5}
+    report = kit.drain(kit.config({"checkout": changed}))["checkout"]
+    experiment = Experiment(name="checkout", **changed)
+    for event in events + events[:40]:
+        experiment.update(**event)
+    assert_close(without_warnings(report), without_warnings(experiment.report().to_dict()))
+    assert "level was 0.95 and is now 0.8, since step 60" in json.dumps(report["warnings"])
+
+
+def test_a_drain_with_a_conflict_finishes_the_others_and_refuses(kit):
+    kit.topic()
+    two = PLAIN | {"search": PLAIN["checkout"]}
+    events = [observation(step, experiment=name) for step in range(10) for name in two]
+    kit.produce(events)
+    kit.drain(kit.config(two))
+    kit.produce(events)
+    with pytest.raises(Refusal, match="'search' differs"):
+        kit.drain(kit.config(PLAIN | {"search": {"arms": ARMS[::-1], "horizon": 100}}))
+    assert [(each["step"], each["state"]) for each in kit.latest().values()] == [
+        (20, "running"),
+        (10, "paused"),
+    ]
+    kit.produce(events)
+    kit.drain(kit.config(PLAIN))
+    assert [each["step"] for each in kit.drain(kit.config(two)).values()] == [30, 30]
+
+    kit.produce(events)
+    kit.drain(kit.config(PLAIN))
+    for answer in kit.admin.delete_records([TopicPartition(kit.topics[0], 0, 70)]).values():
+        answer.result()
+    with pytest.raises(Refusal, match="'search' cannot catch up: retention deleted"):
+        kit.drain(kit.config(two))
+
+
+def test_archiving_keeps_the_last_report_and_frees_the_state(kit):
+    kit.topic()
+    kit.produce({"id": id, "arm": "a", "propensities": [0.4, 0.3, 0.3]} for id in range(5000))
+    kit.drain(kit.config({"checkout": joined(5000, "1d")}))
+    kit.produce([{"id": 0, "reward": 1}])
+    for _ in range(2):
+        report = kit.drain(kit.config({"checkout": {"archived": True}}))["checkout"]
+        assert (report["state"], report["counts"]["pending"]) == ("archived", 5000)
+    live = {each.key(): each.value() or b"" for each in kit.read(kit.state)}
+    assert sum(map(len, live.values())) < 2000
+    assert not kit.read(kit.dead_letters)
+
+
+def test_a_drain_can_allow_grace(kit):
+    kit.topic()
+    now, producer = time.time(), kit.producer()
+    kit.produce(
+        [{"id": 1, "arm": "a", "propensities": [0.4, 0.3, 0.3], "timestamp": now - 2}],
+        producer=producer,
+    )
+    late = threading.Timer(
+        3, kit.produce, [[{"id": 1, "reward": 1, "timestamp": now - 1.5}]], {"producer": producer}
+    )
+    late.start()
+    Worker(kit.config({"checkout": joined(10, "1s")}, grace="6s")).run(drain=True, allow_grace=True)
+    late.join()
+    assert kit.latest()["checkout"]["arms"][0]["sample_mean"] == 1
+
+
+def test_check_writes_nothing_and_shows_how_records_are_read(kit):
+    kit.topic(2)
+    kit.produce_by_user(traffic(0, 300))
+    before, config = set(kit.admin.list_topics().topics), kit.config({"checkout": joined(300)})
+    shown = kit.start(config, command="check").ends_with(0)
+    assert (
+        "assignment(s) for 'checkout', such as id 'checkout-" in shown
+        and "with propensity" in shown
+    )
+    assert {
+        each for each in kit.admin.list_topics().topics.keys() - before if kit.name in each
+    } == set()
+    kit.drain(config)
+    saved = len(kit.read(kit.state))
+    shown = kit.start(kit.config({"checkout": joined(9)}), command="check").ends_with(1)
+    assert "It would be paused" in shown and len(kit.read(kit.state)) == saved
