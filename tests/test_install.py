@@ -80,7 +80,7 @@ def test_it_installs_and_runs(sources, kind, tmp_path, full, request):
             printed = run_shell(text.replace("make test\n", ""), tmp_path, address)
         assert "(final)" in printed, text
 
-    install("streaming-ci[server,confluent,parquet]" if full else "streaming-ci[server]")
+    install("streaming-ci[server,confluent,parquet,registry]" if full else "streaming-ci[server]")
     product("analyze", log, "--html", "page.html")
     assert "Allocation over time" in (tmp_path / "page.html").read_text()
     shutil.rmtree(tmp_path / "env")

@@ -44,6 +44,7 @@ _COUNTERS = {
 }
 _GAUGES = {
     "pending": "Events that wait for a reward or their turn.",
+    "archived": "1 once the experiment is archived.",
     "horizon": "The planned number of events.",
     "report_age_seconds": "Time since the report last changed.",
     "warnings": "Arms, or experiments, with this warning.",
@@ -110,6 +111,7 @@ class _BoardCollector(Collector):
             report = entry.report
             named = {"experiment": report.experiment}
             totals = {"events": report.step, "horizon": report.horizon, **asdict(report.counts)}
+            totals["archived"] = report.state == "archived"
             for name, total in (totals | {"report_age_seconds": entry.age}).items():
                 yield name, named, total
             codes = [each.code for each in report.warnings]

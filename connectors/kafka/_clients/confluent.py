@@ -282,7 +282,7 @@ class _Consumer:
         for at, run in itertools.groupby(
             zip(map(Record.topic, records), map(Record.partition, records), strict=True)
         ):
-            polled[at] += itertools.islice(messages, len(list(run)))  # type: ignore[index]
+            polled[at] += itertools.islice(messages, len(list(run)))
         return polled
 
     def positions(self) -> dict[Partition, int]:
