@@ -29,12 +29,14 @@ def test_the_code_blocks_run(page, tmp_path, monkeypatch, request):
         admin.create_topics([NewTopic("events", 1, 1)])["events"].result()
     lay_out(tmp_path, sys.prefix, address)
     monkeypatch.setenv("KAFKA_PASSWORD", "secret")
-    names, config = {}, None
+    names, config, printed = {}, None, ""
     for language, text in blocks(page):
         if language == "python":
             exec(text.replace(DOCS_BROKER, address), names)
         elif language == "sh":
-            run_shell(text, tmp_path, address)
+            printed = run_shell(text, tmp_path, address)
+        elif language == "text":
+            assert text in printed
         elif language == "toml":
             config = load_config(tomllib.loads(text))
         else:

@@ -76,7 +76,7 @@ def test_it_installs_and_runs(sources, kind, tmp_path, full, request):
     for language, text in blocks(ROOT / "README.md"):
         if language == "python":
             printed = run(tmp_path / "env" / "bin" / "python", "-c", text, cwd=tmp_path)
-        else:
+        elif language == "sh":
             printed = run_shell(text.replace("make test\n", ""), tmp_path, address)
         assert "(final)" in printed, text
 

@@ -14,7 +14,7 @@ from streaming_ci._events import Columns
 from streaming_ci._join import JoinRules
 from streaming_ci._report import Counts, UnitCounts
 
-from .._records import GRACE, OBSERVATION, Pipeline, Whole
+from .._records import GRACE, OBSERVATION, Pipeline, Whole, contents
 from .event_stream import EventStream
 from .log import Log
 from .options import ReadOptions
@@ -65,7 +65,9 @@ class Ordering:
         if not self._joined:
             if self._order_is_given:
                 events = events._replace(times=np.full(events.size, DAWN))
-            plain = (events.kinds == OBSERVATION).all()
+            # After a sort, some may be from before an arm was added.
+            whole = contents(events.payloads)[1] == self.stream.checker.row_size(False)
+            plain = (whole & (events.kinds == OBSERVATION)).all()
             if not (plain and pipeline.pass_many(*events.observations([events.size]))):
                 for event in events.each(part.files, part.serials):
                     pipeline.pass_through(event)

@@ -9,7 +9,7 @@ import pyarrow as pa
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.limits import MAX_ARMS
 from streaming_ci._base.text import label, listing, quote
-from streaming_ci._base.times import DAWN
+from streaming_ci._base.times import DAWN, SECOND, iso
 from streaming_ci._events import finite
 
 from .._records import (
@@ -31,6 +31,8 @@ from .source import Source
 _TIME_COLUMNS = ("timestamp", "start", "from", "date", "time", "datetime")
 _WEIGHT_COLUMNS = ("weight", "weights", "propensity", "propensities", "probability")
 _MOST_CELLS = 5_000_000
+_ROUNDING = 0.03
+_LONGEST_PERIOD = 3650 * 86400 * SECOND
 
 
 class Periods:
@@ -83,8 +85,12 @@ class Periods:
         table = np.array(
             [[weights[start].get(arm, 0.0) for arm in self.arms] for start in self._starts.tolist()]
         )
-        if not table.sum(axis=1).all():
-            raise source.error("one period has no weight at all")
+        for start, total in zip(self._starts.tolist(), table.sum(axis=1), strict=True):
+            if min(abs(total - 1), abs(total / 100 - 1)) > _ROUNDING:  # some column may be no arm's
+                raise source.error(
+                    f"the weights of {listing(self.arms)} from {iso(start)} sum to {total:g}, and "
+                    "must sum to 1 or 100; leave out any other column"
+                )
         shares = table / table.sum(axis=1, keepdims=True)
         self._vectors = pa.StructArray.from_arrays(list(map(from_numpy, shares.T)), self.arms)
 
@@ -102,6 +108,13 @@ class Periods:
         batch.faults.flag(
             has_arm & (periods < 0),
             lambda _: InvalidEvent(f"the row is from before the first period of {self._name}"),
+        )
+        far = InvalidEvent(
+            f"the row is over ten years after its period began; write the starts in {self._name} "
+            "as ISO times, and not as a spreadsheet's day numbers"
+        )
+        batch.faults.flag(
+            has_arm & (moments - self._starts[periods] > _LONGEST_PERIOD), lambda _: far
         )
         return batch.with_column(
             fields.propensities, Column(taken(self._vectors, periods.clip(0), has_arm))

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any
 
+import msgspec
+
 from streaming_ci._accumulator import MOST_ARMS_IN_PAIRS, Buffer
 from streaming_ci._base.paths import flattened
 from streaming_ci._base.text import quote
@@ -63,7 +65,9 @@ class Roster:
                     iso(standing.counts_from),
                 )
             else:
-                standing.behind = self._earliest()
+                standing.behind = msgspec.structs.replace(
+                    self._earliest(), unnamed_go_to=present.unnamed_go_to
+                )
                 if standing.behind.since > start:
                     standing.counts_from = standing.behind.since
         self._ledger.tracked[name] = Tracked(Buffer(settings.design), settings.rules, standing)

@@ -1,5 +1,7 @@
 import pytest
 
+from streaming_ci import InvalidDesign
+from streaming_ci.connectors._config import ConfigWatch
 from streaming_ci.connectors._config.loading import load_config
 
 CONFIG = """
@@ -55,3 +57,29 @@ def test_the_environment_fills_in_strings_and_secrets_stay_out_of_reprs(monkeypa
     )
     assert (config.kafka.sasl_password, config.http.port) == ("hunter2${SECRET}", 8123)
     assert "hunter2" not in repr(config)
+
+
+def test_a_folder_is_one_config(tmp_path):
+    (tmp_path / "worker.toml").write_text(CONFIG.format(kafka="", rest=""))
+    (tmp_path / "search.toml").write_text("arms = [1, 2]\nhorizon = 5\nstart = 2026-12-01")
+    (tmp_path / "old.toml").write_text("archived = true")
+    for ignored in (".search.toml", "search.toml.swp"):
+        (tmp_path / ignored).write_text("[")
+    config = load_config(tmp_path)
+    assert (sorted(config.experiments), config.archived) == (["checkout", "search"], ("old",))
+    (tmp_path / "checkout.toml").write_text("horizon = 5")
+    with pytest.raises(InvalidDesign, match=r"another file has experiments\.checkout"):
+        load_config(tmp_path)
+
+
+def test_an_edit_is_taken_once_it_has_stood_unless_it_needs_a_restart(tmp_path, monkeypatch):
+    monkeypatch.setattr("streaming_ci.connectors._config.watching._LOOK_SECONDS", 0)
+    (path := tmp_path / "worker.toml").write_text(CONFIG.format(kafka="", rest=""))
+    watch, levels = ConfigWatch(path), []
+    for kafka, rest in (("", "level = 0.9"), ("grace = 9", "level = 0.8")):
+        path.write_text(CONFIG.format(kafka=kafka, rest=rest))
+        for _ in range(2):
+            watch.look()
+            levels.append(watch.config.experiments["checkout"].design.level)
+    assert levels == [0.95, 0.9, 0.9, 0.9]
+    assert "'kafka.grace' cannot change" in watch.problem

@@ -59,3 +59,15 @@ def test_the_anytime_intervals_alone(analyze, log):
         assert row["lower"] is row["stderr"] is None
     assert report["decision"] is None and report["contrasts"][0]["verdict"] == "undecided"
     assert [each["code"] for each in report["warnings"]] == ["no_propensities"]
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        (WEIGHTS.assign(start=STARTS, users=400), "'users'"),
+        (WEIGHTS.assign(start=[46082, 46083, 46084]), "day numbers"),
+    ],
+)
+def test_a_table_that_would_be_misread_is_refused(analyze, log, tmp_path, table, cause):
+    table.to_csv(tmp_path / "weights", index=False)
+    assert analyze(bare(log), "--period-weights", tmp_path / "weights").refused(cause)

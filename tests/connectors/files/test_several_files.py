@@ -199,3 +199,19 @@ def test_a_bad_value_costs_only_its_own_metric_and_unit(shop, user, bought, bloc
     )
     assert (totals(outcome), outcome.report["decision"]["blocked_by"]) == ([5, bought], blocked)
     assert (outcome.report["counts"]["rejected"], outcome.report["goal"]) == (1, "minimize")
+
+
+def test_an_arm_may_join_late_in_a_log_that_is_sorted(analyze):
+    vectors = [{"a": 0.5, "b": 0.5}] * 30_000 + [{"a": 0.2, "b": 0.3, "c": 0.5}] * 100
+    rows = (
+        {
+            "arm": list(each)[step % len(each)],
+            "reward": step % 5,
+            "propensities": each,
+            "t": step,
+            "pad": "x" * 100,
+        }
+        for step, each in enumerate(vectors)
+    )
+    content = "\n".join(map(json.dumps, rows))
+    assert_close(analyze(content, "--order-by", "t").report, analyze(content).report)

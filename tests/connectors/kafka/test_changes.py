@@ -181,3 +181,14 @@ def test_check_writes_nothing_and_shows_how_records_are_read(kit):
     saved = len(kit.read(kit.state))
     shown = kit.start(kit.config({"checkout": joined(9)}), command="check").ends_with(1)
     assert "It would be paused" in shown and len(kit.read(kit.state)) == saved
+
+
+def test_counting_again_keeps_the_records_that_name_no_experiment(kit):
+    kit.topic()
+    kit.produce(observation(step, timestamp=START + step) for step in range(50))
+    kit.drain(kit.config(PLAIN))
+    again = {"checkout": PLAIN["checkout"] | {"start": START + 20}, "search": PLAIN["checkout"]}
+    worker = Worker(kit.config(again))
+    worker.run(drain=True)
+    assert worker.reports()["checkout"].step == 30
+    assert "start was moved" in str(worker.reports()["checkout"])
