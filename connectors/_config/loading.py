@@ -4,7 +4,7 @@ import functools
 import os
 import re
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -34,6 +34,21 @@ class ExperimentSettings:
     design: Design
     rules: JoinRules
     start: int | None = None  # the time to count from, which is DAWN for "earliest"
+    paths: dict[str, str] = field(default_factory=dict)  # the topics' own that it reads by
+
+    @property
+    def keys(self) -> list[str]:
+        """Those that a `[sources]` table can rename for it."""
+        design, unit = self.design, self.rules.unit
+        unused = ["policies", "policy_prefix"] * (not design.policies) + ["segment"] * (
+            not design.segments
+        )
+        keys = [name for name in FIELD_NAMES if name not in unused] + (
+            ["unit", unit] if unit else []
+        )
+        for metric in design.metrics.values():
+            keys += filter(None, [*metric.when, metric.value or (None if unit else metric.name)])
+        return keys
 
 
 @dataclass(frozen=True)
@@ -84,6 +99,8 @@ def load_config(
         )
         if purpose == "run":
             _check_for_worker(config)
+            for each in experiments.values():
+                each.paths.update(_own_paths(config, each))
         if purpose != "serve" and not tables:
             raise InvalidDesign("there is no [experiments.NAME] table")
     except InvalidDesign as error:
@@ -122,21 +139,27 @@ def _check_for_worker(config: Config) -> None:
         check_sources(each.design, config.kafka.topics, "topics")
 
 
+def _own_paths(config: Config, experiment: ExperimentSettings) -> dict[str, str]:
+    return {
+        f"sources.{topic}.{key}": path
+        for topic in config.kafka.topics
+        for key, path in config.sources.get(topic, {}).items()
+        if key in experiment.keys
+        and path != (getattr(config.fields, key) if key in FIELD_NAMES else key)
+    }
+
+
 def _sources(
     tables: Any, experiments: Iterable[ExperimentSettings], some_archived: bool
 ) -> dict[str, dict[str, str]]:
     if not isinstance(tables, dict):
         raise InvalidDesign("sources must be tables, such as [sources.purchases]")
-    used: list[str | None] = [*FIELD_NAMES, "unit"]
-    for each in experiments:
-        used.append(each.rules.unit)
-        for metric in each.design.metrics.values():
-            used += [*metric.when, metric.value or (None if each.rules.unit else metric.name)]
+    used = [*FIELD_NAMES, "unit", *(key for each in experiments for key in each.keys)]
     sources = {}
     for name, values in tables.items():
         try:
             paths = flattened(values, 64) if isinstance(values, dict) else values
-            _check_keys("key", paths, paths if some_archived else list(filter(None, used)))
+            _check_keys("key", paths, paths if some_archived else list(dict.fromkeys(used)))
             sources[name] = msgspec.convert(paths, dict[str, str])
         except (InvalidDesign, msgspec.ValidationError) as error:
             raise InvalidDesign(f"[sources.{name}]: {error}") from None

@@ -65,11 +65,5 @@ def _check_same_reading(old: Config, new: Config) -> None:
         if getattr(getattr(old, table), each.name) != getattr(getattr(new, table), each.name)
     ]
     changed += ["http"] * (old.http != new.http)
-    changed += [
-        f"sources.{source}.{key}"
-        for source, paths in old.sources.items()
-        for key, path in paths.items()
-        if new.sources.get(source, {}).get(key, path) != path
-    ]
     if changed:
         raise InvalidDesign(f"{listing(changed)} cannot change while the worker runs; restart it")

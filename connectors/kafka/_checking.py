@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,6 @@ from ._state import (
     Roster,
     Store,
     begin,
-    earliest,
     own_topics,
     prepare,
     resume,
@@ -82,40 +81,61 @@ def _findings(
         "The topics may be used, and the group may be seen. Only a run tests the transactional id.",
     )
     reader = cluster.reader(settings.group_id)
+    routers: list[Router] = []
     for shard in range(layout.shards):
-        yield from _saved_state(cluster, config, layout, shard, reader, settings.state in own)
+        router = yield from _saved_state(
+            cluster, config, layout, shard, reader, registry, settings.state in own
+        )
+        routers.append(router)
     try:
         if settings.schema_registry is not None:
             registry.check()
             yield Finding(True, f"The schema registry at {settings.schema_registry} answers.")
         for topic in layout.inputs:
-            yield from _sampled(cluster, config, layout, topic, reader, registry, sample)
+            yield from _sampled(cluster, config, layout, topic, reader, routers, sample)
     except RegistryDown as error:
         yield Finding(False, f"A worker would wait, since {error}.")
 
 
 def _saved_state(
-    cluster: Cluster, config: Config, layout: Layout, shard: int, reader: Reader, exists: bool
-) -> Iterator[Finding]:
+    cluster: Cluster,
+    config: Config,
+    layout: Layout,
+    shard: int,
+    reader: Reader,
+    registry: Registry,
+    exists: bool,
+) -> Generator[Finding, None, Router]:
+    """Gives what would read the shard's next records."""
     where, ledger, saved = (config.kafka.state, shard), Ledger(), None
     if exists:
         first, end = (cluster.offsets([where], edge)[where] for edge in ("start", "stable"))
         saved = Store(where).restore(lambda at: reader.read(where, at, end), first, end, ledger)
     if saved is None:
         begin(cluster, config, layout, shard, reader.read)
+        present = None
         yield Finding(
             True, "There is no saved state, so a worker would read from the earliest record."
         )
-        return
-    present = Position(resume(cluster, config, layout, shard, saved).places)
-    own = {name: each for name, each in config.experiments.items() if layout.home(name) == shard}
-    roster = Roster(
-        ledger, own, present, lambda: earliest(cluster, layout.partitions(shard), reader.read)
-    )
+    else:
+        places = resume(cluster, config, layout, shard, saved).places
+        present = Position(places, unnamed_go_to=saved.unnamed_go_to)
+    homes = {name: layout.home(name) for name in config.experiments}
+    own = {name: each for name, each in config.experiments.items() if homes[name] == shard}
+    roster = Roster(ledger, config, own, present, cluster, reader.read)
     for conflict in roster.paused.values():
         yield Finding(False, f"It would be paused: {conflict}.")
-    if not roster.paused:
+    if saved is not None and not roster.paused:
         yield Finding(True, "The saved state fits the config.")
+    members = {
+        name: Listener(
+            checker_for(each.design), each.rules, DAWN if each.start is None else each.start, DAWN
+        )
+        for name, each in own.items()
+    }
+    return Router(
+        config, members, registry, homes, saved.unnamed_go_to if saved else None, roster.heir
+    )
 
 
 def _sampled(
@@ -124,7 +144,7 @@ def _sampled(
     layout: Layout,
     topic: str,
     reader: Reader,
-    registry: Registry,
+    routers: list[Router],
     sample: int,
 ) -> Iterator[Finding]:
     partitions = [at for at in layout.partitions() if at[0] == topic]
@@ -140,13 +160,7 @@ def _sampled(
             ]
         ):
             continue
-        homes = {name: layout.home(name) for name in config.experiments}
-        members = {
-            name: Listener(checker_for(each.design), each.rules, DAWN)
-            for name, each in config.experiments.items()
-            if homes[name] == at[1] % layout.shards
-        }
-        router = Router(config, members, registry, homes)
+        router = routers[at[1] % layout.shards]
         routed = router.read(at, messages, len(layout.partitions(at[1])) == 1)
         records, skipped = records + len(messages), skipped + int(routed.skipped.sum())
         unused.update({name: len(places) for name, places in routed.passed_over.items()})

@@ -3,6 +3,7 @@
 import bisect
 import functools
 import itertools
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -14,8 +15,9 @@ from .._config import Config
 from .._failures import Refusal
 from .._records import ASSIGNMENT, Events, Mask, Whole
 from ._dead_letters import DeadLetters
-from ._merge import Merger, Span
+from ._merge import Merger, Sample, Span
 from ._routing import Router
+from ._schemas import RegistryDown
 from ._state import HOLD, IGNORE, PASS, REJECT, Entry, Ledger, Position
 
 
@@ -48,6 +50,20 @@ class Cursor:
         self.merger = Merger(position.places, grace, position.watermark, read, self._take)
         self.dead_letters = DeadLetters(config.kafka.dead_letters)
         self.records = self.skipped = 0
+        self.outage: str | None = None  # why its next records must wait
+        self._next_try = 0.0
+
+    def run(self) -> Sample | None:
+        """Take what can be taken now. Gives the round's sample once it is complete."""
+        if (started := time.monotonic()) < self._next_try:
+            return None
+        try:
+            sample, self.outage = self.merger.run(), None
+        except RegistryDown as error:
+            # A registry that hangs must not take most of the time of the other cursors.
+            self._next_try = time.monotonic() + max(1.0, 4 * (time.monotonic() - started))
+            sample, self.outage = None, str(error)
+        return sample
 
     def position(self) -> Position:
         places = [lane.place() for lane in self.merger.lanes]
@@ -126,7 +142,8 @@ class Cursor:
             for name in each.experiments:
                 self._ledger.apply(Entry(REJECT, name))
         outcomes = failed[failed | ~routed.skipped[start:stop]]
-        lane.strikes = lane.strikes.after(outcomes, rejections[-1].reason if rejections else None)
+        reason = rejections[-1].reason if rejections else None
+        lane.strikes = lane.strikes.after(outcomes, not failed.all(), reason)
 
     def _check_whole(self, events: Events, written: Whole, owners: Whole) -> None:
         early = np.where(written == DAWN, events.times, written) < self._whole_from

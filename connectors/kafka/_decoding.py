@@ -21,10 +21,11 @@ class Decoded(NamedTuple):
 
 
 def decode_values(values: list[Any], registry: Registry, fields: Fields) -> Decoded:
-    if all(values):
+    if values and all(values):
         data, ends = joined(values)
         if (np.frombuffer(data, np.uint8)[np.append(0, ends[:-1] + 1)] == ord("{")).all():
             return Decoded(Batch.of_json(data, ends, np.arange(len(values))), {})
+    registry.fetch(value for value in values if value and is_framed(value))
     items, places, elements = list[Any](), list[int](), dict[int, bytes]()
     for place, value in enumerate(values):
         item = _unframed(value, registry, fields)
@@ -40,7 +41,7 @@ def decode_values(values: list[Any], registry: Registry, fields: Fields) -> Deco
 def _unframed(value: bytes | None, registry: Registry, fields: Fields) -> Any:
     """JSON that is still to be parsed, a record, a list of either, or an error."""
     item: Any = value
-    if value and is_framed(value) and len(value) <= MAX_RECORD:
+    if value and is_framed(value):
         try:
             item = registry.read(value, fields)
         except InvalidEvent as error:

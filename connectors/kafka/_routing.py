@@ -16,10 +16,22 @@ from streaming_ci._events import EventChecker
 from streaming_ci._join import JoinRules
 
 from .._config import Config
-from .._records import Batch, Dialect, EventReader, Events, Faults, Mask, UnitReader, Whole
+from .._records import (
+    ASSIGNMENT,
+    Batch,
+    Dialect,
+    EventReader,
+    Events,
+    Faults,
+    Mask,
+    UnitReader,
+    Whole,
+    times,
+)
 from ._clients import Message, Partition
 from ._decoding import decode_values
 from ._schemas import Registry, as_assignments
+from ._state import Tracked
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +68,14 @@ class Listener(NamedTuple):
     checker: EventChecker
     rules: JoinRules
     start: int
+    added_at: int
+
+    @classmethod
+    def of(cls, tracked: Tracked) -> "Listener":
+        start, added_at = tracked.standing.start, tracked.standing.added_at
+        return cls(
+            tracked.buffer.checker, tracked.rules, DAWN if start is None else start, added_at
+        )
 
 
 @dataclass
@@ -65,6 +85,7 @@ class _Piece:
     batch: Batch
     written: Whole
     skipped: Mask
+    times: Whole  # NEVER where it is not known or not needed
     found: list[tuple[Events, Whole]] = field(default_factory=list)
     passed_over: dict[str, Whole] = field(default_factory=dict)
     rejected: dict[int, tuple[str, list[int]]] = field(default_factory=dict)
@@ -77,7 +98,7 @@ class _Piece:
 class Router:
     """Reads records for the `members`, and skips those written before `since`.
 
-    `unnamed_go_to` has been taking the records that name no experiment.
+    `unnamed_go_to` has been taking the records that name no experiment. An `heir` takes over.
     """
 
     def __init__(
@@ -87,11 +108,12 @@ class Router:
         registry: Registry,
         elsewhere: Mapping[str, int],
         unnamed_go_to: str | None = None,
+        heir: str | None = None,
         since: int = DAWN,
     ) -> None:
         """`elsewhere` has the home of each experiment that belongs on another partition."""
         self._config, self._registry, self._elsewhere = config, registry, elsewhere
-        self.unnamed_go_to, self.strays = unnamed_go_to, set[str]()
+        self.unnamed_go_to, self._heir, self.strays = unnamed_go_to, heir, set[str]()
         start = config.kafka.start_time
         self._since = max(since, DAWN if start is None else instant(start))
         known = *members, *config.experiments, *config.archived, *filter(None, [unnamed_go_to])
@@ -102,6 +124,7 @@ class Router:
         }
         self._members = list(members.values())
         self._starts = np.array([each.start for each in self._members], np.int64)
+        self._added_at = np.array([each.added_at for each in self._members], np.int64)
         self.waits = np.array(
             [each.rules.reward_window is not None for each in self._members], np.bool_
         )
@@ -126,7 +149,9 @@ class Router:
         )
         places = kept[batch.lines]
         keys = map(self._by_key.get, [each.key for each in messages], itertools.repeat(_NOBODY))
-        piece = _Piece(batch, written[places], np.zeros(len(batch), np.bool_))
+        piece = _Piece(
+            batch, written[places], np.zeros(len(batch), np.bool_), np.full(len(batch), NEVER)
+        )
         if len(batch):
             self._route(
                 piece,
@@ -136,9 +161,10 @@ class Router:
             )
         events, owners = self._in_time(piece, ordered)
 
-        times = np.full(count, NEVER)
+        moments = np.full(count, NEVER)
         timed = self.waits[owners] | (not ordered)
-        np.minimum.at(times, places[events.rows[timed]], events.times[timed])
+        np.minimum.at(moments, places[events.rows[timed]], events.times[timed])
+        piece.skipped[list(piece.rejected)] = False
         skipped = np.bincount(places[~piece.skipped], minlength=count) == 0
         rejections = [
             Rejection(
@@ -154,11 +180,11 @@ class Router:
         own = places[events.rows]
         serials = offsets[own] << 20 | events.rows - places.searchsorted(own)
         unused = {name: places[rows] for name, rows in piece.passed_over.items()}
-        times[times == NEVER] = DAWN
+        moments[moments == NEVER] = DAWN
         return Routed(
             offsets,
             written,
-            times,
+            moments,
             skipped,
             events._replace(rows=serials),
             own,
@@ -170,6 +196,10 @@ class Router:
     def _route(self, piece: _Piece, topic: str, keyed: Whole, key_of: Callable[[int], Any]) -> None:
         batch, naming = piece.batch, self._config.naming(topic)
         piece.reject(batch.faults, keyed)
+        if (self._starts != DAWN).any():
+            own_times = times(batch.column(naming.fields.timestamp), bad := Faults())
+            found = np.where(own_times == DAWN, piece.written, own_times)
+            piece.times = np.where(bad.clear_of(len(batch)) & (found != DAWN), found, NEVER)
         column, faults = batch.column(naming.fields.experiment), Faults()
         named, left = column.mapped(self._number, faults, _OTHER), batch.faults.clear_of(len(batch))
         if self._config.with_units:
@@ -184,6 +214,7 @@ class Router:
         piece.reject(faults, np.where(owners < 0, keyed, owners))
         left &= faults.clear_of(len(batch))
         ours = left & (owners >= 0) & (owners < len(self._members))
+        ours[ours] = piece.times[ours] >= self._starts[owners[ours]]
         piece.skipped |= left & ~ours
 
         rows = np.flatnonzero(ours)
@@ -191,9 +222,9 @@ class Router:
         for kind in set(np.flatnonzero(np.bincount(kinds)).tolist()) - set(self._with_units):
             own, faults = rows[kinds == kind], Faults()
             part = batch if len(own) == len(batch) else batch.take(own)
-            events, found = self._reader(topic, kind).read(
-                as_assignments(part, naming.fields) if self.waits[kind] else part
-            )
+            if self.waits[kind]:
+                part = as_assignments(part, naming, self._members[kind].checker.design)
+            events, found = self._reader(topic, kind).read(part)
             faults.add(found, own)
             piece.reject(faults, owners)
             piece.found.append((events._replace(rows=own[events.rows]), owners[own[events.rows]]))
@@ -206,13 +237,21 @@ class Router:
         taken = np.zeros(len(batch), np.bool_)
         for number in self._with_units:
             reader, name = self._reader(topic, number), self.names[number]
-            events, faults, unused = reader.read(batch, owners == number, owners == _NOBODY)
-            piece.reject(
-                Faults({row: error for row, error in faults.items() if readable[row]}),
-                np.full(len(batch), number),
+            begun = piece.times >= self._starts[number]
+            design, rows = self._members[number].checker.design, np.flatnonzero(begun)
+            part = as_assignments(batch.select(begun), config.naming(topic), design)
+            events, found, unused = reader.read(
+                part, owners[rows] == number, owners[rows] == _NOBODY
             )
-            piece.found.append((events, np.full(events.size, number)))
-            piece.passed_over[name], taken[events.rows] = np.flatnonzero(unused), True
+            faults = Faults(
+                {int(rows[at]): each for at, each in found.items() if readable[rows[at]]}
+            )
+            piece.reject(faults, np.full(len(batch), number))
+            piece.found.append(
+                (events._replace(rows=rows[events.rows]), np.full(events.size, number))
+            )
+            piece.passed_over[name], taken[rows[events.rows]] = rows[unused], True
+            piece.skipped |= ~begun & readable
             if topic not in self._warned and (problem := reader.lacks_units(_MANY_ACTIONS)):
                 self._warned.add(topic)
                 log.warning("In the topic %s, %s.", topic, problem)
@@ -237,8 +276,7 @@ class Router:
         """By the record's field, or else by its key, or else the only experiment."""
         owners = np.where(named == _NOBODY, keyed, named)
         if (nameless := wanted & (owners == _NOBODY)).any():
-            if len(self._config.experiments) == 1:
-                (self.unnamed_go_to,) = self._config.experiments
+            self.unnamed_go_to = self._heir or self.unnamed_go_to
             owners[nameless] = self._numbers.get(self.unnamed_go_to or "", _NOBODY)
         return owners
 
@@ -269,9 +307,9 @@ class Router:
             np.concatenate([each for _, each in found]),
         )
         written, waits = piece.written[events.rows], self.waits[owners] | (not ordered)
-        times = np.where(events.times == DAWN, written, events.times)
+        moments = np.where(events.times == DAWN, written, events.times)
         starts = np.maximum(self._starts[owners], np.where(written == DAWN, self._since, DAWN))
-        timeless = (times == DAWN) & (waits | (starts != DAWN))
+        timeless = (moments == DAWN) & (waits | (starts != DAWN))
         reason = (
             "neither the event nor its record has a timestamp, so it has no place in time; give "
             "the event a timestamp field"
@@ -280,10 +318,13 @@ class Router:
             events.rows[timeless].tolist(), owners[timeless].tolist(), strict=True
         ):
             piece.rejected.setdefault(row, (reason, []))[1].append(owner)
-        keep = np.flatnonzero(~timeless & (times >= starts))
+        too_early = (
+            (events.kinds == ASSIGNMENT) & (written != DAWN) & (written <= self._added_at[owners])
+        )
+        keep = np.flatnonzero(~timeless & ~too_early & (moments >= starts))
         piece.skipped[events.rows[~timeless]] = True
         piece.skipped[events.rows[keep]] = False
-        events = events._replace(times=np.where(waits, times, events.times))
+        events = events._replace(times=np.where(waits, moments, events.times))
         if len(found) > 1 or len(keep) < events.size:
             keep = keep[np.argsort(events.rows[keep], kind="stable")]
             return events.take(keep), owners[keep]
@@ -291,7 +332,7 @@ class Router:
 
     def _reader(self, topic: str, number: int) -> Any:
         if (topic, number) not in self._readers:
-            (checker, rules, _), naming = self._members[number], self._config.naming(topic)
+            (checker, rules, *_), naming = self._members[number], self._config.naming(topic)
             dialect = Dialect(naming.path)
             self._readers[topic, number] = (
                 EventReader(checker, naming.fields, dialect, joined=rules.reward_window is not None)

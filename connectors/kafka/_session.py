@@ -15,7 +15,7 @@ from .._failures import Refusal
 from ._clients import Cluster, Interrupted, Message, Partition, Reader
 from ._intake import Intake
 from ._merge import Sample
-from ._schemas import Registry, RegistryDown
+from ._schemas import Registry
 from ._shard import Shard
 from ._state import prepare, saved_places
 from ._waiting import GroupWait
@@ -72,7 +72,7 @@ class Session:
         self._splits_at: Partition = settings.splits, 0
         self._interval = settings.seconds("emit_interval")
         self._next_tick = self._next_emit = self._next_layout = self._next_sample = 0.0
-        self._next_work, self._next_log = 0.0, time.monotonic() + _LOG_SECONDS
+        self._next_log = time.monotonic() + _LOG_SECONDS
 
     def run(self) -> None:
         """Returns when stopped or drained."""
@@ -134,20 +134,16 @@ class Session:
             self._next_emit = 0.0
 
     def _work(self) -> None:
-        if time.monotonic() < self._next_work:
-            return
-        status, was_down = self._status, self._status.registry_down
-        try:
-            for shard in self._shards.values():
-                shard.work(status.drain_to is not None)
-                if shard.must_commit():
-                    self._commit(shard, publish=False)
-            status.registry_down = False
-        except RegistryDown as error:
-            status.registry_down, self._next_work = True, time.monotonic() + 1.0
-            if not was_down or time.monotonic() > self._next_log:
-                self._next_log = time.monotonic() + _LOG_SECONDS
-                log.warning("Waiting, with nothing lost: %s.", error)
+        status, shards = self._status, self._shards.values()
+        for shard in shards:
+            shard.work(status.drain_to is not None)
+            if shard.must_commit():
+                self._commit(shard, publish=False)
+        outages = [cursor.outage for each in shards for cursor in each.cursors if cursor.outage]
+        if outages and (not status.registry_down or time.monotonic() > self._next_log):
+            self._next_log = time.monotonic() + _LOG_SECONDS
+            log.warning("Waiting, with nothing lost: %s.", outages[0])
+        status.registry_down = bool(outages)
 
     def _pulse(self) -> None:
         """Note a break in watching the topics."""

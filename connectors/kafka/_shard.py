@@ -1,6 +1,5 @@
 """One shard while a worker owns it: restoring it, feeding it and committing it."""
 
-import functools
 import logging
 import time
 from collections.abc import Collection, Iterator
@@ -31,10 +30,7 @@ from ._state import (
     Roster,
     Store,
     begin,
-    earliest,
-    lost_to_retention,
     resume,
-    widened,
 )
 
 log = logging.getLogger(__name__)
@@ -100,11 +96,7 @@ class Shard:
 
     def configure(self, config: Config) -> None:
         """Call this with nothing uncommitted, and then read on from the cursors' offsets."""
-        ledger, progress, partitions = (
-            self._ledger,
-            self._progress,
-            self._layout.partitions(self._number),
-        )
+        ledger, progress = self._ledger, self._progress
         self._config, homes = config, {name: self._layout.home(name) for name in config.experiments}
         self._own = {
             name: each for name, each in config.experiments.items() if homes[name] == self._number
@@ -117,32 +109,19 @@ class Shard:
             ledger.tracked.pop(name) for name in config.archived if name in ledger.tracked
         ]
 
-        first = functools.partial(earliest, self._cluster, partitions, self._read)
-        paused = Roster(ledger, self._own, None if self._is_new else present, first).paused
-        starts, self._is_new = self._cluster.offsets(partitions, "start"), False
-        waiting: list[tuple[str, Position]] = []
-        for name in self._own:
-            if name not in paused and (behind := ledger.tracked[name].standing.behind) is not None:
-                behind = msgspec.structs.replace(behind, places=widened(behind.places, partitions))
-                if gap := lost_to_retention(behind.places, starts):
-                    paused[name] = f"experiment {quote(name)} cannot catch up: {gap}. Archive it"
-                elif _offsets(behind) == _offsets(present):
-                    ledger.tracked[name].standing.behind = None
-                else:
-                    waiting.append((name, behind))
-        for name in paused.keys() - self.paused.keys():
-            log.error("Paused: %s.", paused[name])
-        self.paused = paused
+        reached, self._is_new = None if self._is_new else present, False
+        roster = Roster(ledger, config, self._own, reached, self._cluster, self._read)
+        for name in roster.paused.keys() - self.paused.keys():
+            log.error("Paused: %s.", roster.paused[name])
+        self.paused, self._heir = roster.paused, roster.heir
         current = [
-            name
-            for name in self._own
-            if name not in paused and not ledger.tracked[name].standing.behind
+            name for name in self._own if not (name in self.paused or name in roster.waiting)
         ]
         self.main = self._cursor(current, present, is_main=True)
         self.second: Cursor | None = None
-        if waiting:
-            names = [name for name, behind in waiting if behind == waiting[0][1]]
-            self.second = self._cursor(names, waiting[0][1])
+        if first := next(iter(roster.waiting.values()), None):
+            names = [name for name, behind in roster.waiting.items() if behind == first]
+            self.second = self._cursor(names, first)
             log.info("Catching up: %s.", listing(names))
         self._last_round, self.needs_configuring = None, False
         self._quiet_since = time.monotonic()
@@ -155,14 +134,16 @@ class Shard:
     def wants_round(self) -> bool:
         if self.main.merger.sample is not None or self.needs_configuring:
             return False
-        return not (self.second and self._last_round) or self._to_go(self.second) > _NEARLY_THERE
+        if self.second is None or self.second.outage or self._last_round is None:
+            return True
+        return self._to_go(self.second) > _NEARLY_THERE
 
     def has_completed(self, sample: Sample) -> bool:
         return self._last_round is sample and self.second is None
 
     def work(self, draining: bool) -> None:
         """Take the records that have been fetched, and end the round if it is complete."""
-        if (sample := self.main.merger.run()) is not None:
+        if (sample := self.main.run()) is not None:
             self._last_round = sample
             self._close_windows(sample, draining)
         if self.second is None or self._last_round is None:
@@ -172,7 +153,7 @@ class Shard:
             merger.start_round(self._last_round._replace(frontier=ahead.offsets))
         elif merger.sample is None:
             merger.start_round(self._last_round)
-        if merger.run() and ahead.sample is None and merger.offsets == ahead.offsets:
+        if self.second.run() and ahead.sample is None and merger.offsets == ahead.offsets:
             self.needs_configuring = True
 
     def settle(self) -> None:
@@ -242,12 +223,7 @@ class Shard:
         return done
 
     def _cursor(self, names: list[str], position: Position, is_main: bool = False) -> Cursor:
-        members = {
-            name: Listener(tracked.buffer.checker, tracked.rules, DAWN if start is None else start)
-            for name in names
-            for tracked in [self._ledger.tracked[name]]
-            for start in [tracked.standing.start]
-        }
+        members = {name: Listener.of(self._ledger.tracked[name]) for name in names}
         whole_from = (
             self._progress.whole_from if is_main and self._config.kafka.start_time is None else DAWN
         )
@@ -257,6 +233,7 @@ class Shard:
             self._registry,
             self._elsewhere if is_main else {},
             position.unnamed_go_to,
+            self._heir,
             position.since,
         )
         return Cursor(self._config, self._ledger, router, position, whole_from, is_main)
@@ -312,7 +289,3 @@ class Shard:
             until = sample.wall - round(self._grace * SECOND)
         if until is not None:
             self._ledger.close_windows(self.main.names, max(until, merger.watermark))
-
-
-def _offsets(position: Position) -> list[int]:
-    return [place.offset for place in position.places]

@@ -16,11 +16,15 @@ from typing import Any
 from google.protobuf import descriptor_pool, json_format, message_factory
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
 
+from streaming_ci._base.paths import flattened
+
 from ..._records import Fields
-from .unset import UNSET_REWARD
+from .floats import as_written
+from .unset import UNSET
 
 # A schema may import these without naming them as references.
 _BUILT_IN = re.compile(r"(?:google/(?:protobuf|type)|confluent(?:/type)?)/\w+\.proto", re.ASCII)
+_NO_NAME = "UNSPECIFIED", "UNKNOWN"  # how the first value of an enum ends, where it means none
 _MAIN = "streaming-ci-schema.proto"
 
 
@@ -65,14 +69,34 @@ def _message_path(payload: bytes) -> tuple[tuple[int, ...], int]:
 
 def _record(message: Any, fields: Fields) -> dict[str, Any]:
     """Without `optional`, a field that is left out and one that is 0 are the same bytes."""
-    zeros: list[str] = []
-    record: dict[str, Any] = _fields(
-        message, "", {fields.timestamp, fields.propensity, fields.experiment}, zeros
+    zeros: dict[str, tuple[dict[str, Any], str]] = {}
+    record: dict[str, Any] = _fields(message, "", zeros)
+    if not zeros:
+        return record
+    never_zero = {fields.id, fields.timestamp, fields.propensity, fields.experiment}
+    for path, (parent, key) in zeros.items():
+        is_named = isinstance(parent[key], str) and not parent[key].endswith(_NO_NAME)
+        if (path in never_zero and not is_named) or path.startswith(fields.propensity_prefix):
+            parent[key] = None
+    if fields.arm in zeros and not _has_propensities(record, fields):
+        parent, key = zeros[fields.arm]
+        parent[key] = None
+    return record | {UNSET: " ".join(zeros)}
+
+
+def _has_propensities(record: dict[str, Any], fields: Fields) -> bool:
+    return any(
+        value is not None
+        and (
+            path in (fields.propensity, fields.propensities)
+            or path.startswith((fields.propensity_prefix, f"{fields.propensities}."))
+        )
+        for path, value in flattened(record, 64).items()
     )
-    return record | {UNSET_REWARD: True} if fields.reward in zeros else record
 
 
-def _fields(message: Any, prefix: str, never_zero: set[str], zeros: list[str]) -> Any:
+def _fields(message: Any, prefix: str, zeros: dict[str, Any]) -> Any:
+    """`zeros` gets, by its path, the record and the key of each value that may be left out."""
     name = message.DESCRIPTOR.full_name
     if name == "google.protobuf.Timestamp":
         return message.ToJsonString()
@@ -85,11 +109,13 @@ def _fields(message: Any, prefix: str, never_zero: set[str], zeros: list[str]) -
 
     def plain(field: Any, value: Any) -> Any:
         if field.message_type is not None:
-            return _fields(value, f"{prefix}{field.name}.", never_zero, zeros)
+            return _fields(value, f"{prefix}{field.name}.", zeros)
+        if field.type == field.TYPE_FLOAT:
+            return as_written(value)
         known = field.enum_type and field.enum_type.values_by_number.get(value)
         return known.name if known else value
 
-    record = {}
+    record: dict[str, Any] = {}
     for field in message.DESCRIPTOR.fields:
         value, inner = getattr(message, field.name), field.message_type
         if field.has_presence:
@@ -102,9 +128,9 @@ def _fields(message: Any, prefix: str, never_zero: set[str], zeros: list[str]) -
             record[field.name] = [plain(field, each) for each in value] or None
         elif value:
             record[field.name] = plain(field, value)
-        elif isinstance(value, int | float) and prefix + field.name not in never_zero:
+        elif isinstance(value, int | float):
             record[field.name] = plain(field, value)
-            zeros.append(prefix + field.name)
+            zeros[prefix + field.name] = record, field.name
     return record
 
 
@@ -149,6 +175,8 @@ def _by_protoc(text: bytes, files: dict[str, Any]) -> Any:
             _MAIN,
         ]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=60)
+        if done.returncode < 0:  # killed, which says nothing of the schema
+            done.check_returncode()
         if done.returncode:
             raise ValueError(done.stderr.replace(_MAIN, "").strip())
         return FileDescriptorSet.FromString(Path(folder, "out").read_bytes()).file[0]

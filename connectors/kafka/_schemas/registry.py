@@ -1,12 +1,10 @@
 """A frame is a zero byte, a schema's id in four bytes, and the payload."""
 
-import io
-import json
-import math
 import operator
 import ssl
-import time
-from collections.abc import Callable
+import subprocess
+from collections.abc import Callable, Iterable
+from time import monotonic
 from typing import Any
 
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
@@ -14,7 +12,7 @@ from streaming_ci._base.text import quote
 
 from ..._config import KafkaSettings
 from ..._failures import BrokerError, require
-from ..._records import Fields
+from ..._records import MAX_RECORD, Fields
 
 PayloadReader = Callable[[bytes, Fields], Any]
 
@@ -29,7 +27,7 @@ class RegistryDown(Exception):
 
 
 def is_framed(value: bytes) -> bool:
-    return value[0] == 0 and len(value) >= 5
+    return value[0] == 0 and 5 <= len(value) <= MAX_RECORD
 
 
 class Registry:
@@ -38,17 +36,36 @@ class Registry:
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings, self._client = settings, None
         self._readers: dict[bytes, PayloadReader | str] = {}  # or why there is none
-        self._unheard_of: float | None = None
+        self._denied: dict[bytes, tuple[float, float]] = {}  # when first and last
         if settings.schema_registry is not None:
             require("registry", "schema_registry", "confluent_kafka", "authlib", "grpc_tools")
             self._client = _connect(settings)
 
+    def fetch(self, frames: Iterable[bytes]) -> None:
+        """Get their schemas. Unknown ones wait together, so a flood of bad ids costs little."""
+        keys = {frame[1:5] for frame in frames}
+        if len(self._readers) >= _MOST_SCHEMAS:
+            self._readers = {key: self._readers[key] for key in keys & self._readers.keys()}
+            self._denied = {key: self._denied[key] for key in keys & self._denied.keys()}
+        for key in keys:
+            id, moment = int.from_bytes(key), monotonic()
+            first, last = self._denied.get(key, (moment, moment))
+            if key in self._readers and moment - last < _NEW_SCHEMA_SECONDS:
+                continue
+            reader = self._reader(id)
+            self._readers[key] = reader or f"the schema registry has no schema {id}"
+            self._denied.pop(key, None)
+            if reader is None:
+                self._denied[key] = first, moment
+        for key in keys & self._denied.keys():
+            if operator.eq(*self._denied[key]):
+                raise RegistryDown(
+                    f"the schema registry does not have schema {int.from_bytes(key)} yet"
+                )
+
     def read(self, value: bytes, fields: Fields) -> Any:
-        """A record, a list of them, or JSON that is still to be parsed."""
-        if (reader := self._readers.get(value[1:5])) is None:
-            if len(self._readers) >= _MOST_SCHEMAS:
-                self._readers.clear()
-            reader = self._readers[value[1:5]] = self._reader(int.from_bytes(value[1:5]))
+        """A record, a list of them, or JSON that is still to be parsed. Call `fetch` first."""
+        reader = self._readers[value[1:5]]
         if isinstance(reader, str):
             raise InvalidEvent(reader)
         try:
@@ -62,20 +79,14 @@ class Registry:
         """Raises unless it answers, and lets us in."""
         self._ask(lambda client: client.get_subjects())
 
-    def _reader(self, id: int) -> PayloadReader | str:
+    def _reader(self, id: int) -> PayloadReader | str | None:
         if self._client is None:
             return (
                 f"the record is framed by a schema registry, with schema {id}; set schema_registry "
                 "in [kafka]"
             )
         if (schema := self._ask(lambda client: client.get_schema(id))) is None:
-            # Ids that come together wait together, so a flood of bad ones costs little.
-            since = time.monotonic() - (self._unheard_of or -math.inf)
-            if since > 12 * _NEW_SCHEMA_SECONDS:
-                self._unheard_of, since = time.monotonic(), 0.0
-            if since < _NEW_SCHEMA_SECONDS:
-                raise RegistryDown(f"the schema registry does not have schema {id} yet")
-            return f"the schema registry has no schema {id}"
+            return None
         if schema.schema_type == "JSON":
             return lambda payload, fields: payload
         try:
@@ -84,9 +95,15 @@ class Registry:
                 from .protobuf import protobuf_reader
 
                 return protobuf_reader(texts)
-            return _avro_reader(list(texts.values()))
-        except (RegistryDown, BrokerError, OSError):
+            from .avro import avro_reader
+
+            return avro_reader(list(texts.values()))
+        except (RegistryDown, BrokerError):
             raise
+        except (OSError, subprocess.SubprocessError) as error:
+            raise RegistryDown(
+                f"schema {id} could not be compiled now: {quote(str(error))}"
+            ) from None
         except Exception as error:
             return f"schema {id} cannot be used: {quote(str(error))}"
 
@@ -142,18 +159,3 @@ def _connect(settings: KafkaSettings) -> Any:
         )
     except (ValueError, ssl.SSLError) as error:
         raise InvalidDesign(f"[kafka]: schema_registry: {error}") from None
-
-
-def _avro_reader(texts: list[str]) -> PayloadReader:
-    import fastavro
-
-    named: dict[str, Any] = {}
-    *_, schema = [fastavro.parse_schema(json.loads(each), named) for each in texts]
-
-    def read(payload: bytes, fields: Fields) -> Any:
-        record = fastavro.schemaless_reader(stream := io.BytesIO(payload), schema)
-        if stream.tell() < len(payload):
-            raise ValueError("bytes are left over")
-        return record
-
-    return read

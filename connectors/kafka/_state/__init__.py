@@ -2,7 +2,7 @@
 
 from .ledger import HOLD, IGNORE, MISS, MOVE, PASS, REJECT, Entry, Ledger, Tracked
 from .positions import Place, Position, Progress
-from .resuming import begin, earliest, lost_to_retention, resume, signature, widened
+from .resuming import begin, resume, signature
 from .roster import Roster
 from .store import Store, saved_places
 from .topics import Layout, ensure_topics, own_topics, prepare

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from streaming_ci._accumulator import Buffer
+from streaming_ci._base.times import DAWN
 from streaming_ci._join import JoinRules
 
 from ..._records import Event, Observations, Pipeline, SavedPipeline
@@ -34,6 +35,10 @@ class Standing(msgspec.Struct):
     counts_from: int | None = None  # if it has not read the topics from their beginning
     changes: list[str] = []
     behind: Position | None = None  # its own, while it is not with the others
+    # Of assignments that were written by then, the rewards may have been read before it was added.
+    added_at: int = DAWN
+    named_only: bool = False  # it has run beside one that took the records which name none
+    paths: dict[str, str] = {}  # those of `[sources]` that it reads by
 
 
 class _Saved(msgspec.Struct):

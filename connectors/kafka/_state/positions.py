@@ -21,13 +21,14 @@ class Strikes(msgspec.Struct, frozen=True, array_like=True):
     def too_many(self) -> bool:
         return self.count >= _TOO_MANY
 
-    def after(self, rejected: Mask, reason: str | None) -> "Strikes":
+    def after(self, rejected: Mask, any_sound: bool, reason: str | None) -> "Strikes":
+        """`rejected` leaves out the records that were skipped, and `any_sound` does not."""
         count = self.count
         for each in rejected.tolist() if count or reason else ():
             count = min(count + 1, _MOST) if each else max(count - _MENDED_BY_ONE, 0)
         return Strikes(
             count,
-            self.any_used or not rejected.all(),
+            self.any_used or any_sound,
             (reason or self.reason)[:300] if count else "",
         )
 

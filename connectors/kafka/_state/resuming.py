@@ -1,9 +1,8 @@
 """Where a shard goes on from, if the inputs still fit what it saved."""
 
 import contextlib
-import itertools
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 
 import msgspec
@@ -47,17 +46,22 @@ def begin(
     return Progress(_reading(config), _ids(layout), first.places, whole_from=first.since)
 
 
-def earliest(cluster: Cluster, partitions: list[Partition], read: ReadRange) -> Position:
+def earliest(
+    cluster: Cluster, partitions: list[Partition], read: ReadRange, reached: Iterable[Place] = ()
+) -> Position:
     """Its `since` is the record time from which retention has left every partition whole."""
     starts, ends = (cluster.offsets(partitions, edge) for edge in ("start", "stable"))
-    first_times = [
-        now() if message.written is None else message.written * 1000
-        for at in partitions
-        if starts[at]
-        for message in itertools.islice(read(at, starts[at], ends[at]), 1)
-    ]
+    known, since = {(place.topic, place.partition): place for place in reached}, DAWN
+    for at in filter(starts.get, partitions):
+        first, place = next(iter(read(at, starts[at], ends[at])), None), known.get(at)
+        if first is not None and first.written is not None:
+            since = max(since, first.written * 1000)
+        elif place is not None and place.offset >= starts[at] and place.written != DAWN:
+            since = max(since, min(place.written + 1, now()))  # all that is gone had been read
+        else:
+            since = max(since, now())
     places = [Place(*at, starts[at], strikes=Strikes(any_used=False)) for at in partitions]
-    return Position(places, since=max(first_times, default=DAWN))
+    return Position(places, since=since)
 
 
 def widened(places: list[Place], partitions: list[Partition]) -> list[Place]:
@@ -129,11 +133,6 @@ def _reading(config: Config) -> dict[str, str]:
         "topics": ", ".join(sorted(config.kafka.topics)),
         "partitioning": config.kafka.partitioning,
         **{f"fields.{name}": path for name, path in asdict(config.fields).items()},
-        **{
-            f"sources.{topic}.{name}": path
-            for topic in config.kafka.topics
-            for name, path in config.sources.get(topic, {}).items()
-        },
     }
 
 

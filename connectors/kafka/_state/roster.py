@@ -2,7 +2,7 @@
 
 import functools
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -15,9 +15,11 @@ from streaming_ci._base.times import DAWN, iso, now
 from streaming_ci._design import SHOWN_SETTINGS, Design
 from streaming_ci._join import JoinRules
 
-from ..._config import ExperimentSettings
+from ..._config import Config, ExperimentSettings
+from .._clients import Cluster, Partition, ReadRange
 from .ledger import Ledger, Standing, Tracked
 from .positions import Position
+from .resuming import earliest, lost_to_retention, widened
 
 log = logging.getLogger(__name__)
 
@@ -27,36 +29,78 @@ _CHANGES_KEPT = 8
 class Roster:
     """`present` is where the experiments that are up to date stand, or None at a first start.
 
-    `paused` gives the reason for each that cannot go on.
+    `paused` gives the reason for each that cannot go on, and `waiting` where each that is behind
+    stands. The `heir` may take over the records that name no experiment.
     """
 
     def __init__(
         self,
         ledger: Ledger,
-        experiments: Mapping[str, ExperimentSettings],
+        config: Config,
+        own: Mapping[str, ExperimentSettings],
         present: Position | None,
-        earliest: Callable[[], Position],
+        cluster: Cluster,
+        read: ReadRange,
     ) -> None:
-        self._ledger, self._present, self._earliest = ledger, present, functools.cache(earliest)
+        self._ledger, self._present = ledger, present
+        places = present.places if present else []
+        partitions = [(place.topic, place.partition) for place in places]
+        self._earliest = functools.cache(lambda: earliest(cluster, partitions, read, places))
         self.paused: dict[str, str] = {}
-        for name, settings in experiments.items():
+        self.waiting: dict[str, Position] = {}
+        for name, settings in own.items():
             if name not in ledger.tracked:
                 self._begin(settings)
             elif conflict := self._carry_on(ledger.tracked[name], settings):
                 self.paused[name] = conflict
         for name, tracked in ledger.tracked.items():
-            if name in self.paused or name not in experiments:
+            if name in self.paused or name not in own:
                 tracked.standing.behind = tracked.standing.behind or present
             elif tracked.done:  # nothing that it missed would change it
                 tracked.standing.behind = None
+        if present is not None:
+            starts = cluster.offsets(partitions, "start")
+            for name in own:
+                if name not in self.paused:
+                    self._place(name, present, starts, partitions)
+        self.heir = self._heir(config, present.unnamed_go_to if present else None)
         ledger.needs_snapshot = True
+
+    def _place(
+        self,
+        name: str,
+        present: Position,
+        starts: Mapping[Partition, int],
+        partitions: list[Partition],
+    ) -> None:
+        if (standing := self._ledger.tracked[name].standing).behind is None:
+            return
+        places = widened(standing.behind.places, partitions)
+        if gap := lost_to_retention(places, starts):
+            self.paused[name] = f"experiment {quote(name)} cannot catch up: {gap}. Archive it"
+        elif [each.offset for each in places] == [each.offset for each in present.places]:
+            standing.behind = None
+        else:
+            self.waiting[name] = msgspec.structs.replace(standing.behind, places=places)
+
+    def _heir(self, config: Config, holder: str | None) -> str | None:
+        """The only experiment, unless such records were already another's while it ran."""
+        tracked = self._ledger.tracked
+        if holder in config.experiments:
+            for name in config.experiments.keys() & tracked.keys():
+                tracked[name].standing.named_only = name != holder
+        if len(config.experiments) != 1:
+            return None
+        (name,) = config.experiments
+        return None if name in tracked and tracked[name].standing.named_only else name
 
     def _begin(self, settings: ExperimentSettings, *changes: str) -> None:
         name, start, present = settings.design.name, settings.start, self._present
         standing = Standing(start, None if start == DAWN else start, list(changes))
+        standing.paths = settings.paths
         if present is not None and any(place.offset for place in present.places):
             if start is None:
-                read = max(place.written for place in present.places)
+                read = standing.added_at = min(max(at.written for at in present.places), now())
                 standing.counts_from = now() if read == DAWN else read
                 log.warning(
                     'Experiment %s is new, and counts from %s. With start = "earliest" it would '
@@ -70,13 +114,16 @@ class Roster:
                 )
                 if standing.behind.since > start:
                     standing.counts_from = standing.behind.since
+        if name in self._ledger.tracked:
+            standing.named_only = self._ledger.tracked[name].standing.named_only
         self._ledger.tracked[name] = Tracked(Buffer(settings.design), settings.rules, standing)
 
     def _carry_on(self, tracked: Tracked, settings: ExperimentSettings) -> str | None:
         """Gives the conflict, and then changes nothing."""
         saved, wanted, name = tracked.buffer.design, settings.design, settings.design.name
         allowed = _allowed_changes(saved, wanted)
-        before, after = _flat(saved, tracked.rules), _flat(wanted, settings.rules)
+        before = _flat(saved, tracked.rules) | tracked.standing.paths
+        after = _flat(wanted, settings.rules) | settings.paths
         changes = {
             key: f"{key} was {quote(before.get(key))} and is now {quote(after.get(key))}"
             for key in before | after
@@ -113,10 +160,10 @@ class Roster:
             self._begin(settings, *standing.changes, *shown, *moved)
             return None
         if tracked.missed:
+            how = "with" if settings.start is None else "under a new name, with"
             return (
                 f"records of experiment {quote(name)} were skipped while it was out of the "
-                "config, so "
-                'it cannot go on; count it again with start = "earliest"'
+                f'config, so it cannot go on; count it again {how} start = "earliest"'
             )
         standing.changes = [*standing.changes, *shown][-_CHANGES_KEPT:]
         if changes:

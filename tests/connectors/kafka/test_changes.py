@@ -192,3 +192,73 @@ def test_counting_again_keeps_the_records_that_name_no_experiment(kit):
     worker.run(drain=True)
     assert worker.reports()["checkout"].step == 30
     assert "start was moved" in str(worker.reports()["checkout"])
+    assert "30 observation(s)" in kit.start(kit.config(again), command="check").ends_with(0)
+
+
+def test_a_backfill_leaves_out_assignments_whose_rewards_retention_took_whole(kit):
+    assignments, rewards = kit.topic(), kit.topic()
+    search = {"experiment": "search", "arm": "a", "propensities": [0.4, 0.3, 0.3]}
+    kit.produce((search | {"id": id, "timestamp": START} for id in range(20)), assignments)
+    kit.produce(({"experiment": "search", "id": id, "reward": 1} for id in range(20)), rewards)
+    kit.drain(kit.config(PLAIN))
+    for answer in kit.admin.delete_records([TopicPartition(rewards, 0, 20)]).values():
+        answer.result()
+    report = kit.drain(kit.config(PLAIN | {"search": joined(20) | {"start": "earliest"}}))["search"]
+    assert report["step"] == 0 and report["counts_from"]
+
+
+def test_records_that_name_no_experiment_do_not_pass_to_one_that_ran_beside_theirs(kit):
+    kit.topic()
+    own, archived = PLAIN["checkout"], {"archived": True}
+    for experiments in (
+        PLAIN,
+        PLAIN | {"search": own},
+        {"checkout": archived, "search": own},
+        {"checkout": archived, "search": archived, "successor": own},
+    ):
+        kit.produce(map(observation, range(10)))
+        steps = {name: each["step"] for name, each in kit.drain(kit.config(experiments)).items()}
+    assert steps == {"checkout": 20, "search": 0, "successor": 10}
+    assert not kit.read(kit.dead_letters)
+
+
+def test_a_late_experiment_skips_assignments_whose_rewards_may_have_gone_by(kit):
+    assignments, rewards = kit.topic(), kit.topic()
+    search, producer = {"experiment": "search", "timestamp": START}, kit.producer()
+    assigned = search | {"arm": "a", "propensities": [0.4, 0.3, 0.3]}
+    before = int(time.time() * 1000) - 1000
+    kit.produce([search | {"id": "old", "reward": 1}], rewards)
+    kit.drain(kit.config(PLAIN))
+    producer.produce(assignments, json.dumps(assigned | {"id": "old"}), timestamp=before)
+    kit.produce([assigned | {"id": "new"}], assignments, producer=producer)
+    kit.produce([search | {"id": "new", "reward": 1}], rewards)
+    report = kit.drain(kit.config(PLAIN | {"search": joined(20)}))["search"]
+    assert (report["step"], report["arms"][0]["sample_mean"]) == (1, 1)
+
+
+def test_what_came_before_the_start_is_not_judged(kit):
+    kit.topic()
+    early = [observation(0, segment=f"old{at}", timestamp=START) for at in range(120)]
+    kit.produce([*early, {"arm": "z", "timestamp": START}])
+    kit.produce(observation(step, segment="new", timestamp=START + 9) for step in range(10))
+    settings = PLAIN["checkout"] | {"contextual": True, "segments": True, "start": START + 5}
+    report = kit.drain(kit.config({"checkout": settings}))["checkout"]
+    assert (report["step"], report["counts"]["rejected"]) == (10, 0)
+
+
+def test_another_path_in_sources_pauses_only_the_experiments_that_read_by_it(kit):
+    topic = kit.topic()
+    two = PLAIN | {"search": PLAIN["checkout"] | {"metrics": {"clicks": {}}}}
+    events = [observation(0, experiment=name, clicks=1, taps=0) for name in two]
+    kit.produce(events)
+    kit.drain(kit.config(two))
+    kit.produce(events)
+    with pytest.raises(Refusal, match=f"sources.{topic}.clicks was None and is now 'taps'"):
+        kit.drain(kit.config(two, {"sources": {topic: {"clicks": "taps"}}}))
+    assert [each["step"] for each in kit.latest().values()] == [2, 1]
+
+
+def test_one_bad_record_among_those_of_other_experiments_is_no_alarm(kit):
+    kit.topic()
+    kit.produce([b"{", *(observation(step, experiment="other") for step in range(50))])
+    assert "mostly_rejected" not in json.dumps(kit.drain(kit.config(PLAIN)))

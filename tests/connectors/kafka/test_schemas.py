@@ -183,3 +183,20 @@ def test_arrays_of_events_are_read_and_a_bad_one_goes_alone(kit):
     wanted["counts"]["rejected"] = 1
     assert_close(without_warnings(report), wanted)
     assert [json.loads(each.value()) for each in kit.read(kit.dead_letters)] == [bad]
+
+
+@pytest.mark.parametrize("client", ["confluent"])
+def test_a_backfill_that_waits_for_the_registry_holds_up_no_other_experiment(kit):
+    kit.topic()
+    kit.produce([b"\0\0\0\0\7" + json.dumps(observation(0, experiment="search")).encode()])
+    answers = [(200, {"schema": "{}", "schemaType": "JSON"})]
+    with web_server(lambda *_: answers[-1]) as url:
+        kit.drain(kit.config(PLAIN, schema_registry=url))
+        answers.append((503, {}))
+        both = PLAIN | {"search": PLAIN["checkout"] | {"start": "earliest"}}
+        with Worker(kit.config(both, schema_registry=url)) as worker:
+            wait_for(lambda: worker._status.registry_down)
+            kit.produce([observation(0, experiment="checkout")])
+            wait_for(lambda: kit.step() == 1, 20)
+            answers.pop()
+            wait_for(lambda: kit.step("search") == 1)
