@@ -8,7 +8,7 @@ from ._join import RewardJoin, UnitJoin
 from ._report import Decision, Report
 from ._targets import AverageDerivative, DirectContrast, MixtureValue, ScoreAccumulator
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 __all__ = [
     "AverageDerivative",

@@ -54,6 +54,15 @@ def assert_close(actual, wanted, rel=1e-9, path="report"):
         assert actual == wanted, f"{path}: {actual!r} != {wanted!r}"
 
 
+def as_of(wanted, actual):
+    """`actual` without the fields that reports have gained since `wanted` was written."""
+    if isinstance(wanted, dict):
+        return {key: as_of(wanted[key], actual[key]) for key in wanted}
+    if isinstance(wanted, list):
+        return [as_of(*pair) for pair in zip(wanted, actual, strict=True)]
+    return actual
+
+
 def assert_has_values(report, wanted):
     """`wanted` is an entry of an expected.json: values by arm, or by "arm - baseline"."""
     rows = {row["arm"]: row for row in report["arms"]}

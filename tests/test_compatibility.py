@@ -8,11 +8,15 @@ import re
 
 import numpy as np
 import pytest
+from river import bandit, proba
 
+import streaming_ci
 from streaming_ci import Experiment
-from tests.support import DATA, ROOT, assert_close, random_log, rng_for
+from streaming_ci.river import FlooredPolicy
+from tests.support import DATA, ROOT, as_of, assert_close, random_log, rng_for
 
 SAVED = json.loads((DATA / "format1" / "experiments.json").read_text())
+OBJECTS = json.loads((DATA / "format2" / "objects.json").read_text())
 PICKLES = json.loads((DATA / "pickles1.json").read_text())
 SURFACE = re.findall(
     r"^\| `(streaming_ci[\w.]*)` \| (.*) \|$",
@@ -57,6 +61,21 @@ def test_a_pickle_of_release_1_opens(case):
     assert (report.arms, report.counts) == (experiment.report().arms, experiment.report().counts)
     assert report.warnings[0].code in str(report)
     assert report.to_dict()["decision"] is None
+
+
+@pytest.mark.parametrize("name", OBJECTS)
+def test_what_was_saved_in_format_2_ends_like_a_run_with_no_break(name):
+    case = OBJECTS[name]
+    if case["kind"] == "FlooredPolicy":
+        opened = [FlooredPolicy.from_json(case["saved"], bandit.ThompsonSampling(proba.Beta()))]
+    else:
+        unpickled, report = pickle.loads(base64.b64decode(case["pickle"]))
+        assert report.to_dict()["step"] == unpickled.report().step > 0
+        opened = [getattr(streaming_ci, case["kind"]).from_json(case["saved"]), unpickled]
+    for each in opened:
+        for method, arguments in case["rest"]:
+            getattr(each, method)(**arguments)
+        assert_close(as_of(case["report"], each.report().to_dict()), case["report"])
 
 
 @pytest.mark.parametrize(("module", "names"), SURFACE, ids=[module for module, _ in SURFACE])

@@ -10,7 +10,7 @@ from kafka.record import MemoryRecords
 
 from streaming_ci.connectors.kafka import Worker
 from streaming_ci.connectors.kafka._state.store import PART_BYTES
-from tests.support import DATA, assert_close
+from tests.support import DATA, as_of, assert_close
 
 from .kit import PLAIN, joined, observation, wait_for
 
@@ -83,9 +83,9 @@ def batches(kit):
     return seen
 
 
-def test_state_saved_in_format_1_opens_and_goes_on(own_kit):
-    kit, saved = own_kit, json.loads((DATA / "format1" / "kafka_state.json").read_text())
-    kit.topics.append(kit.create(saved["topic"], 2))
+def resumed(kit, saved, partitions, records, events):
+    """The reports of a drain that finds these records as its state."""
+    kit.topics.append(kit.create(saved["topic"], partitions))
     kit.create(kit.state, cleanup_policy="compact")
     names = {
         "group_id": saved["group_id"],
@@ -93,12 +93,29 @@ def test_state_saved_in_format_1_opens_and_goes_on(own_kit):
         "dead_letter_topic": kit.dead_letters,
     }
     try:
-        for key, value in saved["records"]:
-            kit.produce([value and base64.b64decode(value)], kit.state, key)
-        kit.produce_by_user(saved["rest"])
-        report = kit.drain(kit.config(saved["experiments"], **names))["checkout"]
+        producer = kit.producer()
+        for key, value in records:
+            kit.produce([value and base64.b64decode(value)], kit.state, key, producer=producer)
+        kit.produce_by_user(events)
+        return kit.drain(kit.config(saved["experiments"], **names))
     finally:
         kit.admin.delete_topics(kit.topics)[saved["topic"]].result()
+
+
+def test_state_saved_in_format_2_ends_like_a_run_with_no_break(own_kit):
+    """It has pending assignments and units, journals, and an experiment that was set aside."""
+    saved = json.loads((DATA / "format2" / "kafka_state.json").read_text())
+    at = {offset: record for offset, *record in saved["records"]}
+    records = [at.get(offset, ("gap", None)) for offset in range(max(at) + 1)]
+    # Only the state can know the first events, which none has to read again.
+    events = [None] * 100 + saved["events"][100:]
+    reports = resumed(own_kit, saved, 1, records, events)
+    assert_close(as_of(saved["reports"], reports), saved["reports"])
+
+
+def test_state_saved_in_format_1_opens_and_goes_on(own_kit):
+    saved = json.loads((DATA / "format1" / "kafka_state.json").read_text())
+    report = resumed(own_kit, saved, 2, saved["records"], saved["rest"])["checkout"]
     assert (report["comparisons"], report["decision"]) == ([], None)
     assert_close({key: report[key] for key in ("step", "counts")}, saved["totals"])
     for row, wanted in zip(report["arms"], saved["arms"], strict=True):
