@@ -10,7 +10,7 @@ from .arm_detection import in_label_order
 from .log_file import LogFile
 from .options import ReadOptions
 from .parts import Part
-from .source import EmptyLog, Source
+from .source import EmptyLog, Source, VowpalLog
 
 
 class Log(contextlib.ExitStack):
@@ -28,7 +28,8 @@ class Log(contextlib.ExitStack):
         self._settings, self._options, self._progress = settings, options, progress
         self._whole, self._done = len(parts) == 1 and options.among is None, 0
         self.note = functools.cache(note)  # a file that is opened twice says things once
-        self.arm_names: dict[str, str] = {}
+        self._vowpal = VowpalLog()
+        self.arm_names = self._vowpal.arm_names
         self._files: list[tuple[Part, Naming, LogFile | None]] = []
         self._experiments: dict[str, None] = {}
         self.has_times = True
@@ -55,7 +56,7 @@ class Log(contextlib.ExitStack):
 
     def _survey(self, parts: Sequence[tuple[Part, Naming]]) -> None:
         arms: dict[str, None] = {}
-        first, in_file_order = None, False
+        first, in_file_order, lacking = None, False, None
         for part, naming in parts:
             with contextlib.ExitStack() as stack:
                 try:
@@ -75,10 +76,16 @@ class Log(contextlib.ExitStack):
             arms |= dict.fromkeys(file.detected.arms)
             in_file_order |= file.detected.form in ("columns", "mapping", "list")
             self.has_times &= file.has_times
+            own = file.selection.lacking
+            lacking = (
+                own if lacking is None else {key: lacking[key] for key in lacking if key in own}
+            )
             if file.detected.form == "chosen" and not self._options.among:
                 self.chosen_only = file.source.name
             self._note_experiment(file)
-        assert first is not None
+        assert first is not None and lacking is not None
+        for refusal in lacking.values():
+            raise refusal
         self.first = first  # of those that have assignments
         self.arms = (
             list(arms) if in_file_order or self._settings.get("arms") else in_label_order(arms)
@@ -94,7 +101,7 @@ class Log(contextlib.ExitStack):
                 lambda read: self._progress(self._done + read),
                 self._options.encoding,
             )
-            source.partition, source.arm_names = part.partition, self.arm_names
+            source.partition, source.vowpal = part.partition, self._vowpal
             yield LogFile(source, naming, self._settings, self._options, self._whole)
 
     def _note_experiment(self, file: LogFile) -> None:

@@ -16,6 +16,7 @@ from streaming_ci._report import Counts, UnitCounts
 
 from .._records import GRACE, OBSERVATION, Pipeline, Whole, contents
 from .event_stream import EventStream
+from .grouping import improbable_run
 from .log import Log
 from .options import ReadOptions
 from .spool import Placed, sort
@@ -46,7 +47,7 @@ class Ordering:
             rules = JoinRules.checked(self.stream.checker, *joining, options.unit)
         self._rows: list[bytes] = []
         self._pipeline = Pipeline(rules, self.stream.checker, self._rows.append)
-        self._clock = Clock()
+        self._clock, self._is_grouped = Clock(), False
         self._last_time, self._accepted, self._ids = DAWN, 0, 0
 
     def chunks(self) -> Iterator[Chunk]:
@@ -126,6 +127,21 @@ class Ordering:
             )
         yield last
 
+    def _check_mixed(self, events: Columns) -> None:
+        options = self._options
+        if options.keep_order or options.no_propensities or self._is_grouped:
+            return
+        if (run := improbable_run(events)) is not None:
+            self._is_grouped, arm = True, quote(self.stream.checker.design.arms[run[0]])
+            message = (
+                f"{run[1]:,} rows in a row have arm {arm}, which their propensities rule out, so "
+                "the log seems to be grouped by arm. The estimate depends on the order of "
+                "assignment; sort with --order-by, or pass --keep-order if this is that order"
+            )
+            if len(self._log) > 1:
+                raise InvalidEvent(message)
+            self._log.note(f"{message}.")
+
     def _flush(self) -> Chunk:
         stream, pipeline, checker = self.stream, self._pipeline, self.stream.checker
         if min(map(len, self._rows), default=0) < checker.row_size(
@@ -138,6 +154,7 @@ class Ordering:
         events = Columns.from_rows(b"".join(self._rows), checker.design)
         self._rows.clear()
         self._accepted += len(events.arms)
+        self._check_mixed(events)
         pipeline.pass_over(stream.passed_over)
         stream.passed_over, counts = 0, pipeline.current_counts()
         counts.rejected = stream.rejected

@@ -3,11 +3,12 @@
 import contextlib
 import functools
 import glob
+import itertools
 import os
 import re
 import sys
 import zipfile
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 from urllib.parse import unquote
@@ -23,6 +24,7 @@ STANDARD_INPUT = "standard input"
 _MARKER = re.compile(
     r"(?i)[._][^=]*|~\$.*|.*(\.crc|_\$folder\$|manifest(\.json)?)|thumbs\.db|desktop\.ini|readme(\.\w+)?"
 )
+_TABLE_LOGS = {"_delta_log", ".hoodie"}
 
 
 class Part(NamedTuple):
@@ -65,23 +67,34 @@ def _files(path: str) -> list[str]:
     matches = [] if os.path.exists(path) else glob.glob(path, recursive=True)
     if not (matches or os.path.isdir(path)):
         return [path]
-    found = [
-        each
-        for each in matches
-        if not _MARKER.fullmatch(Path(each).name) and not os.path.isdir(each)
-    ]
-    for root in [each for each in matches or [path] if os.path.isdir(each)]:
-        for folder, inner, names in os.walk(root):
-            if {"_delta_log", ".hoodie"} & set(inner):
-                raise InvalidDesign(
-                    f"{folder} is a table whose files include deleted rows; export it as plain "
-                    "Parquet"
-                )
+    # What the user spelt out may look like a marker, and what a wildcard matched may not.
+    spelt = len(list(itertools.takewhile(lambda each: not glob.has_magic(each), Path(path).parts)))
+    roots = [each for each in matches if not _has_marker(Path(each).parts[spelt:])]
+    found, visited = [each for each in roots if not os.path.isdir(each)], set()
+    for root in filter(os.path.isdir, roots if matches else [path]):
+        for folder, inner, names in os.walk(root, followlinks=True):
+            if (real := os.path.realpath(folder)) in visited:
+                inner.clear()
+                continue
+            visited.add(real)
             inner[:] = [each for each in inner if not _MARKER.fullmatch(each)]
             found += [os.path.join(folder, each) for each in names if not _MARKER.fullmatch(each)]
     if not found:
         raise InvalidDesign(f"{path} holds no data files")
+    for parent in sorted({parent for each in found for parent in Path(each).absolute().parents}):
+        _check_plain(str(parent), [each for each in _TABLE_LOGS if os.path.isdir(parent / each)])
     return sorted(set(found), key=_natural)
+
+
+def _has_marker(names: Iterable[str]) -> bool:
+    return any(each != ".." and _MARKER.fullmatch(each) for each in names)
+
+
+def _check_plain(where: str, names: Iterable[str]) -> None:
+    if _TABLE_LOGS.intersection(names):
+        raise InvalidDesign(
+            f"{where} is a table whose files include deleted rows; export it as plain Parquet"
+        )
 
 
 def _members(path: str) -> list[Part]:
@@ -112,10 +125,11 @@ def _members(path: str) -> list[Part]:
         ) from None
     except InvalidEvent as error:
         raise InvalidEvent(f"{path}: {error}") from None
+    _check_plain(path, (name for each in members for name in PurePath(each.filename).parts))
     found = [
         Part(f"{path}/{each.filename}", functools.partial(_open_member, path, each), each.file_size)
         for each in members
-        if not any(map(_MARKER.fullmatch, PurePath(each.filename).parts))
+        if not _has_marker(PurePath(each.filename).parts)
     ]
     if not found:
         raise InvalidDesign(f"{path} holds no data files")

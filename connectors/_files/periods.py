@@ -1,6 +1,6 @@
 """A table of each period's weights, for a log whose rows have no propensities."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -30,6 +30,7 @@ from .source import Source
 
 _TIME_COLUMNS = ("timestamp", "start", "from", "date", "time", "datetime")
 _WEIGHT_COLUMNS = ("weight", "weights", "propensity", "propensities", "probability")
+_OTHER_COLUMNS = ("end", "to", "until", "period", "day", "week", "id", "index", "version")
 _MOST_CELLS = 5_000_000
 _ROUNDING = 0.03
 _LONGEST_PERIOD = 3650 * 86400 * SECOND
@@ -39,14 +40,17 @@ class Periods:
     """A row has a period's start, and a column for each arm, a mapping, or one arm's weight."""
 
     @classmethod
-    def read(cls, path: str, fields: Fields, note: Callable[[str], None]) -> Self:
+    def read(
+        cls, path: str, fields: Fields, listed: Sequence[str], note: Callable[[str], None]
+    ) -> Self:
         first, *others = find_parts([path])
         if others:
             raise InvalidDesign(f"--period-weights takes one table, and {path} holds several")
         with first.open() as stream:
-            return cls(Source(first.name, stream, note), fields)
+            return cls(Source(first.name, stream, note), fields, listed)
 
-    def __init__(self, source: Source, fields: Fields) -> None:
+    def __init__(self, source: Source, fields: Fields, listed: Sequence[str]) -> None:
+        """The weights in a list are those of the `listed` arms, or else of 0, 1 and so on."""
         self._name, weights = source.name, dict[int, dict[str, float]]()
         for batch in read_batches(source, Fields(arm=fields.arm, timestamp=fields.timestamp)):
             names = {loosely(name): name for name in batch.names()}
@@ -69,7 +73,7 @@ class Periods:
                     if row in faults or start == DAWN:
                         raise faults.get(row) or InvalidEvent("the period has no start")
                     own = _weights(
-                        batch.record(row), time, fields, source.usual_decimal_mark or ","
+                        batch.record(row), time, fields, listed, source.usual_decimal_mark or ","
                     )
                     if own.keys() & weights.setdefault(start, {}).keys():
                         raise InvalidEvent("an earlier row has this period and arm too")
@@ -121,13 +125,17 @@ class Periods:
         )
 
 
-def _weights(row: dict[str, Any], time: str, fields: Fields, decimal_mark: str) -> dict[str, float]:
+def _weights(
+    row: dict[str, Any], time: str, fields: Fields, listed: Sequence[str], decimal_mark: str
+) -> dict[str, float]:
     cells = {loosely(name): cell for name, cell in row.items()}
     given = next((as_vector(cells[name]) for name in _WEIGHT_COLUMNS if name in cells), None)
     if loosely(fields.arm) in cells:
         given = {cells[loosely(fields.arm)]: given}
     elif isinstance(given, list):
-        given = dict(enumerate(given))
+        if listed and len(listed) != len(given):
+            raise InvalidEvent(f"there are {len(given)} weights for {len(listed)} arms")
+        given = dict(zip(listed or range(len(given)), given, strict=True))
     elif not isinstance(given, dict):
         prefixed = {
             name.removeprefix(fields.propensity_prefix): cell
@@ -137,7 +145,9 @@ def _weights(row: dict[str, Any], time: str, fields: Fields, decimal_mark: str) 
         given = prefixed or {
             name: cell
             for name, cell in row.items()
-            if name != time and not name.startswith("(column")
+            if name != time
+            and loosely(name) not in _OTHER_COLUMNS
+            and not name.startswith("(column")
         }
     weights = {}
     for arm, cell in given.items():

@@ -25,6 +25,7 @@ from .._records import (
     as_vector,
     from_numpy,
     loosely,
+    respelt,
     taken,
 )
 from .formats import read_batches
@@ -64,11 +65,12 @@ class Selection:
                 head[0].faults.get(0, "the row has no fields"), int(head[0].lines[0])
             )
 
+        self.lacking: dict[str, InvalidEvent] = {}  # columns that the user named, by their parts
         self.naming = naming.with_fields(**self._resolve(naming.fields))
         self.fields = self.naming.fields
         self.has_arms = whole or self.find(self.fields.arm) is not None
         self._where = [
-            (self.require(name, "--where"), label(value))
+            (self.require(name, "--where"), _compared(value))
             for name, value in options.where
             if self.has_arms or self.find(name)
         ]
@@ -91,8 +93,11 @@ class Selection:
     def require(self, name: str, option: str) -> str:
         found = self.find(name)
         if found is None:
-            raise self.missing(f"column {quote(name)}", f"name the right one with {option}")
+            raise self._lacks(name, option)
         return found
+
+    def _lacks(self, name: str, option: str) -> InvalidEvent:
+        return self.missing(f"column {quote(name)}", f"name the right one with {option}")
 
     def context(self, arms: Collection[str]) -> dict[str, Any]:
         """The settings for the policies and the segments that the first rows have."""
@@ -100,14 +105,14 @@ class Selection:
         mapping = as_vector(first.column(fields.policies).cell(0))
         names = list(mapping) if isinstance(mapping, dict) else []
         for column in first.names():
-            cells = (
-                first.column(column).values(0, SAMPLE)
-                if column.startswith(fields.policy_prefix)
-                else ()
-            )
-            # A column such as policy_version holds no arms.
-            if any(each in arms or each.startswith(("[", "{")) for each in map(label, cells)):
-                names.append(column.removeprefix(fields.policy_prefix))
+            prefix, name = column[: len(fields.policy_prefix)], column[len(fields.policy_prefix) :]
+            if prefix.lower() == fields.policy_prefix.lower() and name.lower() not in (
+                "version",
+                "id",
+            ):
+                cells = map(label, first.column(column).values(0, SAMPLE))
+                if any(each in arms or each.startswith(("[", "{")) for each in cells):
+                    names.append(name)
         return {"policies": names, "segments": self.find(fields.segment) is not None}
 
     def missing(self, what: str, advice: str) -> InvalidEvent:
@@ -149,18 +154,23 @@ class Selection:
         needed = {"timestamp"} if options.joined or options.periods else set()
         if self._whole:
             needed |= {"arm"} if options.unit else {"arm", "reward", *["id"] * options.joined}
+        elif options.among is None and not options.joined and self.find(fields.arm):
+            needed |= set() if options.unit else {"reward"}
         names = asdict(fields)
         del names["propensity_prefix"], names["policy_prefix"]
         for part, name in names.items():
             # The first records of a JSON log may lack what comes apart, or what has a default.
             optional = options.joined or (part == "reward" and options.default_reward is not None)
-            named = self._whole and name != getattr(Fields, part)
+            named = options.among is None and name != getattr(Fields, part)
+            checked = is_table or not optional
             if not name and part not in needed:
                 names[part] = _NO_COLUMN
-            elif (part in needed or named) and (is_table or not optional):
+            elif checked and (part in needed or (named and self._whole)):
                 names[part] = self.require(name, f"--{part}-column")
             else:
                 names[part] = self.find(name) or name
+                if checked and named and self.find(name) is None:
+                    self.lacking[part] = self._lacks(name, f"--{part}-column")
         if fields.experiment == Fields.experiment:
             others = map(self.find, (fields.experiment, *_OTHER_EXPERIMENT_COLUMNS))
             names["experiment"] = next(filter(None, others), fields.experiment)
@@ -236,7 +246,7 @@ class Selection:
 
     def _matches(self, batch: Batch, name: str, wanted: str) -> Mask:
         column = batch.column(name)
-        matches = column.where(lambda cell: ("" if cell is None else label(cell)) == wanted)
+        matches = column.where(lambda cell: _compared(cell) == wanted)
         if not self._options.joined:
             return matches
         # A reward's row seldom repeats its assignment's columns, so the join must decide.
@@ -261,6 +271,10 @@ class Selection:
                     line = int(batch.lines[(codes == code).argmax()])
                     raise self.several_experiments([self.experiment, name], line)
                 self.experiment = name
+
+
+def _compared(cell: Any) -> str:
+    return "" if (value := respelt(cell)) is None else label(value)
 
 
 def _keeping(batch: Batch, keep: Mask) -> Batch:

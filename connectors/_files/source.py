@@ -4,7 +4,8 @@ import contextlib
 import itertools
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import IO, Any
 
 from streaming_ci._base.errors import InvalidEvent
@@ -16,6 +17,16 @@ _CHUNK = 1 << 22
 
 class EmptyLog(InvalidEvent):
     """A file with no rows."""
+
+
+@dataclass
+class VowpalLog:
+    """What must hold across all the files of a Vowpal Wabbit log."""
+
+    arm_names: dict[str, str] = field(default_factory=dict)  # the tags, by number
+    untagged: Sequence[Any] | None = None  # the first candidates, if the places are the arms
+    id_path: str | None = None
+    pdrop: Any = None
 
 
 class Source:
@@ -34,7 +45,7 @@ class Source:
         # What its folders and its format say of it.
         self.partition: Mapping[str, str | None] = {}
         self.unit, self.usual_decimal_mark, self.usually_contextual = "line", ".", False
-        self.arm_names: dict[str, str] = {}
+        self.vowpal = VowpalLog()
         self._raw, self._progress = stream, progress
         with self._naming_it():
             self._unpacked = Unpacked(stream)

@@ -3,7 +3,7 @@
 from .arrow import Mask, Whole, contents, from_numpy, taken
 from .batch import Batch
 from .casts import numbers, times
-from .cells import SURELY, decimal_mark_of, number
+from .cells import SURELY, decimal_mark_of, number, respelt
 from .column import Column
 from .decoding import MAX_RECORD, decode
 from .events import ASSIGNMENT, OBSERVATION, REWARD, Event, Events, Observations

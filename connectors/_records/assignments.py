@@ -11,7 +11,7 @@ from streaming_ci._events import EventChecker, invalid_events
 
 from .arrow import Whole
 from .batch import Batch
-from .cells import number
+from .cells import number, respelt
 from .faults import Faults
 from .fields import Dialect, Fields, loosely
 from .propensities import PropensityReader
@@ -94,7 +94,7 @@ class AssignmentReader:
         if len(rows):
             column = batch.column(self._fields.segment).take(rows)
             numbers[rows] = column.mapped(
-                lambda cell: segments.admit(self._design, [cell])[0], own, 0
+                lambda cell: segments.admit(self._design, [respelt(cell)])[0], own, 0
             )
         faults.add(own, rows)
         return numbers

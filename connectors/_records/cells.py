@@ -12,6 +12,7 @@ SURELY = "!"
 
 _LONGEST_NUMBER = 400
 _EMPTY = {"", "na", "n/a", "#n/a", "null", "none", "\\n"}
+_CONSTANTS = {"True": True, "TRUE": True, "False": False, "FALSE": False, "NULL": None, "\\N": None}
 _PLAIN = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.ASCII)
 # One and a bit, or one thousand and something.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
@@ -48,6 +49,11 @@ def number(name: str, text: str, decimal_mark: str = ".") -> float | None:
         raise InvalidEvent(f"{name} must be a number, not {quote(text)}")
     # Decimal moves the point exactly, so 12.3% is the same float as 0.123.
     return float(Decimal(repr(float(cell))).scaleb(-2)) if percent else float(cell)
+
+
+def respelt(cell: Any) -> Any:
+    """True, false or none, from the spellings that a file cannot mean as anything else."""
+    return _CONSTANTS.get(cell.strip(), cell) if isinstance(cell, str) else cell
 
 
 def decimal_mark_of(cells: list[Any]) -> str | None:

@@ -247,6 +247,8 @@ def _plain(array: Any) -> Any:
     if (kind := array.type) in (pa.string(), pa.float64(), pa.int64(), pa.uint64(), pa.null()):
         return array
     if types.is_dictionary(kind):
+        if types.is_string_view(kind.value_type):  # which Arrow cannot take from
+            return _plain(array.dictionary).take(array.indices)
         return _plain(array.dictionary_decode())
     if types.is_timestamp(kind):  # Python has no nanoseconds, and named zones may be unknown here
         return array.cast(pa.timestamp("us"), safe=False)

@@ -17,6 +17,7 @@ _WORD = r"""\s*+(?:"([^"]*+)"|'([^']*+)'|([^,"'=:>{}()\[\]]{0,256}?))\s*+"""
 # Spark's a -> 1, Postgres's "a"=>"1", DuckDB's a=1 and Python's 'a': 1.
 _PAIR = re.compile(rf"{_WORD}(?:->|=>|=|:){_WORD}(?:,|\Z)")
 _RECORD = re.compile(r"\s*[{(]([^{}()]*)[})]\s*(?:,|\Z)")
+_NUMPY_SCALAR = re.compile(r"\bnp\.(?:float\d\d|int\d\d|str_)\(([^()]{1,256})\)")
 _LONGEST_CELL = 1 << 17
 _VALUE_NAMES = {"value", "val", "v", "p", "prob", "probability", "propensity", "weight"}
 # Parquet's own structure, which shows when BigQuery loads it.
@@ -55,7 +56,7 @@ def _key_and_value(item: Any) -> tuple[Any, Any] | None:
 
 
 def _from_text(cell: str) -> Any:
-    text = cell.strip()
+    text = _NUMPY_SCALAR.sub(r"\1", cell.strip())
     if text.startswith(("[", "{")):
         try:
             return decode(f'{{"cell":{text}}}')["cell"]

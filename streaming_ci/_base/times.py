@@ -83,7 +83,8 @@ def _parse(text: str) -> datetime | float:
     try:
         return datetime.fromisoformat(text)
     except ValueError:
-        return datetime.fromisoformat(text.strip().upper().removesuffix("UTC").rstrip())
+        plain = text.strip().upper().removesuffix("UTC").rstrip()
+        return datetime.fromisoformat(plain.replace(" +", "+").replace(" -", "-"))
 
 
 class Clock:

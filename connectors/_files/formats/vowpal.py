@@ -21,10 +21,12 @@ class Actions:
     def __init__(self, source: Source) -> None:
         self._source = source
         source.usually_contextual = True
-        self._numbers = {tag: number for number, tag in source.arm_names.items()}
+        self._log = source.vowpal
+        self._numbers = {tag: number for number, tag in self._log.arm_names.items()}
+        self._have_changed = False
         self.left_out: Counter[str] = Counter()
 
-    def arms(self, tags: Sequence[Any]) -> list[str] | None:
+    def arms(self, tags: Sequence[Any], candidates: Sequence[Any]) -> list[str] | None:
         """The arm at each place, or None if the places themselves are the arms."""
         names = [
             label(tag)[:MAX_NAME] for tag in tags if isinstance(tag, str | int) and str(tag).strip()
@@ -34,7 +36,12 @@ class Actions:
                 raise InvalidEvent(
                     "the earlier decisions tag each candidate, and this one does not"
                 )
+            if self._log.untagged is None:
+                self._log.untagged = candidates
+            self._have_changed |= candidates != self._log.untagged
             return None
+        if self._log.untagged is not None:
+            raise InvalidEvent("this decision tags each candidate, and the earlier ones do not")
         for name in names:
             if name not in self._numbers:
                 if len(self._numbers) == MAX_ARMS:
@@ -42,10 +49,15 @@ class Actions:
                         f"the candidates have over {MAX_ARMS:,} different tags, which is the limit"
                     )
                 self._numbers[name] = number = str(len(self._numbers) + 1)
-                self._source.arm_names[number] = name
+                self._log.arm_names[number] = name
         return [self._numbers[name] for name in names]
 
     def finish(self) -> None:
+        if self._have_changed:
+            self._source.note(
+                "The candidates differ between decisions and have no tags, so each arm is a place "
+                "in the list. If actions change places, give each candidate a tag or an id."
+            )
         if self.left_out:
             counts = " and ".join(f"{count:,} {what}" for what, count in self.left_out.items())
             self._source.note(f"Left out {counts}.")

@@ -31,7 +31,6 @@ def read_dsjson_array(source: Source, text: Iterator[bytes], fields: Fields) -> 
 class _Decisions:
     def __init__(self, source: Source, fields: Fields) -> None:
         self._source, self._fields, self._actions = source, fields, Actions(source)
-        self._dropped: Any = None
 
     def batches(self, pieces: Iterable[tuple[Sequence[int], list[bytes]]]) -> Iterator[Batch]:
         for numbers, texts in pieces:
@@ -66,10 +65,11 @@ class _Decisions:
 
     def _check_dropped(self, share: Any, line: int) -> None:
         """Dropping events at one rate thins the log, and changes no mean."""
-        self._dropped = share if self._dropped is None else self._dropped
-        if share != self._dropped:
+        log = self._source.vowpal
+        log.pdrop = share if log.pdrop is None else log.pdrop
+        if share != log.pdrop:
             raise self._source.error(
-                f"pdrop is {quote(share)} here and {quote(self._dropped)} before, so the log kept "
+                f"pdrop is {quote(share)} here and {quote(log.pdrop)} before, so the log kept "
                 "some kinds of event more than others, usually the rewarded ones. Its means are "
                 "too high, and the missing events' steps and probabilities are lost; analyse the "
                 "log from before it was thinned",
@@ -79,16 +79,17 @@ class _Decisions:
     def _event(self, row: Record, labels: Record) -> Record:
         fields, ranked, chances = self._fields, row.get("a"), row.get("p")
         ranked, index = ranked if isinstance(ranked, list) else [], labels.get("_labelindex")
-        action = labels.get(
-            "_label_action", index + 1 if type(index) is int else next(iter(ranked), None)
-        )
-        if action is None:
-            raise InvalidEvent("the line has a label, but no action")
         context = row.get("c")
         candidates = context.get("_multi") if isinstance(context, dict) else row.get("_multi")
-        arms = self._actions.arms(
-            list(map(_tag, candidates)) if isinstance(candidates, list) else []
-        )
+        candidates = candidates if isinstance(candidates, list) else []
+        # Among candidates, VW puts the label on the one at the index, whatever action it names.
+        if type(index) is int and (candidates or "_label_action" not in labels):
+            action: Any = index + 1
+        else:
+            action = labels.get("_label_action", next(iter(ranked), None))
+        if action is None:
+            raise InvalidEvent("the line has a label, but no action")
+        arms = self._actions.arms(self._tags(candidates), candidates)
         cost = labels.get("_label_cost")
         if cost is not None and not (isinstance(cost, float | int) and abs(cost) < 1e300):
             raise InvalidEvent("_label_cost must be a finite number")
@@ -96,8 +97,9 @@ class _Decisions:
             fields.arm: arm_at(arms, action),
             fields.reward: None if cost is None else 0.0 - cost,
             fields.id: row.get("EventId"),
-            fields.timestamp: row.get("Timestamp"),
         }
+        if "Timestamp" in row:
+            event[fields.timestamp] = row["Timestamp"]
         if isinstance(chances, list) and len(chances) > 1:
             # Both lists are in the order of the ranking, which changes from line to line.
             vector = dict(
@@ -109,11 +111,29 @@ class _Decisions:
         chosen = chances[0] if isinstance(chances, list) and chances else chances
         return event | {fields.propensity: labels.get("_label_probability", chosen)}
 
+    def _tags(self, candidates: list[Any]) -> list[Any]:
+        """By the first path that tells them apart, since a brand may have an id too."""
+        found, log = list(map(_ids, candidates)), self._source.vowpal
+        for path in found[0] if log.id_path is None and len(found) > 1 else ():
+            if len({str(each[path]) for each in found if path in each}) == len(found):
+                log.id_path = path
+                break
+        return [each.get(log.id_path or "", next(iter(each.values()), None)) for each in found]
 
-def _tag(candidate: Any) -> Any:
-    """Its tag, or else its id, which may be inside a namespace."""
+
+def _ids(candidate: Any) -> dict[str, Any]:
+    """Its tag and its ids by their paths. A namespace is an object, or a list of them."""
     if not isinstance(candidate, dict):
-        return None
-    spaces = [candidate, *(each for each in candidate.values() if isinstance(each, dict))]
-    ids = (space.get(key) for space in spaces for key in ("_tag", "id", "_id", "Id"))
-    return next((each for each in ids if each is not None), None)
+        return {}
+    spaces = [("", candidate)] + [
+        (name, each)
+        for name, value in candidate.items()
+        for each in (value if isinstance(value, list) else [value])
+        if isinstance(each, dict)
+    ]
+    return {
+        f"{name}.{key}": space[key]
+        for name, space in spaces
+        for key in ("_tag", "id", "_id", "Id")
+        if space.get(key) is not None
+    }

@@ -20,6 +20,7 @@ from .text import whole_lines
 from .vowpal import Actions
 
 _LINES_SEEN_FIRST, _ROWS_IN_BATCH = 2 * MAX_ARMS + 4, 20_000
+_ID = re.compile(r"\s_?[iI]d=([^\s|:]+)")
 
 
 class _Line(NamedTuple):
@@ -28,6 +29,7 @@ class _Line(NamedTuple):
     is_shared: bool
     labels: list[str]  # action:cost:probability
     tag: str | None
+    features: str
 
 
 def read_vowpal_text(source: Source, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
@@ -64,7 +66,7 @@ def read_vowpal_text(source: Source, text: Iterator[bytes], fields: Fields) -> I
 
 
 def _line(place: int, text: str) -> _Line:
-    start, bar, _ = text.partition("|")
+    start, bar, features = text.partition("|")
     words, tag = start.split(), None
     # A tag touches the bar, or starts with a quote mark.
     if words and (
@@ -77,8 +79,10 @@ def _line(place: int, text: str) -> _Line:
         )
     ):
         tag = words.pop().removeprefix("'")
+    elif own_id := _ID.search(features):
+        tag = own_id[1]
     labels = [word for word in words if ":" in word] if bar or not words else [text]
-    return _Line(place, not text.strip(), words[:1] == ["shared"], labels, tag)
+    return _Line(place, not text.strip(), words[:1] == ["shared"], labels, tag, features.strip())
 
 
 def _blocks(lines: Iterator[_Line]) -> Iterator[list[_Line]]:
@@ -97,7 +101,9 @@ def _event(block: list[_Line], actions: Actions | None, fields: Fields) -> Recor
         )
     arm, place = parts[0], labels[0][0]
     if actions is not None:  # the label's own number is then of no account
-        arms = actions.arms([line.tag for line in candidates])
+        arms = actions.arms(
+            [line.tag for line in candidates], [line.features for line in candidates]
+        )
         arm = str(place + 1) if arms is None else arms[place]
     cost = number("cost", parts[1])
     return {

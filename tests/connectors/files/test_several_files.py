@@ -1,8 +1,10 @@
 """Several files, a config, units, and arms that come and go."""
 
 import json
+import shutil
 
 import pandas as pd
+import polars as pl
 import pytest
 
 from streaming_ci import Experiment
@@ -16,6 +18,7 @@ from tests.traffic import WINDOW, calm_pass, traffic, without_warnings
 def write(tmp_path):
     def write(name, rows):
         path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
         if name.endswith(".toml"):
             path.write_text(toml(rows))
         elif name.endswith(".jsonl"):
@@ -215,3 +218,65 @@ def test_an_arm_may_join_late_in_a_log_that_is_sorted(analyze):
     )
     content = "\n".join(map(json.dumps, rows))
     assert_close(analyze(content, "--order-by", "t").report, analyze(content).report)
+
+
+def halves(arms="ab" * 5, **more):
+    return [{"arm": arm, "reward": 1, "p_a": 0.5, "p_b": 0.5} | more for arm in arms]
+
+
+def test_globs_and_archives_skip_and_refuse_what_a_folder_does(cli, write, tmp_path):
+    write("_out/part-0.csv", halves()), write("_out/_temporary/0/part-0.csv", halves())
+    (tmp_path / "_out" / "linked").symlink_to(write("other/part-0.csv", halves()).parent)
+    for given in ("_out", "_out/**/*.csv"):
+        assert cli("analyze", tmp_path / given, "--json").report["step"] == 20
+    write("other/_delta_log/0.jsonl", [{}])
+    packed = shutil.make_archive(tmp_path / "packed", "zip", tmp_path / "other")
+    for given in (tmp_path / "other", tmp_path / "other" / "*.csv", packed):
+        assert cli("analyze", given).refused("deleted rows")
+
+
+def test_rows_that_stand_arm_by_arm_are_noticed(cli, write, tmp_path):
+    write("parts/arm=a/0.csv", halves("a" * 99)), write("parts/arm=b/0.csv", halves("b" * 99))
+    assert cli("analyze", tmp_path / "parts").refused("99 rows in a row", "--order-by")
+    assert cli("analyze", tmp_path / "parts", "--keep-order").code == 0
+    for arms, noted in (("a" * 99 + "b" * 99, True), ("ab" * 99, False)):
+        outcome = cli("analyze", write("one.csv", halves(arms)))
+        assert (outcome.code, "grouped by arm" in outcome.err) == (0, noted)
+
+
+def test_a_column_that_the_files_lack_is_refused(cli, write):
+    files = write("1.csv", halves(platform="app")), write("2.csv", halves())
+    assert cli("analyze", *files, "--segment-column", "platform").code == 0
+    assert cli("analyze", *files, "--segment-column", "platfrm").refused("no column 'platfrm'")
+    renamed = write("3.csv", [{"arm": "a", "clicked": 1, "p_a": 0.5, "p_b": 0.5}])
+    assert cli("analyze", *files, renamed, "--default-reward", 0).refused("3.csv", "'reward'")
+
+
+def test_files_that_spell_their_cells_differently_agree(cli, write, tmp_path):
+    rows = halves(segment=True, timestamp="2026-03-03 23:52:48.000 -0800", POLICY_NEW="a")
+    files = [write("1.csv", rows), write("2.parquet", rows), tmp_path / "3.arrow"]
+    pl.DataFrame(rows).cast({"arm": pl.Categorical}).write_ipc(files[2])
+    flags = "--where", "segment=true", "--contextual", "--json"
+    report = cli("analyze", *files, *flags).report
+    assert [(row["segment"], row["events"]) for row in report["segments"]] == [("true", 30)]
+    assert [row["name"] for row in report["policies"]] == ["NEW"]
+
+
+def test_a_mapping_of_numpy_scalars_is_read(cli, write):
+    cell = "{'a': np.float64(0.25), 'b': np.float64(0.75)}"
+    log = write("log.csv", [{"arm": "a", "reward": 1, "propensities": cell}])
+    assert [row["arm"] for row in cli("analyze", log, "--json").report["arms"]] == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("row", "flags"),
+    [
+        ({"period": 1, "end": "2027-01-01", "a": 50, "b": 50}, ()),
+        ({"weights": "[0.5, 0.5]"}, ("--arms", "a,b")),
+    ],
+)
+def test_a_table_of_weights_gives_only_its_arms(cli, write, row, flags):
+    log = write("log.jsonl", [{"arm": "a", "reward": 1, "timestamp": "2026-03-02"}])
+    table = write("weights.jsonl", [{"start": "2026-03-01"} | row])
+    report = cli("analyze", log, "--period-weights", table, "--json", *flags).report
+    assert [row["arm"] for row in report["arms"]] == ["a", "b"]

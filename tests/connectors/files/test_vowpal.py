@@ -36,7 +36,41 @@ def test_dropped_events_are_refused_unless_all_were_dropped_alike(cli, analyze):
     assert by_name(analyze(content).report) == {"1": (1, 1), "2": (1, 2)}
 
 
-@pytest.mark.parametrize("tagged", [lambda tag: {"_tag": tag}, lambda tag: {"i": {"id": tag}}])
+def test_the_files_of_one_log_must_agree_on_pdrop_and_on_tags(cli, tmp_path):
+    (tmp_path / "1").write_text(decision([{}, {}], 1, 1))
+    (tmp_path / "2").write_text(decision([{}, {}], 2, 0))
+    assert cli("analyze", tmp_path, "--json").report["step"] == 2
+    (tmp_path / "2").write_text(decision([{}, {}], 2, 0, pdrop=0.9))
+    assert cli("analyze", tmp_path).refused("pdrop")
+    (tmp_path / "2").write_text(decision([{"_tag": "x"}, {"_tag": "y"}], 2, 0))
+    assert cli("analyze", tmp_path).refused("the earlier ones do not")
+
+
+def test_candidates_that_move_without_tags_get_a_note(analyze):
+    one, other = {"article": "x"}, {"article": "y"}
+    for second, noted in (([one, other], False), ([other, one], True)):
+        outcome = analyze(decision([one, other], 1, 1) + decision(second, 2, 0))
+        assert ("each arm is a place" in outcome.err) == noted
+
+
+def test_the_label_is_on_the_candidate_at_its_index(analyze):
+    lines = (decision([{}, {}], at + 1, at, _labelIndex=at, _label_Action=0) for at in (0, 1))
+    assert by_name(analyze("".join(lines)).report) == {"1": (1, 0), "2": (1, 1)}
+
+
+def test_an_id_among_a_text_candidates_features_is_its_tag(analyze):
+    content = "0:-1:0.5 |a id=x\n|a id=y\n\n0:-3:0.5 |a id=y\n|a id=x\n"
+    assert by_name(analyze(content).report) == {"x": (1, 1), "y": (1, 3)}
+
+
+@pytest.mark.parametrize(
+    "tagged",
+    [
+        lambda tag: {"_tag": tag},
+        lambda tag: {"i": {"id": tag}},
+        lambda tag: {"brand": {"id": 7}, "j": [{"id": tag}]},
+    ],
+)
 def test_actions_are_numbered_as_first_seen_and_shown_by_name(analyze, cli, tmp_path, tagged):
     news, sport = tagged("news"), tagged("sport")
     content = (
