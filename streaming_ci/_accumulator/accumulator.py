@@ -26,6 +26,7 @@ BLOCK_CELLS = 30_000
 _MOST_STEPS = 10_000
 # In a contextual experiment, an arm that comes back into play more often is masked by the unit.
 MOST_RETURNS = 10
+_WHOLE_SEGMENT = 0.99  # the first events come before every arm has a reward
 
 
 class Accumulator(Saveable):
@@ -175,6 +176,8 @@ class Accumulator(Saveable):
     def policy_pair(self, policy: int | str, other: int, segment: int | None = None) -> Pair | None:
         assert self.policies is not None
         supported = self.supports(policy) and self.supports(other)
+        if segment is not None and not supported:  # it may be masked only in the other segments
+            supported = self.policies.share_in_play(policy, other, segment) >= _WHOLE_SEGMENT
         return self.policies.pair(policy, other, self.step, segment) if supported else None
 
     def save(self) -> dict[str, Any]:

@@ -33,7 +33,7 @@ class PolicySums(Saveable):
             list(arms) if self.index.has_every_pair else [design.position(design.baseline)]
         )
         self._baseline = design.position(design.baseline)
-        pairs = [(second, first) for first, second in self.index.columns]
+        pairs = [(max(pair), min(pair)) for pair in self.index.columns]  # alike as arms are added
         if design.segments:  # the baseline's pairs come first, since the segments have only those
             others = [each for each in pairs if self._baseline not in each]
             pairs = [(arm, baseline) for baseline, arm in self.index.with_baseline] + others
@@ -104,6 +104,17 @@ class PolicySums(Saveable):
         totals = self._totals(policy, other, segment)
         return totals.pair(self.origin.item(), self._k, out, disjoint=isinstance(policy, int))
 
+    def share_in_play(
+        self, policy: Policy, other: Policy = NOTHING, segment: int | None = None
+    ) -> float:
+        """The share of the events, or of the segment's, that its estimate covers."""
+        events = (
+            self.sums[Totals._fields.index("steps")].max()
+            if segment is None
+            else self.segment_events[segment]
+        )
+        return float(self._totals(policy, other, segment).steps / max(events, 1.0))
+
     def carry_on(self, earlier: Self) -> None:
         self._size_segments(len(earlier.segment_events))
         for name in ("origin", "rewards", "agreement", "segment_events"):
@@ -167,6 +178,9 @@ class PolicySums(Saveable):
             yield weights, ratios
             yield from ((squares, each) for each in (in_play, squares, residuals))
 
+        borrowed = moments * residuals
+        yield weights * weights, borrowed
+
         def squared_surprises(values: Floats, guess: Floats) -> tuple[Floats, Floats]:
             """The guess of a single value is the mean so far, and of a difference 0."""
             values[self._singles] -= guess
@@ -174,6 +188,7 @@ class PolicySums(Saveable):
 
         yield from ((in_play, each) for each in (in_play, scores, moments, own, other))
         yield squared_surprises(scores, overall)
+        yield in_play, borrowed
         if self._design.reward_bounds is not None:
             least, most = self._design.reward_bounds
             rewards, plug_ins, overall = (

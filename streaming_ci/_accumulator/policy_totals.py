@@ -28,6 +28,7 @@ class Totals(NamedTuple):
     second_squares: float
     second_fourths: float
     second_residuals: float
+    borrowed_squares: float  # h² E[c²] (Y - m)², as if every arm's reward had been this one
     # The rest are unweighted, for the anytime interval. p is a guess of Γ from earlier steps.
     steps: float
     plain_scores: float  # Γ
@@ -35,6 +36,7 @@ class Totals(NamedTuple):
     first_ratios: float  # w
     second_ratios: float
     surprise_squares: float  # (Γ - p)²
+    plain_borrowed: float  # E[c²] (Y - m)²
     low: float  # the bounded scores, in ranges
     low_squares: float  # (low - p)²
     high: float
@@ -48,7 +50,9 @@ class Totals(NamedTuple):
             self._side(0, origin, 1.0),
             effective_count(self.first_mass, self.first_squares),
         )
-        return Summary(own.level, own.variance, own.freedom, trials, trials > 1, own.leverage)
+        return Summary(
+            own.level, own.variance, own.freedom, trials, trials > 1, own.leverage, own.borrowed
+        )
 
     def pair(self, origin: float, k: float, unspent: float, disjoint: bool) -> Pair | None:
         """Two arms are `disjoint`, and each needs a reward. Other policies may agree throughout."""
@@ -65,7 +69,7 @@ class Totals(NamedTuple):
         return Running(
             self.steps,
             origin + self.plain_scores / self.steps,
-            self.surprise_squares,
+            max(self.surprise_squares, self.plain_borrowed),
             max(self.moments, *(_missing(self.steps, each) for each in ratios)),
             (self.low / self.steps, self.high / self.steps),
             (self.low_squares, self.high_squares),
@@ -84,11 +88,13 @@ class Totals(NamedTuple):
             if second
             else (self.first_mass, self.first_squares, self.first_fourths)
         )
+        both = self.first_squares + self.second_squares
         return Side(
             origin + self.level / self.weight - value * second,
             spread * share,
             variance(max(squares, _missing(self.weight, mass)), self.weight),
             effective_count(squares, fourths),
+            variance(self.borrowed_squares, self.weight) * (squares / both if both else 0.5),
         )
 
 

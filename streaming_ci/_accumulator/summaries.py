@@ -14,6 +14,7 @@ class Summary(NamedTuple):
     # False with fewer than two weighted rewards, or with rewards that are all equal.
     has_spread: bool
     leverage: float = 0.0  # the sum of the squared weights that its rewards carry
+    borrowed: float = 0.0  # see `Side`
 
 
 class Side(NamedTuple):
@@ -23,6 +24,8 @@ class Side(NamedTuple):
     variance: float  # Σ w² (Y - m)²
     leverage: float  # Σ w²
     freedom: float
+    # The variance by all arms' rewards at the steps where it was starved. Only policies have it.
+    borrowed: float = 0.0
 
 
 class Overlap(NamedTuple):

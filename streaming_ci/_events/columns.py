@@ -189,6 +189,9 @@ def _by_name(name: str, table: Any, kind: str, labels: Sequence[Any], keys: list
     columns = {key: np.asarray(table[found[key]]) for key in keys if key in found}
     if any(each.ndim != 1 for each in columns.values()) or len({*map(len, columns.values())}) > 1:
         raise InvalidEvent(f"{name} must have one column of equal length for each of the {kind}")
+    if name == "propensities" and all(each.dtype.kind == "f" for each in columns.values()):
+        filled = {key: np.where(np.isnan(each), 0.0, each) for key, each in columns.items()}
+        columns = filled if _sum_to_one(filled) else columns
     if len(columns) < len(keys) and not (name == "propensities" and _sum_to_one(columns)):
         raise InvalidEvent(
             f"{name} needs a column named for each of the {kind} {listing(labels)}; it has "

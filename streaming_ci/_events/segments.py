@@ -44,7 +44,11 @@ class Segments:
 
 def _label(value: Any) -> str:
     value = value.item() if isinstance(value, np.generic) else value
-    if is_empty(value) or (type(value) is float and value != value):
+    if (
+        is_empty(value)
+        or type(value).__name__ == "NAType"
+        or (type(value) is float and value != value)
+    ):
         return ""
     if not isinstance(value, str | int | float) or len(text := label(value)) > MAX_NAME:
         raise InvalidEvent(

@@ -69,8 +69,13 @@ def compare_pair(
         lift_lower=lift_lower,
         lift_upper=lift_upper,
         verdict=verdict_of(design, decisive),
-        guardrail=_guardrail(design, decisive),
+        guardrail=_guardrail(design, Interval() if _may_be_misspelt(state) else decisive),
     )
+
+
+def _may_be_misspelt(state: Accumulator) -> bool:
+    """Whether the metric picks out actions, and is 0 for every unit."""
+    return state.design.primary_metric.is_selective and not state.tally.nonzero.any()
 
 
 def _guardrail(design: Design, interval: Interval) -> Guardrail | None:
@@ -143,7 +148,7 @@ def pair_sequence(state: Accumulator, pair: Pair | None, alpha: float) -> Interv
 
 
 def _margins(pair: Pair, pool: Pool | None, level: float) -> list[list[Margins]]:
-    """Both arms' margins by Student's method and by the pooled one, where each has any."""
+    """Both arms' margins by Student's method and by the pooled ones, where each has any."""
     sides, margins = (pair.arm, pair.baseline), []
     if pair.stderr:
         t = quantile(level, welch(*sides))
@@ -151,6 +156,9 @@ def _margins(pair: Pair, pool: Pool | None, level: float) -> list[list[Margins]]
     own, base = (pooled(each.level, each.leverage, pool) for each in sides)
     if own and base:
         margins.append([own.wilson(quantile(level)), base.wilson(quantile(level))])
+    if any(each.borrowed for each in sides):
+        z = quantile(level)
+        margins.append([Margins(each.level, *[z * math.sqrt(each.borrowed)] * 2) for each in sides])
     return margins
 
 
@@ -158,5 +166,7 @@ def _p_value(pair: Pair, pool: Pool | None) -> float:
     sides, p_values = (pair.arm, pair.baseline), []
     if pair.stderr:
         p_values.append(two_sided(abs(pair.estimate) / pair.stderr, welch(*sides)))
+    if borrowed := sum(each.borrowed for each in sides):
+        p_values.append(two_sided(abs(pair.estimate) / math.sqrt(borrowed)))
     own, base = (pooled(each.level, each.leverage, pool) for each in sides)
     return max(p_values + ([newcombe_p(own, base)] if own and base else []))

@@ -39,6 +39,9 @@ def single(
     if method != "wilson" and summary.has_spread:
         radius = stderr * quantile(level, summary.freedom if method == "student" else math.inf)
         intervals.append((value - radius, value + radius))
+    if pool is not None and summary.has_spread:
+        radius = math.sqrt(summary.borrowed) * quantile(level)
+        intervals.append((value - radius, value + radius))
     return Estimate(value, stderr, *widest(intervals))
 
 

@@ -92,7 +92,7 @@ class UnitJoin(Feed):
         """
         key = check_unit(unit)
         with self._lock:
-            if propensities is None and self._matcher.knows(key):
+            if self._matcher.knows(key):
                 position = self._buffer.design.position(arm, InvalidEvent)
                 self._matcher.assign(key, self._moment(timestamp), REWARD.pack(position))
                 return
@@ -100,8 +100,7 @@ class UnitJoin(Feed):
                 raise InvalidEvent(
                     f"this is the first exposure of {quote(key)}, so it needs propensities"
                 )
-            full = self._max_units <= self._matcher.units < self._buffer.design.horizon
-            if full and not self._matcher.knows(key):
+            if self._max_units <= self._matcher.units < self._buffer.design.horizon:
                 raise TooManyPending(
                     f"the experiment has {self._max_units:,} units, which is max_units"
                 )

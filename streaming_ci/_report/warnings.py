@@ -41,6 +41,10 @@ MESSAGES = {
         "For some units this arm had probability 0, so the log cannot tell what giving it to "
         "everyone would earn. Keep a floor under every arm, for every unit."
     ),
+    "partial_period": (
+        "This arm was in play for only part of the experiment, so its own value is of that period "
+        "alone. Set arms side by side only in the comparisons."
+    ),
     "few_observations": (
         "There are too few effective pulls or successes for a normal approximation. "
         "Treat the interval as rough, or collect more data."
@@ -105,6 +109,7 @@ _MILD = {
     "settings_changed",
     "catching_up",
     "unsupported_policy",
+    "partial_period",
 }
 
 
@@ -152,6 +157,16 @@ def _below_floor(state: Accumulator, arm: int) -> bool:
     return fell or not (monitor.expected_pulls.item(arm) or monitor.has_entered()[arm])
 
 
+def _partial_period(state: Accumulator, arm: int) -> bool:
+    """In a contextual experiment, where drift cannot be tested for."""
+    if not (state.design.contextual and state.policies and state.summary(arm)):
+        return False
+    missed = 1.0 - state.policies.share_in_play(arm)
+    return missed > LARGE_SHARE and missed * state.step > FEWEST_PULLS_FOR_DRIFT * len(
+        state.design.arms
+    )
+
+
 def _few_observations(state: Accumulator, arm: int) -> bool:
     summary = state.summary(arm)
     if summary is None or summary.trials < FEWEST_EFFECTIVE_PULLS:
@@ -183,6 +198,7 @@ _PROPENSITY_CHECKS: _Checks = {
     "propensity_mismatch": _mismatch,
     "propensity_floor": _below_floor,
     "unsupported_policy": lambda state, arm: not state.supports(arm),
+    "partial_period": _partial_period,
 }
 _REWARD_CHECKS: _Checks = {
     "reward_drift": _drift,

@@ -52,7 +52,8 @@ class FlooredPolicy:
     ----------
     policy
         A policy of `river.bandit`. A contextual one needs a contextual experiment. With metrics,
-        it learns from the primary one.
+        it learns from the primary one. Where the goal is to minimize, it is taught each reward
+        mirrored within `reward_bounds`, or else 1 minus the reward.
     experiment
         Supplies the arms and α, and gets the events.
     reward_window, default_reward
@@ -341,8 +342,10 @@ class FlooredPolicy:
     def _learn(self, id: str, reward: float) -> None:
         position, features = self._open.pop(id)
         self._rewards.add(position, reward)
+        design = self._buffer.design
+        gain = reward if design.goal == "maximize" else sum(design.reward_bounds or (0, 1)) - reward
         try:
-            teach(self._policy, list(self._buffer.design.arms), position, reward, features)
+            teach(self._policy, list(design.arms), position, gain, features)
         except Exception as error:
             self._warn("the policy", error, "it did not learn from a reward")
         if features is not None and self._regressors:

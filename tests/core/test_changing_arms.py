@@ -3,6 +3,7 @@
 import threading
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from streaming_ci import Experiment, InvalidDesign, InvalidEvent, RewardJoin
@@ -116,3 +117,12 @@ def test_a_retired_arms_verdict_goes_by_the_anytime_interval():
         seen.add((found.p_value < 0.01, found.anytime_lower > 0, found.verdict))
     assert (True, False, "undecided") in seen
     assert all(anytime for _, anytime, verdict in seen if verdict == "ahead")
+
+
+def test_an_empty_cell_of_a_frame_is_an_arm_out_of_play():
+    vectors, experiment = (
+        [{"a": 0.5, "b": 0.5}, {"a": 0.5, "c": 0.5}],
+        Experiment(["a", "b", "c"], 9),
+    )
+    experiment.update_many(["b", "c"], [1, 0], pd.DataFrame(vectors))
+    assert [row.pulls for row in experiment.report().arms] == [0, 1, 1]

@@ -186,3 +186,41 @@ def test_a_plain_log_of_the_chosen_probability_keeps_its_values_and_gains_compar
         == contextual.report().comparisons
     )
     assert (chosen.report().decision.leader, full.report().decision) == ("2", None)
+
+
+def even_log(experiment, length, size, **more):
+    """Over the first `size` arms, where a later arm earns more."""
+    rng = rng_for(experiment.step)
+    arms = rng.integers(size, size=length)
+    vector = [1 / size] * size + [0] * (len(experiment.arms) - size)
+    experiment.update_many(arms, arms + rng.random(length), [vector] * length, **more)
+
+
+def test_a_seventeenth_arm_leaves_the_comparisons_as_they_were():
+    experiment = Experiment(range(16), 9000, contextual=True, baseline=5)
+    even_log(experiment, 2000, 16)
+    before = [experiment.compare(arm).estimate for arm in (0, 9)]
+    experiment.add_arm(16)
+    assert (
+        [experiment.compare(arm).estimate for arm in (0, 9)]
+        == before
+        == pytest.approx([-5, 4], abs=0.2)
+    )
+
+
+def test_an_arm_that_joins_late_is_said_to_be_of_its_own_period():
+    experiment = Experiment(range(3), 2000, contextual=True)
+    even_log(experiment, 1000, 2), even_log(experiment, 1000, 3)
+    assert [(each.code, each.arm) for each in experiment.report().warnings] == [
+        ("partial_period", "2")
+    ]
+
+
+def test_an_arm_that_is_masked_in_one_segment_is_compared_in_the_other():
+    experiment = Experiment(range(3), 9000, contextual=True, segments=True)
+    for _ in range(12):
+        even_log(experiment, 300, 3, segments=["us"] * 300)
+        even_log(experiment, 20, 2, segments=pd.array(["eu"] * 19 + [None], "string"))
+    report = experiment.report()
+    found = [each.comparisons[1].estimate for each in (report, *report.segments)]
+    assert found == [None, None, pytest.approx(2, abs=0.1)]

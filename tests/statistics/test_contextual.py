@@ -7,6 +7,7 @@ from river import bandit as river
 from streaming_ci import Experiment
 from streaming_ci.river import FlooredPolicy
 from streaming_ci.simulation import Bandit
+from tests.support import rng_for
 
 from .test_decisions import slack
 
@@ -97,6 +98,29 @@ def test_anytime_intervals_hold_under_a_trend(setting, bounds, chosen_only, full
     missed = simulated(rates, runs, chosen_only, bounds, LOOKS if full else 2, rates.mean() / 2)[2]
     print(setting, bounds, chosen_only, missed.mean(axis=0).round(3))
     assert missed.mean(axis=0).max() <= 0.05 + slack(0.05, runs, full)
+
+
+@pytest.mark.parametrize("bounds", [(0, 100), None], ids=["bounded", "unbounded"])
+def test_an_arm_that_is_starved_among_big_spenders_is_not_called_behind(bounds, full):
+    runs, found = 1000 if full else 40, []
+    for rng in map(rng_for, range(runs)):
+        is_big = rng.random(HORIZON) < 0.05
+        rewards, chances = (
+            (rng.random(HORIZON) < 0.1) * np.where(is_big, 100, 10),
+            0.5 + 0.47 * is_big,
+        )
+        arms, vectors = (rng.random(HORIZON) < chances) * 1, np.c_[1 - chances, chances]
+        experiment = Experiment(
+            [0, 1], HORIZON, reward_bounds=bounds, contextual=True, segments=True
+        )
+        named = False
+        for part in np.split(np.arange(HORIZON), LOOKS):
+            experiment.update_many(arms[part], rewards[part], vectors[part], segments=is_big[part])
+            report = experiment.report()
+            named |= any(row.comparisons[0].verdict != "undecided" for row in report.segments)
+        found.append([report.comparisons[0].verdict != "undecided", named])
+    print(bounds, "false verdicts, overall and ever in a segment", np.mean(found, axis=0))
+    assert np.mean(found, axis=0).max() <= 0.05 + slack(0.05, runs, full)
 
 
 def share_warned(bandit, runs, chosen_only, looks):

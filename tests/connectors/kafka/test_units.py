@@ -84,14 +84,14 @@ def test_past_max_units_it_refuses_and_loses_nothing(kit):
     assert kit.drain(kit.config(experiments))["checkout"]["step"] == 50
 
 
-def test_an_experiment_that_missed_actions_while_out_of_the_config_is_refused(kit):
+def test_an_experiment_reads_the_actions_that_came_while_it_was_out_of_the_config(kit):
     kit.topic()
     both = dict.fromkeys(("checkout", "other"), business.settings(100, reward_window="1d"))
     for experiments, event in ((both, exposure("u")), ({"other": both["other"]}, purchase("u"))):
         kit.produce([event])
         kit.drain(kit.config(experiments))
-    with pytest.raises(Refusal, match="skipped while it was out"):
-        kit.drain(kit.config(both))
+    assert kit.latest()["checkout"]["units"]["actions"] == 0
+    assert kit.drain(kit.config(both))["checkout"]["units"]["actions"] == 1
 
 
 def test_by_experiment_partitioning_is_refused_with_the_way_out():

@@ -176,3 +176,21 @@ def test_what_is_not_a_saved_join_of_this_kind_is_refused():
     ):
         with pytest.raises(InvalidDesign, match=cause):
             kind.from_json(text)
+
+
+def test_a_later_exposure_is_only_counted_whatever_it_logs():
+    join = UnitJoin(Experiment(["a", "b"], 9), reward_window=5)
+    join.expose("u", "b", [0.5, 0.5], timestamp=0)
+    join.expose("u", "b", [1, 0], timestamp=1)
+    assert join.report().units.returning == 1
+
+
+def test_the_experiment_itself_does_not_call_a_misspelt_guardrail_held():
+    refunds = {"when": {"event": "refnd"}, "aggregate": "any", "goal": "minimize", "guardrail": 0.5}
+    experiment = Experiment(
+        ["a", "b"], 400, metrics={"spend": {}, "refunds": refunds}, primary="spend"
+    )
+    join = UnitJoin(experiment, reward_window=1)
+    for unit in range(410):
+        join.expose(unit, "ab"[unit % 2], [0.5, 0.5], timestamp=unit)
+    assert experiment.done and experiment.compare("b", metric="refunds").guardrail == "unknown"

@@ -255,3 +255,13 @@ def test_exp3_goes_on_learning_where_its_weights_would_overflow(scale):
             pull = policy.pull()
             policy.reward(pull.id, scale * (pull.arm == best))
         assert pull.propensities[best] == pytest.approx(0.55, abs=0.001)
+
+
+@pytest.mark.parametrize("bounds", [(0, 1), None])
+def test_where_less_is_better_the_policy_favours_less(bounds):
+    experiment = Experiment(list(RATES), 600, goal="minimize", reward_bounds=bounds)
+    policy, rng = FlooredPolicy(POLICIES["thompson"](), experiment, seed=0), rng_for(0)
+    while not experiment.done:
+        pull = policy.pull()
+        policy.reward(pull.id, int(rng.random() < RATES[pull.arm]))
+    assert max(experiment.report().arms, key=lambda row: row.pulls).arm == "a"
