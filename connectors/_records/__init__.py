@@ -7,7 +7,7 @@ from .cells import SURELY, decimal_mark_of, number, respelt
 from .column import Column
 from .decoding import MAX_RECORD, decode
 from .events import ASSIGNMENT, OBSERVATION, REWARD, Event, Events, Observations
-from .faults import Faults
+from .faults import Faults, bare
 from .fields import FIELD_NAMES, Dialect, Fields, Naming, loosely
 from .json_rows import joined
 from .pipeline import GRACE, Pipeline, SavedPipeline

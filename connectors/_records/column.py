@@ -14,7 +14,7 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_empty, is_missing, label
 
 from .arrow import Mask, Whole, contents, present, taken, to_numpy, trues
-from .faults import Faults
+from .faults import Faults, bare
 from .json_rows import parse_texts
 from .vectors import as_vector
 
@@ -98,7 +98,7 @@ class Column:
             try:
                 results[code] = rule(value)
             except InvalidEvent as error:
-                errors[code] = error.with_traceback(None)
+                errors[code] = bare(error)
         if errors:
             faults.flag(np.isin(codes, list(errors)), lambda row: errors[int(codes[row])])
         return codes, results

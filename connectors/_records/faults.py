@@ -28,3 +28,9 @@ class Faults(dict[int, InvalidEvent]):
         clear = np.ones(length, np.bool_)
         clear[list(self)] = False
         return clear
+
+
+def bare(error: InvalidEvent) -> InvalidEvent:
+    """For keeping. Its frames would hold their whole batch until a full garbage collection."""
+    error.__context__ = error.__cause__ = None
+    return error.with_traceback(None)

@@ -14,7 +14,7 @@ from streaming_ci._base.paths import flattened
 
 from .arrow import Whole, present, to_numpy
 from .decoding import MAX_NESTING, MAX_RECORD, decode
-from .faults import Faults
+from .faults import Faults, bare
 
 _OPEN, _CLOSE = b"{}"
 _SAMPLE, _SPARE_FIELDS = 24, 32
@@ -34,7 +34,7 @@ def parse_objects(data: bytes, ends: Whole, faults: Faults) -> Any:
         try:
             records.append(decode(data[start:end]))
         except InvalidEvent as error:
-            faults[len(records)] = error.with_traceback(None)
+            faults[len(records)] = bare(error)
             records.append({})
     return records
 

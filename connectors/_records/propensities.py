@@ -16,7 +16,7 @@ from .arrow import Mask, Whole
 from .batch import Batch
 from .casts import numbers
 from .column import Column
-from .faults import Faults
+from .faults import Faults, bare
 from .fields import Dialect, Fields
 
 _UNKNOWN, _DIGITS = -1, (2, 3, 4, 5)
@@ -53,7 +53,7 @@ def read_vectors(
             try:
                 places[:] = position(keys)
             except InvalidEvent as error:
-                unknown.flag(values != 0, lambda _, error=error: error)  # type: ignore[misc]
+                unknown.add(dict.fromkeys(np.flatnonzero(values != 0).tolist(), bare(error)))
         else:
             places = keys.mapped(position, unknown, _UNKNOWN)
         # An arm that is not ours does no harm while it has no probability.
@@ -79,7 +79,7 @@ def _check_lengths(checker: EventChecker, name: str, lengths: Whole, faults: Fau
         try:
             checker.check_length("propensities" if name == "propensity" else name, int(length))
         except InvalidEvent as error:
-            faults.flag(lengths == length, lambda _, error=error: error)  # type: ignore[misc]
+            faults.add(dict.fromkeys(np.flatnonzero(lengths == length).tolist(), bare(error)))
 
 
 class PropensityReader:
@@ -182,7 +182,7 @@ class PropensityReader:
                 labels[arm], {labels[at]: values[at] for at in np.flatnonzero(given)}
             )
         except InvalidEvent as error:
-            return error
+            return bare(error)
         return WrongSum("the propensities do not sum to 1")
 
     def _none(self, record: dict[str, Any]) -> InvalidEvent:

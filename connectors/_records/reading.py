@@ -17,7 +17,7 @@ from .batch import Batch
 from .casts import ids, numbers, times
 from .cells import number
 from .events import ASSIGNMENT, DEFAULTED, OBSERVATION, REWARD, Events
-from .faults import Faults
+from .faults import Faults, bare
 from .fields import Dialect, Fields
 from .vectors import as_vector
 
@@ -122,7 +122,7 @@ class EventReader:
                 cell = own if is_empty(column.cell(row)) else as_vector(column.cell(row))
                 table[row], has[row] = self._checker.reward(_tidied(cell, mark)), True
             except InvalidEvent as error:
-                faults.setdefault(row, error)
+                faults.setdefault(row, bare(error))
         return table, np.asarray(has.all(axis=1))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.paths import Record
 
-from .._records import MAX_RECORD, Batch, Fields, decode, joined
+from .._records import MAX_RECORD, Batch, Fields, bare, decode, joined
 from ._schemas import Registry, is_framed
 
 _split = msgspec.json.Decoder(list[msgspec.Raw]).decode
@@ -45,7 +45,7 @@ def _unframed(value: bytes | None, registry: Registry, fields: Fields) -> Any:
         try:
             item = registry.read(value, fields)
         except InvalidEvent as error:
-            return error.with_traceback(None)
+            return bare(error)
     if type(item) is bytes and len(item) <= MAX_RECORD and item.lstrip().startswith(b"["):
         with contextlib.suppress(ValueError, RecursionError):
             parts = list(map(bytes, _split(item)))
@@ -62,7 +62,7 @@ def _record(item: Any) -> Record | InvalidEvent:
     try:
         return decode(item)
     except InvalidEvent as error:
-        return error.with_traceback(None)
+        return bare(error)
 
 
 def _as_json(item: Any) -> bytes:

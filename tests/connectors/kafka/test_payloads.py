@@ -1,8 +1,10 @@
-"""What Avro and Protobuf payloads become, with no broker."""
+"""What records' payloads become, with no broker."""
 
+import gc
 import io
 import json
 import struct
+import types
 
 import fastavro
 import pytest
@@ -94,3 +96,23 @@ def test_each_unknown_schema_is_waited_for_and_later_asked_for_again(monkeypatch
         clock[0] += 6
         registry.fetch([FRAME])
     assert registry.read(FRAME + b"{}", Fields()) == b"{}"
+
+
+def test_a_batch_with_faults_is_freed_without_the_garbage_collector():
+    own = {"arms": [0, 1], "horizon": 9, "reward_window": "1m", "unit": "user", "metrics": FIRST}
+    config = load_config({"kafka": {"topics": ["in"]}, "experiments": {"checkout": own}})
+    (each,) = config.experiments.values()
+    members = {"checkout": Listener(checker_for(each.design), each.rules, DAWN, DAWN)}
+    router = Router(config, members, Registry(config.kafka), {})
+    values = b'{"user": "u", "clicks": "many"}', b"{"
+    messages = [Message(at, 1, None, value, None) for at, value in enumerate(values)]
+    router.read(("in", 0), messages, True)
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        assert len(router.read(("in", 0), messages, True).rejections) == 2
+        gc.collect()
+        assert not [each for each in gc.garbage if isinstance(each, types.FrameType)]
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
