@@ -48,5 +48,5 @@ def docs_broker(own_broker):
     for answer in admin.delete_topics(made).values():
         answer.result()
     groups = {each.group_id for each in admin.list_consumer_groups().result().valid}
-    for answer in admin.delete_consumer_groups(list(groups & {"streaming-ci", "shop"})).values():
-        answer.result()
+    for group in groups & {"streaming-ci", "shop"}:
+        admin.delete_consumer_groups([group])[group].result()
