@@ -40,12 +40,13 @@ class ExperimentSettings:
     def keys(self) -> list[str]:
         """Those that a `[sources]` table can rename for it."""
         design, unit = self.design, self.rules.unit
-        unused = ["policies", "policy_prefix"] * (not design.policies) + ["segment"] * (
-            not design.segments
-        )
-        keys = [name for name in FIELD_NAMES if name not in unused] + (
-            ["unit", unit] if unit else []
-        )
+        in_use = {
+            "policies": design.policies,
+            "policy_prefix": design.policies,
+            "segment": design.segments,
+        }
+        keys = [name for name in FIELD_NAMES if in_use.get(name, True)]
+        keys += ["unit", unit] if unit else []
         for metric in design.metrics.values():
             keys += filter(None, [*metric.when, metric.value or (None if unit else metric.name)])
         return keys

@@ -37,6 +37,7 @@ _OTHER_TIME_COLUMNS = ("datetime", "date", "time")
 _OTHER_EXPERIMENT_COLUMNS = ("experiment_id", "experiment_name")
 # These may be anything, such as a duration or a sign-up date, so they only earn a note.
 _MAYBE_ORDER = re.compile(r"t|ts|step|round|\w+_at|\w*(time|timestamp|date)(_\w+)?")
+_NO_POLICIES = ("version", "id")  # as in policy_version, whose numbers may look like arms
 _NO_COLUMN = "\0"
 SAMPLE = 1000
 
@@ -106,10 +107,7 @@ class Selection:
         names = list(mapping) if isinstance(mapping, dict) else []
         for column in first.names():
             prefix, name = column[: len(fields.policy_prefix)], column[len(fields.policy_prefix) :]
-            if prefix.lower() == fields.policy_prefix.lower() and name.lower() not in (
-                "version",
-                "id",
-            ):
+            if prefix.lower() == fields.policy_prefix.lower() and name.lower() not in _NO_POLICIES:
                 cells = map(label, first.column(column).values(0, SAMPLE))
                 if any(each in arms or each.startswith(("[", "{")) for each in cells):
                     names.append(name)
@@ -154,8 +152,13 @@ class Selection:
         needed = {"timestamp"} if options.joined or options.periods else set()
         if self._whole:
             needed |= {"arm"} if options.unit else {"arm", "reward", *["id"] * options.joined}
-        elif options.among is None and not options.joined and self.find(fields.arm):
-            needed |= set() if options.unit else {"reward"}
+        elif (
+            options.among is None
+            and not options.joined
+            and self.find(fields.arm)
+            and not options.unit
+        ):
+            needed.add("reward")
         names = asdict(fields)
         del names["propensity_prefix"], names["policy_prefix"]
         for part, name in names.items():
