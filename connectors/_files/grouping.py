@@ -15,7 +15,8 @@ def improbable_run(events: Columns) -> tuple[int, int] | None:
         return None
     starts = np.flatnonzero(np.append(True, arms[1:] != arms[:-1]))
     chances = np.add.reduceat(np.log(events.propensities[np.arange(len(arms)), arms]), starts)
-    worst, lengths = int(chances.argmin()), np.diff(starts, append=len(arms))
-    if chances[worst] > _LEAST_LOG_CHANCE or lengths[worst] < _SHORTEST:
+    lengths = np.diff(starts, append=len(arms))
+    chances[lengths < _SHORTEST] = 0
+    if chances[worst := int(chances.argmin())] > _LEAST_LOG_CHANCE:
         return None
     return int(arms[starts[worst]]), int(lengths[worst])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streaming_ci._base.arrays import Whole
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import Label
 from streaming_ci._base.text import quote
@@ -14,7 +15,7 @@ from streaming_ci._events import Columns
 from streaming_ci._join import JoinRules
 from streaming_ci._report import Counts, UnitCounts
 
-from .._records import GRACE, OBSERVATION, Pipeline, Whole, contents
+from .._records import GRACE, OBSERVATION, Pipeline, contents
 from .event_stream import EventStream
 from .grouping import improbable_run
 from .log import Log
@@ -45,8 +46,10 @@ class Ordering:
         if self._joined or options.unit is not None:
             joining = options.reward_window, options.default_reward, options.id_memory
             rules = JoinRules.checked(self.stream.checker, *joining, options.unit)
-        self._rows: list[bytes] = []
-        self._pipeline = Pipeline(rules, self.stream.checker, self._rows.append)
+        self._released: list[tuple[bytes, int]] = []
+        self._pipeline = Pipeline(
+            rules, self.stream.checker, lambda *rows: self._released.append(rows)
+        )
         self._clock, self._is_grouped = Clock(), False
         self._last_time, self._accepted, self._ids = DAWN, 0, 0
 
@@ -77,6 +80,9 @@ class Ordering:
                 self._see(np.array([event.time]))
                 pipeline.pass_through(event)
                 pipeline.advance(self._clock.time - GRACE)
+        elif self._by_time:
+            self._see(events.times)
+            pipeline.hold_sorted(events, part.files, part.serials, self._clock.time - GRACE)
         else:
             self._see(events.times)
             pipeline.hold(events.each(part.files, part.serials), self._clock.time - GRACE)
@@ -144,15 +150,13 @@ class Ordering:
 
     def _flush(self) -> Chunk:
         stream, pipeline, checker = self.stream, self._pipeline, self.stream.checker
-        if min(map(len, self._rows), default=0) < checker.row_size(
-            False
-        ):  # from before an added arm
-            self._rows[:] = [
-                row if len(row) >= checker.row_size(False) else checker.widened(row, False)
-                for row in self._rows
-            ]
-        events = Columns.from_rows(b"".join(self._rows), checker.design)
-        self._rows.clear()
+        pipeline.matcher.settle()
+        today = checker.row_size(False)
+        rows = [
+            each if size == today else checker.widened(each, False, size)
+            for each, size in self._released
+        ]
+        events, self._released = Columns.from_rows(b"".join(rows), checker.design), []
         self._accepted += len(events.arms)
         self._check_mixed(events)
         pipeline.pass_over(stream.passed_over)

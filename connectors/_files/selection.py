@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from streaming_ci._base.arrays import Mask
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.paths import flattened
 from streaming_ci._base.text import is_empty, is_missing, label, listing, quote
@@ -20,7 +21,6 @@ from .._records import (
     Column,
     Faults,
     Fields,
-    Mask,
     Naming,
     as_vector,
     from_numpy,

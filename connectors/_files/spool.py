@@ -8,11 +8,13 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .._records import Events, Whole
+from streaming_ci._base.arrays import Whole
+
+from .._records import Events
 
 T = TypeVar("T")
 
-_RUN, _PAGE = 200_000, 8192
+_RUN, _PAGE, _AT_ONCE = 200_000, 8192, 50_000
 
 
 class Spool(Generic[T]):
@@ -68,13 +70,17 @@ class Placed(NamedTuple):
 def sort(parts: Iterable[Placed]) -> Iterator[Placed]:
     """A stable merge sort through a temporary file."""
     spool, runs, last = Spool[Placed](), list[list[int]](), None
-    for run in _runs(parts):
+    for run in _gathered(parts, _RUN):
         if last is None or run.keys[0] < last:  # else it carries on the one before
             runs.append([])
         last, places = run.keys[-1], np.arange(len(run.keys))
         runs[-1] += [
             spool.put(run.take(places[start : start + _PAGE])) for start in places[::_PAGE]
         ]
+    return _gathered(_merged(spool, runs), _AT_ONCE)
+
+
+def _merged(spool: Spool[Placed], runs: list[list[int]]) -> Iterator[Placed]:
     heads = {number: spool.get(pages.pop(0)) for number, pages in enumerate(runs)}
     while heads:
         # Whatever comes before the end of the page that ends first is all in hand.
@@ -92,11 +98,12 @@ def sort(parts: Iterable[Placed]) -> Iterator[Placed]:
         yield Placed.sorted(ready)
 
 
-def _runs(parts: Iterable[Placed]) -> Iterator[Placed]:
+def _gathered(parts: Iterable[Placed], least: int) -> Iterator[Placed]:
+    """Joined and sorted, so many at a time."""
     waiting: list[Placed] = []
     for part in parts:
         waiting += [part] if len(part.keys) else []
-        if sum(len(each.keys) for each in waiting) >= _RUN:
+        if sum(len(each.keys) for each in waiting) >= least:
             yield Placed.sorted(waiting)
             waiting = []
     if waiting:

@@ -1,6 +1,6 @@
 """From bytes to checked events in assignment order, for files and Kafka alike."""
 
-from .arrow import Mask, Whole, contents, from_numpy, taken
+from .arrow import contents, from_numpy, taken
 from .batch import Batch
 from .casts import numbers, times
 from .cells import SURELY, decimal_mark_of, number, respelt

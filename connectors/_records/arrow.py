@@ -6,8 +6,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-Mask = NDArray[np.bool_]
-Whole = NDArray[np.int64]
+from streaming_ci._base.arrays import Mask
 
 
 def to_numpy(array: Any, dtype: Any) -> NDArray[Any]:

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from streaming_ci._base.arrays import Floats
+from streaming_ci._base.arrays import Floats, Whole
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_empty, label, quote
 from streaming_ci._events import EventChecker, invalid_events
 
-from .arrow import Whole
 from .batch import Batch
 from .cells import number, respelt
 from .faults import Faults

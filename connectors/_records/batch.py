@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
+from streaming_ci._base.arrays import Mask, Whole
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.paths import Record
 
-from .arrow import Mask, Whole
 from .column import Column
 from .faults import Faults
 from .json_rows import parse_objects

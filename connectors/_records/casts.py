@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from streaming_ci._base.arrays import Floats
+from streaming_ci._base.arrays import Floats, Mask, Whole
 from streaming_ci._base.text import is_empty
 from streaming_ci._base.times import DAWN, instant, unix_unit
 from streaming_ci._events import as_float
 from streaming_ci._join import MAX_ID
 
-from .arrow import Mask, Whole, contents, present, taken, to_numpy
+from .arrow import contents, present, taken, to_numpy
 from .cells import number
 from .column import Column
 from .faults import Faults
@@ -65,7 +65,8 @@ def ids(column: Column, rule: Callable[[Any], str | None], faults: Faults, stric
         return column.cells.cast(pa.string())
     if column.is_graphic():
         data, lengths = contents(column.cells)
-        plain = not strict or not any(ending in data.tobytes() for ending in (b".0", b",0"))
+        marks = data[:-1][data[1:] == ord("0")] if strict else data[:0]
+        plain = not np.isin(marks, list(b".,")).any()
         if plain and lengths.max() <= MAX_ID:
             none = column.missing() if strict else lengths == 0
             return (

@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from streaming_ci._base.arrays import Mask, Whole
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_empty, is_missing, label
 
-from .arrow import Mask, Whole, contents, present, taken, to_numpy, trues
+from .arrow import contents, present, taken, to_numpy, trues
 from .faults import Faults, bare
 from .json_rows import parse_texts
 from .vectors import as_vector

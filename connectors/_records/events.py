@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from streaming_ci._base.arrays import Floats
+from streaming_ci._base.arrays import Floats, Mask, Whole
+from streaming_ci._join import NO_DIGEST, UnitEvents, digests_of
 
-from .arrow import Mask, Whole, binary, contents, taken, to_list
+from .arrow import binary, contents, present, taken, to_list
 
 # Kafka state stores these numbers. DEFAULTED is an observation whose empty reward was filled in.
 OBSERVATION, ASSIGNMENT, REWARD, DEFAULTED = range(4)
@@ -95,6 +96,19 @@ class Events(NamedTuple):
         numbers = (each.tolist() for each in (self.times, sources, offsets, self.kinds))
         return list(map(Event, *numbers, *map(to_list, self[3:])))
 
+    def of_units(self, watermark: int) -> UnitEvents:
+        """They must be in order of time, and before the watermark."""
+        data, lengths = contents(self.payloads)
+        return UnitEvents(
+            np.append(self.times, watermark),
+            self.times,
+            self.kinds == ASSIGNMENT,
+            _digests(self.ids),
+            _digests(self.action_ids),
+            lengths.astype(np.int64) // 8,
+            data.view("<f8"),
+        )
+
     def observations(self, ends: Sequence[int]) -> list[Observations]:
         """Cut into runs that have these ends."""
         times, ids, (data, lengths) = (
@@ -105,6 +119,12 @@ class Events(NamedTuple):
         rows, at = data.tobytes(), np.concatenate(([0], np.cumsum(lengths)))[[0, *ends]].tolist()
         spans = zip([0, *ends], ends, at, at[1:], strict=False)
         return [Observations(times[a:b], ids[a:b], rows[start:end]) for a, b, start, end in spans]
+
+
+def _digests(texts: Any) -> NDArray[np.uint64]:
+    digests, given = np.full(len(texts), NO_DIGEST), present(texts)
+    digests[given] = digests_of(texts.drop_null().cast(pa.binary()).to_pylist())
+    return digests
 
 
 def picked(column: Any, places: NDArray[Any] | slice) -> Any:

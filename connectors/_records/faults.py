@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streaming_ci._base.arrays import Mask
 from streaming_ci._base.errors import InvalidEvent
-
-from .arrow import Mask
 
 
 class Faults(dict[int, InvalidEvent]):

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
-from .arrow import Mask
+from streaming_ci._base.arrays import Mask
+
 from .batch import Batch
 
 

@@ -9,10 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.json
 
+from streaming_ci._base.arrays import Whole
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.paths import flattened
 
-from .arrow import Whole, present, to_numpy
+from .arrow import present, to_numpy
 from .decoding import MAX_NESTING, MAX_RECORD, decode
 from .faults import Faults, bare
 

@@ -9,12 +9,13 @@ from typing import Any
 
 import msgspec
 
+from streaming_ci._base.arrays import Whole
 from streaming_ci._base.times import DAWN, SECOND, Clock
 from streaming_ci._events import EventChecker
 from streaming_ci._join import IdMatcher, JoinRules, Matcher, Release, UnitMatcher
 from streaming_ci._report import Counts
 
-from .events import ASSIGNMENT, DEFAULTED, REWARD, Event, Observations
+from .events import ASSIGNMENT, DEFAULTED, REWARD, Event, Events, Observations
 
 GRACE = 5 * SECOND
 _TIME = operator.attrgetter("time")
@@ -57,6 +58,7 @@ class Pipeline:
         return len(self._held) + self.matcher.size
 
     def current_counts(self) -> Counts:
+        self.matcher.settle()
         pending = len(self._held) - self._held_rewards + self.matcher.pending
         return replace(self.counts, pending=pending)
 
@@ -104,6 +106,17 @@ class Pipeline:
         self._held = ordered[ready:]  # a sorted list is a heap
         self._take_in_order(ordered[:ready])
         self.matcher.advance(watermark)
+
+    def hold_sorted(self, events: Events, sources: Whole, offsets: Whole, watermark: int) -> None:
+        """The same for events that are in order, and after all that came before them."""
+        ready = int(events.times.searchsorted(watermark))
+        if ready and isinstance(self.matcher, UnitMatcher):
+            held, self._held = sorted(self._held), []
+            self._take_in_order(held)
+            self.matcher.take(events.take(slice(ready)).of_units(watermark))
+            events = events.take(slice(ready, None))
+            sources, offsets = sources[ready:], offsets[ready:]
+        self.hold(events.each(sources, offsets), watermark)
 
     def advance(self, watermark: int) -> None:
         held, ready = self._held, []

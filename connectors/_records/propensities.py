@@ -5,14 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streaming_ci._base.arrays import Floats
+from streaming_ci._base.arrays import Floats, Mask, Whole
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import LEAST_SUM, MOST_SUM
 from streaming_ci._base.paths import absent
 from streaming_ci._base.text import quote
 from streaming_ci._events import EventChecker, WrongSum
 
-from .arrow import Mask, Whole
 from .batch import Batch
 from .casts import numbers
 from .column import Column

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from streaming_ci._base.arrays import Floats
+from streaming_ci._base.arrays import Floats, Mask
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.paths import absent
 from streaming_ci._base.text import is_empty, quote
 from streaming_ci._events import EventChecker, Reward, invalid_rewards
 from streaming_ci._join import check_id, check_unit
 
-from .arrow import Mask, present
+from .arrow import present
 from .assignments import AssignmentReader
 from .batch import Batch
 from .casts import ids, numbers, times

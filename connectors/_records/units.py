@@ -5,14 +5,14 @@ import math
 
 import numpy as np
 
-from streaming_ci._base.arrays import Floats
+from streaming_ci._base.arrays import Floats, Mask
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.paths import absent
 from streaming_ci._base.text import quote
 from streaming_ci._events import EventChecker
 from streaming_ci._join import MetricRule, optional_unit
 
-from .arrow import Mask, present, taken
+from .arrow import present, taken
 from .assignments import AssignmentReader
 from .batch import Batch
 from .casts import ids, times
@@ -67,7 +67,7 @@ class UnitReader:
         matched = np.asarray(~np.isnan(values).all(axis=1))
 
         rows, faults = np.flatnonzero(exposed | matched), Faults()
-        part, exposed = batch.take(rows), exposed[rows]
+        part, exposed = batch.select(exposed | matched), exposed[rows]
         units = ids(
             part.column(self._path),
             functools.partial(optional_unit, name=self._path),
@@ -84,9 +84,9 @@ class UnitReader:
         for chosen, whole in ((exposed & logged[rows], True), (exposed & ~logged[rows], False)):
             at, own = np.flatnonzero(chosen), Faults()
             if whole:
-                table = self.assignments.read(part.take(at), None, own)[:, values.shape[1] :]
+                table = self.assignments.read(part.select(chosen), None, own)[:, values.shape[1] :]
             else:
-                table = self.assignments.arms(part.take(at), own)[:, None].astype(np.float64)
+                table = self.assignments.arms(part.select(chosen), own)[:, None].astype(np.float64)
             faults.add(own, at)
             found.append(
                 Events.of(at, moments[at], np.full(len(at), ASSIGNMENT), taken(units, at), table)
@@ -95,7 +95,7 @@ class UnitReader:
         at, own = np.flatnonzero(matched[rows]), Faults()
         actors = taken(units, at)
         action_ids = ids(
-            part.take(at).column(self._id),
+            part.select(matched[rows]).column(self._id),
             functools.partial(optional_unit, name="id"),
             own,
             strict=True,
@@ -106,7 +106,8 @@ class UnitReader:
         actions = Events.of(at, moments[at], np.full(len(at), REWARD), actors, values[rows[at]])
         events = Events.joined([*found, actions._replace(action_ids=action_ids)])
         events = events.select(faults.clear_of(len(rows))[events.rows])
-        events = events.take(np.argsort(events.rows, kind="stable"))
+        if (np.diff(events.rows) < 0).any():
+            events = events.take(np.argsort(events.rows, kind="stable"))
 
         every = Faults(batch.faults)
         every.add(faults, rows)

@@ -8,12 +8,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from streaming_ci._base.arrays import Mask, Whole
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN, SECOND, iso
 
 from .._config import Config
 from .._failures import Refusal
-from .._records import ASSIGNMENT, Events, Mask, Whole
+from .._records import ASSIGNMENT, Events
 from ._dead_letters import DeadLetters
 from ._merge import Merger, Sample, Span
 from ._routing import Router

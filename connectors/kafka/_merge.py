@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streaming_ci._base.arrays import Whole
 from streaming_ci._base.times import DAWN, NEVER, Clock
 
-from .._records import Whole
 from ._clients import Message, Partition
 from ._routing import Routed
 from ._state import Place

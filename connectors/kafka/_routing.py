@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streaming_ci._base.arrays import Mask, Whole
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN, NEVER, instant
@@ -16,18 +17,7 @@ from streaming_ci._events import EventChecker
 from streaming_ci._join import JoinRules
 
 from .._config import Config
-from .._records import (
-    ASSIGNMENT,
-    Batch,
-    Dialect,
-    EventReader,
-    Events,
-    Faults,
-    Mask,
-    UnitReader,
-    Whole,
-    times,
-)
+from .._records import ASSIGNMENT, Batch, Dialect, EventReader, Events, Faults, UnitReader, times
 from ._clients import Message, Partition
 from ._decoding import decode_values
 from ._schemas import Registry, as_assignments

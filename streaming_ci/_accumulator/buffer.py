@@ -1,7 +1,7 @@
 """The buffer and the lock in front of the state, and the stored form of both design and state."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 from .._base.errors import InvalidDesign, InvalidEvent
@@ -20,6 +20,9 @@ class Buffer:
     def __init__(self, design: Design, state: Accumulator | None = None) -> None:
         self._state = state or Accumulator(design)
         self._lock = threading.Lock()
+        # A join works under `feeding`, and may hold rows back until `before_reading` asks for them.
+        self.feeding = threading.RLock()
+        self.before_reading: list[Callable[[], None]] = []
         # Whether events have predictions, and so the length of a row. None until the first.
         self._predicted: bool | None = None
         # Rows wait by their length, since a thread may still bring one from before an added arm.
@@ -42,16 +45,19 @@ class Buffer:
         else:
             self.extend(Columns.from_rows(row, checker.design, predicted))
 
-    def release(self, rows: bytes) -> None:
-        """Append what a join lets go: a row, or several of today's length.
-
-        The join has settled their kind with `commit_to`.
-        """
-        size, waiting = self._open
-        if size is not None and len(rows) > size:
-            waiting += rows[:-size]
-            rows = rows[-size:]
-        self.append(rows, self._predicted is True)
+    def release(self, rows: bytes, size: int) -> None:
+        """Append rows of one size from a join, which has settled their kind with `commit_to`."""
+        open_size, waiting = self._open
+        if size != open_size:
+            checker, predicted = self.checker, self._predicted is True
+            rows = checker.widened(rows, predicted, size)
+            if checker.row_size(predicted) != open_size:
+                self.extend(Columns.from_rows(rows, checker.design, predicted))
+                return
+        waiting += rows
+        if len(waiting) >= _BUFFER_BYTES:
+            with self:
+                pass
 
     def extend(self, events: Columns) -> None:
         if not len(events.arms):
@@ -95,11 +101,13 @@ class Buffer:
     @property
     def events(self) -> int:
         """How many were accepted, those beyond the horizon too."""
+        self._call_in()
         with self._lock:
             waiting = sum([len(rows) // size for size, (_, rows) in self._waiting.items()])
             return self._state.step + self._state.beyond_horizon + waiting
 
     def __enter__(self) -> Accumulator:
+        self._call_in()
         self._lock.acquire()
         try:
             for design, waiting in self._waiting.values():
@@ -132,6 +140,11 @@ class Buffer:
             settings["weights"] = weights or settings["weights"]
             design = Design(**settings)
             return cls(design, Accumulator.restore(design, saved["state"], version))
+
+    def _call_in(self) -> None:
+        for settle in self.before_reading:
+            with self.feeding:
+                settle()
 
     def _adopt(self, state: Accumulator, predicted: bool | None) -> None:
         self._state, self._predicted, self.design = state, predicted, state.design

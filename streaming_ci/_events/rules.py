@@ -127,14 +127,18 @@ class EventChecker:
         per_arm = 1 + len(self.design.policies) + predicted
         return self.reward_size + REWARD.size * (1 + self.design.segments + self._size * per_arm)
 
-    def widened(self, row: bytes, predicted: bool) -> bytes:
-        """A row that may be from before some arms were added, with zeros for those."""
-        vectors = 1 + len(self.design.policies)
-        if not (zeros := bytes((self.row_size(predicted) - len(row)) // (vectors + predicted))):
-            return row
+    def widened(self, rows: bytes, predicted: bool, size: int | None = None) -> bytes:
+        """A row, or several of that size, with zeros for any arms that were added after them."""
+        vectors, size = 1 + len(self.design.policies), size or len(rows)
+        if not (zeros := bytes((self.row_size(predicted) - size) // (vectors + predicted))):
+            return rows
         start, length = self.reward_size + REWARD.size, REWARD.size * self._size - len(zeros)
-        cuts = [0, *(start + length * (count + 1) for count in range(vectors)), len(row)]
-        return zeros.join(row[a:b] for a, b in itertools.pairwise(cuts)) + zeros * predicted
+        cuts = [0, *(start + length * (count + 1) for count in range(vectors)), size]
+        return b"".join(
+            zeros.join(rows[at + a : at + b] for a, b in itertools.pairwise(cuts))
+            + zeros * predicted
+            for at in range(0, len(rows), size)
+        )
 
     def check_length(self, name: str, length: int) -> None:
         """A producer may not have heard yet of the arms that were added."""

@@ -3,6 +3,7 @@
 from .actions import MetricRule
 from .by_id import IdMatcher
 from .by_unit import UnitMatcher
+from .digests import NO_DIGEST, digests_of
 from .matching import Matcher, Release
 from .reward_join import RewardJoin
 from .rules import (
@@ -16,4 +17,5 @@ from .rules import (
     check_unit,
     optional_unit,
 )
+from .unit_events import UnitEvents
 from .unit_join import UnitJoin

@@ -1,197 +1,239 @@
 """The join for units: each counts once, and its window gathers every action until it ends."""
 
-import math
-import operator
-import struct
-from array import array
-from collections.abc import Callable
 from copy import deepcopy
 from typing import Any
 
 import msgspec
+import numpy as np
 
-from .._base.arrays import packed, unpacked
-from .._base.times import DAWN, SECOND
-from .._events import REWARD, EventChecker
+from .._base.arrays import Floats, Growing, Indices, Mask, Whole, packed
+from .._base.times import DAWN
+from .._events import EventChecker
 from .._report import Counts, UnitCounts
-from .matching import Early, Matcher, Release, SavedQueue
+from .digests import NO_DIGEST, DigestIndex, digests_of, firsts
+from .matching import Release
+from .outsiders import OUTSIDERS_ACTIONS, Outsiders, SavedOutsiders
 from .rules import MAX_UNITS, JoinRules
-from .unit_index import UnitIndex, digest
+from .unit_events import Actions, EventQueue, UnitEvents, encoded
+from .windows import SavedWindows, Windows
 
-# How many ids of its actions are kept for a pending unit.
-ACTION_IDS = 10_000
-# The last actions of outsiders are kept, in case an exposure is on its way or they are sent again.
-OUTSIDERS_ACTIONS, _LEAST_PATIENCE = 10_000, 3600 * SECOND
-
-_COMBINE: dict[str, Callable[[float, float], float]] = {
-    "sum": operator.add,
-    "any": max,
-    "first": lambda earlier, later: earlier,
-    "max": max,
-}
+_QUEUED = 4096
 
 
 class _Saved(msgspec.Struct):
-    queue: SavedQueue
-    action_ids: list[bytes]
     units: bytes
     arms: bytes
+    windows: SavedWindows
+    outsiders: SavedOutsiders
     closed_until: int
-    forgotten_until: int
     counts: UnitCounts
 
 
-class UnitMatcher(Matcher):
-    """An action has a value for each metric, or NaN where it is not of that metric's kind, or
-    infinity where it could not be read. Its key is empty if it names no unit.
+class UnitMatcher:
+    """A `Matcher` whose rules run on batches, to the same result wherever those are cut.
 
-    A window's note holds the digests of its actions' ids, by which a retry is known.
+    Events that come singly wait in a queue. Whatever reads the matcher calls `settle` first, and
+    so must whatever reads `counts` or the rows that it releases.
     """
 
-    ONE_REWARD = False
+    _closed_until: int  # the latest deadline of a closed window
 
     def __init__(
         self, rules: JoinRules, checker: EventChecker, release: Release, counts: Counts
     ) -> None:
-        super().__init__(rules, release, counts)
-        metrics = checker.design.measured
-        self._names, self._limits = (
-            [each.name for each in metrics],
-            [each.limits for each in metrics],
-        )
-        self._combine = [_COMBINE[each.aggregate] for each in metrics]
-        self._values = struct.Struct(f"<{len(metrics)}d")
+        assert rules.reward_window is not None
+        self._window, self._release, self.counts = rules.reward_window, release, counts
+        self._metrics = checker.design.measured
         self._most_units = max(checker.design.horizon, MAX_UNITS)
-        self._index, self._arms = UnitIndex(), array("H")
-        self._closed_until = self._forgotten_until = DAWN
-        zeros = dict.fromkeys(self._names, 0)
-        self._counts = UnitCounts(matched=zeros, counted=dict(zeros))
+        self._queue = EventQueue()
+        zeros = {each.name: 0 for each in self._metrics}
+        own = UnitCounts(matched=zeros, counted=dict(zeros))
+        self._adopt(_Saved(b"", b"", SavedWindows(), SavedOutsiders(), DAWN, own))
+
+    @property
+    def pending(self) -> int:
+        self.settle()
+        return len(self._windows)
 
     @property
     def units(self) -> int:
+        self.settle()
         return len(self._index)
 
     @property
     def size(self) -> int:
-        return self.pending + self._early_count + self.units // 10
+        return self.pending + len(self._outsiders) + self.units // 10
 
     @property
     def backlog(self) -> int:
-        return self.pending + max(self._early_count - OUTSIDERS_ACTIONS, 0)
+        return self.pending + max(len(self._outsiders) - OUTSIDERS_ACTIONS, 0)
+
+    def has_pending(self, least: int) -> bool:
+        return len(self._windows) + len(self._queue.assigned) >= least and self.pending >= least
+
+    def has_units(self, least: int) -> bool:
+        if len(self._index) < least <= len(self._index) + len(self._queue.assigned):
+            self.settle()
+        return len(self._index) >= least
 
     def unit_counts(self) -> UnitCounts:
-        counts = deepcopy(self._counts)
-        counts.ignored += self._early_count
-        return counts
+        self.settle()
+        return deepcopy(self._counts)
+
+    def knows(self, key: str | None) -> bool:
+        if key is None or key in self._queue.assigned:
+            return key is not None
+        return bool(self._index.find(digests_of([encoded(key)]))[0] >= 0)
 
     def pass_over(self, records: int) -> None:
         """Count records that are of no metric's kind."""
         self._counts.ignored += records
 
+    def assign(self, key: str, time: int, assignment: bytes) -> None:
+        self._make_room()
+        self._queue.add(time, True, key, "", assignment)
+
     def reward(self, key: str, time: int, reward: bytes, id: str | None = None) -> None:
-        values = self._values.unpack(reward)
-        for name, value in zip(self._names, values, strict=True):
-            self._counts.matched[name] += value == value
-        self._counts.excused += math.inf in values  # until it proves to count
-        if key:
-            super().reward(key, time, reward, id)
-        else:
-            self._counts.anonymous += 1
-            self._counts.ignored += 1
+        """The key is empty if the action names no unit."""
+        self._make_room()
+        self._queue.add(time, False, key, id or "", reward)
+
+    def advance(self, time: int) -> None:
+        self._queue.advance(time)
+
+    def settle(self) -> None:
+        queue, self._queue = self._queue, EventQueue()
+        for events in queue.batches():
+            self.take(events)
+
+    def take(self, events: UnitEvents) -> None:
+        self.settle()
+        before = len(self._index)
+        numbers, entries = self._admit(events)
+        # The place of the first exposure of each event's unit, which is -1 if that came earlier.
+        entered = np.concatenate(([-1], entries)).take(numbers - before + 1, mode="clip")
+        known = (numbers >= 0) & (entered < np.arange(len(numbers)))
+        self._count_exposures(events, numbers, known, len(entries))
+
+        places = np.flatnonzero(~events.exposed)
+        values = events.rows(places, len(self._metrics))
+        actions = Actions(
+            events.times[places], events.units[places], events.ids[places], values, places
+        )
+        self._count_actions(actions)
+        found, forgotten_until = self._outsiders.take(
+            events,
+            actions.take(~known[places] & (actions.units != NO_DIGEST)),
+            events.units[entries],
+            entries,
+        )
+        # Their first actions may be among the forgotten.
+        self.counts.late += int((events.times[entries] <= forgotten_until).sum())
+
+        own = found.followed_by(actions.take(known[places]))
+        due = self._windows.due(int(events.clock[-1]))
+        self._credit(events, own, numbers[own.places], entries, due)
+        self._closed_until = int(due.max(initial=self._closed_until))
+        self._windows.close(len(due), self._release)
 
     def save(self) -> _Saved:
+        self.settle()
         return _Saved(
-            self._save_queue(),
-            self._notes[self._head :],
             packed(self._index.digests),
-            packed(self._arms),
+            packed(self._arms.values),
+            self._windows.save(),
+            self._outsiders.save(),
             self._closed_until,
-            self._forgotten_until,
             self._counts,
         )
 
     def load(self, saved: Any) -> None:
-        own = msgspec.convert(saved, _Saved)
-        self._index, self._arms = UnitIndex(unpacked("Q", own.units)), unpacked("H", own.arms)
-        if len(self._arms) != self.units:
+        self._adopt(msgspec.convert(saved, _Saved))
+
+    def _adopt(self, saved: _Saved) -> None:
+        self._index, self._arms = DigestIndex(saved.units), Growing("<u2").load(saved.arms)
+        self._windows = Windows(self._metrics, saved.windows)
+        self._outsiders = Outsiders(self._window, len(self._metrics), saved.outsiders)
+        self._closed_until, self._counts = saved.closed_until, saved.counts
+        if not len(self._windows) <= len(self._arms) == len(self._index):
             raise ValueError("its units and their arms differ in number")
-        self._load_queue(own.queue, own.action_ids, self.units - len(own.action_ids))
-        self._forgotten_until = own.forgotten_until
-        self._closed_until, self._counts = own.closed_until, own.counts
 
-    def _find(self, key: str) -> int | None:
-        return self._index.find(key)
+    def _make_room(self) -> None:
+        if len(self._queue) >= _QUEUED:
+            self.settle()
 
-    def _admit(self, key: str, time: int, assignment: bytes) -> bool:
-        number, arm = self._index.find(key), int(REWARD.unpack_from(assignment)[0])
-        if number is not None:
-            self._counts.returning += 1
-            self._counts.crossover += arm != self._arms[number]
-            return False
-        if len(assignment) == REWARD.size:  # the arm alone, which will do only for a later exposure
-            self._counts.unlogged += 1
-            return False
-        if len(self._arms) >= self._most_units:  # it would change nothing, and only take memory
-            self.counts.beyond_horizon += 1
-            return False
-        self.counts.late += time <= self._forgotten_until  # its first actions may be among those
-        self._index.add_last_sought()
-        self._arms.append(arm)
-        return True
+    def _admit(self, events: UnitEvents) -> tuple[Indices, Indices]:
+        """Opens the new units' windows. Gives the number of each event's unit, or -1, and the
+        places of the first exposures.
+        """
+        numbers = self._index.find(events.units)
+        new = np.flatnonzero((numbers < 0) & events.exposed & (events.widths > 1))
+        # More units would change nothing, and only take memory.
+        entries = new[firsts(events.units[new])][: max(self._most_units - len(self._index), 0)]
+        enters = np.zeros(len(numbers), np.bool_)
+        enters[entries], numbers[entries] = True, len(self._index) + np.arange(len(entries))
+        self._index.add(events.units[entries])
+        numbers[numbers < 0] = self._index.find(events.units[numbers < 0])
 
-    def _credit(self, key: str, found: int, given: Early) -> None:
-        place = found - self._first
-        if place < self._head:
-            # When this unit's window ended is forgotten, but it was no later than the last one.
-            self.counts.late += given.time <= self._closed_until
-            self._counts.ignored += given.time > self._closed_until
-            return
-        if given.id is not None:
-            mark, seen = self._mark(given), self._notes[place]
-            if mark in seen:
-                self.counts.duplicate += 1
-                return
-            self._notes[place] = (seen + mark)[-len(mark) * ACTION_IDS :]
-        if not 0 <= self._deadlines[place] - given.time <= self._window:
-            self._counts.ignored += 1
-            return
-        self._counts.actions += 1
-        earlier = self._rewards[place]
-        totals = (
-            [math.nan] * len(self._names) if earlier is None else [*self._values.unpack(earlier)]
+        self._arms.extend(events.rows(entries, 1)[:, 0])
+        assignments = events.numbers[enters.repeat(events.widths)]
+        self._windows.open(
+            events.times[entries] + self._window, events.widths[entries], assignments
         )
-        values = self._values.unpack(given.reward)
-        self._counts.excused -= math.inf in values
-        for at, value in enumerate(values):
-            if value < math.inf:
-                self._counts.counted[self._names[at]] += 1
-                is_first = totals[at] != totals[at]
-                totals[at] = value if is_first else self._combine[at](totals[at], value)
-        self._rewards[place] = self._values.pack(*totals)
+        return numbers, entries
 
-    def _outcome(self, reward: bytes | None) -> bytes:
-        if reward is None:
-            return bytes(self._values.size)
-        totals = zip(self._values.unpack(reward), self._limits, strict=True)
-        return self._values.pack(
-            *[
-                min(max(total, low), high) if total == total else 0.0
-                for total, (low, high) in totals
-            ]
+    def _count_exposures(
+        self, events: UnitEvents, numbers: Indices, known: Mask, admitted: int
+    ) -> None:
+        again, new = np.flatnonzero(events.exposed & known), events.exposed & ~known
+        logged = int((events.widths[new] > 1).sum())
+        crossed = events.rows(again, 1)[:, 0] != self._arms.values[numbers[again]]
+        self._counts.returning += len(again)
+        self._counts.crossover += int(crossed.sum())
+        self._counts.unlogged += int(new.sum()) - logged
+        self.counts.beyond_horizon += logged - admitted
+
+    def _count_actions(self, actions: Actions) -> None:
+        """Each is ignored, and a bad value excused, until `_credit` finds otherwise."""
+        self._tally(self._counts.matched, ~np.isnan(actions.values))
+        self._counts.ignored += len(actions.times)
+        self._counts.excused += _unreadable(actions.values)
+        self._counts.anonymous += int((actions.units == NO_DIGEST).sum())
+
+    def _credit(
+        self, events: UnitEvents, actions: Actions, numbers: Indices, entries: Indices, due: Whole
+    ) -> None:
+        """Put actions in their units' windows, if those were open when the actions came."""
+        # The place at which each due window closes, which is after it has opened.
+        closes, first_new = events.passing(due), len(self._windows) - len(entries)
+        closes[first_new:] = np.maximum(closes[first_new:], entries[: len(closes[first_new:])] + 1)
+        closed = closes.searchsorted(actions.places, "right")
+        windows = numbers - (len(self._index) - len(self._windows))
+        # When a closed window ended is forgotten, but it was no later than the last one.
+        closed_until = np.maximum(np.concatenate(([DAWN], due)), self._closed_until)[closed]
+        is_open = windows >= closed
+        late = int((~is_open & (actions.times <= closed_until)).sum())
+
+        actions, windows = actions.take(is_open), windows[is_open]
+        retries, left = (
+            self._windows.retries(actions, windows),
+            self._windows.deadlines[windows] - actions.times,
         )
+        counted = ~retries & (left >= 0) & (left <= self._window)
+        values = actions.values[counted]
+        self._windows.gather(values, windows[counted])
 
-    def _closed(self, place: int) -> None:
-        self._closed_until = max(self._closed_until, self._deadlines[place])
+        self.counts.late += late
+        self.counts.duplicate += int(retries.sum())
+        self._counts.actions += len(values)
+        self._counts.ignored -= late + int(retries.sum()) + len(values)
+        self._counts.excused -= _unreadable(values)
+        self._tally(self._counts.counted, values < np.inf)
 
-    def _has_waited_enough(self, since: int, time: int) -> bool:
-        too_many = self._early_count > OUTSIDERS_ACTIONS
-        return since + (0 if too_many else max(self._window, _LEAST_PATIENCE)) < time
+    def _tally(self, counts: dict[str, int], which: Mask) -> None:
+        for metric, count in zip(self._metrics, which.sum(axis=0).tolist(), strict=True):
+            counts[metric.name] += count
 
-    def _give_up(self, early: Early) -> None:
-        self._counts.ignored += 1
-        self._forgotten_until = max(self._forgotten_until, early.time)
 
-    def _mark(self, action: Early) -> bytes:
-        """A purchase and its refund may share an id, so a retry must also be of the same kind."""
-        kinds = "".join(["01"[value == value] for value in self._values.unpack(action.reward)])
-        return digest(f"{kinds}{action.id}")
+def _unreadable(values: Floats) -> int:
+    return int((values == np.inf).any(axis=1).sum())

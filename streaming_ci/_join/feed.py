@@ -1,6 +1,5 @@
 """What the library's joins share: the clock, the limit, the report and the saved form."""
 
-import threading
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -44,7 +43,7 @@ class Feed:
         self._max_pending = whole_number("max_pending", max_pending, 1, 10**9)
         self._clock = Clock()
         self._on_wall_clock = True  # until a timestamp is given
-        self._lock = threading.RLock()
+        self._lock = self._buffer.feeding
 
     @property
     def experiment(self) -> Experiment:
@@ -63,6 +62,7 @@ class Feed:
         with self._lock:
             if self._on_wall_clock:
                 self.advance()
+            self._matcher.settle()
             counts = replace(self._matcher.counts, pending=self._matcher.pending)
             with self._buffer as state:
                 return build_report(state, counts, self._matcher.unit_counts())
@@ -143,9 +143,9 @@ class Feed:
     ) -> tuple[int, bytes]:
         """An assignment's time, and the rest of its row."""
         moment = self._moment(timestamp)
-        if self._matcher.pending >= self._max_pending:
+        if self._matcher.has_pending(self._max_pending):
             self._pass(moment)
-            if self._matcher.pending >= self._max_pending:
+            if self._matcher.has_pending(self._max_pending):
                 raise TooManyPending(
                     f"{self._max_pending:,} assignments wait behind one that has no reward yet; "
                     "set a shorter reward_window, or raise max_pending"

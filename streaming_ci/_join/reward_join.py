@@ -106,8 +106,8 @@ class RewardJoin(Feed):
         """Take in a reward. One that is repeated, late or never matched is only counted."""
         self._reward(check_id(id), self._buffer.checker.packed(reward), timestamp)
 
-    def _release(self, row: bytes) -> None:
-        self._buffer.release(row)
+    def _release(self, row: bytes, size: int) -> None:
+        self._buffer.release(row, size)
 
     def _settled(self, id: str, reward: bytes) -> None:
         """Called when an assignment gets its reward or the default."""

@@ -71,6 +71,7 @@ class UnitJoin(Feed):
         self._max_units = check_max_units(max_units)
         self._settings = {"reward_window": rules.window_seconds, "max_units": self._max_units}
         self._matcher = UnitMatcher(rules, buffer.checker, buffer.release, Counts())
+        buffer.before_reading.append(self._matcher.settle)
         design = buffer.design
         self._rules = [
             MetricRule(each, each.value if design.metrics else "reward") for each in design.measured
@@ -94,13 +95,16 @@ class UnitJoin(Feed):
         with self._lock:
             if self._matcher.knows(key):
                 position = self._buffer.design.position(arm, InvalidEvent)
-                self._matcher.assign(key, self._moment(timestamp), REWARD.pack(position))
+                moment = self._moment(timestamp)
+                self._matcher.assign(key, moment, REWARD.pack(position))
+                self._pass(moment)
                 return
             if propensities is None:
                 raise InvalidEvent(
                     f"this is the first exposure of {quote(key)}, so it needs propensities"
                 )
-            if self._max_units <= self._matcher.units < self._buffer.design.horizon:
+            is_full = self._matcher.has_units
+            if is_full(self._max_units) and not is_full(self._buffer.design.horizon):
                 raise TooManyPending(
                     f"the experiment has {self._max_units:,} units, which is max_units"
                 )

@@ -49,15 +49,13 @@ class PullJoin(RewardJoin):
     def _settled(self, id: str, reward: bytes) -> None:
         self.learn(id, REWARD.unpack_from(reward, REWARD.size * self._primary)[0])
 
-    def _release(self, row: bytes) -> None:
+    def _release(self, row: bytes, size: int) -> None:
         # The means are added here, not at the pull, when no reward may have come back yet.
         if self._buffer.predicted:
             checker = self._buffer.checker
-            values, size = (
-                np.frombuffer(checker.widened(row, True), "<f8").copy(),
-                len(checker.design.arms),
-            )
-            values[-size:] += [self._released.means[arm] for arm in range(size)]
+            values = np.frombuffer(checker.widened(row, True), "<f8").copy()
+            arms = len(checker.design.arms)
+            values[-arms:] += [self._released.means[arm] for arm in range(arms)]
             self._released.add(int(values[len(checker.design.measured)]), values[self._primary])
             row = values.tobytes()
-        super()._release(row)
+        super()._release(row, len(row))

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streaming_ci._base.arrays import Whole
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import quote
 
-from ..._records import MAX_RECORD, Whole
+from ..._records import MAX_RECORD
 from ..source import Source
 
 # UTF-32's marks start with UTF-16's, so they come first.
@@ -51,7 +52,7 @@ def as_utf8(source: Source) -> Iterator[bytes]:
     for piece in filter(None, _decoded(source)):
         rest = piece.removeprefix(b"\n") if after_return else piece
         after_return = piece.endswith(b"\r")
-        yield rest.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in rest else rest
+        yield _without_returns(rest) if b"\r" in rest else rest
 
 
 def whole_lines(source: Source, text: Iterator[bytes]) -> Iterator[Lines]:
@@ -71,6 +72,14 @@ def whole_lines(source: Source, text: Iterator[bytes]) -> Iterator[Lines]:
             yield Lines(line + first, data[start : own[-1] + 1], own - start)
             start = own[-1] + 1
         line, rest = line + len(ends), data[start:]
+
+
+def _without_returns(text: bytes) -> bytes:
+    """A return before a line feed goes, and any other becomes one."""
+    raw = np.frombuffer(text, np.uint8).copy()
+    returns = np.flatnonzero(raw == ord("\r"))
+    raw[returns[raw.take(returns + 1, mode="clip") != ord("\n")]] = ord("\n")
+    return raw.tobytes().replace(b"\r", b"")
 
 
 def _decoded(source: Source) -> Iterator[bytes]:

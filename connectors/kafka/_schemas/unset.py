@@ -1,8 +1,9 @@
 """Protobuf values of 0 that may only have been left out."""
 
+from streaming_ci._base.arrays import Mask
 from streaming_ci._design import Design
 
-from ..._records import Batch, Column, Mask, Naming
+from ..._records import Batch, Column, Naming
 
 UNSET = "\0unset"  # a record's field with their paths, and a space between them
 

@@ -2,9 +2,8 @@
 
 import msgspec
 
+from streaming_ci._base.arrays import Mask
 from streaming_ci._base.times import DAWN
-
-from ..._records import Mask
 
 # A usable record takes back this many strikes, so they grow only while nine in ten are rejected.
 _MENDED_BY_ONE, _TOO_MANY, _MOST = 9, 100, 1000

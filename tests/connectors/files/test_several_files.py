@@ -244,6 +244,12 @@ def test_rows_that_stand_arm_by_arm_are_noticed(cli, write, tmp_path):
         assert (outcome.code, "grouped by arm" in outcome.err) == (0, noted)
 
 
+def test_a_short_unlikely_run_does_not_hide_a_grouped_log(cli, write):
+    unlikely = [{"arm": "b", "reward": 0, "p_a": 0.999999, "p_b": 0.000001}] * 10
+    rest = [{"arm": "a", "reward": 1, "p_a": 0.5, "p_b": 0.5}] * 99
+    assert "99 rows in a row" in cli("analyze", write("one.csv", unlikely + rest)).err
+
+
 def test_a_column_that_the_files_lack_is_refused(cli, write):
     files = write("1.csv", halves(platform="app")), write("2.csv", halves())
     assert cli("analyze", *files, "--segment-column", "platform").code == 0

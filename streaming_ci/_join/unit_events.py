@@ -1,0 +1,98 @@
+"""Exposures and actions by columns, and a queue that gathers them as they come singly."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._base.arrays import Floats, Indices, Mask, Whole
+from .._base.times import DAWN
+from .._events import REWARD
+from .digests import Digests, digests_of
+
+
+class UnitEvents(NamedTuple):
+    """In the order that they count. An event's place is its position here.
+
+    `clock` never falls. It has the time up to which windows had closed before each event, and then
+    after the last. `numbers` has each event's own, one event after another. An exposure's are its
+    assignment, or its arm alone, which will do only for a later exposure. An action has a value
+    for each metric: NaN where it is not of that kind, and infinity where it could not be read.
+    """
+
+    clock: Whole
+    times: Whole
+    exposed: Mask
+    units: Digests
+    ids: Digests
+    widths: Whole
+    numbers: Floats
+
+    def rows(self, places: Indices, width: int) -> Floats:
+        """The first numbers of those events."""
+        starts = np.cumsum(self.widths) - self.widths
+        return self.numbers[starts[places, None] + np.arange(width)]
+
+    def passing(self, times: Whole) -> Indices:
+        """The first place at which the clock is past each time, or the clock's length."""
+        return self.clock.searchsorted(times, "right")
+
+
+class Actions(NamedTuple):
+    times: Whole
+    units: Digests
+    ids: Digests
+    values: Floats
+    places: Indices  # -1 for one from before these events
+
+    def take(self, which: Indices | Mask) -> Self:
+        columns: list[Any] = [column[which] for column in self]
+        return type(self)(*columns)
+
+    def followed_by(self, others: Self) -> Self:
+        return type(self)(*(np.concatenate(pair) for pair in zip(self, others, strict=True)))
+
+
+class EventQueue:
+    def __init__(self) -> None:
+        self._events: list[tuple[int, bool, bytes, bytes, bytes]] = []
+        self._clock = [DAWN]  # how far it was advanced before each event, and after the last
+        self.assigned: set[str] = set()  # the units that have a whole assignment here
+
+    def __len__(self) -> int:
+        return len(self._events)
+
+    def add(self, time: int, exposed: bool, unit: str, id: str, payload: bytes) -> None:
+        self._events.append((time, exposed, encoded(unit), encoded(id), payload))
+        self._clock.append(DAWN)
+        if exposed and len(payload) > REWARD.size:
+            self.assigned.add(unit)
+
+    def advance(self, time: int) -> None:
+        if time > self._clock[-1]:
+            self._clock[-1] = time
+
+    def batches(self) -> Iterator[UnitEvents]:
+        """A new one begins with each event after which the clock falls."""
+        if self._clock == [DAWN]:
+            return
+        clock = np.array(self._clock, np.int64)
+        falls = np.flatnonzero(clock[1:] < clock[:-1]).tolist()
+        for start, end in itertools.pairwise([0, *falls, len(self)]):
+            columns = [*zip(*self._events[start:end], strict=True)] or [()] * 5
+            times, exposed, units, ids, payloads = columns
+            yield UnitEvents(
+                clock[start : end + 1],
+                np.array(times, np.int64),
+                np.array(exposed, np.bool_),
+                digests_of(units),
+                digests_of(ids),
+                np.array([*map(len, payloads)], np.int64) // REWARD.size,
+                np.frombuffer(b"".join(payloads), "<f8"),
+            )
+            clock[end] = DAWN
+
+
+def encoded(text: str) -> bytes:
+    return text.encode(errors="surrogatepass")

@@ -1,0 +1,128 @@
+"""The open windows of units, in order of first exposure, and what each has gathered."""
+
+import itertools
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+
+from .._base.arrays import Floats, Growing, Indices, Mask, Whole, packed
+from .._design import Metric
+from .digests import NO_DIGEST, DigestIndex, firsts
+from .matching import Release
+from .unit_events import Actions
+
+# Saved state holds marks that were made with these.
+_MIX_UNIT, _MIX_KINDS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9)
+
+
+class SavedWindows(msgspec.Struct):
+    deadlines: bytes = b""
+    totals: bytes = b""
+    widths: bytes = b""
+    assignments: bytes = b""
+    marks: bytes = b""
+    owners: bytes = b""
+
+
+class Windows:
+    """A window is named by its position among the open ones. A total is NaN until it has a value.
+
+    A mark is a digest by which an action is known again, and its owner is that action's window.
+    """
+
+    def __init__(self, metrics: Sequence[Metric], saved: SavedWindows) -> None:
+        self._metrics = metrics
+        self._deadlines = Growing("<i8").load(saved.deadlines)
+        self._totals = Growing("<f8").load(saved.totals)
+        self._widths = Growing("<i4").load(saved.widths)
+        self._assignments = Growing("<f8").load(saved.assignments)
+        self._keep_marks(saved.marks, saved.owners)
+        if (len(self._totals), len(self._widths), len(self._assignments), len(self._marks)) != (
+            len(self) * len(metrics),
+            len(self),
+            self._widths.values.sum(),
+            len(self._owners),
+        ):
+            raise ValueError("the columns of its pending units differ in length")
+
+    def __len__(self) -> int:
+        return len(self._deadlines)
+
+    @property
+    def deadlines(self) -> Whole:
+        return self._deadlines.values
+
+    def save(self) -> SavedWindows:
+        columns = self._deadlines, self._totals, self._widths, self._assignments
+        saved = [packed(each.values) for each in columns] + [*self._open_marks()]
+        return SavedWindows(*saved)
+
+    def open(self, deadlines: Whole, widths: Whole, assignments: Floats) -> None:
+        self._deadlines.extend(deadlines)
+        self._totals.extend(np.full(len(deadlines) * len(self._metrics), np.nan))
+        self._widths.extend(widths)
+        self._assignments.extend(assignments)
+
+    def due(self, time: int) -> Whole:
+        """For those that close by then, the latest deadline of each and those before it."""
+        reach = 64
+        while reach < len(self) and self.deadlines[:reach].max() < time:
+            reach *= 2
+        latest = np.maximum.accumulate(self.deadlines[:reach])
+        return latest[: latest.searchsorted(time)]
+
+    def retries(self, actions: Actions, windows: Indices) -> Mask:
+        """A purchase and its refund may share an id, so a retry must also be of the same kinds."""
+        kinds = ~np.isnan(actions.values) @ (1 << np.arange(len(self._metrics), dtype=np.uint64))
+        marks = actions.units * _MIX_UNIT + kinds * _MIX_KINDS + actions.ids
+        again: Mask = actions.ids != NO_DIGEST
+        unseen = np.flatnonzero(again & (self._marks.find(marks) < 0))
+        new = unseen[firsts(marks[unseen])]
+        self._marks.add(marks[new])
+        self._owners.extend(windows[new] + self._closed)
+        again[new] = False
+        return again
+
+    def gather(self, values: Floats, windows: Indices) -> None:
+        """Add up in order, so that no digit depends on how the actions were batched."""
+        for metric, totals, own in zip(self._metrics, self._table().T, values.T, strict=True):
+            at, given = windows[own < np.inf], own[own < np.inf]
+            is_new = np.isnan(totals[at])
+            if metric.aggregate == "sum":
+                totals[at[is_new]] = 0.0
+                np.add.at(totals, at, given)
+            elif metric.aggregate == "first":
+                at, first = np.unique(at[is_new], return_index=True)
+                totals[at] = given[is_new][first]
+            else:
+                np.fmax.at(totals, at, given)
+
+    def close(self, count: int, release: Release) -> None:
+        """Assignments from before an arm was added are shorter, and go apart from the others."""
+        widths, limits = self._widths.values[:count], np.array([m.limits for m in self._metrics])
+        cuts = np.flatnonzero(np.diff(widths, prepend=0, append=0)).tolist()
+        for start, end in itertools.pairwise(cuts):
+            size, width, totals = end - start, int(widths[start]), self._table()[: end - start]
+            outcomes = np.where(np.isnan(totals), 0.0, totals.clip(*limits.T))
+            rows = np.hstack((outcomes, self._assignments.values[: size * width].reshape(size, -1)))
+            release(packed(rows), rows[0].nbytes)
+            self._deadlines.drop(size)
+            self._totals.drop(totals.size)
+            self._widths.drop(size)
+            self._assignments.drop(size * width)
+            self._closed += size
+        if self._closed > len(self) // 4:
+            self._keep_marks(*self._open_marks())
+
+    def _table(self) -> Floats:
+        return self._totals.values.reshape(-1, len(self._metrics))
+
+    def _open_marks(self) -> tuple[bytes, bytes]:
+        is_open = self._owners.values >= self._closed
+        owners = self._owners.values[is_open] - self._closed
+        return packed(self._marks.digests[is_open]), packed(owners)
+
+    def _keep_marks(self, marks: bytes, owners: bytes) -> None:
+        self._marks, self._owners = DigestIndex(marks), Growing("<u4").load(owners)
+        self._closed = 0  # since the owners were numbered

@@ -1,0 +1,107 @@
+"""The join for units gives one result, wherever its batches are cut."""
+
+import math
+import struct
+
+import msgspec
+import numpy as np
+import pytest
+
+from streaming_ci import Experiment, UnitJoin
+from streaming_ci._design import Design
+from streaming_ci._events import checker_for
+from streaming_ci._join import JoinRules, UnitMatcher
+from streaming_ci._join.digests import DigestIndex
+from streaming_ci._report import Counts
+from tests.support import rng_for, seeds
+
+METRICS = {each: {"aggregate": each} for each in ("any", "first", "max")} | {"sum": {"cap": 2}}
+WINDOW = 12
+
+
+def unruly_calls(rng, length=400):
+    """With late events, retries, bad values, an added arm, and a clock that may fall or rest."""
+    for step in range(length):
+        time = step // 2 - int(rng.integers(25) if rng.random() < 0.2 else 0)
+        unit = f"u{step // 6 + rng.integers(-7, 7)}"
+        if rng.random() < 0.9:
+            yield "advance", step // 2 + int(rng.integers(-20, 9) if rng.random() < 0.05 else -3)
+        if rng.random() < 0.35:
+            row = [rng.integers(2), *rng.random(rng.choice([0, 2 + (step > 200)], p=[0.2, 0.8]))]
+            yield "assign", unit, time, struct.pack(f"<{len(row)}d", *row)
+        else:
+            values = rng.choice(
+                [math.nan, math.inf, rng.random(), 1.0], 4, p=[0.1, 0.05, 0.7, 0.15]
+            )
+            id = rng.choice([None, "a", "b", "c"])
+            yield "reward", unit if rng.random() < 0.95 else "", time, values.tobytes(), id
+
+
+def outcome(calls, cuts):
+    design, rows = Design(("a", "b"), 40, metrics=METRICS, primary="sum"), []
+
+    def release(some, size):
+        rows.extend(some[at : at + size] for at in range(0, len(some), size))
+
+    def made(counts):
+        return UnitMatcher(JoinRules(WINDOW, unit="u"), checker_for(design), release, counts)
+
+    matcher = made(Counts())
+    for (method, *arguments), cut in zip(calls, cuts, strict=True):
+        getattr(matcher, method)(*arguments)
+        if cut:
+            saved, matcher = msgspec.json.encode(matcher.save()), made(matcher.counts)
+            matcher.load(msgspec.json.decode(saved))
+    return matcher.save(), matcher.counts, rows
+
+
+@seeds(10)
+def test_neither_cuts_nor_restarts_change_anything(seed, monkeypatch):
+    monkeypatch.setattr("streaming_ci._join.outsiders.OUTSIDERS_ACTIONS", 6)
+    monkeypatch.setattr("streaming_ci._join.outsiders._LEAST_PATIENCE", 0)
+    monkeypatch.setattr("streaming_ci._join.by_unit.MAX_UNITS", 45)
+    rng = rng_for(seed)
+    calls = list(unruly_calls(rng))
+    singly, *others = (outcome(calls, rng.random(len(calls)) < share) for share in (1, 0.03, 0))
+    assert others == [singly, singly]
+    assert singly[1].late and singly[1].duplicate and singly[1].beyond_horizon
+
+
+@seeds(3)
+def test_the_index_agrees_with_a_dict_as_it_grows(seed):
+    rng, index, numbers = rng_for(seed), DigestIndex(), {}
+    for size in rng.integers(0, 200, 40):
+        # Many are alike, so that they collide and wrap around the table's end.
+        wanted = (2**64 - 1) - rng.integers(0, 5000, size).astype(np.uint64)
+        assert index.find(wanted).tolist() == [numbers.get(each, -1) for each in wanted.tolist()]
+        new = [each for each in dict.fromkeys(wanted.tolist()) if each not in numbers]
+        index.add(np.array(new, np.uint64))
+        numbers |= {each: len(numbers) + at for at, each in enumerate(new)}
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        lambda experiment: experiment.step,
+        lambda experiment: experiment.report().step,
+        lambda experiment: Experiment.from_json(experiment.to_json()).step,
+    ],
+)
+def test_the_experiment_is_never_behind_its_join(steps):
+    experiment = Experiment(["a", "b"], 100)
+    join = UnitJoin(experiment, reward_window=1)
+    for unit in range(10):
+        join.expose(unit, "a", [0.5, 0.5], timestamp=10 * unit)
+        assert steps(experiment) == max(unit - 1, 0)
+
+
+def test_units_from_before_and_after_an_added_arm_close_together():
+    experiment = Experiment(["a", "b"], 100)
+    join = UnitJoin(experiment, reward_window=1)
+    for unit in range(6):
+        if unit == 4:
+            experiment.add_arm("c")
+        join.expose(unit, *(("c", [0, 0.5, 0.5]) if unit >= 4 else ("a", [0.5, 0.5])), timestamp=0)
+        join.action(unit, {"reward": unit}, timestamp=0)
+    join.advance()
+    assert [row.sample_mean for row in experiment.report().arms] == [1.5, None, 4.5]
