@@ -108,7 +108,7 @@ class Pipeline:
         self.matcher.advance(watermark)
 
     def hold_sorted(self, events: Events, sources: Whole, offsets: Whole, watermark: int) -> None:
-        """The same for events that are in order, and after all that came before them."""
+        """The same for a stream that is all in order of time, so that needs no check."""
         ready = int(events.times.searchsorted(watermark))
         if ready and isinstance(self.matcher, UnitMatcher):
             held, self._held = sorted(self._held), []

@@ -20,9 +20,8 @@ class Buffer:
     def __init__(self, design: Design, state: Accumulator | None = None) -> None:
         self._state = state or Accumulator(design)
         self._lock = threading.Lock()
-        # A join works under `feeding`, and may hold rows back until `before_reading` asks for them.
-        self.feeding = threading.RLock()
-        self.before_reading: list[Callable[[], None]] = []
+        # A join for units holds rows back until this asks for them.
+        self.before_reading: Callable[[], None] | None = None
         # Whether events have predictions, and so the length of a row. None until the first.
         self._predicted: bool | None = None
         # Rows wait by their length, since a thread may still bring one from before an added arm.
@@ -142,9 +141,8 @@ class Buffer:
             return cls(design, Accumulator.restore(design, saved["state"], version))
 
     def _call_in(self) -> None:
-        for settle in self.before_reading:
-            with self.feeding:
-                settle()
+        if self.before_reading is not None:
+            self.before_reading()
 
     def _adopt(self, state: Accumulator, predicted: bool | None) -> None:
         self._state, self._predicted, self.design = state, predicted, state.design

@@ -12,10 +12,10 @@ from .._events import EventChecker
 from .._report import Counts, UnitCounts
 from .digests import NO_DIGEST, DigestIndex, digests_of, firsts
 from .matching import Release
-from .outsiders import OUTSIDERS_ACTIONS, Outsiders, SavedOutsiders
+from .outsiders import NO_OUTSIDERS, OUTSIDERS_ACTIONS, Outsiders, SavedOutsiders
 from .rules import MAX_UNITS, JoinRules
 from .unit_events import Actions, EventQueue, UnitEvents, encoded
-from .windows import SavedWindows, Windows
+from .windows import NO_WINDOWS, SavedWindows, Windows
 
 _QUEUED = 4096
 
@@ -45,10 +45,10 @@ class UnitMatcher:
         self._window, self._release, self.counts = rules.reward_window, release, counts
         self._metrics = checker.design.measured
         self._most_units = max(checker.design.horizon, MAX_UNITS)
-        self._queue = EventQueue()
+        self._queue, self._advanced_to = EventQueue(), DAWN
         zeros = {each.name: 0 for each in self._metrics}
         own = UnitCounts(matched=zeros, counted=dict(zeros))
-        self._adopt(_Saved(b"", b"", SavedWindows(), SavedOutsiders(), DAWN, own))
+        self._adopt(_Saved(b"", b"", NO_WINDOWS, NO_OUTSIDERS, DAWN, own))
 
     @property
     def pending(self) -> int:
@@ -104,7 +104,8 @@ class UnitMatcher:
     def settle(self) -> None:
         queue, self._queue = self._queue, EventQueue()
         for events in queue.batches():
-            self.take(events)
+            if len(events.times) or events.clock[-1] > self._advanced_to:
+                self.take(events)
 
     def take(self, events: UnitEvents) -> None:
         self.settle()
@@ -134,7 +135,9 @@ class UnitMatcher:
         due = self._windows.due(int(events.clock[-1]))
         self._credit(events, own, numbers[own.places], entries, due)
         self._closed_until = int(due.max(initial=self._closed_until))
+        self._advanced_to = DAWN  # if `release` raises, the windows must be tried again
         self._windows.close(len(due), self._release)
+        self._advanced_to = int(events.clock[-1])
 
     def save(self) -> _Saved:
         self.settle()
@@ -157,6 +160,9 @@ class UnitMatcher:
         self._closed_until, self._counts = saved.closed_until, saved.counts
         if not len(self._windows) <= len(self._arms) == len(self._index):
             raise ValueError("its units and their arms differ in number")
+        names = {each.name for each in self._metrics}
+        if not names == set(self._counts.matched) == set(self._counts.counted):
+            raise ValueError("its counts are of other metrics")
 
     def _make_room(self) -> None:
         if len(self._queue) >= _QUEUED:

@@ -1,5 +1,6 @@
 """What the library's joins share: the clock, the limit, the report and the saved form."""
 
+import threading
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -43,7 +44,7 @@ class Feed:
         self._max_pending = whole_number("max_pending", max_pending, 1, 10**9)
         self._clock = Clock()
         self._on_wall_clock = True  # until a timestamp is given
-        self._lock = self._buffer.feeding
+        self._lock = threading.RLock()
 
     @property
     def experiment(self) -> Experiment:
@@ -52,7 +53,7 @@ class Feed:
     def advance(self, timestamp: Timestamp | None = None) -> None:
         """Close the windows that ended before `timestamp`. Events do this too, while they come."""
         with self._lock:
-            self._matcher.advance(now() if timestamp is None else instant(timestamp))
+            self._advance(now() if timestamp is None else instant(timestamp))
 
     def report(self) -> Report:
         """The experiment's report, with the join's counts.
@@ -157,8 +158,14 @@ class Feed:
 
     def _pass(self, moment: int) -> None:
         if self._on_wall_clock:
-            self._matcher.advance(moment)
+            self._advance(moment)
             return
         if moment <= now():  # a time in the future is somebody's bad clock
             self._clock.see(moment)
-        self._matcher.advance(self._clock.time)
+        self._advance(self._clock.time)
+
+    def _advance(self, time: int) -> None:
+        self._matcher.advance(time)
+        # A user's rate may refuse an event, and that must reach the call that released it.
+        if callable(self._buffer.design.weights):
+            self._matcher.settle()

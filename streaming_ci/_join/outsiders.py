@@ -12,12 +12,15 @@ OUTSIDERS_ACTIONS, _LEAST_PATIENCE = 10_000, 3600 * SECOND
 
 
 class SavedOutsiders(msgspec.Struct):
-    forgotten_until: int = DAWN
-    times: bytes = b""
-    units: bytes = b""
-    ids: bytes = b""
-    values: bytes = b""
-    followers: bytes = b""
+    forgotten_until: int
+    times: bytes
+    units: bytes
+    ids: bytes
+    values: bytes
+    followers: bytes
+
+
+NO_OUTSIDERS = SavedOutsiders(DAWN, *[b""] * 5)
 
 
 class Outsiders:

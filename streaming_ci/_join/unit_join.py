@@ -28,7 +28,7 @@ class UnitJoin(Feed):
     Parameters
     ----------
     experiment
-        Gets each unit when its window closes, in order of first exposure.
+        Gets each unit when its window closes, in order of first exposure. It can have one join.
     reward_window
         How long after a unit's first exposure its actions count: seconds, a timedelta or "1d".
     max_pending, max_units
@@ -61,6 +61,10 @@ class UnitJoin(Feed):
     ) -> None:
         super().__init__(experiment, max_pending)
         buffer = self._buffer
+        if buffer.before_reading is not None:
+            raise InvalidDesign(
+                "this experiment has a UnitJoin already, and a second would count its units again"
+            )
         for metric in buffer.design.measured:
             if metric.source:
                 raise InvalidDesign(
@@ -71,11 +75,11 @@ class UnitJoin(Feed):
         self._max_units = check_max_units(max_units)
         self._settings = {"reward_window": rules.window_seconds, "max_units": self._max_units}
         self._matcher = UnitMatcher(rules, buffer.checker, buffer.release, Counts())
-        buffer.before_reading.append(self._matcher.settle)
         design = buffer.design
         self._rules = [
             MetricRule(each, each.value if design.metrics else "reward") for each in design.measured
         ]
+        buffer.before_reading = self._settle
 
     def expose(
         self,
@@ -103,8 +107,8 @@ class UnitJoin(Feed):
                 raise InvalidEvent(
                     f"this is the first exposure of {quote(key)}, so it needs propensities"
                 )
-            is_full = self._matcher.has_units
-            if is_full(self._max_units) and not is_full(self._buffer.design.horizon):
+            matcher, horizon = self._matcher, self._buffer.design.horizon
+            if matcher.has_units(self._max_units) and not matcher.has_units(horizon):
                 raise TooManyPending(
                     f"the experiment has {self._max_units:,} units, which is max_units"
                 )
@@ -129,3 +133,7 @@ class UnitJoin(Feed):
         with self._lock:
             self._pass(self._moment(timestamp))
             self._matcher.pass_over(1)
+
+    def _settle(self) -> None:
+        with self._lock:
+            self._matcher.settle()

@@ -17,12 +17,15 @@ _MIX_UNIT, _MIX_KINDS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E
 
 
 class SavedWindows(msgspec.Struct):
-    deadlines: bytes = b""
-    totals: bytes = b""
-    widths: bytes = b""
-    assignments: bytes = b""
-    marks: bytes = b""
-    owners: bytes = b""
+    deadlines: bytes
+    totals: bytes
+    widths: bytes
+    assignments: bytes
+    marks: bytes
+    owners: bytes
+
+
+NO_WINDOWS = SavedWindows(*[b""] * 6)
 
 
 class Windows:
@@ -38,13 +41,15 @@ class Windows:
         self._widths = Growing("<i4").load(saved.widths)
         self._assignments = Growing("<f8").load(saved.assignments)
         self._keep_marks(saved.marks, saved.owners)
-        if (len(self._totals), len(self._widths), len(self._assignments), len(self._marks)) != (
-            len(self) * len(metrics),
-            len(self),
-            self._widths.values.sum(),
-            len(self._owners),
+        if not (
+            len(self._totals) == len(self) * len(metrics)
+            and len(self._widths) == len(self)
+            and len(self._assignments) == self._widths.values.sum()
+            and len(self._marks) == len(self._owners)
+            and (self._widths.values > 1).all()
+            and (self._owners.values < len(self)).all()
         ):
-            raise ValueError("the columns of its pending units differ in length")
+            raise ValueError("the columns of its pending units do not fit together")
 
     def __len__(self) -> int:
         return len(self._deadlines)

@@ -56,7 +56,7 @@ class Tracked:
         self.buffer, self.rules, self.standing = buffer, rules, standing
         buffer.commit_to(False)
         self.pipeline = Pipeline(rules, buffer.checker, buffer.release)
-        buffer.before_reading.append(self.pipeline.matcher.settle)
+        buffer.before_reading = self.pipeline.matcher.settle
         self.missed = 0  # records that passed it by, and that it cannot go back for
         self.segments = 0  # how many a snapshot has, since journaled rows have only their numbers
 
@@ -117,9 +117,9 @@ class Ledger:
         """Advance by the wall clock. The watermark stays, so an old log can still be loaded."""
         for name in names:
             pipeline = self.tracked[name].pipeline
-            before = pipeline.queues
+            before = pipeline.queues, pipeline.size
             pipeline.advance(until)
-            if pipeline.queues != before:
+            if (pipeline.queues, pipeline.size) != before:
                 self.apply(Entry(CLOSE, name, until))
 
     def clear_journal(self) -> None:

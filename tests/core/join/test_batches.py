@@ -1,5 +1,6 @@
 """The join for units gives one result, wherever its batches are cut."""
 
+import json
 import math
 import struct
 
@@ -7,7 +8,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from streaming_ci import Experiment, UnitJoin
+from streaming_ci import Experiment, InvalidDesign, UnitJoin, two_point_rate
 from streaming_ci._design import Design
 from streaming_ci._events import checker_for
 from streaming_ci._join import JoinRules, UnitMatcher
@@ -105,3 +106,48 @@ def test_units_from_before_and_after_an_added_arm_close_together():
         join.action(unit, {"reward": unit}, timestamp=0)
     join.advance()
     assert [row.sample_mean for row in experiment.report().arms] == [1.5, None, 4.5]
+
+
+def test_a_refusal_by_a_users_rate_reaches_a_feeding_call_and_loses_no_unit():
+    refusals = [InvalidDesign("not now")]
+
+    def rate(step, *rest):
+        if refusals and step == 5:
+            raise refusals.pop()
+        return two_point_rate(step, *rest)
+
+    join, refused = UnitJoin(Experiment(["a", "b"], 30, weights=rate), reward_window=1), []
+    for unit in range(30):
+        try:
+            join.expose(unit, "ab"[unit % 2], [0.5, 0.5], timestamp=10 * unit)
+        except InvalidDesign:
+            refused.append(unit)
+    join.advance()
+    assert (refused, join.experiment.step) == ([6], 30)
+
+
+def test_a_second_join_on_an_experiment_is_refused():
+    join = UnitJoin(Experiment(["a", "b"], 30), reward_window=1)
+    with pytest.raises(InvalidDesign, match="has a UnitJoin already"):
+        UnitJoin(join.experiment, reward_window=1)
+
+
+def test_later_exposures_close_windows_too():
+    join = UnitJoin(Experiment(["a", "b"], 30), reward_window=10)
+    for time in (100, 111, 112):
+        join.expose("u", "a", [0.5, 0.5], timestamp=time)
+    assert join.experiment.step == 1
+
+
+@pytest.mark.parametrize("part", ["windows", "outsiders", "counts"])
+def test_a_saved_join_that_lacks_any_column_is_refused(part):
+    join = UnitJoin(Experiment(["a", "b"], 30), reward_window=10)
+    join.expose("u", "a", [0.5, 0.5], timestamp=0)
+    for unit in ("u", "outsider"):
+        join.action(unit, {"reward": 1}, id=1, timestamp=0)
+    columns = json.loads(join.to_json())["matcher"][part]
+    for name in [name for name, cell in columns.items() if not isinstance(cell, int)]:
+        saved = json.loads(join.to_json())
+        saved["matcher"][part][name] = type(columns[name])()
+        with pytest.raises(InvalidDesign, match="cannot be opened"):
+            UnitJoin.from_json(json.dumps(saved))
