@@ -27,6 +27,7 @@ from .._records import (
 from .formats import read_batches
 from .parts import find_parts
 from .source import Source
+from .time_format import all_as_iso
 
 _TIME_COLUMNS = ("timestamp", "start", "from", "date", "time", "datetime")
 _WEIGHT_COLUMNS = ("weight", "weights", "propensity", "propensities", "probability")
@@ -41,15 +42,22 @@ class Periods:
 
     @classmethod
     def read(
-        cls, path: str, fields: Fields, listed: Sequence[str], note: Callable[[str], None]
+        cls,
+        path: str,
+        fields: Fields,
+        listed: Sequence[str],
+        time_format: str | None,
+        note: Callable[[str], None],
     ) -> Self:
         first, *others = find_parts([path])
         if others:
             raise InvalidDesign(f"--period-weights takes one table, and {path} holds several")
         with first.open() as stream:
-            return cls(Source(first.name, stream, note), fields, listed)
+            return cls(Source(first.name, stream, note), fields, listed, time_format)
 
-    def __init__(self, source: Source, fields: Fields, listed: Sequence[str]) -> None:
+    def __init__(
+        self, source: Source, fields: Fields, listed: Sequence[str], time_format: str | None
+    ) -> None:
         """The weights in a list are those of the `listed` arms, or else of 0, 1 and so on."""
         self._name, weights = source.name, dict[int, dict[str, float]]()
         for batch in read_batches(source, Fields(arm=fields.arm, timestamp=fields.timestamp)):
@@ -68,7 +76,8 @@ class Periods:
                     f"{listing(batch.names())}"
                 )
             faults = Faults(batch.faults)
-            for row, start in enumerate(times(batch.column(time), faults).tolist()):
+            starts = times(all_as_iso(batch.column(time), time_format), faults)
+            for row, start in enumerate(starts.tolist()):
                 try:
                     if row in faults or start == DAWN:
                         raise faults.get(row) or InvalidEvent("the period has no start")

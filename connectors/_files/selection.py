@@ -5,7 +5,6 @@ import itertools
 import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import asdict
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,6 @@ from streaming_ci._base.times import instant
 from .._records import (
     Batch,
     Column,
-    Faults,
     Fields,
     Naming,
     as_vector,
@@ -31,6 +29,7 @@ from .._records import (
 from .formats import read_batches
 from .options import Among, ReadOptions
 from .source import Source
+from .time_format import all_as_iso, as_iso
 
 # Checked for order when there is no timestamp column, if they hold ISO dates.
 _OTHER_TIME_COLUMNS = ("datetime", "date", "time")
@@ -194,12 +193,6 @@ class Selection:
                             f"stand; if it gives the order of assignment, pass --order-by {name}."
                         )
 
-    def _as_time(self, value: Any) -> Any:
-        try:
-            return datetime.strptime(value.strip(), self._options.time_format or "").isoformat()
-        except (AttributeError, ValueError, re.error):
-            return value
-
     def _time_column(self, usual: str) -> str:
         for name in filter(None, (usual, *map(self.find, _OTHER_TIME_COLUMNS))):
             column = self._first.column(name)
@@ -209,7 +202,7 @@ class Selection:
             ):
                 continue
             try:
-                instant(self._as_time(value))
+                instant(as_iso(value, self._options.time_format))
             except InvalidEvent:
                 self._source.note(
                     f"The column {quote(name)} holds {quote(value)}, which is not an ISO or Unix "
@@ -230,8 +223,8 @@ class Selection:
                 batch = _keeping(batch, self._are_own(batch, options.among))
             for column in {self.fields.timestamp, options.order_by} if options.time_format else ():
                 if column and (found := self.find(column)):
-                    codes, moments = batch.column(found).apply(self._as_time, Faults())
-                    batch = batch.with_column(found, Column(moments).take(codes))
+                    moments = all_as_iso(batch.column(found), options.time_format)
+                    batch = batch.with_column(found, moments)
             if options.periods is not None and self.has_arms:
                 batch = options.periods.attach(batch, self.fields)
             elif options.no_propensities:  # any number will do, since nothing that is shown uses it

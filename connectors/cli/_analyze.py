@@ -177,7 +177,7 @@ def analyze(
         every=every,
         periods=None
         if period_weights is None
-        else Periods.read(period_weights, Fields(**fields), words(arms) or (), note),
+        else Periods.read(period_weights, Fields(**fields), words(arms) or (), time_format, note),
         no_propensities=no_propensities,
     )
     joining = given(

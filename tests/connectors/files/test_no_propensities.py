@@ -49,6 +49,16 @@ def test_each_periods_weights_stand_in(analyze, log, tmp_path, kind):
     )
 
 
+def test_the_time_format_reads_the_table_too(analyze, log, tmp_path):
+    reports = []
+    for form in ("%Y-%m-%d %H:%M", "%d/%m/%Y %H:%M"):
+        starts = pd.to_datetime(STARTS).strftime(form)
+        (tmp_path / "weights").write_text(WEIGHTS.assign(start=starts).to_csv(index=False))
+        flags = "--period-weights", tmp_path / "weights", "--time-format", form
+        reports.append(analyze(bare(log), *flags).report)
+    assert reports[0] == reports[1]
+
+
 def test_the_anytime_intervals_alone(analyze, log):
     assert analyze(bare(log), "--no-propensities").refused("--reward-bounds")
     report = analyze(bare(log), "--no-propensities", "--reward-bounds", "0,1").report
