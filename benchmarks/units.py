@@ -4,6 +4,8 @@ import gc
 import time
 import tracemalloc
 
+import scipy.optimize  # noqa: F401 - the first report loads it, and that is no memory of the units
+
 from streaming_ci import Experiment, UnitJoin
 from tests.connectors.kafka.kit import toml
 
@@ -25,24 +27,23 @@ def measure():
 
 def memory():
     # The table of units has just grown at this count, so it is at its emptiest.
-    count, events = 287_400, ("purchase", "click", "refund")
+    count, events = 241_664, ("purchase", "click", "refund")
     tracemalloc.start()
     join = UnitJoin(Experiment(**SETTINGS), reward_window="1d")
-    sizes = [_traced()]
+    sizes = [_traced(join)]
     for user in range(count):
         join.expose(f"user-{user:036}", "a", [0.4, 0.3, 0.3], timestamp=0)
-    sizes.append(_traced())
+    sizes.append(_traced(join))
     for user in range(count):
         for event in events:
             join.action(f"user-{user:036}", {"event": event, "amount": 9.5}, id=event, timestamp=1)
-    sizes.append(_traced())
+    sizes.append(_traced(join))
     join.advance()
-    join.report()
-    sizes.append(_traced())
+    sizes.append(_traced(join))
     for user in range(2 * count):
         join.action(f"outsider-{user}", {"event": "click"}, id=user, timestamp=10**6 + user / 100)
         if user in (count - 1, 2 * count - 1):
-            sizes.append(_traced())
+            sizes.append(_traced(join))
     tracemalloc.stop()
     idle, active, finished = ((each - sizes[0]) / count for each in sizes[1:4])
     yield compared(
@@ -54,7 +55,8 @@ def memory():
     yield alone("Each further outsider", round((sizes[5] - sizes[4]) / count, 1), "bytes")
 
 
-def _traced():
+def _traced(join):
+    join.report()  # so that no event waits in its queue
     gc.collect()
     return tracemalloc.get_traced_memory()[0]
 
