@@ -11,7 +11,7 @@ import pytest
 from river import bandit, proba
 
 import streaming_ci
-from streaming_ci import Experiment
+from streaming_ci import Experiment, RewardJoin
 from streaming_ci.river import FlooredPolicy
 from tests.support import DATA, ROOT, as_of, assert_close, random_log, rng_for
 
@@ -82,3 +82,14 @@ def test_what_was_saved_in_format_2_ends_like_a_run_with_no_break(name):
 def test_the_listed_surface_is_the_exported_one(module, names):
     assert len(SURFACE) == 5
     assert sorted(importlib.import_module(module).__all__) == sorted(re.findall(r"`(\w+)`", names))
+
+
+def test_a_pending_id_that_format_2_kept_as_written_still_finds_its_reward():
+    join = RewardJoin(Experiment(["a", "b"], 9), reward_window=60, default_reward=0)
+    join.assign("first", "a", [0.5, 0.5], timestamp=0)
+    join.reward("second", 5, timestamp=0)
+    text = join.to_json().replace('"first"', '"17.0"').replace('"second"', '"18.0"')
+    opened = RewardJoin.from_json(json.dumps(json.loads(text) | {"format": 2}))
+    opened.reward("17.0", 3, timestamp=1)
+    opened.assign("18.0", "b", [0.5, 0.5], timestamp=1)
+    assert [row.sample_mean for row in opened.report().arms] == [3, 5]

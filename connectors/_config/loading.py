@@ -1,6 +1,5 @@
 """Reading the config of `run`, `serve` and `analyze`, from a TOML file or a mapping."""
 
-import functools
 import os
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -19,7 +18,7 @@ from streaming_ci._design import SETTINGS, Design
 from streaming_ci._events import checker_for
 from streaming_ci._join import JoinRules
 
-from .._records import FIELD_NAMES, Fields, Naming
+from .._batches import FIELD_NAMES, Fields, Spelling
 from .files import TABLES, read_document
 from .settings import HttpSettings, KafkaSettings
 
@@ -61,11 +60,11 @@ class Config:
     sources: dict[str, dict[str, str]]
     archived: tuple[str, ...] = ()
 
-    def naming(self, source: str | None) -> Naming:
+    def spelling(self, source: str | None) -> Spelling:
         own = self.sources.get(source or "", {})
         renamed = {key: path for key, path in own.items() if key not in FIELD_NAMES}
         fields = replace(self.fields, **{key: own[key] for key in own.keys() - renamed.keys()})
-        return Naming(fields, source, renamed)
+        return Spelling(fields, source, renamed)
 
     @property
     def source_names(self) -> set[str]:
@@ -73,9 +72,9 @@ class Config:
         metrics = (each for own in self.experiments.values() for each in own.design.measured)
         return {*self.kafka.topics, *self.sources}.union(*(metric.source for metric in metrics))
 
-    @functools.cached_property
-    def with_units(self) -> list[str]:
-        return [name for name, each in self.experiments.items() if each.rules.unit is not None]
+    @property
+    def join_rules(self) -> dict[str, JoinRules]:
+        return {name: each.rules for name, each in self.experiments.items()}
 
 
 def load_config(
@@ -129,9 +128,10 @@ def _without_connections(document: Mapping[str, Any]) -> dict[str, Any]:
 def _check_for_worker(config: Config) -> None:
     if not config.kafka.topics:
         raise InvalidDesign("[kafka] needs topics, the list of topics to read events from")
-    if config.with_units and config.kafka.partitioning == "by_experiment":
+    with_units = [name for name, rules in config.join_rules.items() if rules.unit]
+    if with_units and config.kafka.partitioning == "by_experiment":
         raise InvalidDesign(
-            f"experiment {listing(config.with_units)} counts units, whose actions are not keyed by "
+            f"experiment {listing(with_units)} counts units, whose actions are not keyed by "
             "experiment, so under partitioning 'by_experiment' a worker would see only some of "
             "them. Use partitioning 'merged'; to spread the load, give each worker its own "
             "group_id and some of the experiments"

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.limits import choice, whole_number
 from streaming_ci._base.text import quote
-from streaming_ci._base.times import SECOND, duration, instant
+from streaming_ci._base.times import DAWN, SECOND, duration, instant
 from streaming_ci._join import MAX_PENDING, MAX_UNITS, check_max_units
 
 _SECRET_OPTION = re.compile("password|secret|token|jaas|key.pem|proxy", re.IGNORECASE)
@@ -128,16 +128,19 @@ class KafkaSettings(Connection):
             raise InvalidDesign(
                 f"schema_registry_cafile: there is no file {quote(self.schema_registry_cafile)}"
             )
-        if self.start_time is not None:
-            try:
-                instant(self.start_time)
-            except InvalidEvent as error:
-                raise InvalidDesign(f"start_time: {error}") from None
+        try:
+            _ = self.since
+        except InvalidEvent as error:
+            raise InvalidDesign(f"start_time: {error}") from None
         names = [*self.topics, self.estimates_topic, self.history, self.state, self.dead_letters]
         for name in (*names, self.splits):
             check_topic(name)
             if [*names, self.splits].count(name) > 1:
                 raise InvalidDesign(f"the topic {quote(name)} is named twice; each has one use")
+
+    @property
+    def since(self) -> int:
+        return DAWN if self.start_time is None else instant(self.start_time)
 
     @property
     def history(self) -> str:

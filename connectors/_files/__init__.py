@@ -2,7 +2,7 @@
 
 from .analysis import analyze_log
 from .log import Log
-from .options import Among, ReadOptions
+from .options import ReadOptions, Request
 from .parts import Part, find_parts
 from .periods import Periods
 from .sample import read_sample

@@ -1,118 +1,65 @@
 """An experiment's files in, reports out."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any
 
 from streaming_ci._accumulator import Accumulator
-from streaming_ci._base.errors import InvalidDesign
-from streaming_ci._base.limits import MAX_HORIZON
-from streaming_ci._design import Design
-from streaming_ci._events import Columns
+from streaming_ci._base.errors import InvalidDesign, InvalidEvent
+from streaming_ci._events import Columns, checker_for
+from streaming_ci._join import JoinRules
 from streaming_ci._report import NOTABLE_SHARE, Counts, Report, build_report, caution
 
+from .._addressing import Recipient
 from .._reports import anytime_alone, with_arm_names
+from .designs import design_for
+from .event_stream import EventStream
 from .log import Log
-from .options import ReadOptions
+from .options import ReadOptions, Request
 from .ordering import Chunk, Ordering
 from .source import Source
-from .spool import spooled
+from .spool import Placed, spooled
 
 _CELLS_IN_GROUP = 100_000
 
 
 def analyze_log(
-    log: Log,
-    settings: dict[str, Any],
-    options: ReadOptions,
-    next_stop: Callable[[int], int] = lambda step: MAX_HORIZON,
-) -> Iterator[Report]:
-    """A report at each step before the horizon that `next_stop` asks for, then the last one.
+    log: Log, options: ReadOptions, next_stop: Callable[[int], int]
+) -> Iterator[Iterator[Report]]:
+    """For each experiment: a report at each step that `next_stop` asks for, then the last one."""
+    recipients = [_recipient(log, each, options) for each in options.requests]
+    stream = EventStream(log, recipients, options)
 
-    `settings` holds the `Experiment` settings that the user gave. The log supplies the rest.
-    """
-    design = _design(log, settings, options)
-    ordering = Ordering(log, design, options)
-    chunks = ordering.chunks()
-    if "horizon" not in settings:
-        chunks, horizon = _count(log.first.source, chunks, options)
-        design = replace(design, horizon=horizon)
-    state = Accumulator(design)
-    state.segments = ordering.stream.checker.context.segments
-    for report in _reports(state, chunks, next_stop):
-        if ordering.stream.coarse > NOTABLE_SHARE * report.step:
-            report = replace(report, warnings=[*report.warnings, caution("rounded_propensities")])
-        if options.no_propensities:
-            report = anytime_alone(report)
-        yield with_arm_names(report, log.arm_names)
+    def reports(number: int, parts: Iterable[Placed]) -> Iterator[Report]:
+        chunks = Ordering(log, stream, number, options).chunks(parts)
+        design = (checker := recipients[number].checker).design
+        if "horizon" not in options.requests[number].settings:
+            chunks, horizon = _count(log.first.source, chunks, options)
+            design = replace(design, horizon=horizon)
+        state = Accumulator(design)
+        state.segments = checker.context.segments
+        for report in _reports(state, chunks, next_stop):
+            if stream.tallies[number].coarse > NOTABLE_SHARE * report.step:
+                warnings = [*report.warnings, caution("rounded_propensities")]
+                report = replace(report, warnings=warnings)
+            report = anytime_alone(report) if options.no_propensities else report
+            yield with_arm_names(report, log.arm_names)
 
-
-def _design(log: Log, settings: dict[str, Any], options: ReadOptions) -> Design:
-    first, source = log.first.selection, log.first.source
-    if not log.arms:
-        raise first.missing("arm in any file", "name its column with --arm-column")
-    defaults: dict[str, Any] = {"horizon": MAX_HORIZON, "name": log.experiment or Design.name}
-    if options.no_propensities:
-        settings = _without_propensities(settings)
-    elif settings.get("contextual") and not options.among:
-        defaults |= first.context(log.arms)
-    elif "contextual" not in settings and source.usually_contextual:
-        defaults |= _method_for_contextual(source, settings)
-    if log.chosen_only and not (defaults | settings).get("contextual"):
-        defaults |= _method_for_chosen_only(log, settings)
-    design = Design(**{**defaults, **settings, "arms": log.arms, **_baseline(log, settings)})
-    if log.chosen_only and not design.chosen_suffices:
-        raise InvalidDesign(
-            f"{log.chosen_only} has only the chosen arm's probability, but estimator "
-            f"{design.estimator!r} with {design.weights_name} weights needs every arm's at every "
-            "step. Leave out --estimator and --weights to use weighted_average with constant "
-            "weights, which needs no more, or log all the probabilities"
-        )
-    return design
+    return itertools.starmap(reports, enumerate(stream.of_each()))
 
 
-def _baseline(log: Log, settings: dict[str, Any]) -> dict[str, str]:
-    """An arm's number goes before another's name."""
-    given = settings.get("baseline")
-    named = [arm for arm, name in log.arm_names.items() if name == given]
-    return {"baseline": named[0]} if named and given not in log.arms else {}
-
-
-def _without_propensities(settings: dict[str, Any]) -> dict[str, Any]:
-    if "reward_bounds" not in settings:
-        raise InvalidDesign("--no-propensities needs the rewards' limits, as --reward-bounds 0,1")
-    if any(settings.get(each) for each in ("contextual", "policies", "segments", "weights")):
-        raise InvalidDesign(
-            "without propensities there are no weights, and nothing holds for a contextual "
-            "policy; leave out --contextual, --policies, --segments and --weights"
-        )
-    return settings | {"estimator": "sample_mean", "contextual": False}
-
-
-def _method_for_contextual(source: Source, settings: dict[str, Any]) -> dict[str, Any]:
-    """Naming a method is a way of saying that the log is not contextual."""
-    if settings.keys() & {"estimator", "weights"} or settings.get("interval") == "wilson":
-        source.note(
-            f"{source.name} may be from a contextual policy, which this method does not allow for."
-        )
-        return {}
-    source.note(
-        f"{source.name} is from Vowpal Wabbit, so its probabilities are taken to depend on the "
-        "unit. If they do not, --no-contextual gives narrower intervals."
-    )
-    return {"contextual": True}
-
-
-def _method_for_chosen_only(log: Log, settings: dict[str, Any]) -> dict[str, Any]:
-    if settings.get("estimator", "weighted_average") != "weighted_average":
-        return {}
-    if settings.get("weights", "constant") == "constant":
-        log.note(
-            f"{log.chosen_only} has only the chosen arm's probability, so the estimator is "
-            "weighted_average with constant weights."
-        )
-    return {"estimator": "weighted_average", "weights": "constant"}
+def _recipient(log: Log, request: Request, options: ReadOptions) -> Recipient:
+    checker = checker_for(design_for(log, request.settings, options))
+    joining, fill = dict(request.joining), None
+    joined = joining.get("reward_window") is not None
+    if not joined and (default := joining.pop("default_reward", None)) is not None:
+        try:
+            fill = checker.default(default)
+        except InvalidEvent as error:
+            raise InvalidDesign(f"--default-reward: {error}") from None
+    rules, timed = JoinRules.checked(checker, **joining), joined or log.is_sorted_by_time(joined)
+    return Recipient(checker, rules, request.start, needs_time=timed, fill=fill)
 
 
 def _count(

@@ -12,7 +12,8 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import LEAST_SUM, MAX_ARMS
 from streaming_ci._base.text import is_empty, is_missing, label, listing
 
-from .._records import SURELY, Batch, Faults, as_vector, decimal_mark_of, loosely, numbers
+from .._batches import Batch, Faults, as_vector, loosely
+from .._reading import SURELY, decimal_mark_of, numbers
 from .options import ReadOptions
 from .selection import SAMPLE, Selection
 from .source import Source
@@ -29,21 +30,19 @@ class ArmDetection:
     that join later. Otherwise only the whole file tells them, unless the user has listed them.
     """
 
-    def __init__(
-        self, source: Source, selection: Selection, settings: dict[str, Any], options: ReadOptions
-    ) -> None:
+    def __init__(self, source: Source, selection: Selection, options: ReadOptions) -> None:
         self._source, self._selection, self._fields = source, selection, selection.fields
-        self._given, self._options = settings.get("arms"), options
-        self._baseline = settings.get("baseline")
+        self._given, self._options = options.arms, options
+        self._baseline = options.requests[0].settings.get("baseline")
         self.form: Literal["columns", "mapping", "ranking", "list", "chosen"] | None = None
         self.columns: dict[str, str] = {}
-        self.decimal_mark = "."
+        self.decimal_mark, self.lacks_propensities = ".", False
         self._strays: set[str] = set()  # columns that only look like an arm's
         self._named: list[str] = []
         self._length = 0
         self._seen: set[str] = set()
         self.batches = itertools.chain(spooled(self._read()), selection.batches)
-        if self.form is None and selection.has_matched and options.among is None:
+        if self.form is None and selection.has_matched and options.config is None:
             raise self.no_propensities()
         self.arms: list[str] = list(self._given or self._arms())
 
@@ -52,9 +51,8 @@ class ArmDetection:
         if self._given:
             return []
         with contextlib.suppress(InvalidEvent):
-            if isinstance(
-                vector := as_vector(batch.column(self._fields.propensities).cell(row)), dict
-            ):
+            vector = as_vector(batch.column(self._fields.propensities).cell(row))
+            if isinstance(vector, dict):
                 return [label(arm) for arm, each in vector.items() if not is_empty(each)]
         if self.form != "columns":
             return []
@@ -84,7 +82,7 @@ class ArmDetection:
             yield batch
             if self.form is None:
                 self._find_form(batch)
-            if self._options.among or not self._selection.has_arms or self._knows_enough(batch):
+            if self._options.config or not self._selection.has_arms or self._knows_enough(batch):
                 return
             self._collect(batch)
 
@@ -99,21 +97,24 @@ class ArmDetection:
         return False
 
     def _find_form(self, batch: Batch) -> None:
-        fields, only_chosen = self._fields, self._options.only_chosen
+        fields, only_chosen = self._fields, self._selection.spelling.only_chosen
         logged = any(
             not batch.column(each).is_absent or each in batch.names()
             for each in (fields.propensities, fields.propensity)
         )
-        if (
-            batch.is_table
-            and self._selection.has_arms
-            and not (logged or self._prefixed(batch.names()))
-        ):
+        prefixed, spelling = self._prefixed(batch.names()), self._selection.spelling
+        self.lacks_propensities = (
+            batch.is_table and self._selection.has_arms and not (logged or prefixed)
+        )
+        if self.lacks_propensities and not self._options.config:  # else it may be of no concern
             raise self.no_propensities()
-        numeric = [fields.reward, fields.propensity, *self._prefixed(batch.names()).values()]
+        numeric = [fields.reward, fields.propensity, *prefixed.values()]
+        for each in self._options.config.experiments.values() if self._options.config else ():
+            numeric += [path for path in spelling.reward_paths(each.design) if path not in numeric]
         cells = [cell for name in numeric for cell in batch.column(name).values(0, SAMPLE)]
-        told, usual = self._options.decimal_mark, self._source.usual_decimal_mark
-        self.decimal_mark = told + SURELY if told else decimal_mark_of(cells) or usual
+        self.decimal_mark = decimal_mark_of(cells) or self._source.usual_decimal_mark
+        if spelling.decimal_mark.endswith(SURELY):
+            self.decimal_mark = spelling.decimal_mark
 
         vector = None if only_chosen else self._first_value(batch, fields.propensities)
         if vector is None and not only_chosen and (columns := self._propensity_columns(batch)):
@@ -174,7 +175,7 @@ class ArmDetection:
             return set()
         head, values = batch.take(np.arange(min(len(batch), SAMPLE))), {}
         for name in columns.values():
-            found, given = numbers(head.column(name), name, self.decimal_mark, Faults())
+            found, given, _ = numbers(head.column(name), name, self.decimal_mark)
             values[name] = np.where(given, found, 0.0)
         for slack in (1.0 - LEAST_SUM, _NEARLY_ONE):
             for count in range(len(unpulled) + 1):
@@ -193,9 +194,7 @@ class ArmDetection:
     def _collect(self, batch: Batch) -> None:
         if self.form == "chosen":
             # Nothing else lists the arms, so a total must not become one.
-            chosen, _ = numbers(
-                batch.column(self._fields.propensity), "", self.decimal_mark, Faults()
-            )
+            chosen = numbers(batch.column(self._fields.propensity), "", self.decimal_mark).values
             batch = batch.select((chosen > 0) & (chosen <= 1)) if (chosen > 0).any() else batch
         # --arms can still name an arm that looks like a missing label.
         self._seen |= {arm for arm in self._pulled(batch) if arm == "None" or not is_missing(arm)}

@@ -1,134 +1,157 @@
-"""From the rows of a log's files to checked events, with each bad row refused or counted."""
+"""From a log's files to each experiment's events, with each bad row refused or counted."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.text import listing
-from streaming_ci._base.times import DAWN
-from streaming_ci._design import Design
-from streaming_ci._events import Reward, WrongSum, checker_for
+from streaming_ci._base.times import DAWN, now
+from streaming_ci._events import WrongSum, checker_for
 
-from .._records import Batch, EmptyReward, Events, Faults, loosely
+from .._addressing import REWARD, AddressBook, EmptyReward, Recipient, Routed, Router
+from .._batches import Faults, loosely
+from .._reading import Records
 from .log import Log
 from .log_file import LogFile
 from .options import ReadOptions
-from .spool import Placed
+from .spool import Placed, Spool
 
 _SKIPS_SHOWN, _MOST_TRIALS = 5, 20
+# Rounding matters where it may have moved a probability by more than this share of it.
+_COARSE = 0.05
+
+
+@dataclass
+class Tally:
+    """Of one experiment's rows so far."""
+
+    rejected: int = 0
+    unattributed: int = 0
+    passed_over: int = 0
+    rounded: int = 0
+    coarse: int = 0
 
 
 class EventStream:
-    """`checker` gains the arms that join, and the counts grow as the files are read."""
+    """Reads the files once, for all the `recipients`. A lone one gains the arms that join."""
 
-    def __init__(self, log: Log, design: Design, options: ReadOptions, needs_time: bool) -> None:
-        self._log, self._options, self._needs_time = (
-            log,
-            options,
-            needs_time or options.start_time != DAWN,
-        )
-        self.checker = checker_for(design)
-        self._fill: Reward | None = None
-        if options.default_reward is not None and not options.joined:
-            try:
-                self._fill = self.checker.default(options.default_reward)
-            except InvalidEvent as error:
-                raise InvalidDesign(f"--default-reward: {error}") from None
-        self.rejected = self.passed_over = self.rounded = self.coarse = 0
+    def __init__(self, log: Log, recipients: list[Recipient], options: ReadOptions) -> None:
+        self._log, self._options, self.recipients = log, options, recipients
+        self.tallies, self._shown = [Tally() for _ in recipients], 0
         self.last_time, self.has_foreign_rewards = DAWN, False
-        self.places: list[
-            tuple[str, str]
-        ] = []  # how to speak of each file's rows, and its times' column
+        # How to speak of each file's rows, and its times' column.
+        self.places: list[tuple[str, str]] = []
 
-    def __iter__(self) -> Iterator[Placed]:
-        serial = 0
+    def of_each(self) -> list[Iterable[Placed]]:
+        """Several experiments take their turns from a temporary file."""
+        if len(self.recipients) == 1:
+            return [(part for (part,) in self._parts())]
+        spool = Spool[Placed]()
+        places = [list(map(spool.put, parts)) for parts in self._parts()]
+        return [map(spool.get, [row[at] for row in places]) for at in range(len(self.recipients))]
+
+    def _parts(self) -> Iterator[list[Placed]]:
+        serial, skips = 0, self._options.skip_invalid
         for place, file in enumerate(self._log.files()):
-            self._reader = file.reader(self.checker, self._fill)
-            self.places.append(
-                (f"{file.source.name} {file.source.unit}", file.selection.fields.timestamp)
-            )
+            self._router = self._router_for(file, self.recipients)
+            source, fields = file.source, file.spelling.fields
+            self.places.append((f"{source.name} {source.unit}", fields.timestamp))
             for batch in file.detected.batches:
-                events, faults = self._read(file, batch)
-                keys = file.sort_keys(batch, events, late_faults := Faults())
-                if self._needs_time:
-                    need = "a reward window" if self._options.joined else "putting it in order"
-                    timeless = InvalidEvent(f"the row has no timestamp, which {need} needs")
-                    late_faults.add(
-                        dict.fromkeys(events.rows[events.times == DAWN].tolist(), timeless)
-                    )
-                faults.add(late_faults)
-                keep = late_faults.clear_of(len(batch))[events.rows] & (
-                    events.times >= self._options.start_time
-                )
-                if self._options.skip_invalid:
-                    self._count(file, batch, faults)
-                elif faults:
-                    keep &= events.rows < min(faults)
-                placed = Placed(
-                    keys,
-                    np.full(events.size, place),
-                    serial + events.rows,
-                    batch.lines[events.rows],
-                    events,
-                )
-                self.has_foreign_rewards |= file.selection.has_foreign_rewards
-                yield placed if keep.all() else placed.take(np.flatnonzero(keep))
-                if faults and not self._options.skip_invalid:
-                    raise self._refusal(file, faults[min(faults)], int(batch.lines[min(faults)]))
+                records = Records(batch, file.spelling)
+                while self._add_arms(file, records, routed := self._router.route(records)):
+                    pass
+                keys, _, unsorted = file.sort_keys(records)
+                self._see(file, records, routed)
+                numbers, faults = range(len(self.recipients)), Faults()
+                for number in numbers:
+                    faults.add(self._count(routed, number, unsorted))
+                first, rows = min(faults, default=len(batch)), routed.events.rows
+                keep = unsorted.clear_of(len(batch))[rows] & (skips | (rows < first))
+                files = np.full(len(rows), place)
+                part = Placed(keys[rows], files, serial + rows, batch.lines[rows], routed.events)
+                yield [part.select(keep & (routed.recipients == each)) for each in numbers]
+                if faults and not skips:
+                    raise self._refusal(file, faults[first], int(batch.lines[first]))
+                for row in sorted(faults)[: _SKIPS_SHOWN - self._shown]:
+                    self._shown += 1
+                    self._log.note(f"Skipped {source.error(faults[row], batch.lines[row])}")
                 serial += len(batch)
-            file.finish(self._reader, self.checker.design)
+            self._finish(file)
 
-    def _read(self, file: LogFile, batch: Batch) -> tuple[Events, Faults]:
-        while True:
-            propensities = self._reader.assignments.propensities
-            propensities.rounded_rows = propensities.coarse_rows = 0
-            events, faults, passed_over = file.read(self._reader, batch)
-            if not self._add_arms(file, batch, faults):
-                break
-        self.passed_over += passed_over
-        self.rounded, self.coarse = (
-            self.rounded + propensities.rounded_rows,
-            self.coarse + propensities.coarse_rows,
-        )
-        if self._options.unit is not None:
-            self.last_time = max(self.last_time, file.latest_time(batch))
-        return events, faults
+    def _router_for(self, file: LogFile, recipients: list[Recipient]) -> Router:
+        config = self._options.config
+        configured = {} if config is None else config.join_rules
+        default = recipients[0].checker.design.name if len(configured) < 2 else None
+        since = DAWN if config is None else config.kafka.since
+        book = AddressBook(recipients, configured, default, since=since, shares_rewards=True)
+        return Router(book, file.spelling)
 
-    def _add_arms(self, file: LogFile, batch: Batch, faults: Faults) -> bool:
+    def _count(self, routed: Routed, number: int, unsorted: Faults) -> Faults:
+        """Gives the faults that count against that experiment."""
+        tally, own = self.tallies[number], np.zeros(len(routed.rounding), np.bool_)
+        own[routed.events.rows[routed.recipients == number]] = True
+        faults = unsorted.among(own)
+        if number in routed.rejected:
+            faults |= routed.faults.among(routed.rejected[number])
+        if self._options.skip_invalid:
+            tally.rejected += len(faults)
+            tally.unattributed += len(faults.among(routed.addresses.unattributed))
+        tally.passed_over += int(np.sum(routed.passed_over.get(number, 0)))
+        tally.rounded += int(np.count_nonzero(routed.rounding[own]))
+        tally.coarse += int(np.count_nonzero(routed.rounding[own] > _COARSE))
+        return faults
+
+    def _see(self, file: LogFile, records: Records, routed: Routed) -> None:
+        concerns_us = routed.rejected or (routed.events.kinds != REWARD).any()
+        if file.detected.lacks_propensities and concerns_us:
+            raise file.detected.no_propensities()
+        self.has_foreign_rewards |= routed.addresses.has_shared_rewards
+        self.has_foreign_rewards |= file.selection.has_foreign_rewards
+        past = records.times[records.times <= now()]
+        self.last_time = int(past.max(initial=self.last_time))
+
+    def _add_arms(self, file: LogFile, records: Records, routed: Routed) -> bool:
         """Take on the arms that a row is the first to name, if it is then valid."""
-        checker, known, trials = self.checker, self.checker.design.arms, 0
+        recipient, batch, trials = self.recipients[0], records.batch, 0
+        checker, known = recipient.checker, recipient.checker.design.arms
         spelt = {loosely(str(arm)) for arm in known}
-        for row in sorted(faults):
-            if not (
-                new := [
-                    arm for arm in file.detected.named_in(batch, row) if loosely(arm) not in spelt
-                ]
-            ):
+        for row in sorted(routed.faults):
+            named = file.detected.named_in(batch, row)
+            if not (new := [arm for arm in named if loosely(arm) not in spelt]):
                 if self._options.skip_invalid:
                     continue
                 break
             try:
                 design = replace(checker.design, arms=(*known, *new))
             except InvalidDesign as error:
-                faults[row] = InvalidEvent(str(error))
+                routed.faults[row] = InvalidEvent(str(error))
                 break
             wider = checker_for(design, checker.fewest_arms, checker.context.segments)
-            reader = file.reader(wider, self._fill)
-            if not (still := file.read(reader, batch.take(np.array([row])))[1]):
+            router = self._router_for(file, recipients := [recipient._replace(checker=wider)])
+            if not (
+                still := router.route(Records(batch.take(np.array([row])), file.spelling)).faults
+            ):
                 file.source.note(f"{file.source.name}: arm {listing(new)} joins after the start.")
-                self.checker, self._reader = wider, reader
+                self.recipients, self._router = recipients, router
                 return True
-            faults[row], trials = still[0], trials + 1
+            routed.faults[row], trials = still[0], trials + 1
             if trials == _MOST_TRIALS:
                 break
         return False
 
-    def _count(self, file: LogFile, batch: Batch, faults: Faults) -> None:
-        for row in sorted(faults)[: max(_SKIPS_SHOWN - self.rejected, 0)]:
-            file.source.note(f"Skipped {file.source.error(faults[row], int(batch.lines[row]))}")
-        self.rejected += len(faults)
+    def _finish(self, file: LogFile) -> None:
+        """Refuse a file whose actions were all lost to a mistake in the config."""
+        if problem := self._router.lacks_units(1):
+            raise file.source.error(problem)
+        metrics = (metric for each in self.recipients for metric in each.checker.design.measured)
+        sources = {name: None for metric in metrics for name in metric.source}
+        if sources and file.spelling.source is None and file.detected.form is None:
+            file.source.note(
+                f"{file.source.name} belongs to no source, so it counts for no metric of "
+                f"{listing(sources)}. Write SOURCE=FILE if it should."
+            )
 
     def _refusal(self, file: LogFile, error: InvalidEvent, line: int) -> InvalidEvent:
         advice = ""
@@ -138,6 +161,6 @@ class EventStream:
                 "if rewards come in rows of their own"
             )
         elif isinstance(error, WrongSum) and file.detected.form == "columns":
-            columns = listing(self._reader.assignments.propensities.columns)
+            columns = listing(file.spelling.arm_columns(self.recipients[0].checker.design))
             advice = f". They were read from {columns}; if those are not the arms, use --arms"
         return file.source.error(f"{error}{advice}", line)

@@ -3,9 +3,8 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
-from .._records import Naming
+from .._batches import Spelling
 from .arm_detection import in_label_order
 from .log_file import LogFile
 from .options import ReadOptions
@@ -18,21 +17,20 @@ class Log(contextlib.ExitStack):
 
     def __init__(
         self,
-        parts: Sequence[tuple[Part, Naming]],
-        settings: dict[str, Any],
+        parts: Sequence[tuple[Part, Spelling]],
         options: ReadOptions,
         note: Callable[[str], None],
         progress: Callable[[int], None],
     ) -> None:
         super().__init__()
-        self._settings, self._options, self._progress = settings, options, progress
-        self._whole, self._done = len(parts) == 1 and options.among is None, 0
+        self._options, self._progress = options, progress
+        self._whole, self._done = len(parts) == 1 and options.config is None, 0
         self.note = functools.cache(note)  # a file that is opened twice says things once
         self._vowpal = VowpalLog()
         self.arm_names = self._vowpal.arm_names
-        self._files: list[tuple[Part, Naming, LogFile | None]] = []
+        self._files: list[tuple[Part, Spelling, LogFile | None]] = []
         self._experiments: dict[str, None] = {}
-        self.has_times = True
+        self._has_times = True
         self.chosen_only: str | None = None  # a file that has only the chosen arm's probability
         self._survey(parts)
 
@@ -43,24 +41,31 @@ class Log(contextlib.ExitStack):
     def experiment(self) -> str | None:
         return next(iter(self._experiments), None)
 
+    def is_sorted_by_time(self, joined: bool) -> bool:
+        """Whether its events are to be, for an experiment with or without a reward window."""
+        wanted = (
+            joined or self._has_times if len(self) > 1 else joined and self.first.source.is_file
+        )
+        return wanted and not (self._options.order_by or self._options.keep_order)
+
     def files(self) -> Iterator[LogFile]:
         matched = False
-        for part, naming, kept in self._files:
-            with contextlib.nullcontext(kept) if kept else self._open(part, naming) as file:
+        for part, spelling, kept in self._files:
+            with contextlib.nullcontext(kept) if kept else self._open(part, spelling) as file:
                 yield file
             self._done += part.size or 0
             self._note_experiment(file)
             matched |= file.selection.has_matched
-        if self._options.where and not (matched or self._options.among):
+        if self._options.where and not (matched or self._options.config):
             raise self.first.selection.no_match()
 
-    def _survey(self, parts: Sequence[tuple[Part, Naming]]) -> None:
+    def _survey(self, parts: Sequence[tuple[Part, Spelling]]) -> None:
         arms: dict[str, None] = {}
         first, in_file_order, lacking = None, False, None
-        for part, naming in parts:
+        for part, spelling in parts:
             with contextlib.ExitStack() as stack:
                 try:
-                    file = stack.enter_context(self._open(part, naming))
+                    file = stack.enter_context(self._open(part, spelling))
                 except EmptyLog as error:  # as on a day with no refunds
                     if first is None and part is parts[-1][0]:
                         raise
@@ -69,40 +74,35 @@ class Log(contextlib.ExitStack):
                 stays_open = len(parts) == 1 or part.size is None
                 if stays_open:
                     self.push(stack.pop_all())
-            self._files.append((part, naming, file if stays_open else None))
+            self._files.append((part, spelling, file if stays_open else None))
             first = (
                 file if first is None or (file.detected.form and not first.detected.form) else first
             )
             arms |= dict.fromkeys(file.detected.arms)
             in_file_order |= file.detected.form in ("columns", "mapping", "list")
-            self.has_times &= file.has_times
+            self._has_times &= file.has_times
             own = file.selection.lacking
             lacking = (
                 own if lacking is None else {key: lacking[key] for key in lacking if key in own}
             )
-            if file.detected.form == "chosen" and not self._options.among:
+            if file.detected.form == "chosen" and not self._options.config:
                 self.chosen_only = file.source.name
             self._note_experiment(file)
         assert first is not None and lacking is not None
         for refusal in lacking.values():
             raise refusal
         self.first = first  # of those that have assignments
-        self.arms = (
-            list(arms) if in_file_order or self._settings.get("arms") else in_label_order(arms)
-        )
+        self.arms = list(arms) if in_file_order or self._options.arms else in_label_order(arms)
 
     @contextlib.contextmanager
-    def _open(self, part: Part, naming: Naming) -> Iterator[LogFile]:
+    def _open(self, part: Part, spelling: Spelling) -> Iterator[LogFile]:
         with part.open() as stream:
-            source = Source(
-                part.name,
-                stream,
-                self.note,
-                lambda read: self._progress(self._done + read),
-                self._options.encoding,
-            )
+            source = Source(part.name, stream, self.note, self._report, self._options.encoding)
             source.partition, source.vowpal = part.partition, self._vowpal
-            yield LogFile(source, naming, self._settings, self._options, self._whole)
+            yield LogFile(source, spelling, self._options, self._whole)
+
+    def _report(self, read: int) -> None:
+        self._progress(self._done + read)
 
     def _note_experiment(self, file: LogFile) -> None:
         if file.selection.experiment is not None:

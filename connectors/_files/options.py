@@ -1,44 +1,46 @@
-"""How the user wants a log read."""
+"""How the user wants a log read, and for which experiments."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from streaming_ci._base.times import DAWN
-from streaming_ci._events import Reward
-from streaming_ci._join import ID_MEMORY
 
+from .._config import Config
 from .periods import Periods
 
 
-class Among(NamedTuple):
-    """An experiment's place in a config, whose logs may hold the others' events too."""
+class Request(NamedTuple):
+    """One experiment to analyse."""
 
-    name: str
-    alone: bool
-    shares_actions: bool  # whether some experiment counts units
+    settings: dict[str, Any]  # those of `Experiment` that the user gave; the log supplies the rest
+    joining: dict[str, Any]  # and those of `JoinRules`
+    start: int = DAWN
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    among: Among | None = None
-    start_time: int = DAWN
-    unit: str | None = None
+    requests: Sequence[Request]  # several only with a config
+    config: Config | None = None  # whose logs may hold other experiments' events too
     where: Sequence[tuple[str, str]] = ()
     order_by: str | None = None
     keep_order: bool = False
     skip_invalid: bool = False
-    reward_window: str | float | None = None
-    default_reward: Reward | None = None
-    id_memory: int = ID_MEMORY
-    only_chosen: bool = False  # the user named the chosen arm's column
-    decimal_mark: str | None = None
-    time_format: str | None = None
     encoding: str | None = None
     every: int | None = None
     periods: Periods | None = None
     no_propensities: bool = False
 
+    def joining(self, name: str) -> Any:
+        """That setting of the first experiment to have it."""
+        given = (each.joining.get(name) for each in self.requests)
+        return next((each for each in given if each is not None), None)
+
     @property
     def joined(self) -> bool:
-        return self.reward_window is not None
+        return self.joining("reward_window") is not None
+
+    @property
+    def arms(self) -> list[str]:
+        """Those that the user listed."""
+        return list({arm: None for each in self.requests for arm in each.settings.get("arms", ())})

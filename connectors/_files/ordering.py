@@ -1,6 +1,6 @@
 """From a log's checked events to accepted ones, joined and in assignment order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +10,12 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import Label
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN, Clock, now
-from streaming_ci._design import Design
-from streaming_ci._events import Columns
-from streaming_ci._join import JoinRules
+from streaming_ci._events import Columns, EventChecker
 from streaming_ci._report import Counts, UnitCounts
 
-from .._records import GRACE, OBSERVATION, Pipeline, contents
+from .._addressing import OBSERVATION
+from .._batches import contents
+from .._ordering import GRACE, Pipeline
 from .event_stream import EventStream
 from .grouping import improbable_run
 from .log import Log
@@ -35,27 +35,27 @@ class Chunk(NamedTuple):
 
 
 class Ordering:
-    def __init__(self, log: Log, design: Design, options: ReadOptions) -> None:
-        self._log, self._options, self._joined = log, options, options.joined
-        self._order_is_given = bool(options.order_by or options.keep_order)
-        sortable = len(log) > 1 or log.first.source.is_file
-        timed = self._joined or (len(log) > 1 and log.has_times)
-        self._by_time = timed and sortable and not self._order_is_given
-        self.stream = EventStream(log, design, options, self._joined or self._by_time)
-        rules = JoinRules(id_memory=options.id_memory)
-        if self._joined or options.unit is not None:
-            joining = options.reward_window, options.default_reward, options.id_memory
-            rules = JoinRules.checked(self.stream.checker, *joining, options.unit)
-        self._released: list[tuple[bytes, int]] = []
-        self._pipeline = Pipeline(
-            rules, self.stream.checker, lambda *rows: self._released.append(rows)
-        )
-        self._clock, self._is_grouped = Clock(), False
-        self._last_time, self._accepted, self._ids = DAWN, 0, 0
+    """For one of a stream's recipients, by its number."""
 
-    def chunks(self) -> Iterator[Chunk]:
+    def __init__(self, log: Log, stream: EventStream, number: int, options: ReadOptions) -> None:
+        self._log, self._options, self._stream, self._number = log, options, stream, number
+        self._tally, self._rules = stream.tallies[number], stream.recipients[number].rules
+        self._joined = self._rules.reward_window is not None
+        self._order_is_given = bool(options.order_by or options.keep_order)
+        self._by_time = log.is_sorted_by_time(self._joined)
+        self._released: list[tuple[bytes, int]] = []
+        self._pipeline = Pipeline(self._rules, self._checker, lambda *it: self._released.append(it))
+        self._clock, self._is_grouped = Clock(), False
+        self._accepted = self._ids = 0
+
+    @property
+    def _checker(self) -> EventChecker:
+        """With the arms that have joined so far."""
+        return self._stream.recipients[self._number].checker
+
+    def chunks(self, parts: Iterable[Placed]) -> Iterator[Chunk]:
         """The last chunk, which may be empty, has the final counts."""
-        parts = sort(self.stream) if self._options.order_by or self._by_time else self.stream
+        parts = sort(parts) if self._options.order_by or self._by_time else parts
         size = min(self._options.every or _EVENTS_AT_ONCE, _EVENTS_AT_ONCE)
         for part in parts:
             for start in range(0, len(part.keys), size):
@@ -70,7 +70,7 @@ class Ordering:
             if self._order_is_given:
                 events = events._replace(times=np.full(events.size, DAWN))
             # After a sort, some may be from before an arm was added.
-            whole = contents(events.payloads)[1] == self.stream.checker.row_size(False)
+            whole = contents(events.payloads)[1] == self._checker.row_size(False)
             plain = (whole & (events.kinds == OBSERVATION)).all()
             if not (plain and pipeline.pass_many(*events.observations([events.size]))):
                 for event in events.each(part.files, part.serials):
@@ -87,7 +87,7 @@ class Ordering:
             self._see(events.times)
             pipeline.hold(events.each(part.files, part.serials), self._clock.time - GRACE)
         if (behind := pipeline.first_out_of_order) is not None and not self._order_is_given:
-            where, column = self.stream.places[behind.source]
+            where, column = self._stream.places[behind.source]
             raise InvalidEvent(
                 f"{where} {part.lines[(part.serials == behind.offset).argmax()]}: {quote(column)} "
                 "runs backwards, and the estimate depends on the order; sort with --order-by "
@@ -95,40 +95,36 @@ class Ordering:
             )
 
     def _see(self, times: Whole) -> None:
-        if len(past := times[times <= now()]):  # a time in the future is somebody's bad clock
-            self._clock.see_all(past)
-            self._last_time = max(self._last_time, int(past.max()))
+        self._clock.see_all(times[times <= now()])  # a time in the future is somebody's bad clock
 
     def _finish(self) -> Iterator[Chunk]:
         """The log is over, so every window that has passed by now is closed."""
-        pipeline, options, note = self._pipeline, self._options, self._log.note
-        pipeline.advance(max(self._last_time, self.stream.last_time) + 1)
+        pipeline, rules, note = self._pipeline, self._rules, self._log.note
+        pipeline.advance(self._stream.last_time + 1)
         yield self._flush()
-        by_unit, before = options.unit is not None, (self._accepted, pipeline.counts.defaulted)
+        by_unit, before = rules.unit is not None, (self._accepted, pipeline.counts.defaulted)
         pipeline.advance(now())
         last, first = self._flush(), self._log.first.selection
-        if (
-            unseen := self._accepted - before[0]
-            if by_unit
-            else pipeline.counts.defaulted - before[1]
-        ):
+        after = self._accepted, pipeline.counts.defaulted
+        if unseen := after[0] - before[0] if by_unit else after[1] - before[1]:
             what = "units were counted" if by_unit else "assignments took the default"
             note(
                 f"{unseen:,} {what} though their windows end after the log's last record. If later "
                 f"{'actions' if by_unit else 'rewards'} were left out, the estimates are biased."
             )
-        if options.among is not None and not self._accepted + last.counts.pending:
-            note(f"No event is of experiment {quote(options.among.name)}: {first.contents()}.")
+        if self._options.config and not self._accepted + last.counts.pending:
+            name = quote(self._checker.design.name)
+            note(f"No event is of experiment {name}: {first.contents()}.")
         if not self._joined and 0 < self._accepted == pipeline.counts.defaulted:
             raise first.missing("reward in any row", "name it with --reward-column")
-        if not by_unit and min(self._ids, self._accepted) > options.id_memory:
+        if not by_unit and min(self._ids, self._accepted) > rules.id_memory:
             note(
-                f"Repeats of an id were looked for within {options.id_memory:,} rows only. "
+                f"Repeats of an id were looked for within {rules.id_memory:,} rows only. "
                 "--id-memory raises that."
             )
-        if self.stream.rounded:
+        if self._tally.rounded:
             note(
-                f"In {self.stream.rounded:,} rows the propensities sum to 1 only as far as their "
+                f"In {self._tally.rounded:,} rows the propensities sum to 1 only as far as their "
                 "digits go, so they were rescaled."
             )
         yield last
@@ -138,7 +134,7 @@ class Ordering:
         if options.keep_order or options.no_propensities or self._is_grouped:
             return
         if (run := improbable_run(events)) is not None:
-            self._is_grouped, arm = True, quote(self.stream.checker.design.arms[run[0]])
+            self._is_grouped, arm = True, quote(self._checker.design.arms[run[0]])
             message = (
                 f"{run[1]:,} rows in a row have arm {arm}, which their propensities rule out, so "
                 "the log seems to be grouped by arm. The estimate depends on the order of "
@@ -149,7 +145,7 @@ class Ordering:
             self._log.note(f"{message}.")
 
     def _flush(self) -> Chunk:
-        stream, pipeline, checker = self.stream, self._pipeline, self.stream.checker
+        tally, pipeline, checker = self._tally, self._pipeline, self._checker
         pipeline.matcher.settle()
         today = checker.row_size(False)
         rows = [
@@ -159,11 +155,11 @@ class Ordering:
         events, self._released = Columns.from_rows(b"".join(rows), checker.design), []
         self._accepted += len(events.arms)
         self._check_mixed(events)
-        pipeline.pass_over(stream.passed_over)
-        stream.passed_over, counts = 0, pipeline.current_counts()
-        counts.rejected = stream.rejected
+        pipeline.pass_over(tally.passed_over)
+        tally.passed_over, counts = 0, pipeline.current_counts()
+        counts.rejected, counts.unattributed = tally.rejected, tally.unattributed
         if self._order_is_given:
             counts.out_of_order = 0
-        if stream.has_foreign_rewards:
+        if self._stream.has_foreign_rewards:
             counts.unmatched = 0
         return Chunk(events, checker.design.arms, counts, pipeline.matcher.unit_counts())

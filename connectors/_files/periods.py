@@ -12,22 +12,11 @@ from streaming_ci._base.text import label, listing, quote
 from streaming_ci._base.times import DAWN, SECOND, iso
 from streaming_ci._events import finite
 
-from .._records import (
-    Batch,
-    Column,
-    Faults,
-    Fields,
-    as_vector,
-    from_numpy,
-    loosely,
-    number,
-    taken,
-    times,
-)
+from .._batches import Batch, Column, Fields, Spelling, as_vector, from_numpy, loosely, taken
+from .._reading import number, times
 from .formats import read_batches
 from .parts import find_parts
 from .source import Source
-from .time_format import all_as_iso
 
 _TIME_COLUMNS = ("timestamp", "start", "from", "date", "time", "datetime")
 _WEIGHT_COLUMNS = ("weight", "weights", "propensity", "propensities", "probability")
@@ -42,41 +31,28 @@ class Periods:
 
     @classmethod
     def read(
-        cls,
-        path: str,
-        fields: Fields,
-        listed: Sequence[str],
-        time_format: str | None,
-        note: Callable[[str], None],
+        cls, path: str, spelling: Spelling, listed: Sequence[str], note: Callable[[str], None]
     ) -> Self:
         first, *others = find_parts([path])
         if others:
             raise InvalidDesign(f"--period-weights takes one table, and {path} holds several")
         with first.open() as stream:
-            return cls(Source(first.name, stream, note), fields, listed, time_format)
+            return cls(Source(first.name, stream, note), spelling, listed)
 
-    def __init__(
-        self, source: Source, fields: Fields, listed: Sequence[str], time_format: str | None
-    ) -> None:
+    def __init__(self, source: Source, spelling: Spelling, listed: Sequence[str]) -> None:
         """The weights in a list are those of the `listed` arms, or else of 0, 1 and so on."""
-        self._name, weights = source.name, dict[int, dict[str, float]]()
+        self._name, fields, weights = source.name, spelling.fields, dict[int, dict[str, float]]()
         for batch in read_batches(source, Fields(arm=fields.arm, timestamp=fields.timestamp)):
             names = {loosely(name): name for name in batch.names()}
-            time = next(
-                (
-                    names[each]
-                    for each in (loosely(fields.timestamp), *_TIME_COLUMNS)
-                    if each in names
-                ),
-                None,
-            )
+            usual = loosely(fields.timestamp), *_TIME_COLUMNS
+            time = next((names[each] for each in usual if each in names), None)
             if time is None:
                 raise source.error(
                     "no column has each period's start; call it timestamp. The columns are "
                     f"{listing(batch.names())}"
                 )
-            faults = Faults(batch.faults)
-            starts = times(all_as_iso(batch.column(time), time_format), faults)
+            starts, _, faults = times(batch.column(time), spelling)
+            faults |= batch.faults
             for row, start in enumerate(starts.tolist()):
                 try:
                     if row in faults or start == DAWN:
@@ -107,12 +83,11 @@ class Periods:
         shares = table / table.sum(axis=1, keepdims=True)
         self._vectors = pa.StructArray.from_arrays(list(map(from_numpy, shares.T)), self.arms)
 
-    def attach(self, batch: Batch, fields: Fields) -> Batch:
+    def attach(self, batch: Batch, spelling: Spelling) -> Batch:
         """Give each row that has an arm the propensities of the last period that had begun."""
-        has_arm, moments = (
-            ~batch.column(fields.arm).empty(),
-            times(batch.column(fields.timestamp), batch.faults),
-        )
+        fields, has_arm = spelling.fields, ~batch.column(spelling.fields.arm).empty()
+        moments, _, unread = times(batch.column(fields.timestamp), spelling)
+        batch.faults.add(unread.among(has_arm))
         periods = self._starts.searchsorted(moments, "right") - 1
         batch.faults.flag(
             has_arm & (moments == DAWN),
@@ -161,9 +136,7 @@ def _weights(
     weights = {}
     for arm, cell in given.items():
         name = f"the weight of {quote(arm)}"
-        weights[label(arm)] = finite(
-            name, (number(name, cell, decimal_mark) if isinstance(cell, str) else cell) or 0.0
-        )
+        weights[label(arm)] = finite(name, number(name, cell, decimal_mark) or 0.0)
         if weights[label(arm)] < 0:
             raise InvalidEvent(f"{name} is negative")
     return weights

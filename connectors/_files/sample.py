@@ -8,7 +8,8 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import listing, quote
 from streaming_ci._events import finite
 
-from .._records import Batch, Faults, Fields, decimal_mark_of, loosely, numbers
+from .._batches import Batch, Fields, loosely
+from .._reading import decimal_mark_of, numbers
 from .formats import read_batches
 from .parts import find_parts
 from .source import Source
@@ -32,14 +33,15 @@ def read_sample(path: str, column: str, note: Callable[[str], None]) -> list[flo
 
 def _rewards(source: Source, batch: Batch, column: str, is_first: bool) -> list[float]:
     alike = [name for name in batch.names() if loosely(name) == loosely(column)]
-    cells, faults = batch.column(alike[0] if len(alike) == 1 else column), Faults(batch.faults)
+    cells = batch.column(alike[0] if len(alike) == 1 else column)
     if batch.names() and is_first and cells.is_absent and not alike:
         raise source.error(
             f"there is no column {quote(column)}; the columns are {listing(batch.names())}; "
             "name the right one with --reward-column"
         )
     mark = decimal_mark_of(cells.values(0, 1000)) or source.usual_decimal_mark
-    values, given = numbers(cells, "reward", mark, faults)
+    values, given, faults = numbers(cells, "reward", mark)
+    faults |= batch.faults
     faults.flag(~given, lambda _: InvalidEvent("the reward is empty; write 0 where there was none"))
     try:
         finite("reward", values[worst := int(np.abs(values).argmax())])

@@ -1,10 +1,10 @@
-"""Finding the user's columns in a file, and the rows of one experiment."""
+"""Finding the user's columns in a file, and the rows that `--where` asks for."""
 
 import contextlib
 import itertools
 import re
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -15,21 +15,11 @@ from streaming_ci._base.paths import flattened
 from streaming_ci._base.text import is_empty, is_missing, label, listing, quote
 from streaming_ci._base.times import instant
 
-from .._records import (
-    Batch,
-    Column,
-    Fields,
-    Naming,
-    as_vector,
-    from_numpy,
-    loosely,
-    respelt,
-    taken,
-)
+from .._batches import NO_COLUMN, Batch, Column, Fields, Spelling, as_vector, from_numpy, loosely
+from .._reading import is_time, respelt
 from .formats import read_batches
-from .options import Among, ReadOptions
+from .options import ReadOptions
 from .source import Source
-from .time_format import all_as_iso, as_iso
 
 # Checked for order when there is no timestamp column, if they hold ISO dates.
 _OTHER_TIME_COLUMNS = ("datetime", "date", "time")
@@ -37,17 +27,17 @@ _OTHER_EXPERIMENT_COLUMNS = ("experiment_id", "experiment_name")
 # These may be anything, such as a duration or a sign-up date, so they only earn a note.
 _MAYBE_ORDER = re.compile(r"t|ts|step|round|\w+_at|\w*(time|timestamp|date)(_\w+)?")
 _NO_POLICIES = ("version", "id")  # as in policy_version, whose numbers may look like arms
-_NO_COLUMN = "\0"
 SAMPLE = 1000
 
 
 class Selection:
     """A file's batches, cut down to the rows wanted, and the fields as it spells them."""
 
-    def __init__(self, source: Source, naming: Naming, options: ReadOptions, whole: bool) -> None:
+    def __init__(self, source: Source, given: Spelling, options: ReadOptions, whole: bool) -> None:
         """A file that is not the `whole` log may have only some kinds of event."""
         self._source, self._options, self._whole = source, options, whole
-        batches = read_batches(source, naming.fields)
+        self.spelling = replace(given, find=self.find, rounded=True)
+        batches = read_batches(source, given.fields)
         # Rewards that --where could not judge were let through, those of other rows among them.
         self.has_foreign_rewards = self.has_matched = False
         self.experiment: str | None = None
@@ -66,8 +56,8 @@ class Selection:
             )
 
         self.lacking: dict[str, InvalidEvent] = {}  # columns that the user named, by their parts
-        self.naming = naming.with_fields(**self._resolve(naming.fields))
-        self.fields = self.naming.fields
+        self.spelling = self.spelling.with_fields(**self._resolve(given.fields))
+        self.fields = self.spelling.fields
         self.has_arms = whole or self.find(self.fields.arm) is not None
         self._where = [
             (self.require(name, "--where"), _compared(value))
@@ -85,10 +75,6 @@ class Selection:
         if len(alike) > 1:
             raise self._source.error(f"{quote(name)} could be any of the columns {listing(alike)}")
         return alike[0] if alike else None
-
-    def spelling(self, name: str) -> str:
-        path = self.naming.path(name)
-        return self.find(path) or path
 
     def require(self, name: str, option: str) -> str:
         found = self.find(name)
@@ -140,33 +126,23 @@ class Selection:
             line,
         )
 
-    def addressed(self, batch: Batch, among: Among) -> tuple[Mask, Mask]:
-        """The rows that name the experiment, and those that name none."""
-        column = batch.column(self.fields.experiment)
-        named = column.where(lambda cell: cell is not None and label(cell) == among.name)
-        return named, column.missing() & ~named
-
     def _resolve(self, fields: Fields) -> dict[str, str]:
         options, is_table = self._options, self._first.is_table
+        by_unit, default = options.joining("unit"), options.joining("default_reward")
         needed = {"timestamp"} if options.joined or options.periods else set()
         if self._whole:
-            needed |= {"arm"} if options.unit else {"arm", "reward", *["id"] * options.joined}
-        elif (
-            options.among is None
-            and not options.joined
-            and self.find(fields.arm)
-            and not options.unit
-        ):
+            needed |= {"arm"} if by_unit else {"arm", "reward", *["id"] * options.joined}
+        elif not (options.config or options.joined or by_unit) and self.find(fields.arm):
             needed.add("reward")
         names = asdict(fields)
         del names["propensity_prefix"], names["policy_prefix"]
         for part, name in names.items():
             # The first records of a JSON log may lack what comes apart, or what has a default.
-            optional = options.joined or (part == "reward" and options.default_reward is not None)
-            named = options.among is None and name != getattr(Fields, part)
+            optional = options.joined or (part == "reward" and default is not None)
+            named = options.config is None and name != getattr(Fields, part)
             checked = is_table or not optional
             if not name and part not in needed:
-                names[part] = _NO_COLUMN
+                names[part] = NO_COLUMN
             elif checked and (part in needed or (named and self._whole)):
                 names[part] = self.require(name, f"--{part}-column")
             else:
@@ -201,14 +177,12 @@ class Selection:
                 name != usual and str(value).count("-") + str(value).count("/") < 2
             ):
                 continue
-            try:
-                instant(as_iso(value, self._options.time_format))
-            except InvalidEvent:
+            if not is_time(value, self.spelling):
                 self._source.note(
                     f"The column {quote(name)} holds {quote(value)}, which is not an ISO or Unix "
                     "time, so the rows' order is not checked. --time-format says how to read it."
                 )
-                return _NO_COLUMN
+                return NO_COLUMN
             return name
         return usual
 
@@ -216,24 +190,16 @@ class Selection:
         options = self._options
         for batch in batches:
             for name, wanted in self._where:
-                batch = _keeping(batch, self._matches(batch, name, wanted))
-            if options.among is None:
+                # Nobody can tell whether a broken row would have been selected.
+                broken = ~batch.faults.clear_of(len(batch))
+                batch = batch.select(self._matches(batch, name, wanted) | broken)
+            if options.config is None:
                 self._check_one_experiment(batch)
-            elif options.unit is None:
-                batch = _keeping(batch, self._are_own(batch, options.among))
-            for column in {self.fields.timestamp, options.order_by} if options.time_format else ():
-                if column and (found := self.find(column)):
-                    moments = all_as_iso(batch.column(found), options.time_format)
-                    batch = batch.with_column(found, moments)
             if options.periods is not None and self.has_arms:
-                batch = options.periods.attach(batch, self.fields)
+                batch = options.periods.attach(batch, self.spelling)
             elif options.no_propensities:  # any number will do, since nothing that is shown uses it
-                halves = taken(
-                    from_numpy(np.array([0.5])),
-                    np.zeros(len(batch), np.int64),
-                    ~batch.column(self.fields.arm).empty(),
-                )
-                batch = batch.with_column(self.fields.propensity, Column(halves))
+                halves = Column(from_numpy(np.full(len(batch), 0.5)))
+                batch = batch.with_column(self.fields.propensity, halves)
             self.has_matched |= len(batch) > len(batch.faults) and self.has_arms
             if len(batch):
                 yield batch
@@ -250,15 +216,6 @@ class Selection:
         self.has_foreign_rewards |= bool(unknown.any())
         return matches | unknown
 
-    def _are_own(self, batch: Batch, among: Among) -> Mask:
-        """Rows that name no experiment are kept if they may be this one's, or must be refused."""
-        named, unnamed = self.addressed(batch, among)
-        self.has_foreign_rewards |= bool(unnamed.any()) and not among.alone
-        if not among.shares_actions:
-            return named | unnamed
-        may_be_reward = self._options.joined & ~batch.column(self.fields.reward).empty()
-        return named | (unnamed & (may_be_reward | ~batch.column(self.fields.arm).empty()))
-
     def _check_one_experiment(self, batch: Batch) -> None:
         codes, names = batch.column(self.fields.experiment).labels()
         for code, name in enumerate(names if len(batch) else ()):
@@ -271,8 +228,3 @@ class Selection:
 
 def _compared(cell: Any) -> str:
     return "" if (value := respelt(cell)) is None else label(value)
-
-
-def _keeping(batch: Batch, keep: Mask) -> Batch:
-    """Nobody can tell whether a broken row would have been selected."""
-    return batch.select(keep | ~batch.faults.clear_of(len(batch)))

@@ -8,9 +8,9 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from streaming_ci._base.arrays import Whole
+from streaming_ci._base.arrays import Mask, Whole
 
-from .._records import Events
+from .._addressing import Events
 
 T = TypeVar("T")
 
@@ -58,6 +58,9 @@ class Placed(NamedTuple):
             self.lines[places],
             self.events.take(places),
         )
+
+    def select(self, keep: Mask) -> Self:
+        return self if keep.all() else self.take(np.flatnonzero(keep))
 
     @classmethod
     def sorted(cls, parts: list[Self]) -> Self:

@@ -22,11 +22,8 @@ class _Zstd:
     """zstandard's own reader takes a file that is cut short for a whole one."""
 
     def __init__(self, stream: IO[bytes]) -> None:
-        self._stream, self._frame, self._rest = (
-            stream,
-            zstandard.ZstdDecompressor().decompressobj(),
-            b"",
-        )
+        self._stream, self._rest = stream, b""
+        self._frame = zstandard.ZstdDecompressor().decompressobj()
         self._ready = memoryview(b"")
 
     def read1(self, size: int) -> bytes:
@@ -38,10 +35,8 @@ class _Zstd:
                 break
             if self._frame.eof:
                 self._frame = zstandard.ZstdDecompressor().decompressobj()
-            self._ready, self._rest = (
-                memoryview(self._frame.decompress(data)),
-                self._frame.unused_data,
-            )
+            self._ready = memoryview(self._frame.decompress(data))
+            self._rest = self._frame.unused_data
         data, self._ready = bytes(self._ready[:size]), self._ready[size:]
         return data
 

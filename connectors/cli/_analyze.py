@@ -3,7 +3,8 @@
 import json
 import os
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
+from operator import attrgetter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,13 +14,14 @@ from typer import Option
 from streaming_ci import InvalidDesign
 from streaming_ci._base.limits import MAX_HORIZON, choice
 from streaming_ci._base.text import quote
-from streaming_ci._base.times import DAWN, instant
+from streaming_ci._base.times import DAWN
 from streaming_ci._join import ID_MEMORY
 from streaming_ci._report import Report, as_text, by_names
 
+from .._batches import Fields, Spelling
 from .._config import Config, check_sources, load_config
-from .._files import Among, Log, Part, Periods, ReadOptions, analyze_log, find_parts
-from .._records import Fields, Naming
+from .._files import Log, Part, Periods, ReadOptions, Request, analyze_log, find_parts
+from .._reading import SURELY
 from .._reports import History, next_slot_step
 from ._terminal import given, note, numbers, open_file, progress_bar, words
 
@@ -165,43 +167,43 @@ def analyze(
         experiment=experiment_column,
         segment=segment_column,
     )
-    options = ReadOptions(
-        where=[_condition(text) for text in where or ()],
-        order_by=order_by,
-        keep_order=keep_order,
-        skip_invalid=skip_invalid,
-        only_chosen=propensity_column is not None or no_propensities,
-        decimal_mark=decimal_mark and choice("--decimal-mark", decimal_mark, (".", ",")),
-        time_format=time_format,
-        encoding=encoding,
-        every=every,
-        periods=None
-        if period_weights is None
-        else Periods.read(period_weights, Fields(**fields), words(arms) or (), time_format, note),
-        no_propensities=no_propensities,
-    )
     joining = given(
         reward_window=reward_window, default_reward=default_reward, id_memory=id_memory, unit=unit
     )
     config = None if config_path is None else load_config(config_path, "analyze")
     files = find_parts(logs, () if config is None else config.source_names)
-    namings = [Naming(Fields()) if config is None else config.naming(each.source) for each in files]
-    namings = [each.with_fields(**fields) for each in namings]
-    runs = (
-        [(settings, options)] if config is None else _configured(config, files, settings, options)
+
+    def spelling(source: str | None) -> Spelling:
+        own = (Spelling() if config is None else config.spelling(source)).with_fields(**fields)
+        mark = decimal_mark and choice("--decimal-mark", decimal_mark, (".", ",")) + SURELY
+        only_chosen = propensity_column is not None or no_propensities
+        return replace(
+            own, decimal_mark=mark or ".", time_format=time_format, only_chosen=only_chosen
+        )
+
+    flags = Request(settings, joining)
+    requests = [flags] if config is None else _configured(config, files, flags)
+    options = ReadOptions(
+        requests=requests,
+        config=config,
+        where=[_condition(text) for text in where or ()],
+        order_by=order_by,
+        keep_order=keep_order,
+        skip_invalid=skip_invalid,
+        encoding=encoding,
+        every=every,
+        periods=Periods.read(period_weights, spelling(None), words(arms) or (), note)
+        if period_weights
+        else None,
+        no_propensities=no_propensities,
     )
-    if "-" in logs and "horizon" not in runs[0][0]:
+    if "-" in logs and "horizon" not in requests[0].settings:
         raise InvalidDesign("standard input needs --horizon, the length fixed in advance")
     if order_by and keep_order:
         raise InvalidDesign("--order-by and --keep-order contradict each other; use one")
     if no_propensities and (period_weights or config):
         raise InvalidDesign("--no-propensities goes with neither --period-weights nor --config")
-    if len(runs) > 1 and any(each.size is None for each in files):
-        raise InvalidDesign(
-            "the logs are read once for each experiment, which a pipe does not allow; save it "
-            "as a file, or pick one experiment with --name"
-        )
-    if html is not None and len(runs) > 1:
+    if html is not None and len(requests) > 1:
         raise InvalidDesign("--html shows one experiment; pick it with --name")
     if (
         html is not None
@@ -216,41 +218,22 @@ def analyze(
             return json.dumps(report.to_dict())
         return as_text(report, contrasts=named, all_arms=all_arms) + "\n"
 
-    for count, (own_settings, own_options) in enumerate(runs):
-        if count and not as_json:
-            print()
-        own_options, parts = replace(own_options, **joining), list(zip(files, namings, strict=True))
-        with (
-            progress_bar(files[0].name, sum(each.size or 0 for each in files) or None) as progress,
-            Log(parts, own_settings, own_options, note, progress) as log,
-        ):
-            last = _print_reports(log, own_settings, own_options, show, html)
-        if last is not None:
-            print(show(last).rstrip(), flush=True)
+    with (
+        progress_bar(files[0].name, sum(each.size or 0 for each in files) or None) as progress,
+        Log([(each, spelling(each.source)) for each in files], options, note, progress) as log,
+    ):
+        _print_reports(log, options, show, html, "" if as_json else "\n")
 
 
-def _configured(
-    config: Config, files: list[Part], flags: dict[str, Any], options: ReadOptions
-) -> list[tuple[dict[str, Any], ReadOptions]]:
-    """The settings and options for each experiment. Flags go before the config."""
-    names, runs = list(config.experiments), []
+def _configured(config: Config, files: list[Part], given: Request) -> list[Request]:
+    """Flags go before the config."""
+    names, flags, requests = list(config.experiments), given.settings, []
     if not names:
         raise InvalidDesign("every experiment is archived, and has lost its settings")
     for name in [choice("experiment", flags["name"], names)] if "name" in flags else names:
-        design, rules = config.experiments[name].design, config.experiments[name].rules
+        design, rules, start = attrgetter("design", "rules", "start")(config.experiments[name])
         check_sources(design, [each.source for each in files], "files; name its file SOURCE=FILE")
-        start, own_start = config.kafka.start_time, config.experiments[name].start
-        own = replace(
-            options,
-            among=Among(name, len(names) == 1, bool(config.with_units)),
-            start_time=max(
-                DAWN if start is None else instant(start), DAWN if own_start is None else own_start
-            ),
-            reward_window=rules.window_seconds,
-            default_reward=rules.default_reward,
-            id_memory=rules.id_memory,
-            unit=rules.unit,
-        )
+        joining = asdict(rules) | {"reward_window": rules.window_seconds} | given.joining
         # The config's own weights are only the default, unless it names others.
         saved: dict[str, Any] = design.save() | (
             {"weights": None} if design.is_default_method else {}
@@ -260,8 +243,8 @@ def _configured(
             saved["metrics"][design.primary] = {
                 key: primary[key] for key in primary.keys() - flags.keys()
             }
-        runs.append((saved | flags, own))
-    return runs
+        requests.append(Request(saved | flags, joining, DAWN if start is None else start))
+    return requests
 
 
 def _condition(text: str) -> tuple[str, str]:
@@ -272,13 +255,8 @@ def _condition(text: str) -> tuple[str, str]:
 
 
 def _print_reports(
-    log: Log,
-    settings: dict[str, Any],
-    options: ReadOptions,
-    show: Callable[[Report], str],
-    html: Path | None,
-) -> Report | None:
-    """Gives the last report, unless it was printed among the interim ones."""
+    log: Log, options: ReadOptions, show: Callable[[Report], str], html: Path | None, between: str
+) -> None:
     if html is not None:
         from ..http._page import standalone_page  # before the work, in case the extra is missing
 
@@ -287,13 +265,16 @@ def _print_reports(
     def next_stop(step: int) -> int:
         return min(step + every - step % every, next_slot_step(step) if html else MAX_HORIZON)
 
-    history, printed = History(), None
-    for report in analyze_log(log, settings, options, next_stop):
-        history.add(by_names(report))
-        if report.step and report.step % every == 0 and report.status == "interim":
-            print(show(report), flush=True)
-            printed = report
-    if html is not None:
-        with open_file(html, "wb") as file:
-            file.write(standalone_page(by_names(report), history))
-    return None if report is printed else report
+    for number, reports in enumerate(analyze_log(log, options, next_stop)):
+        print(end=between if number else "")
+        history, printed = History(), None
+        for report in reports:
+            history.add(by_names(report))
+            if report.step and report.step % every == 0 and report.status == "interim":
+                print(show(report), flush=True)
+                printed = report
+        if html is not None:
+            with open_file(html, "wb") as file:
+                file.write(standalone_page(by_names(report), history))
+        if report is not printed:
+            print(show(report).rstrip(), flush=True)

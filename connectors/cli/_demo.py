@@ -15,7 +15,10 @@ from streaming_ci._design import Design
 from streaming_ci._join import JoinRules
 from streaming_ci._report import build_report
 
-from .._records import Batch, Dialect, EventReader, Fields, Pipeline
+from .._addressing import AddressBook, Recipient, Router
+from .._batches import Batch, Spelling
+from .._ordering import Pipeline
+from .._reading import Records
 from ._simulate import Seed, observations
 from ._terminal import note
 
@@ -67,11 +70,13 @@ def _reports(seed: int) -> Iterator[Report]:
         tuple(_CLICK_RATES), _HORIZON, name="demo", floor_decay=_FLOOR_DECAY, reward_bounds=(0, 1)
     )
     buffer = Buffer(design)
-    reader = EventReader(buffer.checker, Fields(), Dialect(), joined=False)
+    router = Router(AddressBook([Recipient(buffer.checker, JoinRules())], {}, "demo"), Spelling())
     pipeline = Pipeline(JoinRules(), buffer.checker, buffer.release)
     simulated = iter(observations(bandit, _HORIZON, seed))
     while records := list(itertools.islice(simulated, _HORIZON // _REPORTS)):
-        events, _ = reader.read(Batch.of_records(records, range(len(records))))
+        events = router.route(
+            Records(Batch.of_records(records, range(len(records))), Spelling())
+        ).events
         for event in events.each(events.rows, events.rows):
             pipeline.pass_through(event)
         with buffer as state:

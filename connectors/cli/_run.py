@@ -62,12 +62,7 @@ def run(
 
     _log_to_terminal()
     worker = Worker(config)
-    # Records make many short-lived tuples, which would set off full collections all the time.
-    gc.set_threshold(50_000)
-    _give_back_large_buffers()
-    if worker._config.http is not None:
-        # A request waits this long for the busy worker's thread at each of its system calls.
-        sys.setswitchinterval(0.0005)
+    _tune_process(worker._config.http is not None)
     with until_stopped(worker._status.stopping):
         worker.run(drain=drain, allow_grace=allow_grace)
     if drain and not worker._status.drained:
@@ -84,7 +79,7 @@ def run(
 def _is_mostly_rejected(report: Report) -> bool:
     counts = report.counts
     taken = report.step + counts.pending + counts.beyond_horizon
-    return counts.rejected > 9 * taken or any(
+    return counts.rejected - counts.unattributed > 9 * taken or any(
         each.code == "mostly_rejected" for each in report.warnings
     )
 
@@ -116,8 +111,12 @@ def until_stopped(event: threading.Event | None = None) -> Iterator[threading.Ev
             signal.signal(number, handler)
 
 
-def _give_back_large_buffers() -> None:
-    """Left to itself, glibc moves them into its heap, which then fragments and keeps growing."""
+def _tune_process(serves_http: bool) -> None:
+    # Records make many short-lived tuples, which would set off full collections all the time.
+    gc.set_threshold(50_000)
+    if serves_http:  # a request waits this long for the worker's thread at each system call
+        sys.setswitchinterval(0.0005)
+    # Left to itself, glibc moves large buffers into its heap, which fragments and keeps growing.
     if platform.libc_ver()[0] == "glibc":
         m_mmap_threshold = -3
         ctypes.CDLL(None).mallopt(m_mmap_threshold, 128 << 10)

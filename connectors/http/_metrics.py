@@ -26,7 +26,8 @@ _Sample = tuple[str, dict[str, str], float | None]
 
 _COUNTERS = {
     "events": "Events counted towards the horizon.",
-    "rejected": "Records of the experiment that could not be used.",
+    "rejected": "Records that could not be used, and were or might have been the experiment's.",
+    "unattributed": "Rejected records that nothing ties to any one experiment.",
     "duplicate": "Repeated assignments, observations and rewards.",
     "late": "Rewards that came after their window.",
     "unmatched": "Rewards that found no assignment.",

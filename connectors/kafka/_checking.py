@@ -1,29 +1,31 @@
 """`streaming-ci check`: what a worker would meet, found without writing anything."""
 
+import functools
 import math
 import threading
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from streaming_ci._accumulator import Buffer
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import DAWN, iso
-from streaming_ci._events import checker_for
 from streaming_ci._report import NOTABLE_SHARE
 
+from .._addressing import ASSIGNMENT, OBSERVATION, REWARD, Event
 from .._config import Config, ExperimentSettings
-from .._records import ASSIGNMENT, OBSERVATION, REWARD, Event
-from ._clients import Cluster, Reader, connector, supervise
-from ._routing import Listener, Router
+from ._clients import Cluster, Message, Partition, Reader, connector, supervise
 from ._schemas import Registry, RegistryDown
+from ._source import TopicSource
 from ._state import (
-    Layout,
     Ledger,
     Position,
     Roster,
+    Standing,
     Store,
+    Tracked,
     begin,
     own_topics,
     prepare,
@@ -81,95 +83,64 @@ def _findings(
         "The topics may be used, and the group may be seen. Only a run tests the transactional id.",
     )
     reader = cluster.reader(settings.group_id)
-    routers: list[Router] = []
+    sources: list[TopicSource] = []
     for shard in range(layout.shards):
-        router = yield from _saved_state(
-            cluster, config, layout, shard, reader, registry, settings.state in own
-        )
-        routers.append(router)
+        where, ledger, saved = (settings.state, shard), Ledger(), None
+        if settings.state in own:
+            first, end = (cluster.offsets([where], edge)[where] for edge in ("start", "stable"))
+            read = functools.partial(reader.read, where, end=end)
+            saved = Store(where).restore(read, first, end, ledger)
+        if saved is None:
+            position = Position(begin(cluster, config, layout, shard, reader.read).places)
+            text = "There is no saved state, so a worker would read from the earliest record."
+            yield Finding(True, text)
+        else:
+            places = resume(cluster, config, layout, shard, saved).places
+            position = Position(places, unnamed_go_to=saved.unnamed_go_to)
+        homes = {name: layout.home(name) for name in config.experiments}
+        here = {name: each for name, each in config.experiments.items() if homes[name] == shard}
+        roster = Roster(ledger, config, here, position if saved else None, cluster, reader.read)
+        for conflict in roster.paused.values():
+            yield Finding(False, f"It would be paused: {conflict}.")
+        if saved is not None and not roster.paused:
+            yield Finding(True, "The saved state fits the config.")
+        fresh = [Tracked(Buffer(it.design), it.rules, Standing(it.start)) for it in here.values()]
+        sources.append(TopicSource(config, fresh, position, registry, homes, roster.successor))
     try:
         if settings.schema_registry is not None:
             registry.check()
             yield Finding(True, f"The schema registry at {settings.schema_registry} answers.")
         for topic in layout.inputs:
-            yield from _sampled(cluster, config, layout, topic, reader, routers, sample)
+            partitions = [at for at in layout.partitions() if at[0] == topic]
+            latest = _latest(cluster, reader, partitions, math.ceil(sample / len(partitions)))
+            pieces = ((sources[at[1] % layout.shards], at, each) for at, each in latest if each)
+            yield from _sampled(config, topic, pieces)
     except RegistryDown as error:
         yield Finding(False, f"A worker would wait, since {error}.")
 
 
-def _saved_state(
-    cluster: Cluster,
-    config: Config,
-    layout: Layout,
-    shard: int,
-    reader: Reader,
-    registry: Registry,
-    exists: bool,
-) -> Generator[Finding, None, Router]:
-    """Gives what would read the shard's next records."""
-    where, ledger, saved = (config.kafka.state, shard), Ledger(), None
-    if exists:
-        first, end = (cluster.offsets([where], edge)[where] for edge in ("start", "stable"))
-        saved = Store(where).restore(lambda at: reader.read(where, at, end), first, end, ledger)
-    if saved is None:
-        begin(cluster, config, layout, shard, reader.read)
-        present = None
-        yield Finding(
-            True, "There is no saved state, so a worker would read from the earliest record."
-        )
-    else:
-        places = resume(cluster, config, layout, shard, saved).places
-        present = Position(places, unnamed_go_to=saved.unnamed_go_to)
-    homes = {name: layout.home(name) for name in config.experiments}
-    own = {name: each for name, each in config.experiments.items() if homes[name] == shard}
-    roster = Roster(ledger, config, own, present, cluster, reader.read)
-    for conflict in roster.paused.values():
-        yield Finding(False, f"It would be paused: {conflict}.")
-    if saved is not None and not roster.paused:
-        yield Finding(True, "The saved state fits the config.")
-    members = {
-        name: Listener(
-            checker_for(each.design), each.rules, DAWN if each.start is None else each.start, DAWN
-        )
-        for name, each in own.items()
-    }
-    return Router(
-        config, members, registry, homes, saved.unnamed_go_to if saved else None, roster.heir
-    )
+def _latest(
+    cluster: Cluster, reader: Reader, partitions: list[Partition], count: int
+) -> Iterator[tuple[Partition, list[Message]]]:
+    starts, ends = (cluster.offsets(partitions, edge) for edge in ("start", "stable"))
+    for at in partitions:  # markers of transactions take offsets too
+        yield at, list(reader.read(at, max(ends[at] - 2 * count, starts[at]), ends[at]))[-count:]
 
 
 def _sampled(
-    cluster: Cluster,
-    config: Config,
-    layout: Layout,
-    topic: str,
-    reader: Reader,
-    routers: list[Router],
-    sample: int,
+    config: Config, topic: str, pieces: Iterable[tuple[TopicSource, Partition, list[Message]]]
 ) -> Iterator[Finding]:
-    partitions = [at for at in layout.partitions() if at[0] == topic]
-    starts, ends = (cluster.offsets(partitions, edge) for edge in ("start", "stable"))
-    reach = math.ceil(sample / len(partitions))
     records, skipped, unused = 0, 0, Counter[str]()
     found, examples, reasons = Counter[tuple[str, int]](), {}, Counter[str]()
-    for at in partitions:
-        # Markers of transactions take offsets too.
-        if not (
-            messages := list(reader.read(at, max(ends[at] - 2 * reach, starts[at]), ends[at]))[
-                -reach:
-            ]
-        ):
-            continue
-        router = routers[at[1] % layout.shards]
-        routed = router.read(at, messages, len(layout.partitions(at[1])) == 1)
-        records, skipped = records + len(messages), skipped + int(routed.skipped.sum())
-        unused.update({name: len(places) for name, places in routed.passed_over.items()})
-        reasons.update(each.reason for each in routed.rejections)
-        for owner, event in zip(
-            routed.owners.tolist(), routed.events.each(routed.places, routed.places), strict=True
-        ):
-            found[router.names[owner], event.kind] += 1
-            examples[router.names[owner], event.kind] = event
+    for source, partition, messages in pieces:
+        piece, names = source.read(partition, messages), source.book.names
+        records, skipped = records + len(messages), skipped + int(piece.skipped.sum())
+        events, owners = piece.routed.events, piece.routed.recipients.tolist()
+        unused.update({names[at]: rows.sum() for at, rows in piece.routed.passed_over.items()})
+        reasons.update(each.reason for each in piece.rejections)
+        for owner, event in zip(owners, events.each(events.rows, events.rows), strict=True):
+            found[names[owner], event.kind] += 1
+            examples[names[owner], event.kind] = event
 
     rejected = reasons.total()
     is_fine = rejected <= NOTABLE_SHARE * records

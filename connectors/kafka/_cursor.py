@@ -1,7 +1,6 @@
 """Some experiments, and how far they have come through a shard's partitions."""
 
 import bisect
-import functools
 import itertools
 import time
 from collections.abc import Callable
@@ -12,14 +11,14 @@ from streaming_ci._base.arrays import Mask, Whole
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN, SECOND, iso
 
+from .._addressing import ASSIGNMENT, Events
 from .._config import Config
 from .._failures import Refusal
-from .._records import ASSIGNMENT, Events
 from ._dead_letters import DeadLetters
 from ._merge import Merger, Sample, Span
-from ._routing import Router
 from ._schemas import RegistryDown
-from ._state import HOLD, IGNORE, PASS, REJECT, Entry, Ledger, Position
+from ._source import TopicSource
+from ._state import HOLD, IGNORE, PASS, REJECT, SUSPECT, Entry, Ledger, Position
 
 
 class Cursor:
@@ -32,23 +31,16 @@ class Cursor:
         self,
         config: Config,
         ledger: Ledger,
-        router: Router,
+        source: TopicSource,
         position: Position,
         whole_from: int,
         is_main: bool,
     ) -> None:
-        self._is_main = is_main
-        self._ledger, self.router, self._position, self._whole_from = (
-            ledger,
-            router,
-            position,
-            whole_from,
-        )
-        self.names = router.names[: len(router.waits)]
-        self._ordered = len(position.places) == 1
-        read = functools.partial(router.read, ordered=self._ordered)
+        self._ledger, self.source, self._position = ledger, source, position
+        self._whole_from, self._is_main = whole_from, is_main
+        self.names = source.book.names[: len(source.book.recipients)]
         grace = round(config.kafka.seconds("grace") * SECOND)
-        self.merger = Merger(position.places, grace, position.watermark, read, self._take)
+        self.merger = Merger(position.places, grace, position.watermark, source.read, self._take)
         self.dead_letters = DeadLetters(config.kafka.dead_letters)
         self.records = self.skipped = 0
         self.outage: str | None = None  # why its next records must wait
@@ -69,34 +61,31 @@ class Cursor:
     def position(self) -> Position:
         places = [lane.place() for lane in self.merger.lanes]
         return Position(
-            places, self.merger.watermark, self.router.unnamed_go_to, self._position.since
+            places, self.merger.watermark, self.source.unnamed_go_to, self._position.since
         )
 
     def _take(self, spans: list[Span], marks: Callable[[Whole], Whole]) -> None:
         parts = []
         for span in spans:
-            lane, routed, start, stop, clocks = span
-            self._count(span)
-            own = slice(*routed.places.searchsorted([start, stop]).tolist())
-            events, places = routed.events.take(own), routed.places[own]
+            lane, piece, start, stop, clocks = span
+            rows, routed = piece.places.searchsorted([start, stop]), piece.routed
+            self._count(span, slice(*rows.tolist()))
+            own = slice(*routed.events.rows.searchsorted(rows).tolist())
+            events, owners = routed.events.take(own), routed.recipients[own]
+            places, sources = piece.places[events.rows], np.full(events.size, lane.source)
             if self._whole_from != DAWN:
-                self._check_whole(events, routed.written[places], routed.owners[own])
-            parts.append(
-                (events, routed.owners[own], clocks[places], np.full(events.size, lane.source))
-            )
+                self._check_whole(events, piece.written[places], owners)
+            events = events._replace(rows=piece.serials(events.rows))
+            parts.append((events, owners, clocks[places], sources))
         found, *columns = zip(*parts, strict=True)
         events, (owners, clocks, sources) = Events.joined(found), map(np.concatenate, columns)
         if not events.size:
             return
         if len(spans) > 1 or owners.min() < owners.max():
             order = np.lexsort((clocks, owners))
-            events, owners, clocks, sources = (
-                events.take(order),
-                owners[order],
-                clocks[order],
-                sources[order],
-            )
-        waits = self.router.waits[owners] | (not self._ordered)
+            events = events.take(order)
+            owners, clocks, sources = owners[order], clocks[order], sources[order]
+        waits = self.source.book.needs_time[owners]
         if not waits.all():
             self._pass(events.select(~waits), owners[~waits])
         if waits.any():
@@ -124,25 +113,27 @@ class Cursor:
                 else Entry(HOLD, name, mark, events=each[start:end])
             )
 
-    def _count(self, span: Span) -> None:
-        lane, routed, start, stop, _ = span
+    def _count(self, span: Span, rows: slice) -> None:
+        lane, piece, start, stop, _ = span
         self.records += stop - start
-        self.skipped += int(routed.skipped[start:stop].sum())
-        for name, places in routed.passed_over.items():
-            if count := int(places.searchsorted(stop) - places.searchsorted(start)):
-                self._ledger.apply(Entry(IGNORE, name, count))
+        self.skipped += int(piece.skipped[start:stop].sum())
+        rejected, nobodys = piece.routed.rejected, piece.routed.addresses.unattributed
+        suspects = {number: mask & nobodys for number, mask in rejected.items()}
+        counted = {IGNORE: piece.routed.passed_over, REJECT: rejected, SUSPECT: suspects}
+        for action, masks in counted.items():
+            for number, mask in masks.items():
+                if count := int(np.count_nonzero(mask[rows])):
+                    self._ledger.apply(Entry(action, self.names[number], count))
         bounds = (
-            bisect.bisect_left(routed.rejections, at, key=lambda each: each.place)
+            bisect.bisect_left(piece.rejections, at, key=lambda each: each.place)
             for at in (start, stop)
         )
-        rejections, failed = routed.rejections[slice(*bounds)], np.zeros(stop - start, np.bool_)
+        rejections, failed = piece.rejections[slice(*bounds)], np.zeros(stop - start, np.bool_)
         for each in rejections:
-            if self._is_main or each.experiments:  # the main cursor has met the others
-                self.dead_letters.add(lane.partition, int(routed.offsets[each.place]), each)
+            if self._is_main or not each.is_general:  # the main cursor has met the others
+                self.dead_letters.add(lane.partition, int(piece.offsets[each.place]), each)
             failed[each.place - start] = True
-            for name in each.experiments:
-                self._ledger.apply(Entry(REJECT, name))
-        outcomes = failed[failed | ~routed.skipped[start:stop]]
+        outcomes = failed[failed | ~piece.skipped[start:stop]]
         reason = rejections[-1].reason if rejections else None
         lane.strikes = lane.strikes.after(outcomes, not failed.all(), reason)
 

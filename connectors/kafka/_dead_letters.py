@@ -3,7 +3,7 @@
 import logging
 
 from ._clients import Outgoing, Partition
-from ._routing import Rejection
+from ._source import Rejection
 
 log = logging.getLogger(__name__)
 

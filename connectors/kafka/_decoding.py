@@ -9,7 +9,7 @@ import numpy as np
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.paths import Record
 
-from .._records import MAX_RECORD, Batch, Fields, bare, decode, joined
+from .._batches import MAX_RECORD, Batch, bare, decode, joined
 from ._schemas import Registry, is_framed
 
 _split = msgspec.json.Decoder(list[msgspec.Raw]).decode
@@ -20,7 +20,7 @@ class Decoded(NamedTuple):
     elements: dict[int, bytes]  # by row, for those that are from an array
 
 
-def decode_values(values: list[Any], registry: Registry, fields: Fields) -> Decoded:
+def decode_values(values: list[Any], registry: Registry) -> Decoded:
     if values and all(values):
         data, ends = joined(values)
         if (np.frombuffer(data, np.uint8)[np.append(0, ends[:-1] + 1)] == ord("{")).all():
@@ -28,7 +28,7 @@ def decode_values(values: list[Any], registry: Registry, fields: Fields) -> Deco
     registry.fetch(value for value in values if value and is_framed(value))
     items, places, elements = list[Any](), list[int](), dict[int, bytes]()
     for place, value in enumerate(values):
-        item = _unframed(value, registry, fields)
+        item = _unframed(value, registry)
         if isinstance(item, list):
             elements.update((len(items) + at, _as_json(each)) for at, each in enumerate(item))
         items += item if isinstance(item, list) else [item]
@@ -38,12 +38,12 @@ def decode_values(values: list[Any], registry: Registry, fields: Fields) -> Deco
     return Decoded(Batch.of_records(list(map(_record, items)), places), elements)
 
 
-def _unframed(value: bytes | None, registry: Registry, fields: Fields) -> Any:
+def _unframed(value: bytes | None, registry: Registry) -> Any:
     """JSON that is still to be parsed, a record, a list of either, or an error."""
     item: Any = value
     if value and is_framed(value):
         try:
-            item = registry.read(value, fields)
+            item = registry.read(value)
         except InvalidEvent as error:
             return bare(error)
     if type(item) is bytes and len(item) <= MAX_RECORD and item.lstrip().startswith(b"["):

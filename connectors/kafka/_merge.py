@@ -17,7 +17,7 @@ from streaming_ci._base.arrays import Whole
 from streaming_ci._base.times import DAWN, NEVER, Clock
 
 from ._clients import Message, Partition
-from ._routing import Routed
+from ._source import Piece
 from ._state import Place
 
 # Records are read in pieces, since each costs about a millisecond whatever its size.
@@ -41,7 +41,7 @@ class Span(NamedTuple):
     """Records from `start` to `stop` of a piece, and what their lane's clock showed before each."""
 
     lane: "Lane"
-    routed: Routed
+    piece: Piece
     start: int
     stop: int
     clocks: Whole
@@ -64,7 +64,7 @@ class Lane:
     def offset(self) -> int:
         """Where a restart must go on from. Nothing past the frontier counts as reached."""
         if self.ahead:
-            return int(self.ahead.routed.offsets[self.ahead.start])
+            return int(self.ahead.piece.offsets[self.ahead.start])
         return min(self.unread, self.frontier)
 
     @property
@@ -81,7 +81,7 @@ class Lane:
     def wants_pause(self) -> bool:
         return len(self.queue) > _PIECE or (bool(self.queue) and self._bytes > _PAUSE_AT_BYTES)
 
-    def next_piece(self) -> list[Message]:
+    def next_messages(self) -> list[Message]:
         """Nothing, while more are about to come."""
         waited = time.monotonic() - self._since > _GATHER_SECONDS
         if not (self.fetched >= self.frontier or self.wants_pause() or waited):
@@ -91,11 +91,11 @@ class Lane:
 
     def take(self, stop: int) -> Span:
         assert self.ahead is not None
-        span, routed = self.ahead._replace(stop=stop), self.ahead.routed
+        span, piece = self.ahead._replace(stop=stop), self.ahead.piece
         self.ahead = self.ahead._replace(start=stop) if stop < self.ahead.stop else None
-        times = routed.times[span.start : stop]
+        times = piece.times[span.start : stop]
         self.clock.see_all(times[times != DAWN])
-        self.written = max(self.written, int(routed.written[span.start : stop].max()))
+        self.written = max(self.written, int(piece.written[span.start : stop].max()))
         return span
 
     def place(self) -> Place:
@@ -111,7 +111,7 @@ class Merger:
         places: list[Place],
         grace: int,
         watermark: int,
-        read: Callable[[Partition, list[Message]], Routed],
+        read: Callable[[Partition, list[Message]], Piece],
         take: Callable[[list[Span], Callable[[Whole], Whole]], None],
     ) -> None:
         topics = sorted({place.topic for place in places})
@@ -149,9 +149,9 @@ class Merger:
 
     def _in_turn(self, sample: Sample) -> list[Span]:
         for lane in self.lanes:
-            if lane.ahead is None and (piece := lane.next_piece()):
-                lane.ahead = self._timed(lane, self._read(lane.partition, piece), sample.wall)
-                del lane.queue[: len(piece)]
+            if lane.ahead is None and (messages := lane.next_messages()):
+                lane.ahead = self._timed(lane, self._read(lane.partition, messages), sample.wall)
+                del lane.queue[: len(messages)]
         # All stop for the one furthest behind that has more to come. A tie goes to the earlier.
         turns = [
             (int(lane.ahead.clocks[-1]) if lane.ahead else lane.clock.time, lane.source)
@@ -165,15 +165,15 @@ class Merger:
                 spans += [lane.take(stop)] if stop > lane.ahead.start else []
         return spans
 
-    def _timed(self, lane: Lane, routed: Routed, wall: int) -> Span:
+    def _timed(self, lane: Lane, piece: Piece, wall: int) -> Span:
         # An event from after it was written or read comes from a bad clock. Two of those in a row
         # would close every window for good.
-        latest = np.where(routed.written > 0, np.minimum(routed.written, wall), wall)
-        routed.times[routed.times - self._grace > latest] = DAWN
-        usable = routed.times != DAWN
+        latest = np.where(piece.written > 0, np.minimum(piece.written, wall), wall)
+        piece.times[piece.times - self._grace > latest] = DAWN
+        usable = piece.times != DAWN
         self.events += int(usable.sum())
-        shown = Clock(lane.clock.time, lane.clock.last).see_all(routed.times[usable])
-        return Span(lane, routed, 0, len(usable), shown[np.append(0, np.cumsum(usable))])
+        shown = Clock(lane.clock.time, lane.clock.last).see_all(piece.times[usable])
+        return Span(lane, piece, 0, len(usable), shown[np.append(0, np.cumsum(usable))])
 
     def _marks(self, ceiling: int, clocks: Whole) -> Whole:
         marks: Whole = np.minimum(clocks, ceiling) - self._grace

@@ -122,10 +122,8 @@ class Session:
     def _follow_config(self) -> None:
         if self._status.drain_to is None:
             self._status.watch.look()
-        changed, self._config = (
-            self._status.watch.config is not self._config,
-            self._status.watch.config,
-        )
+        changed = self._status.watch.config is not self._config
+        self._config = self._status.watch.config
         if due := [each for each in self._shards.values() if changed or each.needs_configuring]:
             for shard in due:
                 self._commit(shard, publish=False)
@@ -164,10 +162,8 @@ class Session:
             self._commit_all()
             # However many reports there are, a backlog gets most of the time.
             times_as_long = 10 if self._status.lag > _NOTABLE_LAG else 2
-            taken, busy = (
-                time.monotonic() - moment,
-                sum(each.reporting for each in self._shards.values()),
-            )
+            taken = time.monotonic() - moment
+            busy = sum(each.reporting for each in self._shards.values())
             pause = min(times_as_long * busy, _LONGEST_SILENCE)
             self._next_emit = moment + max(self._interval, 2 * taken, pause)
         else:
@@ -178,7 +174,7 @@ class Session:
         self._next_tick = min(time.monotonic() + _TICK_SECONDS, self._next_emit)
         if not (drained and self._group_has_drained()):
             return False
-        # Another worker may have found strays of an experiment that is at home here.
+        # Another worker may have found misplaced records of an experiment of ours.
         self._assign()
         self._commit_all()
         return True
@@ -219,7 +215,7 @@ class Session:
     def _commit(self, shard: Shard, publish: bool) -> None:
         self._pulse()
         shard.settle()
-        self._split.update(*(each.main.router.strays for each in self._shards.values()))
+        self._split.update(*(each.main.source.misplaced for each in self._shards.values()))
         done = shard.commit(self._group.token, self._split, publish)
         if done is not None:
             status = self._status

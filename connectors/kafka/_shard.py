@@ -17,8 +17,8 @@ from ._clients import Cluster, Outgoing, ReadRange
 from ._cursor import Cursor
 from ._merge import Sample
 from ._publishing import Circumstances, Publisher, rejection_warnings
-from ._routing import Listener, Router
 from ._schemas import Registry
+from ._source import TopicSource
 from ._state import (
     MISS,
     MOVE,
@@ -68,13 +68,8 @@ class Shard:
         read: ReadRange,
         registry: Registry,
     ) -> None:
-        self._cluster, self._layout, self._number, self._read, self._registry = (
-            cluster,
-            layout,
-            number,
-            read,
-            registry,
-        )
+        self._cluster, self._layout, self._number = cluster, layout, number
+        self._read, self._registry = read, registry
         settings = config.kafka
         # Fence the last owner first, or it could commit after we have read its state.
         self.writer = cluster.writer(f"{settings.state}-{number}")
@@ -101,7 +96,7 @@ class Shard:
         self._own = {
             name: each for name, each in config.experiments.items() if homes[name] == self._number
         }
-        self._elsewhere = {name: home for name, home in homes.items() if name not in self._own}
+        self._other_homes = {name: home for name, home in homes.items() if name not in self._own}
         present = Position(progress.places, progress.watermark, progress.unnamed_go_to)
         for name, tracked in ledger.tracked.items():
             ledger.advance([name], (tracked.standing.behind or present).watermark)
@@ -113,7 +108,7 @@ class Shard:
         roster = Roster(ledger, config, self._own, reached, self._cluster, self._read)
         for name in roster.paused.keys() - self.paused.keys():
             log.error("Paused: %s.", roster.paused[name])
-        self.paused, self._heir = roster.paused, roster.heir
+        self.paused, self._successor = roster.paused, roster.successor
         current = [
             name for name in self._own if not (name in self.paused or name in roster.waiting)
         ]
@@ -204,7 +199,9 @@ class Shard:
         for cursor in self.cursors:
             records += cursor.dead_letters.letters
         splits = self._config.kafka.splits
-        records += [Outgoing(splits, name.encode(), b"split") for name in self.main.router.strays]
+        records += [
+            Outgoing(splits, name.encode(), b"split") for name in self.main.source.misplaced
+        ]
         records += self._store.records(ledger, progress)
 
         self.writer.begin()
@@ -218,25 +215,20 @@ class Shard:
         self._progress, self._archived, main = progress, [], self.main
         rejected = sum(cursor.dead_letters.committed() for cursor in self.cursors)
         done = Committed([report for report, _ in changed], main.records, main.skipped, rejected)
-        main.router.strays.clear()
+        main.source.misplaced.clear()
         main.records = main.skipped = 0
         return done
 
     def _cursor(self, names: list[str], position: Position, is_main: bool = False) -> Cursor:
-        members = {name: Listener.of(self._ledger.tracked[name]) for name in names}
         whole_from = (
             self._progress.whole_from if is_main and self._config.kafka.start_time is None else DAWN
         )
-        router = Router(
-            self._config,
-            members,
-            self._registry,
-            self._elsewhere if is_main else {},
-            position.unnamed_go_to,
-            self._heir,
-            position.since,
+        experiments = [self._ledger.tracked[name] for name in names]
+        homes = self._other_homes if is_main else {}
+        source = TopicSource(
+            self._config, experiments, position, self._registry, homes, self._successor
         )
-        return Cursor(self._config, self._ledger, router, position, whole_from, is_main)
+        return Cursor(self._config, self._ledger, source, position, whole_from, is_main)
 
     def _to_go(self, cursor: Cursor) -> int:
         return sum(self.main.merger.offsets.values()) - sum(cursor.merger.offsets.values())

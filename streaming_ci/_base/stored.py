@@ -8,7 +8,7 @@ from typing import Any
 from .errors import InvalidDesign
 from .text import quote
 
-FORMAT = 2
+FORMAT = 3
 
 
 def parse_saved(text: str | bytes, kind: str) -> Any:

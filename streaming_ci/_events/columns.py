@@ -133,20 +133,20 @@ def invalid_events(
             checker.row(labels[arms[row]], values[row].tolist(), logged[row].tolist())
 
         if len(rows):
-            errors |= _errors(check, rows[list(_extremes(*own, checker.any_value))], rows)
+            errors |= invalid_rows(check, rows[list(_extremes(*own, checker.any_value))], rows)
     return errors
 
 
 def invalid_rewards(checker: EventChecker, rewards: Floats) -> dict[int, InvalidEvent]:
     values, rows = rewards if checker.design.metrics else rewards[:, 0], np.arange(len(rewards))
     suspects = _extreme_rewards(rewards, checker.any_value) if len(rows) else ()
-    return _errors(lambda row: checker.reward(values[row].tolist()), suspects, rows)
+    return invalid_rows(lambda row: checker.reward(values[row].tolist()), suspects, rows)
 
 
-def _errors(
+def invalid_rows(
     check: Callable[[int], Any], extremes: Iterable[Any], rows: Indices
 ) -> dict[int, InvalidEvent]:
-    """The rows are visited only if one of the extremes fails."""
+    """The errors of the rows that fail `check`. All are visited only if an extreme fails."""
     errors = {}
     for visited in (extremes, rows.tolist()):
         for row in visited:

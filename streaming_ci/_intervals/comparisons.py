@@ -69,13 +69,8 @@ def compare_pair(
         lift_lower=lift_lower,
         lift_upper=lift_upper,
         verdict=verdict_of(design, decisive),
-        guardrail=_guardrail(design, Interval() if _may_be_misspelt(state) else decisive),
+        guardrail=_guardrail(design, decisive),
     )
-
-
-def _may_be_misspelt(state: Accumulator) -> bool:
-    """Whether the metric picks out actions, and is 0 for every unit."""
-    return state.design.primary_metric.is_selective and not state.tally.nonzero.any()
 
 
 def _guardrail(design: Design, interval: Interval) -> Guardrail | None:

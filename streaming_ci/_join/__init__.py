@@ -14,8 +14,8 @@ from .rules import (
     JoinRules,
     check_id,
     check_max_units,
-    check_unit,
-    optional_unit,
+    optional_id,
+    plain_id,
 )
 from .unit_events import UnitEvents
 from .unit_join import UnitJoin

@@ -1,9 +1,8 @@
 """From something that a user did to its value for a metric."""
 
-import functools
 import math
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 from .._base.errors import InvalidEvent
 from .._base.paths import Record, absent, getter
@@ -12,15 +11,31 @@ from .._design import Metric
 from .._events import finite
 
 
+@dataclass(frozen=True)
+class OneOf:
+    """A test of one field. Equal tests compare equal, so that metrics can share the result."""
+
+    labels: frozenset[str]
+    truths: frozenset[bool]
+
+    @classmethod
+    def of(cls, wanted: list[Any]) -> Self:
+        truths = frozenset(each for each in wanted if isinstance(each, bool))
+        labels = (label(int(each) if isinstance(each, bool) else each) for each in wanted)
+        return cls(frozenset(labels), truths)
+
+    def __call__(self, cell: Any) -> bool:
+        return cell is not None and (
+            label(cell) in self.labels or truth(label(cell)) in self.truths
+        )
+
+
 class MetricRule:
     """Which records are a metric's actions, and what each is worth. `path` has the value."""
 
     def __init__(self, metric: Metric, path: str | None) -> None:
-        self._metric, self.path = metric, path
-        self._name = f"its value {quote(path)}"
-        self.tests = {
-            path: functools.partial(_is_among, wanted) for path, wanted in metric.when.items()
-        }
+        self._metric, self.path, self.name = metric, path, f"its value {quote(path)}"
+        self.tests = {path: OneOf.of(wanted) for path, wanted in metric.when.items()}
 
     def reads(self, source: str | None) -> bool:
         return not self._metric.source or source in self._metric.source
@@ -36,43 +51,34 @@ class MetricRule:
         carries = exposure ^ True if self.path is None else has_value
         return (exposure ^ True) | carries if self._metric.source else own & carries
 
-    def value(
-        self, cell: Any, record: Record, number: Callable[[str, str], Any] = lambda name, text: text
-    ) -> float:
-        """`number` reads a value that is text, and `record` is for the message."""
-        if self.path is None:
-            return 1.0
-        metric = self._metric
+    def check(self, given: Any, record: Record) -> float:
+        """An action's value. `record` is for the message."""
+        metric, (low, high) = self._metric, self._metric.limits
         try:
-            given = number(self._name, cell) if isinstance(cell, str) else cell
             if given is None:
-                raise InvalidEvent(absent("value", self.path, record))
-            value = finite(self._name, given)
-            if metric.aggregate == "any":
-                return float(value != 0)
-            low, high = metric.limits
-            if value < low or (value > high and high != metric.cap):
+                raise InvalidEvent(absent("value", str(self.path), record))
+            value = finite(self.name, given)
+            is_outside = value < low or (value > high and high != metric.cap)
+            if is_outside and metric.aggregate != "any":
                 raise InvalidEvent(
-                    f"{self._name} is {value:g}, outside [{low:g}, {high:g}]; set its "
+                    f"{self.name} is {value:g}, outside [{low:g}, {high:g}]; set its "
                     "reward_bounds to allow that"
                 )
         except InvalidEvent as error:
-            raise InvalidEvent(f"metric {quote(metric.name)}: {error}") from None
+            raise self.error(error) from None
         return value
+
+    def error(self, cause: InvalidEvent) -> InvalidEvent:
+        return InvalidEvent(f"metric {quote(self._metric.name)}: {cause}")
+
+    def worth(self, value: Any) -> Any:
+        """Of a checked value, or an array of them."""
+        return (value != 0) * 1.0 if self._metric.aggregate == "any" else value
 
     def value_in(self, action: Record) -> float:
         """NaN if the action is not of this metric's kind."""
         cell = getter(self.path or "")(action)
         passes = all(accepts(getter(path)(action)) for path, accepts in self.tests.items())
-        wanted = passes and self.admits(True, False, not is_missing(cell))
-        return self.value(cell, action) if wanted else math.nan
-
-
-def _is_among(wanted: list[Any], cell: Any) -> bool:
-    text = label(cell)
-    return cell is not None and any(
-        truth(text) is each or text == str(int(each))
-        if isinstance(each, bool)
-        else text == label(each)
-        for each in wanted
-    )
+        if not (passes and self.admits(True, False, not is_missing(cell))):
+            return math.nan
+        return 1.0 if self.path is None else float(self.worth(self.check(cell, action)))

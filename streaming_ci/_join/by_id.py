@@ -14,7 +14,7 @@ from .._events import REWARD, EventChecker
 from .._report import Counts
 from .matching import Release
 from .recent_ids import RecentIds
-from .rules import JoinRules
+from .rules import JoinRules, plain_id
 
 
 class _Early(msgspec.Struct, array_like=True, gc=False):
@@ -178,6 +178,21 @@ class IdMatcher:
         self._early_by_time = sorted((early.time, key) for key, early in own.early.items())
         for id, rewarded in zip(own.released_ids, own.released_rewarded, strict=True):
             self._released.add(id, rewarded)
+
+    def respell_ids(self) -> None:
+        """Before format 3 an id was kept as it was written, so 17.0 was not 17."""
+        released = dict(zip(*self._released.save(), strict=True))
+        for old in [*self._waiting, *self._early, *released]:
+            if self.knows(new := plain_id(old)) or new in self._early:
+                continue
+            if old in self._waiting:
+                self._waiting[new] = self._waiting.pop(old)
+                self._ids[self._waiting[new] - self._first] = new
+            elif old in self._early:
+                self._early[new] = self._early.pop(old)
+                heapq.heappush(self._early_by_time, (self._early[new].time, new))
+            else:
+                self._released.add(new, released[old])
 
     def _open(self, id: str | None, deadline: int, assignment: bytes, reward: bytes | None) -> None:
         if id is not None:

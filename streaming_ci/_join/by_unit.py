@@ -14,7 +14,7 @@ from .digests import NO_DIGEST, DigestIndex, digests_of, firsts
 from .matching import Release
 from .outsiders import NO_OUTSIDERS, OUTSIDERS_ACTIONS, Outsiders, SavedOutsiders
 from .rules import MAX_UNITS, JoinRules
-from .unit_events import Actions, EventQueue, UnitEvents, encoded
+from .unit_events import Actions, EventQueue, UnitEvents, encoded, is_assignment
 from .windows import NO_WINDOWS, SavedWindows, Windows
 
 _QUEUED = 4096
@@ -173,7 +173,7 @@ class UnitMatcher:
         places of the first exposures.
         """
         numbers = self._index.find(events.units)
-        new = np.flatnonzero((numbers < 0) & events.exposed & (events.widths > 1))
+        new = np.flatnonzero((numbers < 0) & is_assignment(events.exposed, events.widths))
         # More units would change nothing, and only take memory.
         entries = new[firsts(events.units[new])][: max(self._most_units - len(self._index), 0)]
         enters = np.zeros(len(numbers), np.bool_)
@@ -192,7 +192,7 @@ class UnitMatcher:
         self, events: UnitEvents, numbers: Indices, known: Mask, admitted: int
     ) -> None:
         again, new = np.flatnonzero(events.exposed & known), events.exposed & ~known
-        logged = int((events.widths[new] > 1).sum())
+        logged = int(is_assignment(new, events.widths).sum())
         crossed = events.rows(again, 1)[:, 0] != self._arms.values[numbers[again]]
         self._counts.returning += len(again)
         self._counts.crossover += int(crossed.sum())

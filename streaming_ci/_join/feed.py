@@ -14,6 +14,7 @@ from .._design import AllocationRate
 from .._events import EventChecker, PerArm
 from .._experiment import Experiment
 from .._report import Counts, Report, build_report
+from .by_id import IdMatcher
 from .matching import Matcher
 
 
@@ -99,13 +100,15 @@ class Feed:
         )
 
     def _load(self, document: Any, weights: AllocationRate | None) -> None:
-        format_of(document, self._KIND)
+        version = format_of(document, self._KIND)
         with opening(self._KIND):
             saved = msgspec.convert(document, _Saved)
             type(self).__init__(
                 self, Experiment._restore(saved.experiment, weights), **saved.settings
             )
             self._matcher.load(saved.matcher)
+            if version < 3 and isinstance(self._matcher, IdMatcher):
+                self._matcher.respell_ids()
             self._matcher.counts = saved.counts
             self._clock, self._on_wall_clock = Clock(*saved.clock), saved.on_wall_clock
             if self._matcher.pending:

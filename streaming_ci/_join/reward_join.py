@@ -7,7 +7,7 @@ from .._experiment import Experiment
 from .._report import Counts
 from .by_id import IdMatcher
 from .feed import Feed
-from .rules import ID_MEMORY, MAX_PENDING, JoinRules, check_id
+from .rules import ID_MEMORY, MAX_PENDING, JoinRules, check_id, optional_id
 
 
 class RewardJoin(Feed):
@@ -93,7 +93,7 @@ class RewardJoin(Feed):
         segment: Label | None = None,
     ) -> None:
         """Take in an assignment together with its reward. It still waits its turn."""
-        key, checker = None if id is None else check_id(id), self._buffer.checker
+        key, checker = optional_id(id), self._buffer.checker
         row = checker.row(arm, reward, propensities)
         with self._lock:
             moment, rest = self._admit(checker, timestamp, predictions, policies, segment)

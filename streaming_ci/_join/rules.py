@@ -55,6 +55,10 @@ class JoinRules:
             raise InvalidDesign(f"default_reward: {error}") from None
 
     @property
+    def joins_by_id(self) -> bool:
+        return self.reward_window is not None and self.unit is None
+
+    @property
     def window_seconds(self) -> float | None:
         return None if self.reward_window is None else self.reward_window / SECOND
 
@@ -81,26 +85,25 @@ def _check_for_units(design: Design, window: int | None, default_reward: Any) ->
 
 
 def check_id(value: Any, name: str = "id") -> str:
-    """An id as text, so that 17 and "17" match."""
-    if type(value) is not str:
-        if isinstance(value, bool) or not isinstance(value, str | numbers.Integral | uuid.UUID):
-            raise InvalidEvent(f"{name} must be a string, an integer or a UUID, not {quote(value)}")
+    """An id or a unit as text, so that 17, "17" and 17.0 match."""
+    if isinstance(value, str):
+        value = plain_id(value)
+    elif isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        value = str(int(value))
+    elif isinstance(value, numbers.Integral | uuid.UUID) and not isinstance(value, bool):
         value = str(value)
+    else:
+        raise InvalidEvent(f"{name} must be a string, an integer or a UUID, not {quote(value)}")
     if not 0 < len(value) <= MAX_ID:
         raise InvalidEvent(f"{name} must be 1 to {MAX_ID} characters long, not {quote(value)}")
     text: str = value
     return text
 
 
-def optional_unit(value: Any, name: str = "unit") -> str:
-    """The same for a unit or an action's id that may be missing, and is then empty."""
-    return "" if is_missing(value) else check_unit(value, name)
+def optional_id(value: Any, name: str = "id") -> str | None:
+    return None if is_missing(value) else check_id(value, name)
 
 
-def check_unit(value: Any, name: str = "unit") -> str:
-    """A table with gaps in a column of whole numbers has 17.0 there, and that is 17 too."""
-    if isinstance(value, str):
-        value = label(value) if ".0" in value or ",0" in value else value.strip()
-    elif isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        value = int(value)
-    return check_id(value, name)
+def plain_id(text: str) -> str:
+    """A table with gaps in a column of whole numbers has 17.0 there."""
+    return label(text) if ".0" in text or ",0" in text else text.strip()

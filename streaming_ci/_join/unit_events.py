@@ -66,7 +66,7 @@ class EventQueue:
     def add(self, time: int, exposed: bool, unit: str, id: str, payload: bytes) -> None:
         self._events.append((time, exposed, encoded(unit), encoded(id), payload))
         self._clock.append(DAWN)
-        if exposed and len(payload) > REWARD.size:
+        if is_assignment(exposed, len(payload) // REWARD.size):
             self.assigned.add(unit)
 
     def advance(self, time: int) -> None:
@@ -92,6 +92,11 @@ class EventQueue:
                 np.frombuffer(b"".join(payloads), "<f8"),
             )
             clock[end] = DAWN
+
+
+def is_assignment(exposed: Any, width: Any) -> Any:
+    """Whether an event, or each of an array, is an exposure with more than its arm."""
+    return exposed & (width > 1)
 
 
 def encoded(text: str) -> bytes:

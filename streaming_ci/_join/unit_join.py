@@ -15,7 +15,7 @@ from .._report import Counts
 from .actions import MetricRule
 from .by_unit import UnitMatcher
 from .feed import Feed
-from .rules import MAX_PENDING, MAX_UNITS, JoinRules, check_max_units, check_unit, optional_unit
+from .rules import MAX_PENDING, MAX_UNITS, JoinRules, check_id, check_max_units, optional_id
 
 
 class UnitJoin(Feed):
@@ -95,7 +95,7 @@ class UnitJoin(Feed):
         """Take in that a unit was shown an arm. After its first time, that is only counted, and
         needs no propensities.
         """
-        key = check_unit(unit)
+        key = check_id(unit, "unit")
         with self._lock:
             if self._matcher.knows(key):
                 position = self._buffer.design.position(arm, InvalidEvent)
@@ -128,7 +128,7 @@ class UnitJoin(Feed):
         found = [rule.value_in(dict(fields)) for rule in self._rules]
         if not all(map(math.isnan, found)):
             values = struct.pack(f"<{len(found)}d", *found)
-            self._reward(optional_unit(unit), values, timestamp, optional_unit(id, "id") or None)
+            self._reward(optional_id(unit, "unit") or "", values, timestamp, optional_id(id))
             return
         with self._lock:
             self._pass(self._moment(timestamp))

@@ -1,7 +1,7 @@
 """From the state to a report."""
 
 import itertools
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -45,9 +45,9 @@ def build_report(
     warnings = [*more, *find_warnings(state, counts, units)]
     empty = {} if units is None else empty_metrics(state, counts, units)
     counts = replace(counts, beyond_horizon=counts.beyond_horizon + state.beyond_horizon)
-    primary = _metric_rows(state, empty)
+    primary = _metric_rows(state, units)
     metrics = [
-        primary if name == design.primary else _metric_rows(state.of(name), empty)
+        primary if name == design.primary else _metric_rows(state.of(name), units)
         for name in design.metrics
     ]
     blocked_by = blocking_comparisons(state, warnings)
@@ -87,12 +87,11 @@ def _challengers(state: Accumulator) -> list[int]:
     return [arm for arm in range(len(state.design.arms)) if arm != baseline]
 
 
-def _metric_rows(state: Accumulator, empty: Collection[str]) -> MetricRows:
+def _metric_rows(state: Accumulator, units: UnitCounts | None) -> MetricRows:
     design, metric = state.design, state.design.primary_metric
     baseline = design.position(design.baseline)
-    compared = [compare(state, arm, baseline) for arm in _challengers(state) if state.compared]
-    if metric.name in empty and metric.guardrail is not None:  # it may only be misspelt
-        compared = [replace(row, guardrail="unknown") for row in compared]
+    challengers = _challengers(state) if state.compared else []
+    compared = [_compared(state, arm, baseline, units) for arm in challengers]
     return MetricRows(
         metric.name,
         design.goal,
@@ -102,6 +101,16 @@ def _metric_rows(state: Accumulator, empty: Collection[str]) -> MetricRows:
         compared,
         reward_warnings(state) if design.metrics else [],
     )
+
+
+def _compared(state: Accumulator, arm: int, baseline: int, units: UnitCounts | None) -> Comparison:
+    """A metric that no action has counted for may be misspelt, so its guardrail is not held."""
+    row, metric = compare(state, arm, baseline), state.design.primary_metric
+    if units is None:  # then only its zeros can tell
+        is_empty = metric.is_selective and not state.tally.nonzero.any()
+    else:
+        is_empty = not units.counted[metric.name]
+    return replace(row, guardrail="unknown") if row.guardrail and is_empty else row
 
 
 def _arm_row(state: Accumulator, arm: int) -> ArmRow:
@@ -152,4 +161,4 @@ def comparison(state: Accumulator, arm: int, baseline: int) -> Comparison:
             f"with more than {MOST_ARMS_IN_PAIRS} arms, each is compared only with the baseline, "
             f"{quote(design.baseline)}"
         )
-    return compare(state, arm, baseline)
+    return _compared(state, arm, baseline, None)

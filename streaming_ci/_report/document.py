@@ -49,6 +49,10 @@ class Counts:
     defaulted: int = 0
     pending: int = 0
     beyond_horizon: int = 0
+    unattributed: int = 0  # those of the rejected that nothing ties to any one experiment
+
+    def __setstate__(self, state: tuple[None, dict[str, int]]) -> None:
+        Counts.__init__(self, **state[1])
 
 
 @dataclass(slots=True)

@@ -12,6 +12,7 @@ import polars as pl
 import pytest
 
 from streaming_ci import Estimate, Experiment, Interval, InvalidDesign, InvalidEvent
+from streaming_ci._base.stored import FORMAT
 from tests.support import assert_close, random_log, rng_for
 
 EVEN = [0.5, 0.5]
@@ -210,7 +211,7 @@ def test_the_chosen_propensity_is_enough_for_a_weighted_average():
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
-        (lambda saved: saved.update(format=3), "newer release"),
+        (lambda saved: saved.update(format=FORMAT + 1), "newer release"),
         (lambda saved: saved.pop("format"), "no format version"),
         (lambda saved: saved["state"].pop("tally"), "'tally' is missing"),
         (lambda saved: saved["state"]["tally"].update(totals=[1]), "shape"),

@@ -7,7 +7,7 @@ import numpy as np
 
 from streaming_ci._base.text import quote
 
-from ..._records import Batch, Fields
+from ..._batches import Batch, Fields
 from ..source import Source
 
 _ROWS_IN_BATCH = 10_000

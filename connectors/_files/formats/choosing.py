@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from ..._records import MAX_RECORD, Batch, Column, Fields
+from ..._batches import MAX_RECORD, Batch, Column, Fields
 from ..source import Source
 from .avro import read_avro
 from .columnar import read_arrow, read_parquet

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..._records import Batch, Column, Fields, taken
+from ..._batches import Batch, Column, Fields, taken
 from ..source import Source
 
 _ROWS_IN_BATCH = 50_000

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from ..._records import MAX_RECORD, Batch, Fields
+from ..._batches import MAX_RECORD, Batch, Fields
 from ..source import Source
 from .tables import LINES_ABOVE_HEADER, data_rows, find_header, table_of_rows
 from .text import Lines, whole_lines

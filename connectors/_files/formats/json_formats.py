@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ..._records import MAX_RECORD, Batch, Fields, joined
+from ..._batches import MAX_RECORD, Batch, Fields, joined
 from ..source import Source
 from .text import whole_lines
 

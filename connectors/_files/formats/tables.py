@@ -8,7 +8,7 @@ import numpy as np
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_empty, quote
 
-from ..._records import Batch, Fields, loosely
+from ..._batches import Batch, Fields, loosely
 from ..source import Source
 
 LINES_ABOVE_HEADER = 50

@@ -11,7 +11,7 @@ from streaming_ci._base.arrays import Whole
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import quote
 
-from ..._records import MAX_RECORD
+from ..._batches import MAX_RECORD
 from ..source import Source
 
 # UTF-32's marks start with UTF-16's, so they come first.

@@ -7,7 +7,7 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.paths import Record
 from streaming_ci._base.text import label, quote
 
-from ..._records import Batch, Fields, decode
+from ..._batches import Batch, Fields, decode
 from ..source import Source
 from .json_formats import json_values
 from .text import whole_lines

@@ -14,7 +14,8 @@ from streaming_ci._base.limits import MAX_ARMS
 from streaming_ci._base.paths import Record
 from streaming_ci._base.text import listing
 
-from ..._records import Batch, Fields, number
+from ..._batches import Batch, Fields
+from ..._reading import number
 from ..source import Source
 from .text import whole_lines
 from .vowpal import Actions

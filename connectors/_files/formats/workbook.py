@@ -9,7 +9,7 @@ from typing import Any
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_empty, quote
 
-from ..._records import Batch, Fields
+from ..._batches import Batch, Fields
 from ..source import Source
 from ..unpacking import check_ratio
 from .tables import LINES_ABOVE_HEADER, find_header, names_the_arm, table_of_rows

@@ -250,6 +250,9 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
             heartbeat_interval_ms=int(seat.heartbeat_seconds * 1000),
             **_CONSUMING,
         )
+        # A leader that has yet to hear of the topic would assign it to nobody, and stand by.
+        heard = self._consumer._cluster.add_topic(seat.topic)
+        self._consumer._net.run(self._consumer._manager.wait_for, heard, client.timeout * 1000)
         self._consumer.subscribe([seat.topic], listener=self)
 
     # Both run on the client's I/O thread, where nothing may block.

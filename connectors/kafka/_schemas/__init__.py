@@ -1,4 +1,3 @@
 """Records in Confluent's wire format, and the registry that has their schemas."""
 
 from .registry import Registry, RegistryDown, is_framed
-from .unset import as_assignments

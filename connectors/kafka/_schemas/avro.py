@@ -7,14 +7,13 @@ from typing import Any
 
 import fastavro
 
-from ..._records import Fields
 from .floats import as_written
 
 _FLOAT = {"type": "float", "logicalType": "streaming-ci"}
 fastavro.read.LOGICAL_READERS["float-streaming-ci"] = lambda value, *_: as_written(value)
 
 
-def avro_reader(texts: list[str]) -> Callable[[bytes, Fields], Any]:
+def avro_reader(texts: list[str]) -> Callable[[bytes], Any]:
     """The last text is the schema itself, and the others are what it refers to."""
     *references, own = (_with_floats_marked(json.loads(each)) for each in texts)
     named: dict[str, Any] = {}
@@ -24,7 +23,7 @@ def avro_reader(texts: list[str]) -> Callable[[bytes, Fields], Any]:
     wrapped = {"type": "record", "name": "_streaming_ci", "fields": [{"name": "it", "type": own}]}
     schema = fastavro.parse_schema(wrapped, named)
 
-    def read(payload: bytes, fields: Fields) -> Any:
+    def read(payload: bytes) -> Any:
         record: Any = fastavro.schemaless_reader(stream := io.BytesIO(payload), schema)
         if stream.tell() < len(payload):
             raise ValueError("bytes are left over")

@@ -16,19 +16,15 @@ from typing import Any
 from google.protobuf import descriptor_pool, json_format, message_factory
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
 
-from streaming_ci._base.paths import flattened
-
-from ..._records import Fields
+from ..._batches import UNSET
 from .floats import as_written
-from .unset import UNSET
 
 # A schema may import these without naming them as references.
 _BUILT_IN = re.compile(r"(?:google/(?:protobuf|type)|confluent(?:/type)?)/\w+\.proto", re.ASCII)
-_NO_NAME = "UNSPECIFIED", "UNKNOWN"  # how the first value of an enum ends, where it means none
 _MAIN = "streaming-ci-schema.proto"
 
 
-def protobuf_reader(texts: dict[str, str]) -> Callable[[bytes, Fields], Any]:
+def protobuf_reader(texts: dict[str, str]) -> Callable[[bytes], Any]:
     """The last text is the schema itself, and the others are what it imports."""
     files: dict[str, Any] = {}
     for name, text in texts.items():
@@ -48,9 +44,10 @@ def protobuf_reader(texts: dict[str, str]) -> Callable[[bytes, Fields], Any]:
             pool.FindMessageTypeByName(".".join(filter(None, names)))
         )
 
-    def read(payload: bytes, fields: Fields) -> Any:
-        path, start = _message_path(payload)
-        return _record(kind(path).FromString(payload[start:]), fields)
+    def read(payload: bytes) -> Any:
+        (path, start), zeros = _message_path(payload), list[str]()
+        record = _fields(kind(path).FromString(payload[start:]), "", zeros)
+        return record | {UNSET: " ".join(zeros)} if zeros else record
 
     return read
 
@@ -67,36 +64,8 @@ def _message_path(payload: bytes) -> tuple[tuple[int, ...], int]:
     return tuple(numbers[1:]) or (0,), place
 
 
-def _record(message: Any, fields: Fields) -> dict[str, Any]:
-    """Without `optional`, a field that is left out and one that is 0 are the same bytes."""
-    zeros: dict[str, tuple[dict[str, Any], str]] = {}
-    record: dict[str, Any] = _fields(message, "", zeros)
-    if not zeros:
-        return record
-    never_zero = {fields.id, fields.timestamp, fields.propensity, fields.experiment}
-    for path, (parent, key) in zeros.items():
-        is_named = isinstance(parent[key], str) and not parent[key].endswith(_NO_NAME)
-        if (path in never_zero and not is_named) or path.startswith(fields.propensity_prefix):
-            parent[key] = None
-    if fields.arm in zeros and not _has_propensities(record, fields):
-        parent, key = zeros[fields.arm]
-        parent[key] = None
-    return record | {UNSET: " ".join(zeros)}
-
-
-def _has_propensities(record: dict[str, Any], fields: Fields) -> bool:
-    return any(
-        value is not None
-        and (
-            path in (fields.propensity, fields.propensities)
-            or path.startswith((fields.propensity_prefix, f"{fields.propensities}."))
-        )
-        for path, value in flattened(record, 64).items()
-    )
-
-
-def _fields(message: Any, prefix: str, zeros: dict[str, Any]) -> Any:
-    """`zeros` gets, by its path, the record and the key of each value that may be left out."""
+def _fields(message: Any, prefix: str, zeros: list[str]) -> Any:
+    """Without `optional`, 0 and no value are the same bytes. `zeros` gets the paths of those."""
     name = message.DESCRIPTOR.full_name
     if name == "google.protobuf.Timestamp":
         return message.ToJsonString()
@@ -130,7 +99,7 @@ def _fields(message: Any, prefix: str, zeros: dict[str, Any]) -> Any:
             record[field.name] = plain(field, value)
         elif isinstance(value, int | float):
             record[field.name] = plain(field, value)
-            zeros[prefix + field.name] = record, field.name
+            zeros.append(prefix + field.name)
     return record
 
 

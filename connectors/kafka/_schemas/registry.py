@@ -10,11 +10,11 @@ from typing import Any
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.text import quote
 
+from ..._batches import MAX_RECORD
 from ..._config import KafkaSettings
 from ..._failures import BrokerError, require
-from ..._records import MAX_RECORD, Fields
 
-PayloadReader = Callable[[bytes, Fields], Any]
+PayloadReader = Callable[[bytes], Any]
 
 _NO_SUCH_SCHEMA = 40403
 _MOST_SCHEMAS, _DEEPEST_REFERENCE = 10_000, 32
@@ -63,13 +63,13 @@ class Registry:
                     f"the schema registry does not have schema {int.from_bytes(key)} yet"
                 )
 
-    def read(self, value: bytes, fields: Fields) -> Any:
+    def read(self, value: bytes) -> Any:
         """A record, a list of them, or JSON that is still to be parsed. Call `fetch` first."""
         reader = self._readers[value[1:5]]
         if isinstance(reader, str):
             raise InvalidEvent(reader)
         try:
-            return reader(value[5:], fields)
+            return reader(value[5:])
         except Exception as error:  # each library has errors of its own
             raise InvalidEvent(
                 f"the record does not fit its schema, {int.from_bytes(value[1:5])} ({quote(error)})"
@@ -88,7 +88,7 @@ class Registry:
         if (schema := self._ask(lambda client: client.get_schema(id))) is None:
             return None
         if schema.schema_type == "JSON":
-            return lambda payload, fields: payload
+            return lambda payload: payload
         try:
             texts = self._with_references(schema, "", {}, 0)
             if schema.schema_type == "PROTOBUF":

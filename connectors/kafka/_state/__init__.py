@@ -1,6 +1,18 @@
 """A shard's state, the topics that hold it, and the checks before it goes on."""
 
-from .ledger import HOLD, IGNORE, MISS, MOVE, PASS, REJECT, Entry, Ledger, Tracked
+from .ledger import (
+    HOLD,
+    IGNORE,
+    MISS,
+    MOVE,
+    PASS,
+    REJECT,
+    SUSPECT,
+    Entry,
+    Ledger,
+    Standing,
+    Tracked,
+)
 from .positions import Place, Position, Progress
 from .resuming import begin, resume, signature
 from .roster import Roster

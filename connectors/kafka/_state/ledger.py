@@ -9,11 +9,12 @@ from streaming_ci._accumulator import Buffer
 from streaming_ci._base.times import DAWN
 from streaming_ci._join import JoinRules
 
-from ..._records import Event, Observations, Pipeline, SavedPipeline
+from ..._addressing import Event, Observations
+from ..._ordering import Pipeline, SavedPipeline
 from .positions import Position
 
 # Kafka state stores these numbers.
-PASS, HOLD, REJECT, MISS, CLOSE, IGNORE, MOVE = range(7)
+PASS, HOLD, REJECT, MISS, CLOSE, IGNORE, MOVE, SUSPECT = range(8)
 
 
 class Entry(msgspec.Struct, array_like=True, gc=False, omit_defaults=True):
@@ -21,7 +22,7 @@ class Entry(msgspec.Struct, array_like=True, gc=False, omit_defaults=True):
 
     action: int
     experiment: str
-    time: int = 0  # or for IGNORE, how many records
+    time: int = 0  # or for IGNORE, REJECT and SUSPECT, how many records
     event: Event | None = None
     events: list[Event] | None = None  # none of which was behind the watermark when it came
     run: Observations | None = None
@@ -96,7 +97,9 @@ class Ledger:
         elif action == IGNORE:
             pipeline.pass_over(entry.time)
         elif action == REJECT:
-            pipeline.counts.rejected += 1
+            pipeline.counts.rejected += entry.time or 1  # before format 3, each had an entry
+        elif action == SUSPECT:
+            pipeline.counts.unattributed += entry.time
         elif action == MOVE:
             tracked.standing.behind = entry.position
         else:

@@ -30,7 +30,7 @@ class Roster:
     """`present` is where the experiments that are up to date stand, or None at a first start.
 
     `paused` gives the reason for each that cannot go on, and `waiting` where each that is behind
-    stands. The `heir` may take over the records that name no experiment.
+    stands. The `successor` may take over the records that name no experiment.
     """
 
     def __init__(
@@ -63,7 +63,7 @@ class Roster:
             for name in own:
                 if name not in self.paused:
                     self._place(name, present, starts, partitions)
-        self.heir = self._heir(config, present.unnamed_go_to if present else None)
+        self.successor = self._successor(config, present.unnamed_go_to if present else None)
         ledger.needs_snapshot = True
 
     def _place(
@@ -83,7 +83,7 @@ class Roster:
         else:
             self.waiting[name] = msgspec.structs.replace(standing.behind, places=places)
 
-    def _heir(self, config: Config, holder: str | None) -> str | None:
+    def _successor(self, config: Config, holder: str | None) -> str | None:
         """The only experiment, unless such records were already another's while it ran."""
         tracked = self._ledger.tracked
         if holder in config.experiments:

@@ -10,16 +10,14 @@ import fastavro
 import pytest
 
 from streaming_ci import InvalidEvent
-from streaming_ci._base.times import DAWN
-from streaming_ci._events import checker_for
+from streaming_ci.connectors._addressing import ASSIGNMENT, OBSERVATION, REWARD
 from streaming_ci.connectors._config import load_config
-from streaming_ci.connectors._records import ASSIGNMENT, OBSERVATION, REWARD, Fields
 from streaming_ci.connectors.kafka._clients import Message
-from streaming_ci.connectors.kafka._routing import Listener, Router
 from streaming_ci.connectors.kafka._schemas import Registry, RegistryDown
 from streaming_ci.connectors.kafka._schemas.avro import avro_reader
 
 from .kit import web_server
+from .offline import source_of
 
 FRAME = b"\0\0\0\0\7"
 PROTO = """
@@ -59,22 +57,22 @@ def test_zeros_that_protobuf_leaves_out_are_read_by_their_roles(settings, payloa
     with web_server(lambda *_: (200, {"schema": PROTO, "schemaType": "PROTOBUF"})) as url:
         kafka = {"topics": ["in"], "schema_registry": url}
         config = load_config({"kafka": kafka, "experiments": {"checkout": own}})
-        (each,) = config.experiments.values()
-        members = {"checkout": Listener(checker_for(each.design), each.rules, DAWN, DAWN)}
         messages = [
             Message(at, 1, None, FRAME + b"\0" + it, None) for at, it in enumerate(payloads)
         ]
-        routed = Router(config, members, Registry(config.kafka), {}).read(("in", 0), messages, True)
-    assert not routed.rejections
+        routed = source_of(config).read(("in", 0), messages).routed
+    assert not routed.faults
     assert routed.events.kinds.tolist() == kinds
-    assert all(event.id != "0" for event in routed.events.each(routed.places, routed.places))
+    assert all(
+        event.id != "0" for event in routed.events.each(routed.events.rows, routed.events.rows)
+    )
 
 
 def test_an_avro_union_of_references_is_read_with_its_floats_as_written():
     seen = {"type": "record", "name": "shop.Seen", "fields": [{"name": "reward", "type": "float"}]}
     fastavro.schemaless_writer(stream := io.BytesIO(), ["null", seen], {"reward": 0.1})
     read = avro_reader([json.dumps(seen), '["null", "shop.Seen"]'])
-    assert read(stream.getvalue(), Fields()) == {"reward": 0.1}
+    assert read(stream.getvalue()) == {"reward": 0.1}
 
 
 def test_each_unknown_schema_is_waited_for_and_later_asked_for_again(monkeypatch):
@@ -91,26 +89,24 @@ def test_each_unknown_schema_is_waited_for_and_later_asked_for_again(monkeypatch
             clock[0] += 6
             registry.fetch([frame])
             with pytest.raises(InvalidEvent, match="has no schema"):
-                registry.read(frame, Fields())
+                registry.read(frame)
         answers.append((200, {"schema": "{}", "schemaType": "JSON"}))
         clock[0] += 6
         registry.fetch([FRAME])
-    assert registry.read(FRAME + b"{}", Fields()) == b"{}"
+    assert registry.read(FRAME + b"{}") == b"{}"
 
 
 def test_a_batch_with_faults_is_freed_without_the_garbage_collector():
     own = {"arms": [0, 1], "horizon": 9, "reward_window": "1m", "unit": "user", "metrics": FIRST}
     config = load_config({"kafka": {"topics": ["in"]}, "experiments": {"checkout": own}})
-    (each,) = config.experiments.values()
-    members = {"checkout": Listener(checker_for(each.design), each.rules, DAWN, DAWN)}
-    router = Router(config, members, Registry(config.kafka), {})
+    source = source_of(config)
     values = b'{"user": "u", "clicks": "many"}', b"{"
     messages = [Message(at, 1, None, value, None) for at, value in enumerate(values)]
-    router.read(("in", 0), messages, True)
+    source.read(("in", 0), messages)
     gc.collect()
     gc.set_debug(gc.DEBUG_SAVEALL)
     try:
-        assert len(router.read(("in", 0), messages, True).rejections) == 2
+        assert len(source.read(("in", 0), messages).rejections) == 2
         gc.collect()
         assert not [each for each in gc.garbage if isinstance(each, types.FrameType)]
     finally:

@@ -1,6 +1,6 @@
 """From rows that have an arm to the numbers of their assignments."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,31 +9,34 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_empty, label, quote
 from streaming_ci._events import EventChecker, invalid_events
 
-from .batch import Batch
-from .cells import number, respelt
-from .faults import Faults
-from .fields import Dialect, Fields, loosely
+from .._batches import Batch, Faults, Spelling, as_vector, loosely
+from .._reading import number, respelt
 from .propensities import PropensityReader
-from .vectors import as_vector
+
+
+class Assignments(NamedTuple):
+    numbers: Floats  # for each row its rewards, and then its assignment
+    rounding: Floats
+    faults: Faults
 
 
 class AssignmentReader:
-    def __init__(self, checker: EventChecker, fields: Fields, dialect: Dialect) -> None:
-        self._checker, self._fields, self._find = checker, fields, dialect.find
-        self._design = checker.design
-        # Spellings that differ from a header's only in case or spacing, where that is unambiguous.
-        self._loose = {loosely(arm): arm for arm in dialect.columns}
-        if len(self._loose) < len(dialect.columns):
+    def __init__(self, checker: EventChecker, spelling: Spelling) -> None:
+        self._checker, self._spelling, self._fields = checker, spelling, spelling.fields
+        self._design, arms = checker.design, checker.design.arms if spelling.columns else ()
+        # Under a header, a label may differ in case or spacing, where that is unambiguous.
+        self._loose = {loosely(str(arm)): str(arm) for arm in arms}
+        if len(self._loose) < len(arms):
             self._loose = {}
-        self.propensities = PropensityReader(checker, fields, self._position, dialect)
+        self._propensities = PropensityReader(checker, spelling, self._position)
 
-    def arms(self, batch: Batch, faults: Faults) -> Whole:
-        return batch.column(self._fields.arm).mapped(self._position, faults, 0)
+    def arms(self, batch: Batch) -> tuple[Whole, Faults]:
+        return batch.column(self._fields.arm).mapped(self._position, faults := Faults(), 0), faults
 
-    def read(self, batch: Batch, rewards: Floats | None, faults: Faults) -> Floats:
-        """For each a row of numbers: its rewards, checked if given, and then its assignment."""
-        checker, arms = self._checker, self.arms(batch, faults)
-        propensities = self.propensities.read(batch, arms, faults)
+    def read(self, batch: Batch, rewards: Floats | None = None) -> Assignments:
+        """The rewards are checked too, if they are given."""
+        checker, (arms, faults) = self._checker, self.arms(batch)
+        propensities, rounding = self._propensities.read(batch, arms, faults)
         if rewards is None:
             rewards = np.tile(checker.stand_in, (len(batch), 1))
         rows = np.flatnonzero(faults.clear_of(len(batch))) if faults else slice(None)
@@ -45,7 +48,7 @@ class AssignmentReader:
         parts += [self._choices(batch, name, faults) for name in self._design.policies]
         if self._design.segments:
             parts.append(self._segments(batch, faults)[:, None])
-        return np.concatenate(parts, axis=1, dtype=np.float64)
+        return Assignments(np.concatenate(parts, axis=1, dtype=np.float64), rounding, faults)
 
     def _respell(self, arm: Any) -> str:
         """The design's label for an arm as a log wrote it."""
@@ -66,19 +69,19 @@ class AssignmentReader:
             choice = as_vector(cell)
             if isinstance(choice, dict):
                 choice = {
-                    self._respell(arm): _number(each)
+                    self._respell(arm): number("a probability", each)
                     for arm, each in choice.items()
                     if each is not None
                 }
             elif isinstance(choice, list):
-                choice = list(map(_number, choice))
+                choice = [number("a probability", each) for each in choice]
             elif not is_empty(choice):
                 choice = self._respell(choice)
             return self._checker.context.choice(name, None if is_empty(choice) else choice)
 
         table = np.empty((len(batch), len(self._design.arms)))
         in_mapping = batch.column(self._fields.policies).child(name)
-        own_column = batch.column(self._find(self._fields.policy_prefix + name))
+        own_column = batch.column(self._spelling.path(self._fields.policy_prefix + name))
         for column, mask in ((in_mapping, ~in_mapping.empty()), (own_column, in_mapping.empty())):
             rows, own = np.flatnonzero(mask), Faults()
             codes, found = column.take(rows).apply(packed, own, bytes(8 * table.shape[1]))
@@ -97,7 +100,3 @@ class AssignmentReader:
             )
         faults.add(own, rows)
         return numbers
-
-
-def _number(cell: Any) -> Any:
-    return number("a probability", cell) if isinstance(cell, str) else cell

@@ -79,25 +79,18 @@ class Batch:
             name: each.cell(place) for name, each in self._added.items()
         }
         record |= {name: each.cell(row) for name, each in self._own.items()}
-        keeps_nulls = self.is_table or self._rows.type is None
-        return (
-            record
-            if keeps_nulls
-            else {key: each for key, each in record.items() if each is not None}
-        )
+        if self.is_table or self._rows.type is None:
+            return record
+        return {key: each for key, each in record.items() if each is not None}
 
     def select(self, keep: Mask) -> "Batch":
-        return self if keep.all() else self.take(np.flatnonzero(keep))
+        return self.take(np.flatnonzero(keep))
 
     def take(self, rows: Whole) -> "Batch":
-        faults = Faults()
-        if self.faults:
-            faults.update(
-                (new, self.faults[old])
-                for new, old in enumerate(rows.tolist())
-                if old in self.faults
-            )
-        batch = Batch(self._rows, self.lines[rows], faults, self.is_table)
+        """The rows must rise."""
+        if len(rows) == len(self):
+            return self
+        batch = Batch(self._rows, self.lines[rows], self.faults.take(rows), self.is_table)
         batch._own = {name: each.take(rows) for name, each in self._own.items()}
         if self._rows.type is None and not self._added:  # fewer records may have plainer columns
             batch._rows = self._rows.take(rows)

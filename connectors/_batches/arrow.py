@@ -47,6 +47,13 @@ def taken(array: Any, rows: NDArray[Any], valid: Mask | None = None) -> Any:
     )
 
 
+def picked(column: Any, places: NDArray[Any] | slice) -> Any:
+    """Of either kind of array."""
+    if isinstance(column, np.ndarray) or isinstance(places, slice):
+        return column[places]
+    return taken(column, places)
+
+
 def contents(array: Any) -> tuple[NDArray[np.uint8], NDArray[np.int32]]:
     """The bytes of a text or binary array, and each cell's length."""
     ends = np.frombuffer(array.buffers()[1], np.int32, len(array) + 1, 4 * array.offset)

@@ -20,8 +20,10 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
 
 
-def number(name: str, text: str, decimal_mark: str = ".") -> float | None:
-    """The number in a cell, or None if it is empty."""
+def number(name: str, text: Any, decimal_mark: str = ".") -> Any:
+    """The number in a cell of text, or None if it is empty. Any other cell stays as it is."""
+    if not isinstance(text, str):
+        return text
     cell = text.strip().lower()
     if len(cell) > _LONGEST_NUMBER:
         raise InvalidEvent(f"{name} must be a number, not {quote(text)}")

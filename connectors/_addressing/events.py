@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from streaming_ci._base.arrays import Floats, Mask, Whole
 from streaming_ci._join import NO_DIGEST, UnitEvents, digests_of
 
-from .arrow import binary, contents, present, taken, to_list
+from .._batches import Faults, binary, contents, picked, present, to_list
 
 # Kafka state stores these numbers. DEFAULTED is an observation whose empty reward was filled in.
 OBSERVATION, ASSIGNMENT, REWARD, DEFAULTED = range(4)
@@ -67,9 +67,8 @@ class Events(NamedTuple):
         """Each payload is the `used` part of a row of `numbers`."""
         lengths = np.full(len(rows), numbers.shape[1]) if used is None else used.sum(axis=1)
         data = (numbers if used is None else numbers[used]).astype("<f8", copy=False).ravel()
-        return cls(
-            rows, times, kinds, ids, binary(data, 8 * lengths), pa.nulls(len(rows), pa.string())
-        )
+        no_ids = pa.nulls(len(rows), pa.string())
+        return cls(rows, times, kinds, ids, binary(data, 8 * lengths), no_ids)
 
     @classmethod
     def none(cls) -> Self:
@@ -78,9 +77,8 @@ class Events(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        return (
-            parts[0] if len(parts) == 1 else cls._make(map(concatenated, zip(*parts, strict=True)))
-        )
+        columns = zip(*parts, strict=True)
+        return parts[0] if len(parts) == 1 else cls._make(map(_concatenated, columns))
 
     @property
     def size(self) -> int:
@@ -111,14 +109,20 @@ class Events(NamedTuple):
 
     def observations(self, ends: Sequence[int]) -> list[Observations]:
         """Cut into runs that have these ends."""
-        times, ids, (data, lengths) = (
-            self.times.tolist(),
-            to_list(self.ids),
-            contents(self.payloads),
-        )
+        times, ids = self.times.tolist(), to_list(self.ids)
+        data, lengths = contents(self.payloads)
         rows, at = data.tobytes(), np.concatenate(([0], np.cumsum(lengths)))[[0, *ends]].tolist()
         spans = zip([0, *ends], ends, at, at[1:], strict=False)
         return [Observations(times[a:b], ids[a:b], rows[start:end]) for a, b, start, end in spans]
+
+
+class Checked(NamedTuple):
+    """What a reader made of its rows. All go by the rows of the whole batch."""
+
+    events: Events
+    faults: Faults
+    rounding: Floats  # the most that mended rounding may have moved a propensity, as a share of it
+    passed_over: Mask | None = None  # the actions that are of no metric's kind
 
 
 def _digests(texts: Any) -> NDArray[np.uint64]:
@@ -127,13 +131,5 @@ def _digests(texts: Any) -> NDArray[np.uint64]:
     return digests
 
 
-def picked(column: Any, places: NDArray[Any] | slice) -> Any:
-    return (
-        column[places]
-        if isinstance(column, np.ndarray) or isinstance(places, slice)
-        else taken(column, places)
-    )
-
-
-def concatenated(parts: Sequence[Any]) -> Any:
+def _concatenated(parts: Sequence[Any]) -> Any:
     return np.concatenate(parts) if isinstance(parts[0], np.ndarray) else pa.concat_arrays(parts)

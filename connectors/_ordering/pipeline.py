@@ -12,10 +12,10 @@ import msgspec
 from streaming_ci._base.arrays import Whole
 from streaming_ci._base.times import DAWN, SECOND, Clock
 from streaming_ci._events import EventChecker
-from streaming_ci._join import IdMatcher, JoinRules, Matcher, Release, UnitMatcher
+from streaming_ci._join import IdMatcher, JoinRules, Matcher, Release, UnitMatcher, plain_id
 from streaming_ci._report import Counts
 
-from .events import ASSIGNMENT, DEFAULTED, REWARD, Event, Events, Observations
+from .._addressing import ASSIGNMENT, DEFAULTED, REWARD, Event, Events, Observations
 
 GRACE = 5 * SECOND
 _TIME = operator.attrgetter("time")
@@ -137,6 +137,13 @@ class Pipeline:
         self.counts = self.matcher.counts = saved.counts
         self._latest = saved.latest
         self._clock = Clock(*saved.clock)
+
+    def respell_ids(self) -> None:
+        """Of a state from before format 3."""
+        if isinstance(self.matcher, IdMatcher):
+            self.matcher.respell_ids()
+            for event in self._held:
+                event.id = event.id and plain_id(event.id)
 
     def _take_in_order(self, events: list[Event]) -> None:
         matcher, take = self.matcher, self._take

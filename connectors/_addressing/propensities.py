@@ -12,15 +12,10 @@ from streaming_ci._base.paths import absent
 from streaming_ci._base.text import quote
 from streaming_ci._events import EventChecker, WrongSum
 
-from .batch import Batch
-from .casts import numbers
-from .column import Column
-from .faults import Faults, bare
-from .fields import Dialect, Fields
+from .._batches import Batch, Column, Faults, Spelling, bare
+from .._reading import numbers
 
 _UNKNOWN, _DIGITS = -1, (2, 3, 4, 5)
-# Rounding matters where it may have moved a probability by more than this share of it.
-_COARSE = 0.05
 
 
 class Vectors(NamedTuple):
@@ -41,8 +36,7 @@ def read_vectors(
     shape = len(column), len(checker.design.arms)
     found = Vectors(np.zeros(shape), np.zeros(shape, np.bool_), np.zeros(len(column), np.bool_))
     for rows, keys, cells in column.entries(faults):
-        own, unknown = Faults(), Faults()
-        values, given = numbers(cells, name, decimal_mark, own)
+        (values, given, own), unknown = numbers(cells, name, decimal_mark), Faults()
         if isinstance(keys, np.ndarray):
             places = np.where(keys < shape[1], keys, _UNKNOWN)
             _check_lengths(checker, name, np.bincount(rows, minlength=shape[0]), faults)
@@ -85,24 +79,15 @@ class PropensityReader:
     """A row's vector comes first, then its column for each arm, then the chosen arm's alone."""
 
     def __init__(
-        self,
-        checker: EventChecker,
-        fields: Fields,
-        position: Callable[[Any], int],
-        dialect: Dialect,
+        self, checker: EventChecker, spelling: Spelling, position: Callable[[Any], int]
     ) -> None:
-        self._checker, self._fields, self._position = checker, fields, position
-        self._mark, self._rounded, self._only_chosen = (
-            dialect.decimal_mark,
-            dialect.rounded,
-            dialect.only_chosen,
-        )
-        arms = [] if dialect.only_chosen else map(str, checker.design.arms)
-        self.columns = [dialect.columns.get(arm, fields.propensity_prefix + arm) for arm in arms]
-        self.rounded_rows = self.coarse_rows = 0
+        self._checker, self._fields, self._position = checker, spelling.fields, position
+        self._mark, self._rounded = spelling.decimal_mark, spelling.rounded
+        self._only_chosen = spelling.only_chosen
+        self._columns = [] if spelling.only_chosen else spelling.arm_columns(checker.design)
 
-    def read(self, batch: Batch, arms: Whole, faults: Faults) -> Floats:
-        """NaN for the arms that were not chosen, where only the chosen one's is there."""
+    def read(self, batch: Batch, arms: Whole, faults: Faults) -> tuple[Floats, Floats]:
+        """The table, with NaN where only the chosen arm's is there, and each row's rounding."""
         fields, checker = self._fields, self._checker
         vector = batch.column("" if self._only_chosen else fields.propensities)
         table, given, is_vector = read_vectors(
@@ -110,19 +95,14 @@ class PropensityReader:
         )
         left = vector.empty()
         rows = np.flatnonzero(left)
-        part = batch.select(left)
-        for arm, name in enumerate(self.columns if len(rows) else ()):
-            own = Faults()
-            values, has = numbers(part.column(name), name, self._mark, own)
-            table[_all_or(rows, batch), arm], given[_all_or(rows, batch), arm] = (
-                np.where(has, values, 0.0),
-                has,
-            )
+        part, places = batch.take(rows), slice(None) if left.all() else rows
+        for arm, name in enumerate(self._columns if len(rows) else ()):
+            values, has, own = numbers(part.column(name), name, self._mark)
+            table[places, arm], given[places, arm] = np.where(has, values, 0.0), has
             faults.add(own, rows)
         by_columns = left & given.any(axis=1)
 
-        if self._rounded:
-            self._mend_rounding(table, is_vector | by_columns)
+        rounding = _mend_rounding(table, (is_vector | by_columns) & self._rounded)
         if not given.all():
             short = ~given.all(axis=1) & (table.sum(axis=1) < LEAST_SUM)
             faults.flag(short & by_columns, lambda row: self._empty_column(given[row]))
@@ -134,8 +114,7 @@ class PropensityReader:
             (left & ~by_columns, batch.column(fields.propensity)),
         ):
             if len(rows := np.flatnonzero(alone)):
-                own = Faults()
-                chosen, has = numbers(column.take(rows), "propensity", self._mark, own)
+                chosen, has, own = numbers(column.take(rows), "propensity", self._mark)
                 own.flag(~has, lambda at, rows=rows: self._none(batch.record(int(rows[at]))))  # type: ignore[misc]
                 own.flag(
                     np.isnan(chosen),
@@ -144,7 +123,7 @@ class PropensityReader:
                 faults.add(own, rows)
                 table[rows] = np.nan
                 table[rows, arms[rows]] = chosen
-        return table
+        return table, rounding
 
     def _key(self, key: Any) -> int:
         try:
@@ -154,25 +133,8 @@ class PropensityReader:
                 raise
         return self._position(key.removeprefix("p_"))
 
-    def _mend_rounding(self, table: Floats, whole: Mask) -> None:
-        totals = table @ np.ones(table.shape[1])
-        rows = np.flatnonzero(whole & ((totals < LEAST_SUM) | (totals > MOST_SUM)))
-        for digits in _DIGITS if len(rows) else ():
-            units = table[rows] * 10**digits
-            printed = (np.abs(units - units.round()) < 1e-3).all(axis=1)
-            # Each is off by under half a unit, and a 0 cannot have been rounded up.
-            over = units.sum(axis=1).round() - 10**digits
-            mended = rows[
-                printed & (2 * over < (units > 0).sum(axis=1)) & (-2 * over < table.shape[1])
-            ]
-            table[mended] /= totals[mended, None]
-            least = np.where(table[mended] > 0, table[mended], 1.0).min(axis=1)
-            self.rounded_rows += len(mended)
-            self.coarse_rows += int(np.count_nonzero(0.5 / 10**digits > _COARSE * least))
-            rows = rows[~printed]
-
     def _empty_column(self, given: Mask) -> InvalidEvent:
-        return InvalidEvent(f"propensity {quote(self.columns[int(given.argmin())])} is empty")
+        return InvalidEvent(f"propensity {quote(self._columns[int(given.argmin())])} is empty")
 
     def _gap(self, values: Floats, given: Mask, arm: int) -> InvalidEvent:
         labels = self._checker.design.arms
@@ -190,5 +152,19 @@ class PropensityReader:
         return InvalidEvent(absent("propensity", path, record))
 
 
-def _all_or(rows: Whole, batch: Batch) -> Whole | slice:
-    return slice(None) if len(rows) == len(batch) else rows
+def _mend_rounding(table: Floats, complete: Mask) -> Floats:
+    """Rescales the rows whose sums their digits explain. Gives for each of those the share by
+    which its least probability may be off, and 0 for the others.
+    """
+    totals, rounding = table @ np.ones(table.shape[1]), np.zeros(len(table))
+    rows = np.flatnonzero(complete & ((totals < LEAST_SUM) | (totals > MOST_SUM)))
+    for digits in _DIGITS if len(rows) else ():
+        units = table[rows] * 10**digits
+        printed = (np.abs(units - units.round()) < 1e-3).all(axis=1)
+        # Each is off by under half a unit, and a 0 cannot have been rounded up.
+        over = units.sum(axis=1).round() - 10**digits
+        mended = rows[printed & (2 * over < (units > 0).sum(axis=1)) & (-2 * over < table.shape[1])]
+        table[mended] /= totals[mended, None]
+        least = np.where(table[mended] > 0, table[mended], 1.0).min(axis=1)
+        rounding[mended], rows = 0.5 / 10**digits / least, rows[~printed]
+    return rounding

@@ -168,11 +168,8 @@ class Column:
         if self.type is not None and pa.types.is_struct(self.type) and not self._wraps_a_list():
             for name in self.names():
                 rows = np.flatnonzero(~self.child(name).empty())
-                yield Entries(
-                    rows,
-                    name,
-                    self.child(name) if len(rows) == len(self) else self.child(name).take(rows),
-                )
+                child = self.child(name)
+                yield Entries(rows, name, child if len(rows) == len(self) else child.take(rows))
         elif (
             self.type is not None
             and pa.types.is_list(self.type)
@@ -190,14 +187,11 @@ class Column:
                 inside = itertools.chain.from_iterable(
                     own if kind is list else map(dict.values, own)
                 )
-                found = _listed(
-                    np.fromiter(map(len, own), np.int64, len(own)), Column(list(inside))
-                )
-                yield (
-                    found
-                    if kind is list
-                    else found._replace(keys=Column(list(itertools.chain(*own))))
-                )
+                lengths = np.fromiter(map(len, own), np.int64, len(own))
+                found = _listed(lengths, Column(list(inside)))
+                if kind is dict:
+                    found = found._replace(keys=Column(list(itertools.chain(*own))))
+                yield found
 
     def _wraps_a_list(self) -> bool:
         return bool(self.type.num_fields == 1 and pa.types.is_nested(self.type[0].type))  # type: ignore[union-attr, index]

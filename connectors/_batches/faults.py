@@ -23,6 +23,14 @@ class Faults(dict[int, InvalidEvent]):
             if row not in self:
                 self[row] = error(row)
 
+    def take(self, rows: NDArray[Any]) -> "Faults":
+        """Those of a selection, by their places in it."""
+        places = np.flatnonzero(np.isin(rows, list(self))).tolist() if self else []
+        return Faults({place: self[int(rows[place])] for place in places})
+
+    def among(self, mask: Mask) -> "Faults":
+        return Faults({row: error for row, error in self.items() if mask[row]})
+
     def clear_of(self, length: int) -> Mask:
         clear = np.ones(length, np.bool_)
         clear[list(self)] = False

@@ -1,0 +1,120 @@
+"""The one way from a source's records to each experiment's events."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streaming_ci._base.arrays import Floats, Mask, Whole
+from streaming_ci._base.errors import InvalidEvent
+from streaming_ci._base.times import DAWN
+from streaming_ci._design import SHOWN_SETTINGS
+
+from .._batches import Faults, Spelling
+from .._reading import Records
+from .by_id import IdReader
+from .by_unit import UnitReader
+from .events import ASSIGNMENT, Checked, Events
+from .rules import AddressBook, Addresses, Recipient
+
+
+class Routed(NamedTuple):
+    """What a batch holds for the recipients, which go by their numbers."""
+
+    events: Events  # in the order of their rows
+    recipients: Whole  # of each event
+    faults: Faults
+    rejected: dict[int, Mask]  # the faults that count against each
+    passed_over: dict[int, Mask]  # the actions that each has no use for
+    rounding: Floats  # of each row's propensities
+    addresses: Addresses
+
+
+class Router:
+    """Addresses the records of one file or topic, and checks each against its recipient."""
+
+    def __init__(self, book: AddressBook, spelling: Spelling) -> None:
+        self._book, self.spelling, recipients = book, spelling, book.recipients
+        self._unit_readers = {
+            at: UnitReader(each, spelling) for at, each in enumerate(recipients) if each.rules.unit
+        }
+        # Experiments that check alike share a reader, so their number costs nothing.
+        firsts: dict[str, int] = {}
+        alike = [firsts.setdefault(_checks(each), at) for at, each in enumerate(recipients)]
+        self._checks_like = np.array(alike, np.int64)
+        self._id_readers = {
+            at: IdReader(recipients[at], spelling)
+            for at in firsts.values()
+            if at not in self._unit_readers
+        }
+
+    def route(self, records: Records) -> Routed:
+        addresses, size = Addresses(self._book, records), len(records)
+        faults, rounding, passed_over = Faults(addresses.faults), np.zeros(size), {}
+        suspects = range(len(self._book.recipients)) if faults else ()
+        rejected = {at: lost for at in suspects if (lost := addresses.lost_to(at)).any()}
+        found = [(Events.none(), np.empty(0, np.int64))]
+        for checked, owners in self._checked(records, addresses):
+            events, timeless = self._in_time(records, checked.events, owners[checked.events.rows])
+            found.append((events, owners[events.rows]))
+            rounding += checked.rounding
+            for row, error in (timeless | checked.faults).items():
+                faults.setdefault(row, error)
+                if (owner := int(owners[row])) not in rejected:
+                    rejected[owner] = np.zeros(size, np.bool_)
+                rejected[owner][row] = True
+            if checked.passed_over is not None:
+                passed_over[int(owners[0])] = checked.passed_over
+        parts, numbers = zip(*found[1:] or found, strict=True)
+        events, recipients = Events.joined(parts), np.concatenate(numbers)
+        if (np.diff(events.rows) < 0).any():
+            order = np.argsort(events.rows, kind="stable")
+            events, recipients = events.take(order), recipients[order]
+        return Routed(events, recipients, faults, rejected, passed_over, rounding, addresses)
+
+    def lacks_units(self, least: int) -> str | None:
+        problems = (each.lacks_units(least) for each in self._unit_readers.values())
+        return next(filter(None, problems), None)
+
+    def _checked(self, records: Records, addresses: Addresses) -> Iterator[tuple[Checked, Whole]]:
+        """What each reader finds, and for which recipient it read each row of the batch."""
+        size = len(records)
+        for at, reader in self._unit_readers.items() if size else ():
+            yield reader.read(records, addresses.of_units(at)), np.full(size, at)
+        rows, numbers = addresses.owned()
+        owners, groups = np.zeros(size, np.int64), self._checks_like[numbers]
+        owners[rows] = numbers
+        for first in self._id_readers.keys() & np.flatnonzero(np.bincount(groups)).tolist():
+            yield self._id_readers[first].read(records, rows[groups == first]), owners
+        for at, each in enumerate(self._book.recipients) if addresses.has_shared_rewards else ():
+            if each.rules.joins_by_id and len(rows := addresses.shared_with(at)):
+                yield self._id_readers[self._checks_like[at]].read(records, rows), np.full(size, at)
+
+    def _in_time(self, records: Records, events: Events, owners: Whole) -> tuple[Events, Faults]:
+        """The events that have a time where they need one, and the rows that lack it."""
+        times, written = records.times[events.rows], records.written[events.rows]
+        book = self._book
+        waits, starts = book.needs_time[owners], book.starts[owners].clip(book.since)
+        timeless = (times == DAWN) & (waits | (starts != DAWN))
+        early = (events.kinds == ASSIGNMENT) & (written != DAWN)
+        early &= written <= book.added_at[owners]
+        lack = (
+            "the row has no" if records.keys is None else "neither the event nor its record has a"
+        )
+        error = InvalidEvent(
+            f"{lack} timestamp, so it has no place in time; give the event a timestamp field"
+        )
+        timed = events._replace(times=np.where(waits, times, events.times))
+        faults = Faults(dict.fromkeys(events.rows[timeless].tolist(), error))
+        return timed.select(~timeless & ~early), faults
+
+
+def _checks(recipient: Recipient) -> str:
+    """The same for experiments that accept the same rows, and make the same events of them."""
+    design, rules = recipient.checker.design, recipient.rules
+    if design.segments or rules.unit:
+        return design.name
+    unused: dict[str, Any] = dict.fromkeys(("name", "horizon", "floor_decay", *SHOWN_SETTINGS))
+    return repr(
+        (design.save() | unused, recipient.checker.fewest_arms, rules.joins_by_id, recipient.fill)
+    )

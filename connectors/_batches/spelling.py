@@ -1,0 +1,68 @@
+"""Where an event's parts are in a source's records, and how their values are written."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+
+from streaming_ci._design import Design
+
+NO_COLUMN = "\0"
+# A field that lists, with spaces between, the paths of a record's zeros that may be no values.
+UNSET = "\0unset"
+
+
+@dataclass(frozen=True)
+class Fields:
+    """Each is a column, a key, or a dotted path into nested JSON."""
+
+    experiment: str = "experiment"
+    id: str = "id"
+    arm: str = "arm"
+    reward: str = "reward"
+    propensities: str = "propensities"
+    propensity: str = "propensity"
+    propensity_prefix: str = "p_"
+    timestamp: str = "timestamp"
+    policies: str = "policies"
+    policy_prefix: str = "policy_"
+    segment: str = "segment"
+
+
+FIELD_NAMES = tuple(each.name for each in fields(Fields))
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """How one file or topic writes its records: what the config says, and what a file shows."""
+
+    fields: Fields = Fields()
+    source: str | None = None  # its name in the config
+    # Its own paths for `unit`, and for the fields that units and metrics go by.
+    renamed: Mapping[str, str] = field(default_factory=dict)
+    find: Callable[[str], str | None] = str  # a column, whatever its case and spacing
+    columns: Mapping[str, str] = field(default_factory=dict)  # each arm's, if not prefix and label
+    decimal_mark: str = "."
+    time_format: str | None = None
+    only_chosen: bool = False  # the chosen arm's field is read whatever else a record has
+    rounded: bool = False  # a sum of propensities may be as far from 1 as their digits allow
+
+    def path(self, name: str) -> str:
+        path = self.renamed.get(name, name)
+        return self.find(path) or path
+
+    def reward_paths(self, design: Design) -> list[str]:
+        """The reward's field, and then each metric's."""
+        own = (self.path(metric.value or name) for name, metric in design.metrics.items())
+        return [self.fields.reward, *own]
+
+    def arm_columns(self, design: Design) -> list[str]:
+        """Where each arm's propensity is, if it has a field of its own."""
+        prefix = self.fields.propensity_prefix
+        return [self.columns.get(str(arm)) or self.path(f"{prefix}{arm}") for arm in design.arms]
+
+    def with_fields(self, **paths: str) -> "Spelling":
+        return replace(self, fields=replace(self.fields, **paths))
+
+
+def loosely(name: str) -> str:
+    """A column's name without the case and spacing that spreadsheets change."""
+    return "_".join(name.casefold().split())

@@ -1,0 +1,117 @@
+"""A batch as typed columns. Each is converted when it is first asked for, and only then."""
+
+import functools
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from streaming_ci._base.arrays import Mask, Whole
+from streaming_ci._base.times import DAWN
+
+from .._batches import UNSET, Batch, Column, Spelling, loosely
+from . import casts
+from .casts import Converted
+from .unset import is_unset, without_zeros
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def _once(method: Method) -> Method:
+    """Like functools.cache, but the results are freed with their batch."""
+
+    def cached(self: "Records", *arguments: Any) -> Any:
+        if (key := (method, *arguments)) not in self._results:
+            self._results[key] = method(self, *arguments)
+        return self._results[key]
+
+    return cast(Method, cached)
+
+
+class Records:
+    """A topic adds two columns: each record's key, and the time at which it was `written`.
+
+    Every experiment gets the same arrays, so none may change them.
+    """
+
+    def __init__(
+        self,
+        batch: Batch,
+        spelling: Spelling,
+        keys: Sequence[bytes | None] | None = None,
+        written: Whole | None = None,
+    ) -> None:
+        self.batch, self.spelling, self.keys = batch, spelling, keys
+        self.written = np.full(len(batch), DAWN) if written is None else written
+        self._results: dict[tuple[Any, ...], Any] = {}
+        self._has_unset, fields = UNSET in batch.names(), spelling.fields
+        if self._has_unset:
+            never_zero = fields.id, fields.timestamp, fields.experiment, *self._propensity_paths()
+            self.batch = without_zeros(batch, never_zero)
+
+    def __len__(self) -> int:
+        return len(self.batch)
+
+    @_once
+    def column(self, path: str) -> Column:
+        return self.batch.column(path)
+
+    @_once
+    def ids(self, path: str) -> Converted:
+        return casts.ids(self.column(path), path)
+
+    @_once
+    def numbers(self, name: str, path: str, key: str | None = None) -> Converted:
+        """Of a field, or of one key in its mappings. `name` is for messages."""
+        column = self.column(path) if key is None else self.column(path).child(key)
+        return casts.numbers(column, name, self.spelling.decimal_mark)
+
+    @_once
+    def where(self, path: str, test: Callable[[Any], bool]) -> Mask:
+        return self.column(path).where(test)
+
+    @_once
+    def has(self, path: str) -> Mask:
+        return ~self.column(path).missing()
+
+    @functools.cached_property
+    def timestamps(self) -> Converted:
+        return casts.times(self.column(self.spelling.fields.timestamp), self.spelling)
+
+    @functools.cached_property
+    def times(self) -> Whole:
+        """Each row's timestamp, or else its record's. DAWN if it has none, or a bad one."""
+        times = np.where(self.timestamps.given, self.timestamps.values, self.written)
+        times[list(self.timestamps.faults)] = DAWN
+        return times
+
+    @functools.cached_property
+    def has_arm(self) -> Mask:
+        """A label such as NA, or a zero that may be unset, is an arm only beside propensities."""
+        path = self.spelling.fields.arm
+        sure = self.has(path) & ~is_unset(self.batch, path) if self._has_unset else self.has(path)
+        return sure if (sure | self.column(path).empty()).all() else sure | self.has_propensities
+
+    @functools.cached_property
+    def has_propensities(self) -> Mask:
+        """Beside an arm."""
+        some_arm = ~self.column(self.spelling.fields.arm).empty()
+        lacking = some_arm.copy()
+        for path in self._propensity_paths():
+            if lacking.any():
+                lacking &= ~self.has(path)
+        return some_arm & ~lacking
+
+    def left_out(self, paths: Collection[str]) -> Mask:
+        """The rows with an arm in which these fields hold only zeros that may be unset."""
+        rows = self.has_arm & self._has_unset
+        for path in paths if self._has_unset else ():
+            rows &= self.column(path).empty() | is_unset(self.batch, path)
+        return rows
+
+    def _propensity_paths(self) -> list[str]:
+        fields = self.spelling.fields
+        parent, dot, prefix = fields.propensity_prefix.rpartition(".")
+        names = self.batch.column(parent).names() if dot else self.batch.names()
+        own = [parent + dot + name for name in names if loosely(name).startswith(loosely(prefix))]
+        return [fields.propensities, fields.propensity, *own]
