@@ -1,14 +1,16 @@
 """Data and comparisons that many tests share."""
 
 import csv
+import io
 import json
-import os
-import subprocess
+import logging
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+
+from streaming_ci.connectors.cli import _run, main
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -71,22 +73,41 @@ def assert_has_values(report, wanted):
         assert_close({key: rows[name][key] for key in values}, values, path=name)
 
 
-def command(*arguments, stdin=None, env=None, timeout=120):
-    """Run streaming-ci in a process of its own."""
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        input=stdin,
-        capture_output=True,
-        text=True,
-        timeout=timeout,
-        env=os.environ | (env or {}),
-    )
-    assert "Traceback" not in done.stderr, done.stderr
-    return done
+class Outcome:
+    def __init__(self, code, out, err):
+        self.code, self.out, self.err = code, out, err
+
+    @property
+    def report(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out.splitlines()[-1])
+
+    def refused(self, *parts):
+        """It exited as for bad input, with no result and a message that holds each part."""
+        return self.code == 2 and not self.out and all(part in self.err for part in parts)
+
+    def __repr__(self):
+        return f"exit {self.code}: {self.err}{self.out[:300]}"
 
 
-def seeds(count):
-    return pytest.mark.parametrize("seed", range(count))
+def command(*arguments):
+    """Runs the command line in this process, and undoes what it does to a process of its own."""
+    out, err, logger = io.StringIO(), io.StringIO(), logging.getLogger("streaming_ci")
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit) as stop:
+        patch.setattr(sys, "argv", ["streaming-ci", *map(str, arguments)])
+        patch.setattr(sys, "stdout", out)
+        patch.setattr(sys, "stderr", err)
+        patch.setattr(logger, "handlers", [])
+        patch.setattr(logger, "level", logger.level)
+        patch.setattr(_run, "_tune_process", lambda serves_http: None)
+        main()
+    return Outcome(stop.value.code, out.getvalue(), err.getvalue())
+
+
+def seeds(count, long=0):
+    """With `long` more that make test leaves out."""
+    more = [pytest.param(count + each, marks=pytest.mark.long) for each in range(long)]
+    return pytest.mark.parametrize("seed", [*range(count), *more])
 
 
 def rng_for(seed):

@@ -1,19 +1,18 @@
 """Every code block in the README and the docs runs, and so does every example."""
 
-import json
 import re
-import subprocess
+import runpy
 import sys
 import tomllib
 
 import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from streaming_ci._events.rules import EventChecker
 from streaming_ci.connectors._config.loading import load_config
-from streaming_ci.connectors._records import Batch, Dialect, EventReader
+from tests.connectors.kafka.offline import reports_of
 from tests.manual import DOCS_BROKER, blocks, lay_out, run_shell
 from tests.support import ROOT
+from tests.traffic import START
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -34,17 +33,15 @@ def test_the_code_blocks_run(page, tmp_path, monkeypatch, request):
         if language == "python":
             exec(text.replace(DOCS_BROKER, address), names)
         elif language == "sh":
-            printed = run_shell(text, tmp_path, address)
+            printed = run_shell(text, tmp_path, address, installed=False)
         elif language == "text":
             assert text in printed
         elif language == "toml":
             config = load_config(tomllib.loads(text))
         else:
             assert language == "json"
-            for event in map(json.loads, text.splitlines()):
-                checker = EventChecker(config.experiments[event["experiment"]].design)
-                reader = EventReader(checker, config.fields, Dialect(), joined=True)
-                assert not reader.read(Batch.of_records([event], [1]))[1]
+            reports, dead_letters = reports_of(config, text.encode().splitlines(), written=START)
+            assert not dead_letters and any(each["step"] for each in reports.values())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -63,8 +60,9 @@ def test_the_links_lead_somewhere(page):
     "name",
     ["direct_contrast", "mixture_value", "average_derivative", "own_score", "candidate_policy"],
 )
-def test_an_example_comes_near_its_truth(name):
-    output = subprocess.check_output([sys.executable, ROOT / "examples" / f"{name}.py"], text=True)
+def test_an_example_comes_near_its_truth(name, capsys):
+    runpy.run_path(ROOT / "examples" / f"{name}.py", run_name="__main__")
+    output = capsys.readouterr().out
     truth = float(re.search(r"truth: (\S+)", output)[1])
     estimate, stderr = map(float, re.search(r"estimate=(\S+), stderr=(\S+),", output).groups())
     assert abs(estimate - truth) < 4 * stderr < truth * 3

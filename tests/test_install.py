@@ -13,6 +13,8 @@ import pytest
 from tests.manual import blocks, lay_out, run_shell
 from tests.support import DATA, ROOT
 
+pytestmark = pytest.mark.long
+
 
 def run(*arguments, cwd, code=0):
     done = subprocess.run(arguments, cwd=cwd, capture_output=True, text=True)

@@ -24,8 +24,11 @@ class Unavailable(Exception):
     """No broker can be had on this machine."""
 
 
+# Which of the processes that share a run of the tests this is.
+PROCESS = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+PROCESSES = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
 # Below those that the system gives to clients, one of which could take a port before Kafka does.
-_PORTS = iter(random.SystemRandom().sample(range(12_000, 32_000), 5000))
+_PORTS = iter(random.SystemRandom().sample(range(12_000 + PROCESS, 32_000, PROCESSES), 300))
 
 
 def free_ports(count):
@@ -67,15 +70,16 @@ def cluster_id():
 class Broker:
     """One node. Alone, it is a whole cluster.
 
-    With `secure`, it has two more listeners: SASL over TLS (PLAIN, SCRAM and unsigned tokens) for
-    USER, who may do only what ACLs allow, and one that sends its clients to `relay_port`, where a
-    `Relay` can stand.
+    With `secure`, it also listens for SASL over TLS (PLAIN, SCRAM and unsigned tokens) from USER,
+    who may do only what ACLs allow. For each of its `relays`, a listener on the second port sends
+    its clients to the first, where a `Relay` can stand.
     """
 
-    def __init__(self, port=None, *, secure=False, number=1):
+    def __init__(self, port=None, *, secure=False, relays=0, number=1):
         self._java = ["java", "-Xms128m", "-Xmx400m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
         self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{jars()}/*"]
-        free, self._controller_port, secure_port, self.relay_port, self.relayed_port = free_ports(5)
+        free, self._controller_port, secure_port = free_ports(3)
+        self.relays = [free_ports(2) for _ in range(relays)]
         self.number, self._port = number, port or free
         self.address = f"127.0.0.1:{self._port}"
         self.secure_address = f"localhost:{secure_port}" if secure else None
@@ -96,6 +100,10 @@ class Broker:
     def __exit__(self, *_):
         self.kill()
         shutil.rmtree(self.folder, ignore_errors=True)
+
+    def __getstate__(self):
+        """Another process can reach it, but not restart it."""
+        return vars(self) | {"process": None}
 
     def start(self):
         with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", self._port), 1):
@@ -138,7 +146,8 @@ class Broker:
 
     def format(self, nodes, cluster):
         listeners = f"PLAINTEXT://{self.address}"
-        protocols = "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SECURE:SASL_SSL,RELAYED:PLAINTEXT"
+        protocols = "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SECURE:SASL_SSL"
+        protocols += "".join(f",RELAYED{at}:PLAINTEXT" for at in range(len(self.relays)))
         voters = [f"{each.number}@127.0.0.1:{each._controller_port}" for each in nodes]
         settings = {
             "process.roles": "broker,controller",
@@ -146,6 +155,7 @@ class Broker:
             "controller.quorum.voters": ",".join(voters),
             "controller.listener.names": "CONTROLLER",
             "listener.security.protocol.map": protocols,
+            "num.network.threads": 2,
             "log.dirs": self.folder / "data",
             "auto.create.topics.enable": "false",
             "default.replication.factor": len(nodes),
@@ -165,15 +175,17 @@ class Broker:
         # keep Kafka's own timing, since that decides how long a failover takes.
         if len(nodes) == 1:
             settings |= {"broker.session.timeout.ms": 4000, "broker.heartbeat.interval.ms": 500}
-        users, advertised = [], ""
+        users = []
         if self.secure_address:
             listeners += f",SECURE://{self.secure_address}"
-            advertised = f",RELAYED://127.0.0.1:{self.relay_port}"
             settings |= self._security()
             for mechanism in ("SCRAM-SHA-256", "SCRAM-SHA-512"):
                 users += ["--add-scram", f"{mechanism}=[name={USER},password={PASSWORD}]"]
-        settings["advertised.listeners"] = listeners + advertised
-        listeners += advertised.replace(str(self.relay_port), str(self.relayed_port))
+        advertised, bound = (
+            "".join(f",RELAYED{at}://127.0.0.1:{each[end]}" for at, each in enumerate(self.relays))
+            for end in (0, 1)
+        )
+        settings["advertised.listeners"], listeners = listeners + advertised, listeners + bound
         controller = f"CONTROLLER://127.0.0.1:{self._controller_port}"
         settings["listeners"] = f"{listeners.replace('localhost', '127.0.0.1')},{controller}"
         self._properties.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))

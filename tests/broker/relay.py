@@ -26,6 +26,8 @@ from kafka.protocol.producer import (
     TxnOffsetCommitResponse,
 )
 
+from . import PROCESS
+
 _KINDS = {
     request.API_KEY: (request.name.removesuffix("Request"), request, response)
     for request, response in [
@@ -50,10 +52,11 @@ class Relay:
     """
 
     def __init__(self, broker):
-        self.address = f"127.0.0.1:{broker.relay_port}"
+        front, back = broker.relays[PROCESS]
+        self.address = f"127.0.0.1:{front}"
         self.before, self.after = {}, {}
-        self._target = "127.0.0.1", broker.relayed_port
-        self._sockets = [socket.create_server(("127.0.0.1", broker.relay_port))]
+        self._target = "127.0.0.1", back
+        self._sockets = [socket.create_server(("127.0.0.1", front))]
         threading.Thread(target=self._accept, daemon=True).start()
 
     def close(self):

@@ -55,6 +55,7 @@ def test_the_published_method_gives_the_known_table(setting, full):
         assert abs(value - wanted) < 3 * error * math.sqrt(1 + runs / 10_000) + 0.0005
 
 
+@pytest.mark.long
 @every_setting
 def test_the_published_method_gives_the_authors_figure(setting, full):
     if not full:
@@ -88,6 +89,7 @@ def test_the_defaults_cover_for_clicks(rates, full):
         assert row.coverage >= 0.88 - slack(runs, full)
 
 
+@pytest.mark.long
 @every_setting
 def test_anytime_intervals_survive_watching_and_interim_ones_do_not(setting, full):
     runs, horizon = (2000, 10_000) if full else (80, 1000)

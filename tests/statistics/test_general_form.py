@@ -52,6 +52,7 @@ def test_a_combination_of_arms_covers(logs, target, settings, truth):
     assert_covers(target.__name__, results, truth)
 
 
+@pytest.mark.long
 def test_the_average_derivative_covers_while_doses_chase_the_best_reward(runs):
     def normal(centre, spread):
         return lambda dose: norm._pdf((dose - centre) / spread) / spread

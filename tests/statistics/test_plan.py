@@ -25,8 +25,6 @@ CASES = [
 
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_a_planned_horizon_gives_its_power(case, full):
-    if not full and case not in CASES[:3]:
-        pytest.skip("runs only with --full")
     rewards, means, floor_decay, power = case
     runs, effect = 1000 if full else 250, abs(means[-1] - means[0])
     turned, baseline = means[-1] < means[0], means[0]
@@ -53,6 +51,7 @@ def test_a_planned_horizon_gives_its_power(case, full):
     assert planned.reward_given_up == pytest.approx(given_up, rel=0.15)
 
 
+@pytest.mark.long
 def test_the_early_stops_are_those_of_the_anytime_rule():
     (planned,) = plan(0.2, 0.1, power=0.95, floor_decays=[0.15])
     bandit = Bandit([0.2, 0.3], rewards="bernoulli", floor_decay=0.15, batch=50)

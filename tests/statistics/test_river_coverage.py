@@ -1,6 +1,7 @@
 import math
 import random
 
+import pytest
 from river import bandit, proba
 
 from streaming_ci import Experiment
@@ -9,6 +10,7 @@ from streaming_ci.river import FlooredPolicy
 RATES = (0.10, 0.12, 0.15)
 
 
+@pytest.mark.long
 def test_rivers_thompson_sampling_is_covered(full):
     runs, covered = 2000 if full else 150, 0
     for seed in range(runs):

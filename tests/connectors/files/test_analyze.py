@@ -16,7 +16,6 @@ from tests.support import (
     REAL,
     assert_close,
     assert_has_values,
-    command,
     expected,
     needs_real_data,
     read_log,
@@ -266,7 +265,7 @@ TIMES = {
 }
 
 
-@seeds(8)
+@seeds(4, long=4)
 @pytest.mark.parametrize("time", TIMES.values(), ids=TIMES)
 def test_ids_and_times_count_the_same_by_column_as_by_row(analyze, monkeypatch, time, seed):
     monkeypatch.setattr("streaming_ci.connectors._files.source._CHUNK", 400 // (seed % 3 + 1))
@@ -284,8 +283,8 @@ def test_ids_and_times_count_the_same_by_column_as_by_row(analyze, monkeypatch, 
     )
 
     by_column = analyze(content, "--id-memory", 15, "--skip-invalid")
-    monkeypatch.setattr("streaming_ci.connectors._records.casts._cast", lambda *_: None)
-    monkeypatch.setattr("streaming_ci.connectors._records.Pipeline.pass_many", lambda *_: False)
+    monkeypatch.setattr("streaming_ci.connectors._reading.casts._cast", lambda *_: None)
+    monkeypatch.setattr("streaming_ci.connectors._ordering.Pipeline.pass_many", lambda *_: False)
     assert vars(by_column) == vars(analyze(content, "--id-memory", 15, "--skip-invalid"))
     assert by_column.code == 2 * (seed % 2)
 
@@ -301,8 +300,9 @@ def test_rewards_are_joined_as_a_brute_force_join_would(analyze, seed):
     wanted = calm_pass(events, 3000)
     rewards_first = sorted(events, key=lambda event: "arm" in event)
     assert_close(without_warnings(analyze(lines(rewards_first), *JOINING).report), wanted)
-    piped = command("analyze", "-", "--json", "--horizon", 3000, *JOINING, stdin=lines(events))
-    assert_close(without_warnings(json.loads(piped.stdout)), wanted)
+    arguments = map(str, [*COMMAND, "analyze", "-", "--json", "--horizon", 3000, *JOINING])
+    piped = subprocess.check_output(list(arguments), input=lines(events), text=True)
+    assert_close(without_warnings(json.loads(piped)), wanted)
     assert analyze(lines(events), "--arms", "a,b,c").refused("--reward-window")
 
 

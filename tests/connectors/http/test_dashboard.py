@@ -18,6 +18,8 @@ from streaming_ci.connectors.http._server import serving
 from tests.broker import free_ports
 from tests.support import COMMAND, random_log, rng_for
 
+pytestmark = pytest.mark.xdist_group("browser")
+
 HOSTILE = "<img src=x onerror=alert(1)>"
 expect.set_options(timeout=30_000)
 

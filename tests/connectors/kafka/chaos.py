@@ -46,7 +46,7 @@ class WatchedWorker:
     def restart(self):
         self.kill()
         self._processes.append(
-            self.kit.start(self.config, command=_REPORTING, by=[sys.executable, "-c"])
+            self.kit.start(self.config, name=_REPORTING, by=[sys.executable, "-c"])
         )
 
     def edit(self, **experiments):

@@ -5,19 +5,22 @@ import pytest
 
 from tests.broker.relay import Relay
 
-from .kit import Kit
+from .kit import CLIENTS, Kit
 
 
 @pytest.fixture(scope="session")
 def address(request):
-    return (
-        os.environ.get("STREAMING_CI_TEST_KAFKA") or request.getfixturevalue("own_broker").address
-    )
+    return os.environ.get("STREAMING_CI_TEST_KAFKA") or request.getfixturevalue("broker").address
 
 
-@pytest.fixture(params=["kafka-python", "confluent"])
-def client(request):
+@pytest.fixture(params=CLIENTS)
+def either_client(request):
     return request.param
+
+
+@pytest.fixture
+def client(either_client):
+    return either_client
 
 
 @pytest.fixture
@@ -27,12 +30,13 @@ def kit(address, client, tmp_path):
 
 
 @pytest.fixture
-def own_kit(own_broker, client, tmp_path):
-    with Kit(own_broker.address, client, tmp_path) as kit:
+def own_kit(broker, client, tmp_path):
+    """On our own broker, even where the others use one that was given."""
+    with Kit(broker.address, client, tmp_path) as kit:
         yield kit
 
 
 @pytest.fixture
-def relay(own_broker):
-    with contextlib.closing(Relay(own_broker)) as relay:
+def relay(broker):
+    with contextlib.closing(Relay(broker)) as relay:
         yield relay

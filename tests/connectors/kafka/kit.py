@@ -16,10 +16,12 @@ from confluent_kafka.admin import AdminClient, NewTopic
 from kafka import KafkaAdminClient
 
 from streaming_ci.connectors.kafka import Worker
-from tests.support import COMMAND
+from tests.support import COMMAND, command
 from tests.traffic import ARMS, WINDOW
 
+CLIENTS = ["kafka-python", "confluent"]
 PLAIN = {"checkout": {"arms": ARMS, "horizon": 100}}
+PATIENT = {"request_timeout": "50s"}  # where a busy machine must not pass for an outage
 QUIET = {"log_level": 0, "reconnect.backoff.max.ms": 200}
 
 
@@ -155,15 +157,22 @@ class Kit:
             "group_id": self.name,
             "estimates_topic": self.estimates,
             "emit_interval": "100ms",
-            "session_timeout": "3s",
+            "session_timeout": "30s",
         }
         return {"kafka": settings | kafka, "experiments": experiments, **(tables or {})}
 
-    def start(self, config, *flags, command="run", by=COMMAND):
+    def start(self, config, *flags, name="run", by=COMMAND):
         path = self.folder / f"worker{len(self._processes)}.toml"
         path.write_text(toml(config))
-        self._processes.append(Process(path.with_suffix(".log"), *by, command, path, *flags))
+        self._processes.append(Process(path.with_suffix(".log"), *by, name, path, *flags))
         return self._processes[-1]
+
+    def run(self, config, *flags, name="run", code=0):
+        """A command in this process, which must end with that code. Gives all that it printed."""
+        (path := self.folder / "command.toml").write_text(toml(config))
+        outcome = command(name, path, *flags)
+        assert outcome.code == code, outcome
+        return outcome.err + outcome.out
 
     def drain(self, config):
         """Drain in this process, and give the last report of each experiment on the topic."""

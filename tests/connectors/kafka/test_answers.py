@@ -13,7 +13,9 @@ from kafka.record.default_records import DefaultRecordBatch
 from streaming_ci.connectors.kafka import BrokerError, Worker
 from tests.traffic import START
 
-from .kit import PLAIN, joined, observation, wait_for
+from .kit import PATIENT, PLAIN, joined, observation, wait_for
+
+pytestmark = pytest.mark.both_clients
 
 VECTOR = [0.4, 0.3, 0.3]
 LATEST = -1
@@ -132,6 +134,20 @@ def test_a_broker_that_has_not_heard_of_a_partition_loses_none(kit, relay):
     assert kit.drain(kit.config(PLAIN))["checkout"]["step"] == 20
 
 
+@pytest.mark.parametrize("client", ["kafka-python"])
+def test_a_lone_worker_does_not_stand_by_while_metadata_is_slow(kit, relay, caplog):
+    caplog.set_level("INFO", "streaming_ci")
+    kit.topic()
+    kit.drain(kit.config(PLAIN))
+
+    def delay_the_members(request):
+        time.sleep([each.name for each in request.topics or ()] == [kit.state])
+
+    relay.before["Metadata"] = delay_the_members
+    kit.drain(through(relay, kit, PLAIN, **PATIENT))
+    assert "Standing by" not in caplog.text
+
+
 @pytest.mark.parametrize("request_name", ["TxnOffsetCommit", "EndTxn", "Fetch"])
 def test_a_request_that_is_never_answered_costs_seconds(kit, relay, request_name):
     kit.topic()
@@ -186,6 +202,7 @@ def test_a_coordinator_that_is_loading_or_has_moved_is_asked_again(kit, relay, c
     assert (kit.step(), list(codes)) == (10, [])
 
 
+@pytest.mark.long
 def test_rewards_that_a_failover_held_up_still_count(kit, relay):
     kit.topic(), kit.topic()
     config = through(relay, kit, {"checkout": joined(40, "500ms")}, grace="3s", request_timeout=1)

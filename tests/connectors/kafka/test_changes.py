@@ -1,7 +1,6 @@
 """Experiments that are added, changed, paused and archived, with and without a restart."""
 
 import json
-import threading
 import time
 
 import pytest
@@ -12,7 +11,7 @@ from streaming_ci.connectors.kafka import Refusal, Worker
 from tests.support import assert_close
 from tests.traffic import ARMS, START, calm_pass, traffic, without_warnings
 
-from .kit import PLAIN, joined, observation, toml, wait_for
+from .kit import PATIENT, PLAIN, joined, observation, toml, wait_for
 
 LENGTH = 1500
 
@@ -34,7 +33,9 @@ def test_a_running_worker_follows_its_folder(kit, tmp_path, caplog):
     kit.topic(2), kit.topic(2)
     (logs, events), folder = both(), tmp_path / "config"
     folder.mkdir()
-    (folder / "worker.toml").write_text(toml({"kafka": kit.config({}, grace="5m")["kafka"]}))
+    (folder / "worker.toml").write_text(
+        toml({"kafka": kit.config({}, grace="5m", **PATIENT)["kafka"]})
+    )
     parts = iter(events[at * len(events) // 4 : (at + 1) * len(events) // 4] for at in range(4))
 
     def edit(name, **settings):
@@ -151,17 +152,18 @@ def test_archiving_keeps_the_last_report_and_frees_the_state(kit):
 
 def test_a_drain_can_allow_grace(kit):
     kit.topic()
-    now, producer = time.time(), kit.producer()
-    kit.produce(
-        [{"id": 1, "arm": "a", "propensities": [0.4, 0.3, 0.3], "timestamp": now - 2}],
-        producer=producer,
-    )
-    late = threading.Timer(
-        3, kit.produce, [[{"id": 1, "reward": 1, "timestamp": now - 1.5}]], {"producer": producer}
-    )
-    late.start()
-    Worker(kit.config({"checkout": joined(10, "1s")}, grace="6s")).run(drain=True, allow_grace=True)
-    late.join()
+    now = time.time()
+    kit.produce([{"id": 1, "arm": "a", "propensities": [0.4, 0.3, 0.3], "timestamp": now - 2}])
+    worker = Worker(kit.config({"checkout": joined(10, "1s")}, grace="6s"))
+    wait = worker._status.stopping.wait
+
+    def deliver_within_the_grace(seconds):
+        if seconds != 6:
+            return wait(seconds)
+        kit.produce([{"id": 1, "reward": 1, "timestamp": now - 1.5}])
+
+    worker._status.stopping.wait = deliver_within_the_grace
+    worker.run(drain=True, allow_grace=True)
     assert kit.latest()["checkout"]["arms"][0]["sample_mean"] == 1
 
 
@@ -169,7 +171,7 @@ def test_check_writes_nothing_and_shows_how_records_are_read(kit):
     kit.topic(2)
     kit.produce_by_user(traffic(0, 300))
     before, config = set(kit.admin.list_topics().topics), kit.config({"checkout": joined(300)})
-    shown = kit.start(config, command="check").ends_with(0)
+    shown = kit.run(config, name="check")
     assert (
         "assignment(s) for 'checkout', such as id 'checkout-" in shown
         and "with propensity" in shown
@@ -179,7 +181,7 @@ def test_check_writes_nothing_and_shows_how_records_are_read(kit):
     } == set()
     kit.drain(config)
     saved = len(kit.read(kit.state))
-    shown = kit.start(kit.config({"checkout": joined(9)}), command="check").ends_with(1)
+    shown = kit.run(kit.config({"checkout": joined(9)}), name="check", code=1)
     assert "It would be paused" in shown and len(kit.read(kit.state)) == saved
 
 
@@ -192,7 +194,7 @@ def test_counting_again_keeps_the_records_that_name_no_experiment(kit):
     worker.run(drain=True)
     assert worker.reports()["checkout"].step == 30
     assert "start was moved" in str(worker.reports()["checkout"])
-    assert "30 observation(s)" in kit.start(kit.config(again), command="check").ends_with(0)
+    assert "30 observation(s)" in kit.run(kit.config(again), name="check")
 
 
 def test_a_backfill_leaves_out_assignments_whose_rewards_retention_took_whole(kit):
@@ -261,4 +263,5 @@ def test_another_path_in_sources_pauses_only_the_experiments_that_read_by_it(kit
 def test_one_bad_record_among_those_of_other_experiments_is_no_alarm(kit):
     kit.topic()
     kit.produce([b"{", *(observation(step, experiment="other") for step in range(50))])
-    assert "mostly_rejected" not in json.dumps(kit.drain(kit.config(PLAIN)))
+    kit.run(kit.config(PLAIN), "--drain")
+    assert "mostly_rejected" not in json.dumps(kit.latest())

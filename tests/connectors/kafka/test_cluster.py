@@ -12,14 +12,17 @@ import runpy
 import time
 import tomllib
 
+import pytest
+
 from tests.support import ROOT, assert_close, command
 from tests.traffic import WINDOW, calm_pass, traffic, without_warnings
 
 from .chaos import Faults, LiveTraffic, WatchedWorker
-from .kit import Kit, joined
+from .kit import CLIENTS, Kit, joined
+
+pytestmark = [pytest.mark.long, pytest.mark.xdist_group("three nodes")]
 
 SHOP = ROOT / "examples" / "shop"
-CLIENTS = ["kafka-python", "confluent"]
 # These topics have one partition each, whose leader is the coordinator of every worker.
 GROUP, TRANSACTION = "__consumer_offsets", "__transaction_state"
 
@@ -125,7 +128,7 @@ def test_the_shops_topics_give_the_report_of_its_files_through_faults(cluster, f
     tables, rng = shop["simulate"](60_000 if full else 12_000), random.Random(0)
     shop["write_files"](tables, tmp_path / "files")
     files = [next(tmp_path.glob(f"files/{name}.*")) for name in tables]
-    printed = command("analyze", *files, "--config", SHOP / "shop.toml", "--json").stdout
+    printed = command("analyze", *files, "--config", SHOP / "shop.toml", "--json").out
     settings = tomllib.loads((SHOP / "shop.toml").read_text())
     with contextlib.ExitStack() as stack:
         workers = []

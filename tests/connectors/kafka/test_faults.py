@@ -69,8 +69,15 @@ def test_sigkill_at_random_moments(kit, events, length, calm, full):
     assert_calm(kit, config, calm)
 
 
-def test_the_broker_restarts_mid_run(own_kit, own_broker, events, length, calm):
-    kit = own_kit
+@pytest.fixture
+def lone_kit(own_broker, client, tmp_path):
+    with Kit(own_broker.address, client, tmp_path) as kit:
+        yield kit
+
+
+@pytest.mark.long
+def test_the_broker_restarts_mid_run(lone_kit, own_broker, events, length, calm):
+    kit = lone_kit
     config = loaded(kit, events, length, emit_interval="20ms", options=slowed(kit.client))
     steps = []
 
@@ -102,10 +109,12 @@ def test_garbage_and_aborted_transactions(kit, events, length, calm):
         producer.begin_transaction()
         kit.produce_by_user(some, producer)
         producer.commit_transaction(60)
-    assert_calm(kit, kit.config({"checkout": joined(length)}), calm)
+    counts = calm["counts"] | {"rejected": garbage, "unattributed": garbage}
+    assert_calm(kit, kit.config({"checkout": joined(length)}), calm | {"counts": counts})
     assert len(kit.read(kit.dead_letters)) == garbage
 
 
+@pytest.mark.long
 def test_a_standby_never_counts_alongside_and_takes_over_after_a_crash(kit):
     kit.topic(3)
     config = kit.config(PLAIN, grace="200ms", session_timeout="10s")  # the default timeout
@@ -132,6 +141,7 @@ def test_a_worker_that_stops_gives_up_its_seat_at_once(kit):
         assert kit.step() == step
 
 
+@pytest.mark.long
 def test_workers_come_go_and_freeze(kit, full):
     length = 10_000 if full else 1000
     logs = {f"test{n}": traffic(n, length, name=f"test{n}") for n in range(20)}
@@ -148,6 +158,7 @@ def test_workers_come_go_and_freeze(kit, full):
     config = kit.config(
         dict.fromkeys(logs, joined(length)), partitioning="by_experiment", grace="1m"
     )
+    config["kafka"]["session_timeout"] = "3s"
     sixth = len(events) // 6 + 1
     portions = (events[start : start + sixth] for start in range(0, len(events), sixth))
 

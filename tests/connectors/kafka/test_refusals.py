@@ -6,6 +6,7 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
+from streaming_ci._base.stored import FORMAT
 from streaming_ci.connectors.kafka import Refusal
 from tests.traffic import ARMS, START, traffic
 
@@ -31,8 +32,7 @@ def assert_refused(kit, config, cause):
 
 def test_a_changed_design(begun):
     longer = {"checkout": {"arms": ARMS, "horizon": 200}}
-    drain = begun.start(begun.config(longer), "--drain")
-    assert "horizon was 100 and is now 200" in drain.ends_with(1)
+    assert "horizon was 100 and is now 200" in begun.run(begun.config(longer), "--drain", code=1)
     with pytest.raises(Refusal, match="reward_window was None"):
         begun.drain(begun.config({"checkout": joined(100)}))
     assert_refused(
@@ -84,7 +84,7 @@ def test_state_that_is_newer_corrupt_or_gone(begun):
     head = json.loads(saved[b"head"])
     moved = saved[b"head"].replace(b'"offset":10', b'"offset":11')
     for key, value, cause in [
-        (b"head", head | {"format": 3}, "from a newer release"),
+        (b"head", head | {"format": FORMAT + 1}, "from a newer release"),
         (b"head", b"\0rubbish", "is corrupt"),
         (b"head", moved, "checksum"),
         (b"part/0", saved[b"part/0"][:-1] + b"\1", "checksum"),

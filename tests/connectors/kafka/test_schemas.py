@@ -95,6 +95,7 @@ def serializer(kind, version, url, topic, messages):
     return as_message
 
 
+@pytest.mark.xdist_group("registry")
 @pytest.mark.parametrize("kind", ["avro", "protobuf", "json schema"])
 @pytest.mark.parametrize("client", ["confluent"])
 def test_each_format_gives_the_report_of_json_through_an_outage(
@@ -116,6 +117,7 @@ def test_each_format_gives_the_report_of_json_through_an_outage(
     assert not kit.read(kit.dead_letters)
 
 
+@pytest.mark.xdist_group("registry")
 @pytest.mark.parametrize("client", ["confluent"])
 def test_schemas_as_text_with_references_and_records_that_do_not_fit(kit, registry):
     topic, client = kit.topic(), SchemaRegistryClient({"url": registry.url})
@@ -160,15 +162,14 @@ def test_credentials_go_to_the_registry_and_wrong_ones_lose_nothing(kit):
 def test_framed_records_without_the_setting_are_loudly_rejected(kit):
     kit.topic()
     kit.produce(b"\0\0\0\0\7" + json.dumps(observation(step)).encode() for step in range(30))
-    checked = kit.start(kit.config(PLAIN), command="check").ends_with(1)
+    checked = kit.run(kit.config(PLAIN), name="check", code=1)
     assert "30 rejected: the record is framed by a schema registry" in checked
-    assert "nearly all records were rejected" in kit.start(kit.config(PLAIN), "--drain").ends_with(
-        1
-    )
-    (warning,) = kit.latest()["checkout"]["warnings"]
+    assert "nearly all records were rejected" in kit.run(kit.config(PLAIN), "--drain", code=1)
+    warning, loss = kit.latest()["checkout"]["warnings"]
+    assert loss["code"] == "data_loss"
     assert warning["code"] == "mostly_rejected" and "set schema_registry" in warning["message"]
     kit.produce(map(observation, range(30)))
-    assert "mostly_rejected" not in kit.start(kit.config(PLAIN), "--drain").ends_with(0)
+    assert "mostly_rejected" not in kit.run(kit.config(PLAIN), "--drain")
 
 
 def test_arrays_of_events_are_read_and_a_bad_one_goes_alone(kit):

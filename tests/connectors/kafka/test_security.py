@@ -19,37 +19,39 @@ from tests.broker import PASSWORD, USER
 from tests.support import ROOT, assert_close
 from tests.traffic import calm_pass, traffic, without_warnings
 
-from .kit import PLAIN, joined, observation, wait_for, web_server
+from .kit import PATIENT, PLAIN, joined, observation, wait_for, web_server
+
+pytestmark = pytest.mark.both_clients
 
 
 @pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"])
-def test_sasl_over_tls(own_kit, own_broker, mechanism, monkeypatch, caplog):
+def test_sasl_over_tls(own_kit, broker, mechanism, monkeypatch, caplog):
     caplog.set_level("DEBUG")
     caplog.set_level("NOTSET", "kafka")
     monkeypatch.setenv("KAFKA_PASSWORD", PASSWORD)
     own_kit.topic(3)
     own_kit.produce_by_user(events := traffic(0, 1000))
     grant(own_kit, documented_acls(own_kit))
-    config = own_kit.config({"checkout": joined(1000)}, **secure(own_broker, mechanism))
+    config = own_kit.config({"checkout": joined(1000)}, **secure(broker, mechanism))
     assert_close(without_warnings(own_kit.drain(config)["checkout"]), calm_pass(events, 1000))
     assert PASSWORD not in caplog.text
     assert "Not allowed" not in caplog.text
 
 
-def test_a_denied_look_at_a_topics_settings_is_reported(own_kit, own_broker, monkeypatch, caplog):
+def test_a_denied_look_at_a_topics_settings_is_reported(own_kit, broker, monkeypatch, caplog):
     monkeypatch.setenv("KAFKA_PASSWORD", PASSWORD)
     topic = own_kit.topic()
     own_kit.produce(map(observation, range(5)))
     grant(own_kit, [acl for acl in documented_acls(own_kit) if acl[-1] != "DescribeConfigs"])
-    assert own_kit.drain(own_kit.config(PLAIN, **secure(own_broker, "PLAIN")))["checkout"]["step"]
+    assert own_kit.drain(own_kit.config(PLAIN, **secure(broker, "PLAIN")))["checkout"]["step"]
     for name in (topic, own_kit.state):
         assert f"settings of {name}, so its cleanup.policy is not checked; grant" in caplog.text
 
 
-def test_a_wrong_password_or_certificate_is_named(own_kit, own_broker, monkeypatch):
+def test_a_wrong_password_or_certificate_is_named(own_kit, broker, monkeypatch):
     monkeypatch.setenv("KAFKA_PASSWORD", "not-the-password")
     own_kit.topic()
-    settings = secure(own_broker, "SCRAM-SHA-256")
+    settings = secure(broker, "SCRAM-SHA-256")
     wrong_password = own_kit.start(own_kit.config(PLAIN, **settings))
     del settings["ssl_cafile"]
     untrusted = own_kit.start(own_kit.config(PLAIN, **settings))
@@ -72,7 +74,7 @@ def with_tokens(broker, **oauth):
     return secure(broker, "OAUTHBEARER") | {"sasl_username": None, "sasl_password": None} | oauth
 
 
-def test_oauth_by_client_credentials_outlives_its_tokens(own_kit, own_broker, caplog):
+def test_oauth_by_client_credentials_outlives_its_tokens(own_kit, broker, caplog):
     given = []
 
     def issue(login, body):
@@ -85,28 +87,26 @@ def test_oauth_by_client_credentials_outlives_its_tokens(own_kit, own_broker, ca
     grant(own_kit, documented_acls(own_kit))
     with web_server(issue) as url:
         oauth = with_tokens(
-            own_broker, oauth_token_url=url, oauth_client_id="worker", oauth_scope="kafka"
+            broker, oauth_token_url=url, oauth_client_id="worker", oauth_scope="kafka"
         )
         with pytest.raises(BrokerError, match="check oauth_client_id"):
             own_kit.drain(own_kit.config(PLAIN, **oauth, oauth_client_secret="wrong"))
-        with Worker(own_kit.config(PLAIN, **oauth, oauth_client_secret=PASSWORD)):
+        with Worker(own_kit.config(PLAIN, **oauth, oauth_client_secret=PASSWORD, **PATIENT)):
             wait_for(lambda: len(given) > 2)
             own_kit.produce(map(observation, range(5)))
             wait_for(lambda: own_kit.step() == 5)
     assert "Trying again" not in caplog.text
 
 
-def test_oauth_by_a_function(own_kit, own_broker):
+def test_oauth_by_a_function(own_kit, broker):
     own_kit.topic()
     own_kit.produce(map(observation, range(5)))
     grant(own_kit, documented_acls(own_kit))
-    oauth = with_tokens(
-        own_broker, oauth_callback=f"{__name__}:token", oauth_extensions={"pool": "a"}
-    )
+    oauth = with_tokens(broker, oauth_callback=f"{__name__}:token", oauth_extensions={"pool": "a"})
     assert own_kit.drain(own_kit.config(PLAIN, **oauth))["checkout"]["step"] == 5
 
 
-def test_check_names_a_missing_permission(own_kit, own_broker, monkeypatch):
+def test_check_names_a_missing_permission(own_kit, broker, monkeypatch):
     monkeypatch.setenv("KAFKA_PASSWORD", PASSWORD)
     own_kit.topic()
     own_kit.create(own_kit.estimates)
@@ -118,8 +118,8 @@ def test_check_names_a_missing_permission(own_kit, own_broker, monkeypatch):
             if (acl[1], acl[3]) != (own_kit.estimates, "Write")
         ],
     )
-    checking = own_kit.start(own_kit.config(PLAIN, **secure(own_broker, "PLAIN")), command="check")
-    assert f"missing: Write on {own_kit.estimates}." in checking.ends_with(1)
+    shown = own_kit.run(own_kit.config(PLAIN, **secure(broker, "PLAIN")), name="check", code=1)
+    assert f"missing: Write on {own_kit.estimates}." in shown
 
 
 def documented_acls(kit):

@@ -1,6 +1,5 @@
 """From a service's logger through Kafka to HTTP."""
 
-import json
 import re
 import socket
 import subprocess
@@ -42,7 +41,7 @@ def test_the_example_service_gives_the_same_numbers_over_http_as_analyze(kit):
     log = kit.folder / "events.jsonl"
     log.write_bytes(b"\n".join(each.value() for topic in kit.topics for each in kit.read(topic)))
     joining = ["--reward-window", "5s", "--default-reward", 0, "--reward-bounds", "0,1"]
-    from_file = json.loads(command("analyze", log, "--json", *joining).stdout)
+    from_file = command("analyze", log, "--json", *joining).report
     assert_close(client.get("experiments/checkout").json(), from_file)
     assert 0 < from_file["counts"]["defaulted"] < 2000
     wait_for(lambda: "streaming_ci_lag 0.0" in client.get("metrics").text)
@@ -55,7 +54,7 @@ def test_serve_answers_for_a_worker_and_its_history_survives_a_restart(kit):
         kit.produce(events := [observation(step) for step in range(30)])
         direct.update_many(*zip(*(event.values() for event in events), strict=True))
         kit.drain(kit.config(PLAIN))
-    server = kit.start({"kafka": config["kafka"], **HTTP}, command="serve")
+    server = kit.start({"kafka": config["kafka"], **HTTP}, name="serve")
     client = api(server)
     assert client.get("experiments/checkout").json() == kit.latest()["checkout"]
     row = client.get("experiments/checkout/contrast?arm=c&baseline=b").json()
@@ -67,7 +66,7 @@ def test_serve_answers_for_a_worker_and_its_history_survives_a_restart(kit):
     last = kit.read(kit.estimates)[-1]
     kit.admin.delete_topics([kit.estimates])[kit.estimates].result()
     kit.produce([last.value()], kit.create(kit.estimates), last.key())
-    client = api(kit.start(config, command="serve"))
+    client = api(kit.start(config, name="serve"))
     steps = [point["step"] for point in client.get("experiments/checkout/history").json()]
     assert steps == [30, 60, 90]
     assert client.get("experiments").json()[0]["age_seconds"] > 0
@@ -75,8 +74,8 @@ def test_serve_answers_for_a_worker_and_its_history_survives_a_restart(kit):
 
 def test_serve_tells_a_dead_worker_from_an_idle_one(kit):
     kit.topic()
-    worker = kit.start(kit.config(PLAIN)).says("Working on")
-    client = api(kit.start(kit.config(PLAIN, HTTP), command="serve"))
+    worker = kit.start(kit.config(PLAIN, session_timeout="3s")).says("Working on")
+    client = api(kit.start(kit.config(PLAIN, HTTP), name="serve"))
     wait_for(lambda: [each["workers"] for each in client.get("experiments").json()] == ["alive"])
     worker.kill()
     wait_for(lambda: "streaming_ci_workers_alive 0.0" in client.get("metrics").text)

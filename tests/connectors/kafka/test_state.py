@@ -4,6 +4,7 @@ import base64
 import json
 import time
 
+import pytest
 from kafka import KafkaConsumer, TopicPartition
 from kafka.consumer.fetcher import Fetcher
 from kafka.record import MemoryRecords
@@ -102,6 +103,7 @@ def resumed(kit, saved, partitions, records, events):
         kit.admin.delete_topics(kit.topics)[saved["topic"]].result()
 
 
+@pytest.mark.xdist_group("format 2")  # both clients use the names that were saved
 def test_state_saved_in_format_2_ends_like_a_run_with_no_break(own_kit):
     """It has pending assignments and units, journals, and an experiment that was set aside."""
     saved = json.loads((DATA / "format2" / "kafka_state.json").read_text())
@@ -113,10 +115,11 @@ def test_state_saved_in_format_2_ends_like_a_run_with_no_break(own_kit):
     assert_close(as_of(saved["reports"], reports), saved["reports"])
 
 
+@pytest.mark.xdist_group("format 1")
 def test_state_saved_in_format_1_opens_and_goes_on(own_kit):
     saved = json.loads((DATA / "format1" / "kafka_state.json").read_text())
     report = resumed(own_kit, saved, 2, saved["records"], saved["rest"])["checkout"]
     assert (report["comparisons"], report["decision"]) == ([], None)
-    assert_close({key: report[key] for key in ("step", "counts")}, saved["totals"])
+    assert_close(as_of(saved["totals"], report), saved["totals"])
     for row, wanted in zip(report["arms"], saved["arms"], strict=True):
         assert_close({key: row[key] for key in wanted}, wanted)

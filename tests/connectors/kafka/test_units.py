@@ -6,6 +6,7 @@ import time
 import pytest
 
 from streaming_ci import InvalidDesign
+from streaming_ci._base.times import SECOND
 from streaming_ci.connectors.kafka import Refusal, Worker
 from tests import business
 from tests.support import assert_close
@@ -44,12 +45,14 @@ def test_experiments_share_a_topic_of_actions_beside_one_that_joins_by_id(kit):
 def test_pending_units_and_their_actions_outlive_a_restart(kit):
     kit.topic()
     config = kit.config({"checkout": business.settings(100, reward_window="8s")}, grace="100ms")
-    opened = time.time()
+    opened = int(time.time()) - 60
     first = [exposure("u"), purchase("u", id=1), exposure("v", arm="b"), {"event": "page_view"}]
     second = [exposure("u"), purchase("u", id=1), purchase("u", 7, id=2)]
-    for delay, events in enumerate((first, second)):
-        kit.produce([each | {"timestamp": opened + delay} for each in events])
-        kit.drain(config)
+    with pytest.MonkeyPatch.context() as patch:  # the windows stay open, however long a drain takes
+        patch.setattr("streaming_ci.connectors.kafka._session.now", lambda: (opened + 2) * SECOND)
+        for delay, events in enumerate((first, second)):
+            kit.produce([each | {"timestamp": opened + delay} for each in events])
+            assert kit.drain(config)["checkout"]["counts"]["pending"] == 2
     with Worker(config):
         wait_for(lambda: kit.step() == 2)
     report = kit.latest()["checkout"]

@@ -55,7 +55,7 @@ def test_simulate_fills_a_topic_with_what_it_would_write_to_a_file(kit, tmp_path
     same = ["simulate", "--horizon", 500, "--experiment", "sim"]
     command(*same, "--topic", kit.topics[0], "--bootstrap-servers", kit.address)
     command(*same, "-o", tmp_path / "log.csv")
-    from_file = json.loads(command("analyze", tmp_path / "log.csv", "--json").stdout)
+    from_file = command("analyze", tmp_path / "log.csv", "--json").report
     assert_close(kit.drain(kit.config({"sim": {"arms": ARMS, "horizon": 500}}))["sim"], from_file)
 
 
@@ -105,11 +105,12 @@ def test_unusable_records_become_dead_letters_and_the_stream_goes_on(kit):
     }
     events = [observation(0), *bad.values(), observation(0, experiment="other"), observation(1)]
     kit.produce(events, producer=kit.producer(**{"message.max.bytes": 3_000_000}))
-    log = kit.start(kit.config(PLAIN), "--drain").ends_with(0)
+    log = kit.run(kit.config(PLAIN), "--drain")
     assert "15 records: 12 rejected, 1 of other experiments" in log
     assert f"Rejected {topic} partition 0 offset 1: not valid JSON" in log
     report = kit.latest()["checkout"]
-    assert (report["step"], report["counts"]["rejected"]) == (2, 5)
+    assert (report["step"], report["counts"]["rejected"]) == (2, 12)
+    assert report["counts"]["unattributed"] == 7
     letters = kit.read(kit.dead_letters)
     for offset, (letter, (cause, sent)) in enumerate(zip(letters, bad.items(), strict=True), 1):
         origin = {name: value.decode() for name, value in letter.headers()}
@@ -193,10 +194,10 @@ def test_their_field_names_and_the_chosen_probability(kit):
 
 def test_the_last_windows_close_when_traffic_stops(kit):
     kit.topic(3)
+    events = [{"id": id, "arm": "a", "propensities": VECTOR} for id in range(3)]
+    now = {"timestamp": time.time()}
+    kit.produce_by_user(each | now for each in [*events, {"id": 1, "reward": 1}])
     with Worker(kit.config({"checkout": joined(3, "1s")}, grace="500ms")):
-        # In one call, since a new producer can take longer than the window to start.
-        assignments = [{"id": id, "arm": "a", "propensities": VECTOR} for id in range(3)]
-        kit.produce_by_user([*assignments, {"id": 1, "reward": 1}])
         wait_for(lambda: kit.step() == 3, seconds=20)
         kit.produce_by_user([{"id": 0, "reward": 1}])
         wait_for(lambda: kit.latest()["checkout"]["counts"]["late"] == 1, seconds=20)
@@ -215,8 +216,9 @@ def test_a_partition_behind_an_open_transaction_is_waited_for(kit):
     kit.produce(assignments, partition=0)
     config = kit.config({"checkout": joined(5, "1s")}, grace="200ms")
     assert kit.drain(config)["checkout"]["counts"]["pending"] == 5
-    with Worker(config):
-        time.sleep(1.5)
+    with Worker(config) as worker:
+        wait_for(lambda: worker._status.lag)
+        time.sleep(1.5)  # many times the grace, in which nothing may happen
         assert kit.step() == 0
         slow.commit_transaction(30)
         wait_for(lambda: kit.step() == 5)

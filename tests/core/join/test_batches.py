@@ -56,7 +56,7 @@ def outcome(calls, cuts):
     return matcher.save(), matcher.counts, rows
 
 
-@seeds(10)
+@seeds(3, long=7)
 def test_neither_cuts_nor_restarts_change_anything(seed, monkeypatch):
     monkeypatch.setattr("streaming_ci._join.outsiders.OUTSIDERS_ACTIONS", 6)
     monkeypatch.setattr("streaming_ci._join.outsiders._LEAST_PATIENCE", 0)
