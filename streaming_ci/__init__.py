@@ -1,5 +1,6 @@
 """Valid confidence intervals for bandit experiments, updated event by event."""
 
+from . import _pickles
 from ._accumulator import two_point_rate
 from ._base.errors import InvalidDesign, InvalidEvent, TooManyPending
 from ._experiment import Experiment

@@ -107,3 +107,8 @@ def policy_value(arms, rewards, vectors, coefficients, predictions=None, within=
     weights = np.nan_to_num(lagged**-0.5) * ready * within
     estimate = weights @ scores / weights.sum()
     return estimate, np.linalg.norm(weights * (scores - estimate)) / weights.sum()
+
+
+def bell(x):
+    """The standard normal density. Pickles in tests/data name this function."""
+    return np.exp(-x * x / 2) / np.sqrt(2 * np.pi)

@@ -1,6 +1,7 @@
 """The two promises: the public surface, and what earlier releases stored."""
 
 import base64
+import dataclasses
 import importlib
 import json
 import pickle
@@ -93,3 +94,30 @@ def test_a_pending_id_that_format_2_kept_as_written_still_finds_its_reward():
     opened.reward("17.0", 3, timestamp=1)
     opened.assign("18.0", "b", [0.5, 0.5], timestamp=1)
     assert [row.sample_mean for row in opened.report().arms] == [3, 5]
+
+
+def plain(value):
+    if isinstance(value, Exception):
+        return str(value)
+    if dataclasses.is_dataclass(value):
+        return {each.name: plain(getattr(value, each.name)) for each in dataclasses.fields(value)}
+    if isinstance(value, dict):
+        return {key: plain(each) for key, each in value.items()}
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    return list(map(plain, value)) if isinstance(value, list | tuple) else value
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, id=f"{name} in {folder}")
+        for folder in ("format1", "format2")
+        for name, case in json.loads((DATA / folder / "pickles.json").read_text()).items()
+    ],
+)
+def test_a_released_pickle_of_each_public_class_opens_and_goes_on(case):
+    opened = pickle.loads(base64.b64decode(case["pickle"]))
+    for method, arguments in case["calls"]:
+        getattr(opened, method)(*arguments)
+    found = plain(opened if case["read"] is None else getattr(opened, case["read"])())
+    assert_close(as_of(case["result"], found), case["result"])

@@ -1,5 +1,6 @@
 """Everything that an experiment remembers of its events."""
 
+import copy
 from dataclasses import replace
 from typing import Any, Self
 
@@ -37,6 +38,7 @@ class Accumulator(Saveable):
     """
 
     SAVED = ("tally", "estimator", "monitor", "pooled", "pairs", "policies")
+    _is_interim = False
 
     def __init__(self, design: Design, predicted: bool = False, began_in: int = FORMAT) -> None:
         self.design = design
@@ -148,7 +150,14 @@ class Accumulator(Saveable):
 
     @property
     def done(self) -> bool:
-        return self.step == self.design.horizon
+        return self.step == self.design.horizon and not self._is_interim
+
+    def as_interim(self) -> "Accumulator":
+        """A view for reading, in which the horizon does not count as reached."""
+        view = copy.copy(self)
+        view._is_interim = True
+        view.others = {name: state.as_interim() for name, state in self.others.items()}
+        return view
 
     def summary(self, arm: int) -> Summary | None:
         return self.estimator.summary(arm, self.tally) if self.supports(arm) else None

@@ -1,11 +1,11 @@
 """The buffer and the lock in front of the state, and the stored form of both design and state."""
 
-import threading
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 from .._base.errors import InvalidDesign, InvalidEvent
 from .._base.limits import Label
+from .._base.locks import Lock
 from .._base.stored import FORMAT, format_of, opening
 from .._design import AllocationRate, Design
 from .._events import Columns, checker_for
@@ -19,7 +19,7 @@ class Buffer:
 
     def __init__(self, design: Design, state: Accumulator | None = None) -> None:
         self._state = state or Accumulator(design)
-        self._lock = threading.Lock()
+        self._lock = Lock()
         # A join for units holds rows back until this asks for them.
         self.before_reading: Callable[[], None] | None = None
         # Whether events have predictions, and so the length of a row. None until the first.
@@ -101,13 +101,13 @@ class Buffer:
     def events(self) -> int:
         """How many were accepted, those beyond the horizon too."""
         self._call_in()
-        with self._lock:
+        with self._lock.for_reading:
             waiting = sum([len(rows) // size for size, (_, rows) in self._waiting.items()])
             return self._state.step + self._state.beyond_horizon + waiting
 
     def __enter__(self) -> Accumulator:
         self._call_in()
-        self._lock.acquire()
+        self._lock.__enter__()
         try:
             for design, waiting in self._waiting.values():
                 if count := len(waiting):
@@ -116,12 +116,12 @@ class Buffer:
                     del waiting[:count]
                     self._state.fold(Columns.from_rows(rows, design, self._state.predicted))
         except BaseException:
-            self._lock.release()
+            self._lock.__exit__()
             raise
         return self._state
 
     def __exit__(self, *_: object) -> None:
-        self._lock.release()
+        self._lock.__exit__()
 
     def save(self) -> dict[str, Any]:
         with self as state:

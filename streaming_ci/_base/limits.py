@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
+import numpy as np
+
 from .errors import InvalidDesign
 from .text import quote, unknown
 
@@ -17,6 +19,7 @@ MAX_NAME = 256
 # With these two, no sum in the state can overflow before MAX_HORIZON.
 MAX_REWARD = 1e50
 MIN_PROPENSITY = 1e-30
+_LARGEST_32 = np.finfo(np.float32).max
 # Logs are rounded. The small extra lets three times 0.333 through.
 LEAST_SUM, MOST_SUM = 1.0 - 1.000001e-3, 1.0 + 1.000001e-3
 
@@ -92,6 +95,13 @@ def check_name(name: str, value: Any) -> str:
         return value.encode().decode()
     except UnicodeEncodeError:
         raise InvalidDesign(f"{name} is not valid Unicode: {quote(value)}") from None
+
+
+def accepted(low: float, high: float) -> tuple[float, float]:
+    """The values that these bounds let through: a bound that was stored in 32 bits is one."""
+    with np.errstate(over="ignore"):
+        rounded = np.array([low, high]).astype(np.float32).clip(-_LARGEST_32, _LARGEST_32).tolist()
+    return min(low, rounded[0]), max(high, rounded[1])
 
 
 def check_bounds(bounds: Any) -> tuple[float, float] | None:

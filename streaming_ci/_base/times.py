@@ -13,6 +13,7 @@ from .errors import InvalidDesign, InvalidEvent
 from .text import quote
 
 SECOND = 1_000_000
+DAY = 86_400 * SECOND
 # Before and after every time that can be read, with room to add a window within 64 bits.
 DAWN, NEVER = -(2**61), 2**61
 
@@ -21,7 +22,7 @@ _PART = r"(\d+(?:\.\d+)?)\s*(ms|s|m|h|d)\s*"
 _LONGEST = 3650 * 86400
 
 Duration = str | float | timedelta
-Timestamp = str | float | datetime
+Timestamp = str | float | date
 
 
 def duration(name: str, value: Any) -> int:
@@ -49,7 +50,7 @@ def now() -> int:
 def instant(value: Any) -> int:
     """From ISO 8601, a datetime, or a Unix time in s, ms, µs or ns. No zone means UTC."""
     try:
-        moment = _parse(value) if isinstance(value, str) else value
+        moment = parse_time(value) if isinstance(value, str) else value
         if isinstance(moment, datetime):
             aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
             return round(aware.timestamp() * SECOND)
@@ -67,6 +68,13 @@ def instant(value: Any) -> int:
     )
 
 
+def is_date(value: Any) -> bool:
+    """Whether it names a whole day, and no time in it."""
+    if isinstance(value, str):
+        return len(value := value.strip()) == 10 and value[4] == value[7] == "-"
+    return type(value) is date or (isinstance(value, np.datetime64) and value.dtype == "M8[D]")
+
+
 def iso(time: int) -> str:
     return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=time)).isoformat()
 
@@ -77,14 +85,17 @@ def unix_unit(time: float) -> float | None:
     return next((unit for limit, unit in units if -limit < time < limit), None)
 
 
-def _parse(text: str) -> datetime | float:
+def parse_time(text: str) -> datetime | float:
+    """A number is a Unix time. Raises ValueError."""
     if "-" not in text[1:]:
         return float(text)
     try:
         return datetime.fromisoformat(text)
     except ValueError:
         plain = text.strip().upper().removesuffix("UTC").rstrip()
-        return datetime.fromisoformat(plain.replace(" +", "+").replace(" -", "-"))
+        found = datetime.fromisoformat(re.sub(r" (?=[+Z-])", "", plain))
+        in_utc = found.tzinfo is None and text.strip().upper().endswith("UTC")
+        return found.replace(tzinfo=UTC) if in_utc else found
 
 
 class Clock:

@@ -14,6 +14,7 @@ from .rules import (
     Choices,
     EventChecker,
     GivenReward,
+    OutOfPlay,
     PerArm,
     Reward,
     WrongSum,

@@ -19,7 +19,7 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.errors import InvalidEvent
-from .._base.limits import LEAST_SUM, MAX_REWARD, MIN_PROPENSITY, MOST_SUM, Label
+from .._base.limits import LEAST_SUM, MAX_REWARD, MIN_PROPENSITY, MOST_SUM, Label, accepted
 from .._base.text import listing, quote
 from .._design import Design
 from .context import ContextChecker
@@ -37,6 +37,10 @@ class WrongSum(InvalidEvent):
     """Propensities that do not sum to 1."""
 
 
+class OutOfPlay(InvalidEvent):
+    """An arm that was pulled with probability 0."""
+
+
 class EventChecker:
     """The rules for the events of one design. It began with `fewest_arms`, if some were added."""
 
@@ -48,7 +52,7 @@ class EventChecker:
         self.has_context = bool(design.policies or design.segments)
         self.reward_size = REWARD.size * len(design.measured)
         self.fewest_arms = fewest_arms or len(design.arms)
-        self._low, self._high = design.reward_bounds or (-MAX_REWARD, MAX_REWARD)
+        self._low, self._high = accepted(*design.reward_bounds or (-MAX_REWARD, MAX_REWARD))
         self._size = len(design.arms)
         self._pack = struct.Struct(f"<{self._size + 2}d").pack
         self._positions = design.positions
@@ -81,7 +85,7 @@ class EventChecker:
         if not LEAST_SUM <= total <= MOST_SUM:
             raise _not_probabilities(vector)
         if vector[position] <= MIN_PROPENSITY and float(vector[position]) < MIN_PROPENSITY:
-            raise InvalidEvent(
+            raise OutOfPlay(
                 f"arm {quote(self.design.arms[position])} was pulled with propensity "
                 f"{vector[position]:g}; a pulled arm's cannot be zero or below {MIN_PROPENSITY:g}"
             )

@@ -12,4 +12,5 @@ from .comparisons import (
     verdict_of,
 )
 from .fixed_horizon import arm_estimate, contrast, interval_method, policy_estimate, single
+from .margins import quantile
 from .results import Comparison, Contrast, Estimate, Guardrail, Interval, Verdict

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from .._base.errors import InvalidEvent
+from .._base.limits import accepted
 from .._base.paths import Record, absent, getter
 from .._base.text import is_missing, label, quote, truth
 from .._design import Metric
@@ -35,6 +36,7 @@ class MetricRule:
 
     def __init__(self, metric: Metric, path: str | None) -> None:
         self._metric, self.path, self.name = metric, path, f"its value {quote(path)}"
+        self._accepted = accepted(*metric.limits)
         self.tests = {path: OneOf.of(wanted) for path, wanted in metric.when.items()}
 
     def reads(self, source: str | None) -> bool:
@@ -53,12 +55,12 @@ class MetricRule:
 
     def check(self, given: Any, record: Record) -> float:
         """An action's value. `record` is for the message."""
-        metric, (low, high) = self._metric, self._metric.limits
+        metric, (low, high) = self._metric, self._accepted
         try:
             if given is None:
                 raise InvalidEvent(absent("value", str(self.path), record))
             value = finite(self.name, given)
-            is_outside = value < low or (value > high and high != metric.cap)
+            is_outside = value < low or (value > high and metric.limits[1] != metric.cap)
             if is_outside and metric.aggregate != "any":
                 raise InvalidEvent(
                     f"{self.name} is {value:g}, outside [{low:g}, {high:g}]; set its "

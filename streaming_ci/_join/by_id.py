@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from .._base.arrays import packed
-from .._base.times import NEVER
+from .._base.times import DAY, NEVER
 from .._events import REWARD, EventChecker
 from .._report import Counts
 from .matching import Release
@@ -23,6 +23,11 @@ class _Early(msgspec.Struct, array_like=True, gc=False):
     time: int
     reward: bytes
     copies: int = 1
+    dated: bool = False
+
+    @property
+    def latest(self) -> int:
+        return self.time + DAY * self.dated
 
 
 class _Saved(msgspec.Struct):
@@ -91,9 +96,15 @@ class IdMatcher:
         self._open(key, time + self._window, assignment, None)
         if (early := self._early.pop(key, None)) is not None:
             for _ in range(early.copies):
-                self.reward(key, early.time, early.reward)
+                self._match(key, early.time, early.reward, early.dated)
 
-    def reward(self, key: str, time: int, reward: bytes, id: str | None = None) -> None:
+    def reward(
+        self, key: str, time: int, reward: bytes, id: str | None = None, dated: bool = False
+    ) -> None:
+        self.counts.dated += dated
+        self._match(key, time, reward, dated)
+
+    def _match(self, key: str, time: int, reward: bytes, dated: bool) -> None:
         if (number := self._waiting.get(key)) is not None:
             place = number - self._first
             if self._rewards[place] is not None:
@@ -109,8 +120,8 @@ class IdMatcher:
         elif key in self._early:
             self._early[key].copies += 1
         else:
-            self._early[key] = _Early(time, reward)
-            heapq.heappush(self._early_by_time, (time, key))
+            self._early[key] = early = _Early(time, reward, dated=dated)
+            heapq.heappush(self._early_by_time, (early.latest, key))
 
     def observe(self, id: str | None, time: int, row: bytes) -> None:
         if id is not None and self.knows(id):
@@ -152,7 +163,7 @@ class IdMatcher:
         while self._early_by_time and self._early_by_time[0][0] + self._window < time:
             since, key = heapq.heappop(self._early_by_time)
             # Its assignment may have come meanwhile, and taken it.
-            if key in self._early and self._early[key].time == since:
+            if key in self._early and self._early[key].latest == since:
                 self.counts.unmatched += self._early.pop(key).copies
 
     def settle(self) -> None:
@@ -175,7 +186,7 @@ class IdMatcher:
         for window in zip(own.ids, deadlines, own.assignments, own.rewards, strict=True):
             self._open(*window)
         self._early = own.early
-        self._early_by_time = sorted((early.time, key) for key, early in own.early.items())
+        self._early_by_time = sorted((early.latest, key) for key, early in own.early.items())
         for id, rewarded in zip(own.released_ids, own.released_rewarded, strict=True):
             self._released.add(id, rewarded)
 
@@ -190,7 +201,7 @@ class IdMatcher:
                 self._ids[self._waiting[new] - self._first] = new
             elif old in self._early:
                 self._early[new] = self._early.pop(old)
-                heapq.heappush(self._early_by_time, (self._early[new].time, new))
+                heapq.heappush(self._early_by_time, (self._early[new].latest, new))
             else:
                 self._released.add(new, released[old])
 

@@ -1,13 +1,14 @@
 """The join for units: each counts once, and its window gathers every action until it ends."""
 
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from .._base.arrays import Floats, Growing, Indices, Mask, Whole, packed
-from .._base.times import DAWN
+from .._base.times import DAWN, DAY
 from .._events import EventChecker
 from .._report import Counts, UnitCounts
 from .digests import NO_DIGEST, DigestIndex, digests_of, firsts
@@ -78,7 +79,7 @@ class UnitMatcher:
 
     def unit_counts(self) -> UnitCounts:
         self.settle()
-        return deepcopy(self._counts)
+        return replace(deepcopy(self._counts), waiting=len(self._outsiders))
 
     def knows(self, key: str | None) -> bool:
         if key is None or key in self._queue.assigned:
@@ -91,12 +92,14 @@ class UnitMatcher:
 
     def assign(self, key: str, time: int, assignment: bytes) -> None:
         self._make_room()
-        self._queue.add(time, True, key, "", assignment)
+        self._queue.add(time, True, False, key, "", assignment)
 
-    def reward(self, key: str, time: int, reward: bytes, id: str | None = None) -> None:
+    def reward(
+        self, key: str, time: int, reward: bytes, id: str | None = None, dated: bool = False
+    ) -> None:
         """The key is empty if the action names no unit."""
         self._make_room()
-        self._queue.add(time, False, key, id or "", reward)
+        self._queue.add(time, False, dated, key, id or "", reward)
 
     def advance(self, time: int) -> None:
         self._queue.advance(time)
@@ -118,9 +121,10 @@ class UnitMatcher:
 
         places = np.flatnonzero(~events.exposed)
         values = events.rows(places, len(self._metrics))
-        actions = Actions(
-            events.times[places], events.units[places], events.ids[places], values, places
-        )
+        times, dated = events.times[places], events.dated[places]
+        latest = times + (DAY - 1) * dated
+        actions = Actions(times, latest, events.units[places], events.ids[places], values, places)
+        self.counts.dated += int(dated.sum())
         self._count_actions(actions)
         found, forgotten_until = self._outsiders.take(
             events,
@@ -218,14 +222,11 @@ class UnitMatcher:
         # When a closed window ended is forgotten, but it was no later than the last one.
         closed_until = np.maximum(np.concatenate(([DAWN], due)), self._closed_until)[closed]
         is_open = windows >= closed
-        late = int((~is_open & (actions.times <= closed_until)).sum())
+        late = int((~is_open & (actions.latest <= closed_until)).sum())
 
         actions, windows = actions.take(is_open), windows[is_open]
-        retries, left = (
-            self._windows.retries(actions, windows),
-            self._windows.deadlines[windows] - actions.times,
-        )
-        counted = ~retries & (left >= 0) & (left <= self._window)
+        retries, ends = self._windows.retries(actions, windows), self._windows.deadlines[windows]
+        counted = ~retries & (actions.times <= ends) & (actions.latest >= ends - self._window)
         values = actions.values[counted]
         self._windows.gather(values, windows[counted])
 

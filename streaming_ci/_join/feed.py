@@ -1,6 +1,5 @@
 """What the library's joins share: the clock, the limit, the report and the saved form."""
 
-import threading
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -8,8 +7,9 @@ import msgspec
 
 from .._base.errors import InvalidDesign, TooManyPending
 from .._base.limits import Label, whole_number
+from .._base.locks import Lock
 from .._base.stored import FORMAT, format_of, opening, parse_saved
-from .._base.times import Clock, Timestamp, instant, now
+from .._base.times import Clock, Timestamp, instant, is_date, now
 from .._design import AllocationRate
 from .._events import EventChecker, PerArm
 from .._experiment import Experiment
@@ -45,7 +45,7 @@ class Feed:
         self._max_pending = whole_number("max_pending", max_pending, 1, 10**9)
         self._clock = Clock()
         self._on_wall_clock = True  # until a timestamp is given
-        self._lock = threading.RLock()
+        self._lock = Lock()
 
     @property
     def experiment(self) -> Experiment:
@@ -134,7 +134,7 @@ class Feed:
     ) -> None:
         with self._lock:
             moment = self._moment(timestamp)
-            self._matcher.reward(key, moment, reward, id)
+            self._matcher.reward(key, moment, reward, id, is_date(timestamp))
             self._pass(moment)
 
     def _moment(self, timestamp: Timestamp | None) -> int:

@@ -43,7 +43,10 @@ class Matcher(Protocol):
 
     def assign(self, key: str, time: int, assignment: bytes) -> None: ...
 
-    def reward(self, key: str, time: int, reward: bytes, id: str | None = None) -> None: ...
+    def reward(
+        self, key: str, time: int, reward: bytes, id: str | None = None, dated: bool = False
+    ) -> None:
+        """One that is `dated` came at some time in the day that begins at `time`."""
 
     def advance(self, time: int) -> None:
         """Release what is ready, closing the windows that end before `time`."""

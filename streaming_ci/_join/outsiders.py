@@ -18,6 +18,7 @@ class SavedOutsiders(msgspec.Struct):
     ids: bytes
     values: bytes
     followers: bytes
+    latest: bytes | None = None  # since format 3
 
 
 NO_OUTSIDERS = SavedOutsiders(DAWN, *[b""] * 5)
@@ -35,6 +36,9 @@ class Outsiders:
         count = len(self._followers)
         self._kept = Actions(
             np.frombuffer(saved.times, "<i8").reshape(count),
+            np.frombuffer(saved.times if saved.latest is None else saved.latest, "<i8").reshape(
+                count
+            ),
             np.frombuffer(saved.units, "<u8").reshape(count),
             np.frombuffer(saved.ids, "<u8").reshape(count),
             np.frombuffer(saved.values, "<f8").reshape(count, metrics),
@@ -45,8 +49,8 @@ class Outsiders:
         return len(self._followers)
 
     def save(self) -> SavedOutsiders:
-        times, units, ids, values, _ = self._kept
-        columns = map(packed, (times, units, ids, values, self._followers))
+        times, latest, units, ids, values, _ = self._kept
+        columns = map(packed, (times, units, ids, values, self._followers, latest))
         return SavedOutsiders(self._forgotten_until, *columns)
 
     def take(
@@ -62,15 +66,15 @@ class Outsiders:
         # The place after the action that makes its followers too many.
         after = np.concatenate(([0], new.places + 1, [never]))
         crowded = after.take(len(new.times) - followers + OUTSIDERS_ACTIONS, mode="clip")
-        leaves = np.maximum(crowded, events.passing(actions.times))
-        leaves = np.minimum(leaves, events.passing(actions.times + self._patience))
+        leaves = np.maximum(crowded, events.passing(actions.latest))
+        leaves = np.minimum(leaves, events.passing(actions.latest + self._patience))
         leaves = np.maximum(leaves, actions.places + 1)
 
         entered = np.append(entries, never)[DigestIndex(packed(entrants)).find(actions.units)]
         found = entered < leaves
         forgotten = ~found & (leaves < never)
         until = np.full(never, self._forgotten_until)
-        np.maximum.at(until, leaves[forgotten], actions.times[forgotten])
+        np.maximum.at(until, leaves[forgotten], actions.latest[forgotten])
         until = np.maximum.accumulate(until)
 
         stays = ~found & ~forgotten

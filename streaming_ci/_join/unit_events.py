@@ -24,6 +24,7 @@ class UnitEvents(NamedTuple):
     clock: Whole
     times: Whole
     exposed: Mask
+    dated: Mask  # actions whose time is only the start of their day
     units: Digests
     ids: Digests
     widths: Whole
@@ -41,6 +42,7 @@ class UnitEvents(NamedTuple):
 
 class Actions(NamedTuple):
     times: Whole
+    latest: Whole  # the same, or the end of the day if only that is known
     units: Digests
     ids: Digests
     values: Floats
@@ -56,15 +58,17 @@ class Actions(NamedTuple):
 
 class EventQueue:
     def __init__(self) -> None:
-        self._events: list[tuple[int, bool, bytes, bytes, bytes]] = []
+        self._events: list[tuple[int, bool, bool, bytes, bytes, bytes]] = []
         self._clock = [DAWN]  # how far it was advanced before each event, and after the last
         self.assigned: set[str] = set()  # the units that have a whole assignment here
 
     def __len__(self) -> int:
         return len(self._events)
 
-    def add(self, time: int, exposed: bool, unit: str, id: str, payload: bytes) -> None:
-        self._events.append((time, exposed, encoded(unit), encoded(id), payload))
+    def add(
+        self, time: int, exposed: bool, dated: bool, unit: str, id: str, payload: bytes
+    ) -> None:
+        self._events.append((time, exposed, dated, encoded(unit), encoded(id), payload))
         self._clock.append(DAWN)
         if is_assignment(exposed, len(payload) // REWARD.size):
             self.assigned.add(unit)
@@ -80,12 +84,13 @@ class EventQueue:
         clock = np.array(self._clock, np.int64)
         falls = np.flatnonzero(clock[1:] < clock[:-1]).tolist()
         for start, end in itertools.pairwise([0, *falls, len(self)]):
-            columns = [*zip(*self._events[start:end], strict=True)] or [()] * 5
-            times, exposed, units, ids, payloads = columns
+            columns = [*zip(*self._events[start:end], strict=True)] or [()] * 6
+            times, exposed, dated, units, ids, payloads = columns
             yield UnitEvents(
                 clock[start : end + 1],
                 np.array(times, np.int64),
                 np.array(exposed, np.bool_),
+                np.array(dated, np.bool_),
                 digests_of(units),
                 digests_of(ids),
                 np.array([*map(len, payloads)], np.int64) // REWARD.size,

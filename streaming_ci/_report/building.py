@@ -41,8 +41,25 @@ def build_report(
     more: Iterable[Caution] = (),
 ) -> Report:
     """`counts`, `units` and `more` say what happened to events on their way to the state."""
-    design, counts = state.design, counts or Counts()
-    warnings = [*more, *find_warnings(state, counts, units)]
+    more = list(more)
+    report = _report(state, counts or Counts(), units, more)
+    if not (state.done and any(each.code == "assumed_horizon" for each in more)):
+        return report
+    interim = _report(state.as_interim(), counts or Counts(), units, more)
+    return replace(report, anytime_agrees=_finding(interim) == _finding(report))
+
+
+def _finding(report: Report) -> object:
+    if report.decision is not None:
+        return report.decision.winner
+    return [row.verdict for row in report.contrasts]
+
+
+def _report(
+    state: Accumulator, counts: Counts, units: UnitCounts | None, more: list[Caution]
+) -> Report:
+    design = state.design
+    warnings = find_warnings(state, counts, units, more)
     empty = {} if units is None else empty_metrics(state, counts, units)
     counts = replace(counts, beyond_horizon=counts.beyond_horizon + state.beyond_horizon)
     primary = _metric_rows(state, units)

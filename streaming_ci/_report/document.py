@@ -50,6 +50,7 @@ class Counts:
     pending: int = 0
     beyond_horizon: int = 0
     unattributed: int = 0  # those of the rejected that nothing ties to any one experiment
+    dated: int = 0  # actions and rewards that had a date and no time of day
 
     def __setstate__(self, state: tuple[None, dict[str, int]]) -> None:
         Counts.__init__(self, **state[1])
@@ -69,6 +70,10 @@ class UnitCounts:
     # For each metric: the actions that were of its kind, and those of them that counted.
     matched: dict[str, int] = field(default_factory=dict)
     counted: dict[str, int] = field(default_factory=dict)
+    waiting: int = 0  # those of the ignored that are kept, in case their units are exposed
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        UnitCounts.__init__(self, **state[1])
 
 
 @dataclass(frozen=True, slots=True)
@@ -161,3 +166,5 @@ class Document:
     # A worker's: whether the report still moves, and the time before which events were left out.
     state: Literal["running", "catching_up", "paused", "archived"] = "running"
     counts_from: str | None = None
+    # With `assumed_horizon`: whether the anytime intervals alone come to the same finding.
+    anytime_agrees: bool | None = None

@@ -9,11 +9,12 @@ from collections.abc import Callable
 
 from .._accumulator import MOST_ARMS_IN_PAIRS, Accumulator
 from .._base.text import quote
-from .._intervals import gamma_exponential_excess, normal_mixture_bound
+from .._intervals import gamma_exponential_excess, normal_mixture_bound, quantile
 from .document import Caution, Counts, Document, UnitCounts
 
 # The chance that a test ever fires, on any arm, in a healthy experiment.
 FALSE_ALARM = 0.01
+FINAL_FALSE_ALARM = 0.001  # of the one test of the pulls at the horizon
 FEWEST_EFFECTIVE_PULLS = 20
 FEWEST_SUCCESSES = 5
 FEWEST_PULLS_FOR_DRIFT = 50
@@ -76,6 +77,19 @@ MESSAGES = {
         "Many first exposures have an arm but no propensities, so their units were left out. "
         "Log the propensities, and check the name of their field."
     ),
+    "open_windows": (
+        "Over 1% of what was counted has a window that ends after the last record, so its later "
+        "rewards may be missing, which favours an arm that earns sooner. Export later, or give "
+        "analyze the time of the export with --as-of."
+    ),
+    "assumed_horizon": (
+        "No horizon was given, so it is the log's length. The final intervals hold only if that "
+        "length was fixed in advance: if you may look again, give the planned one with --horizon."
+    ),
+    "dates_only": (
+        "Some actions or rewards have only a date. Each counts from the day of the exposure to the "
+        "day that its window ends, though it may have come just before or after."
+    ),
     "rounded_propensities": (
         "The propensities have so few digits that some may be off by over 5%, which adds bias. "
         "Log them with six digits or more."
@@ -110,6 +124,14 @@ _MILD = {
     "catching_up",
     "unsupported_policy",
     "partial_period",
+    "assumed_horizon",
+    "dates_only",
+    "unread_input",
+    "uncertain_order",
+    "unchecked_repeats",
+    "untagged_actions",
+    "maybe_contextual",
+    "no_events",
 }
 
 
@@ -147,8 +169,13 @@ def _mismatch(state: Accumulator, arm: int) -> bool:
     pulls = state.tally.pulls.item(arm) - monitor.unchecked_pulls.item(arm)
     gap = abs(pulls - monitor.expected_pulls.item(arm))
     variance = max(monitor.pull_variance.item(arm), 0.0)
-    alpha = FALSE_ALARM / (2 * len(state.design.arms))
-    return gamma_exponential_excess(gap, variance, alpha, v_opt=100.0) > 0
+    arms = len(state.design.arms)
+    if state.done:  # a single look can do with the usual test. Two arms have one gap between them.
+        z = quantile(1.0 - FINAL_FALSE_ALARM / (arms if arms > 2 else 1))
+        # The last terms allow for the skew and the steps of a starved arm's few pulls.
+        if gap > z * math.sqrt(variance) + z * z / 6 + 0.5:
+            return True
+    return gamma_exponential_excess(gap, variance, FALSE_ALARM / (2 * arms), v_opt=100.0) > 0
 
 
 def _below_floor(state: Accumulator, arm: int) -> bool:
@@ -211,13 +238,15 @@ def caution(code: str, arm: str | None = None) -> Caution:
     return Caution(code, arm, MESSAGES[code])
 
 
-def find_warnings(state: Accumulator, counts: Counts, units: UnitCounts | None) -> list[Caution]:
+def find_warnings(
+    state: Accumulator, counts: Counts, units: UnitCounts | None, known: list[Caution]
+) -> list[Caution]:
     overall = _losses(state.step + state.beyond_horizon, counts, units) | {
         "no_reward_bounds": state.design.reward_bounds is None and state.tally.binary(),
         "baseline_pairs_only": state.compared is not None and not state.compared.has_every_pair,
         "contextual_propensities": _looks_contextual(state),
     }
-    found = [caution(code) for code, applies in overall.items() if applies]
+    found = [*known, *(caution(code) for code, applies in overall.items() if applies)]
     found += _for_each_arm(state, _PROPENSITY_CHECKS) + reward_warnings(state)
     found += [_unsupported(name) for name in state.design.policies if not state.supports(name)]
     return sorted(found, key=lambda each: each.code in _MILD)
@@ -246,6 +275,7 @@ def _losses(released: int, counts: Counts, units: UnitCounts | None) -> dict[str
         "data_loss": lost > NOTABLE_SHARE * events or stray > LARGE_SHARE * rewards,
         "out_of_order": counts.out_of_order > NOTABLE_SHARE * events,
         "repeated_ids": counts.duplicate > LARGE_SHARE * events,
+        "dates_only": counts.dated > 0,
     }
     if units is None:
         return found

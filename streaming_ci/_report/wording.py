@@ -87,7 +87,10 @@ def _from_contrasts(report: Document) -> Headline:
 def _safe(report: Document, finding: str) -> Headline:
     count = len(report.contrasts)
     corrected = f", corrected for {count} comparisons" if count > 1 else ""
-    if _rests_on_the_final_test(report):
+    if _rests_on_the_final_test(report) and report.anytime_agrees is False:
+        condition = f"That holds only if you fixed this length, {report.horizon:,}, in advance."
+        return Headline("caution", finding, f"The final test says so{corrected}. {condition}")
+    if _rests_on_the_final_test(report) and report.anytime_agrees is None:
         return Headline("act", finding, f"Safe to act: this is the final test{corrected}.")
     if report.anytime_method == "gamma_exponential":
         return Headline("act", finding, f"Safe to act: the anytime interval says so{corrected}.")

@@ -15,6 +15,7 @@ from .._base.limits import (
     check_level,
     choice,
 )
+from .._base.locks import Lock
 from .._design import AllocationRate, own_rates, probe_rate
 from .._intervals import Estimate, single
 
@@ -69,7 +70,11 @@ class ScoreSums:
             return
         scores, precisions = scores[:count], precisions[None, :count]
         rates = self._rates(precisions) * (precisions > 0)
-        self._step += count
+        with Lock():  # only to keep signals out
+            self._add(scores, precisions, rates, representers[:count])
+
+    def _add(self, scores: Floats, precisions: Floats, rates: Floats, representers: Floats) -> None:
+        self._step += len(scores)
         weights = self._stick.break_off(rates, precisions)
         weighted = np.flatnonzero(weights)
         if not len(weighted):
@@ -77,7 +82,7 @@ class ScoreSums:
         if self._origin is None:
             self._origin = scores.item(weighted[0])
         self._moments.add(weights, scores[None] - self._origin)
-        squares = (weights[0] * representers[:count]) ** 2
+        squares = (weights[0] * representers) ** 2
         self._weighted += int(np.count_nonzero(squares))
         self._squares += float(squares.sum())
         self._fourths += float(squares @ squares)

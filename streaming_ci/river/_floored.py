@@ -25,6 +25,7 @@ from ._probabilities import (
     Features,
     check_policy,
     is_contextual,
+    learns_successes,
     seed_if_unseeded,
     teach,
     tentative,
@@ -344,6 +345,11 @@ class FlooredPolicy:
         self._rewards.add(position, reward)
         design = self._buffer.design
         gain = reward if design.goal == "maximize" else sum(design.reward_bounds or (0, 1)) - reward
+        if gain not in (0, 1) and learns_successes(self._policy):
+            self._say(
+                "river's Beta takes every reward but 0 as a success, so this policy learns nothing "
+                "from their sizes; give it proba.Gaussian(), or rewards of 0 and 1"
+            )
         try:
             teach(self._policy, list(design.arms), position, gain, features)
         except Exception as error:
@@ -357,10 +363,13 @@ class FlooredPolicy:
                 self._warn("the regressor", error, "it did not learn from a reward")
 
     def _warn(self, who: str, error: Exception, outcome: str) -> None:
-        if who + outcome not in self._warned:
-            self._warned.add(who + outcome)
-            message = f"{who} raised {quote(error)}, so {outcome}; the intervals are still valid"
-            warnings.warn(message, RuntimeWarning, stacklevel=4)
+        self._say(f"{who} raised {quote(error)}, so {outcome}", who + outcome)
+
+    def _say(self, message: str, kind: str = "") -> None:
+        if (kind or message) not in self._warned:
+            self._warned.add(kind or message)
+            message = f"{message}; the intervals are still valid"
+            warnings.warn(message, RuntimeWarning, stacklevel=5)
 
 
 def _as_json(features: Features | None) -> Features | None:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from river import bandit
+from river import bandit, proba
 
 from .._base.arrays import Floats
 from .._base.errors import InvalidDesign
@@ -20,6 +20,10 @@ Features = dict[Any, Any]
 
 def is_contextual(policy: Any) -> bool:
     return isinstance(policy, bandit.base.ContextualPolicy)
+
+
+def learns_successes(policy: Any) -> bool:
+    return isinstance(policy, bandit.BayesUCB) or isinstance(policy.reward_obj, proba.Beta)
 
 
 def tentative(

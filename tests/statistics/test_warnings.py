@@ -4,11 +4,13 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from streaming_ci import Experiment
+from streaming_ci._report import build_report, caution, headline
 from streaming_ci._report.warnings import MESSAGES
 from streaming_ci.simulation import Bandit
-from tests.support import ROOT
+from tests.support import ROOT, rng_for
 
 HORIZON = 10_000
 TESTED = ("propensity_mismatch", "propensity_floor", "reward_drift")
@@ -100,3 +102,33 @@ def test_many_arms_share_one_line_in_the_table():
 @pytest.mark.parametrize("code", MESSAGES)
 def test_each_code_has_its_section_in_the_docs(code):
     assert f"## {code}\n" in (ROOT / "docs" / "warnings.md").read_text()
+
+
+def test_a_small_loss_from_one_arm_is_caught_at_the_horizon_as_often_as_by_the_usual_test(full):
+    runs, rng, found = 2000 if full else 60, rng_for(0), []
+    for _ in range(runs):
+        arms, bought = rng.integers(0, 2, 200_000), rng.random(200_000) < 0.05
+        kept = (arms == 0) | bought | (rng.random(200_000) > 0.02)
+        experiment = Experiment(range(2), int(kept.sum()))
+        experiment.update_many(arms[kept], bought[kept], np.full((kept.sum(), 2), 0.5))
+        usual = stats.chisquare(np.bincount(arms[kept])).pvalue < 0.001
+        found.append(("propensity_mismatch" in experiment.report().decision.blocked_by, usual))
+    ours, usual = np.mean(found, axis=0)
+    print("a loss of 2%:", ours, usual)
+    assert ours >= usual - 0.02 > 0.6
+
+
+def test_daily_looks_with_no_horizon_rarely_call_equal_arms_safe_to_act_on(full):
+    runs, rng, found = 1000 if full else 20, rng_for(0), []
+    for _ in range(runs):
+        arms, clicks, days = rng.integers(0, 2, 14_000), rng.random(14_000) < 0.1, []
+        for length in range(1000, 14_001, 1000):
+            experiment = Experiment(range(2), length, reward_bounds=(0, 1))
+            experiment.update_many(arms[:length], clicks[:length], np.full((length, 2), 0.5))
+            with experiment._buffer as state:
+                report = build_report(state, more=[caution("assumed_horizon")])
+            days.append((report.decision.winner is not None, headline(report).tone == "act"))
+        found.append(np.any(days, axis=0))
+    won, safe = np.mean(found, axis=0)
+    print("fortnights with a winner, and with one called safe:", won, safe)
+    assert safe <= 0.05 < won

@@ -1,6 +1,8 @@
 import json
 import pickle
+from datetime import date
 
+import numpy as np
 import pytest
 
 from streaming_ci import (
@@ -194,3 +196,27 @@ def test_the_experiment_itself_does_not_call_a_misspelt_guardrail_held():
     for unit in range(410):
         join.expose(unit, "ab"[unit % 2], [0.5, 0.5], timestamp=unit)
     assert experiment.done and experiment.compare("b", metric="refunds").guardrail == "unknown"
+
+
+@pytest.mark.parametrize(
+    ("day", "counted"),
+    [("2026-02-28", 0), ("2026-03-01", 1), (date(2026, 3, 2), 1), ("2026-03-03", 0)],
+)
+def test_an_action_with_only_a_date_counts_from_the_exposures_day_to_the_windows_last(day, counted):
+    join = UnitJoin(Experiment(["a", "b"], 9), reward_window="1d")
+    join.expose(1.0000001e7, "a", [0.5, 0.5], timestamp="2026-03-01 11:00:00.000 Z")
+    join.action("1.0000001E7", {"reward": 1}, timestamp=day)
+    join.advance("2026-04-01")
+    report = join.report()
+    assert report.arms[0].sample_mean == counted
+    assert "dates_only" in [each.code for each in report.warnings]
+
+
+def test_a_32_bit_tenth_is_within_a_bound_of_a_tenth():
+    experiment = Experiment(["a", "b"], 9, reward_bounds=(0, 0.1))
+    experiment.update_many(["a"], np.float32([0.1]), [[0.5, 0.5]])
+    join = UnitJoin(experiment, reward_window=1)
+    join.expose("u", "b", [0.5, 0.5], timestamp=0)
+    join.action("u", {"reward": np.float32(0.1)}, timestamp=0)
+    join.advance(2)
+    assert [row.sample_mean for row in join.report().arms] == pytest.approx([0.1, 0.1])

@@ -265,3 +265,12 @@ def test_where_less_is_better_the_policy_favours_less(bounds):
         pull = policy.pull()
         policy.reward(pull.id, int(rng.random() < RATES[pull.arm]))
     assert max(experiment.report().arms, key=lambda row: row.pulls).arm == "a"
+
+
+def test_a_beta_posterior_that_gets_other_rewards_than_0_and_1_is_warned_of_once():
+    policy, _ = wrapped()
+    policy.reward(policy.pull().id, 1)
+    with pytest.warns(RuntimeWarning, match="every reward but 0 as a success") as caught:
+        for _ in range(3):
+            policy.reward(policy.pull().id, 31.5)
+    assert len(caught) == 1
