@@ -13,7 +13,7 @@ demo: .venv/base
 	$(BIN)/streaming-ci demo
 
 test: .venv/dev
-	$(PYTEST) -n 6 -m "not long"
+	$(PYTEST) -n 8 -m "not long"
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -82,6 +82,14 @@ class Outcome:
         assert self.code == 0, self.err
         return json.loads(self.out.splitlines()[-1])
 
+    @property
+    def report_at_its_length(self):
+        """The report as it would be if the log's length had been given as the horizon."""
+        report = self.report
+        warnings = [each for each in report["warnings"] if each["code"] != "assumed_horizon"]
+        assert len(warnings) == len(report["warnings"]) - 1
+        return report | {"warnings": warnings, "anytime_agrees": None}
+
     def refused(self, *parts):
         """It exited as for bad input, with no result and a message that holds each part."""
         return self.code == 2 and not self.out and all(part in self.err for part in parts)

@@ -15,10 +15,16 @@ from tests.support import ROOT
 from tests.traffic import START
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+SIMULATING = "validation", "tables", "guide"
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.stem in SIMULATING))
+        for page in PAGES
+        if blocks(page)
+    ],
 )
 def test_the_code_blocks_run(page, tmp_path, monkeypatch, request):
     uses_kafka = any(re.search("--topic|connectors.kafka", text) for _, text in blocks(page))

@@ -53,8 +53,7 @@ def calm_pass(events, horizon, name="checkout"):
 
 
 def without_warnings(report):
-    """And without the part of the decision that follows from them."""
+    """And without the parts that follow from them."""
     decision = report["decision"] | {"blocked_by": None, "winner": None}
-    return {key: value for key, value in report.items() if key != "warnings"} | {
-        "decision": decision
-    }
+    kept = {key: report[key] for key in report.keys() - {"warnings", "anytime_agrees"}}
+    return kept | {"decision": decision}

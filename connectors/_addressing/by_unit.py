@@ -6,7 +6,7 @@ from streaming_ci._base.arrays import Floats, Mask
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.paths import absent
 from streaming_ci._base.text import quote
-from streaming_ci._events import invalid_rows
+from streaming_ci._events import OutOfPlay, invalid_rows
 from streaming_ci._join import MetricRule
 
 from .._batches import Faults, Spelling, taken
@@ -61,11 +61,12 @@ class UnitReader:
             return Events.of(at, times.values[at], kinds, taken(units.values, at), numbers)
 
         first = rows.exposures & records.has_propensities
-        assigned = self._assignments.read(batch.select(first))
-        faults.add(assigned.faults, np.flatnonzero(first))
+        at, assigned = np.flatnonzero(first), self._assignments.read(batch.select(first))
         rounding = np.zeros(len(batch))
         rounding[first] = assigned.rounding
-        # A later exposure needs no propensities, and is then its arm alone.
+        # A later exposure is its arm alone. It needs no propensities, and that arm's may be 0.
+        first[at[[row for row, it in assigned.faults.items() if isinstance(it, OutOfPlay)]]] = False
+        faults.add(assigned.faults.among(first[at]), at)
         later = rows.exposures & ~first
         arms, bad_arms = self._assignments.arms(batch.select(later))
         faults.add(bad_arms, np.flatnonzero(later))
@@ -76,7 +77,7 @@ class UnitReader:
         self._unnamed += actions.ids.null_count
         found = Events.joined(
             [
-                events(ASSIGNMENT, first, assigned.numbers[:, len(self._rules) :]),
+                events(ASSIGNMENT, first, assigned.numbers[first[at], len(self._rules) :]),
                 events(ASSIGNMENT, later, arms[:, None].astype(np.float64)),
                 actions._replace(action_ids=taken(ids.values, actions.rows)),
             ]

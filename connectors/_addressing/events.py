@@ -27,6 +27,7 @@ class Event(msgspec.Struct, array_like=True, order=True, gc=False):
     id: str | None  # or the unit
     payload: bytes | float  # packed for the join; in format 1 a reward was a number
     action_id: str | None = None
+    dated: bool = False  # its time is only the start of its day
 
 
 class Observations(msgspec.Struct, array_like=True, gc=False):
@@ -45,7 +46,7 @@ class Observations(msgspec.Struct, array_like=True, gc=False):
 
 
 class Events(NamedTuple):
-    """The last three are Arrow's. A time is DAWN where the record has none."""
+    """`ids`, `payloads` and `action_ids` are Arrow's. A time is DAWN where the record has none."""
 
     rows: Whole  # of the batch that they were read from
     times: Whole
@@ -53,6 +54,7 @@ class Events(NamedTuple):
     ids: Any
     payloads: Any
     action_ids: Any
+    dated: Mask
 
     @classmethod
     def of(
@@ -67,8 +69,8 @@ class Events(NamedTuple):
         """Each payload is the `used` part of a row of `numbers`."""
         lengths = np.full(len(rows), numbers.shape[1]) if used is None else used.sum(axis=1)
         data = (numbers if used is None else numbers[used]).astype("<f8", copy=False).ravel()
-        no_ids = pa.nulls(len(rows), pa.string())
-        return cls(rows, times, kinds, ids, binary(data, 8 * lengths), no_ids)
+        no_ids, dated = pa.nulls(len(rows), pa.string()), np.zeros(len(rows), np.bool_)
+        return cls(rows, times, kinds, ids, binary(data, 8 * lengths), no_ids, dated)
 
     @classmethod
     def none(cls) -> Self:
@@ -92,7 +94,7 @@ class Events(NamedTuple):
 
     def each(self, sources: Whole, offsets: Whole) -> list[Event]:
         numbers = (each.tolist() for each in (self.times, sources, offsets, self.kinds))
-        return list(map(Event, *numbers, *map(to_list, self[3:])))
+        return list(map(Event, *numbers, *map(to_list, self[3:6]), self.dated.tolist()))
 
     def of_units(self, watermark: int) -> UnitEvents:
         """They must be in order of time, and before the watermark."""
@@ -101,6 +103,7 @@ class Events(NamedTuple):
             np.append(self.times, watermark),
             self.times,
             self.kinds == ASSIGNMENT,
+            self.dated,
             _digests(self.ids),
             _digests(self.action_ids),
             lengths.astype(np.int64) // 8,

@@ -11,10 +11,10 @@ from streaming_ci._base.times import DAWN
 from streaming_ci._design import SHOWN_SETTINGS
 
 from .._batches import Faults, Spelling
-from .._reading import Records
+from .._reading import Records, Trait
 from .by_id import IdReader
 from .by_unit import UnitReader
-from .events import ASSIGNMENT, Checked, Events
+from .events import ASSIGNMENT, REWARD, Checked, Events
 from .rules import AddressBook, Addresses, Recipient
 
 
@@ -28,13 +28,15 @@ class Routed(NamedTuple):
     passed_over: dict[int, Mask]  # the actions that each has no use for
     rounding: Floats  # of each row's propensities
     addresses: Addresses
+    traits: set[tuple[int, Trait]]  # of the rows that gave each its events
 
 
 class Router:
     """Addresses the records of one file or topic, and checks each against its recipient."""
 
-    def __init__(self, book: AddressBook, spelling: Spelling) -> None:
-        self._book, self.spelling, recipients = book, spelling, book.recipients
+    def __init__(self, book: AddressBook, spelling: Spelling, name: str) -> None:
+        self._name, self._book, self.spelling, recipients = name, book, spelling, book.recipients
+        self._has_window = np.array([each.rules.reward_window is not None for each in recipients])
         self._unit_readers = {
             at: UnitReader(each, spelling) for at, each in enumerate(recipients) if each.rules.unit
         }
@@ -70,7 +72,10 @@ class Router:
         if (np.diff(events.rows) < 0).any():
             order = np.argsort(events.rows, kind="stable")
             events, recipients = events.take(order), recipients[order]
-        return Routed(events, recipients, faults, rejected, passed_over, rounding, addresses)
+        traits = set(self._traits(records, events, recipients))
+        return Routed(
+            events, recipients, faults, rejected, passed_over, rounding, addresses, traits
+        )
 
     def lacks_units(self, least: int) -> str | None:
         problems = (each.lacks_units(least) for each in self._unit_readers.values())
@@ -104,9 +109,23 @@ class Router:
         error = InvalidEvent(
             f"{lack} timestamp, so it has no place in time; give the event a timestamp field"
         )
-        timed = events._replace(times=np.where(waits, times, events.times))
+        dated = records.dated[events.rows] & (events.kinds == REWARD)
+        timed = events._replace(times=np.where(waits, times, events.times), dated=dated)
         faults = Faults(dict.fromkeys(events.rows[timeless].tolist(), error))
         return timed.select(~timeless & ~early), faults
+
+    def _traits(
+        self, records: Records, events: Events, owners: Whole
+    ) -> Iterator[tuple[int, Trait]]:
+        """How times are written matters only where they meet in a window."""
+        found, sides = records.number_traits(), 2 * owners + (events.kinds == REWARD)
+        if self._has_window.any():
+            found[""] = records.time_traits()
+        for path, masks in found.items():
+            for name, mask in masks.items():
+                for side in np.flatnonzero(np.bincount(sides[mask[events.rows]])).tolist():
+                    if path or self._has_window[side // 2]:
+                        yield side // 2, Trait(self._name, side % 2 == 1, path, name)
 
 
 def _checks(recipient: Recipient) -> str:

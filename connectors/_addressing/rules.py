@@ -9,11 +9,11 @@ import numpy as np
 from streaming_ci._base.arrays import Mask, Whole
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_missing, label, quote
-from streaming_ci._base.times import DAWN
+from streaming_ci._base.times import DAWN, DAY, NEVER
 from streaming_ci._events import EventChecker, Reward
 from streaming_ci._join import JoinRules
 
-from .._batches import Faults
+from .._batches import Faults, Tombstone
 from .._reading import Records
 
 # In the place of an experiment's number: one that we do not know, and none at all.
@@ -53,10 +53,12 @@ class AddressBook:
         default: str | None = None,
         *,
         since: int = DAWN,
+        until: int = NEVER,
         shares_rewards: bool = False,
         by_key: bool = False,
     ) -> None:
-        self.recipients, self.since, self.by_key = list(recipients), since, by_key
+        self.recipients, self.by_key = list(recipients), by_key
+        self.since, self.until = since, until
         own = {each.checker.design.name: each.rules for each in recipients}
         known = {**own, **configured, **own}
         self.names = list(dict.fromkeys([*known, *filter(None, [default])]))
@@ -122,13 +124,22 @@ class Addresses:
         mistake = InvalidEvent("the record names no experiment, and several are configured")
         self.faults.flag(unowned & ~self._shared & ~self._actions, lambda _: mistake)
         self.unreadable = ~self.faults.clear_of(len(records))
-        self.unattributed: Mask = self.unreadable & (owners == _NOBODY)
+        # A record that plainly holds no event is a loss to nobody.
+        self._may_hold_event = self.unreadable.copy()
+        if self.faults:
+            parts = records.has_arm | records.has(fields.id) | records.has(fields.reward)
+            self._may_hold_event &= parts
+            for row, error in records.batch.faults.items():
+                self._may_hold_event[row] = not isinstance(error, Tombstone)
+        self.unattributed: Mask = self._may_hold_event & (owners == _NOBODY)
 
         self._owners, self._mere_actions = owners, mere_actions
         self._ours = (owners >= 0) & (owners < len(book.recipients))
         if book.by_key:
             self.faults.flag(self._ours & (keyed != owners), self._wrong_key)
         self._usable = self.faults.clear_of(len(records))
+        # An outcome that has only a date may be from any time of that day.
+        self._latest = records.times + (DAY - 1) * (records.dated & ~records.has_arm)
 
     @property
     def has_shared_rewards(self) -> bool:
@@ -137,14 +148,14 @@ class Addresses:
     def owned(self) -> tuple[Whole, Whole]:
         """The rows that are one recipient's, and that one's number."""
         rows = np.flatnonzero(self._ours & self._usable & ~self._mere_actions)
-        rows = rows[self._has_begun(self._owners[rows], rows)]
+        rows = rows[self._in_time(self._owners[rows], rows)]
         return rows, self._owners[rows]
 
     def shared_with(self, recipient: int) -> Whole:
-        return np.flatnonzero(self._shared & self._has_begun(recipient))
+        return np.flatnonzero(self._shared & self._in_time(recipient))
 
     def of_units(self, recipient: int) -> UnitRows:
-        usable, own = self._usable & self._has_begun(recipient), self._owners == recipient
+        usable, own = self._usable & self._in_time(recipient), self._owners == recipient
         return UnitRows(
             usable & own & self._records.has_arm,
             usable & (own | self._actions),
@@ -157,8 +168,8 @@ class Addresses:
         if not self._book.by_key:
             might_be |= self.unattributed
         if self._book.recipients[recipient].rules.unit:
-            might_be |= self._actions
-        lost: Mask = might_be & ~self._usable & self._has_begun(recipient)
+            might_be |= self._actions & self._may_hold_event
+        lost: Mask = might_be & ~self._usable & self._in_time(recipient)
         return lost
 
     def of_others(self) -> Iterator[tuple[str, Mask]]:
@@ -167,11 +178,13 @@ class Addresses:
         for number in np.unique(owners[owners >= len(self._book.recipients)]).tolist():
             yield self._book.names[number], self._usable & (self._owners == number)
 
-    def _has_begun(self, recipients: int | Whole, rows: Whole | slice = slice(None)) -> Mask:
+    def _in_time(self, recipients: int | Whole, rows: Whole | slice = slice(None)) -> Mask:
         """A row with no time is let through, to be rejected."""
         times, written = self._records.times[rows], self._records.written[rows]
-        begun: Mask = (times == DAWN) | (times >= self._book.starts[recipients])
-        return self._book.is_recent(np.where(written == DAWN, times, written)) & begun
+        latest = self._latest[rows]
+        inside: Mask = (latest >= self._book.starts[recipients]) & (times <= self._book.until)
+        recent = self._book.is_recent(np.where(written == DAWN, latest, written))
+        return recent & (inside | np.equal(times, DAWN))
 
     def _wrong_key(self, row: int) -> InvalidEvent:
         key = self._records.keys and self._records.keys[row]

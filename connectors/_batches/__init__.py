@@ -1,10 +1,10 @@
 """What a source gives, whether it is a file or a topic: a `Batch` of rows, and its `Spelling`."""
 
-from .arrow import binary, contents, from_numpy, picked, present, taken, to_list, to_numpy
+from .arrow import binary, contents, from_numpy, picked, present, taken, to_list, to_numpy, trues
 from .batch import Batch
 from .column import Column
-from .decoding import MAX_RECORD, decode
+from .decoding import MAX_RECORD, Tombstone, decode
 from .faults import Faults, bare
 from .json_rows import joined
-from .spelling import FIELD_NAMES, NO_COLUMN, UNSET, Fields, Spelling, loosely
+from .spelling import FIELD_NAMES, NO_COLUMN, PATH_NAMES, UNSET, Fields, Spelling, loosely
 from .vectors import as_vector

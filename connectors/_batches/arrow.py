@@ -24,7 +24,15 @@ def from_numpy(values: NDArray[Any]) -> Any:
 
 
 def to_list(array: Any) -> list[Any]:
-    return [None] * len(array) if array.null_count == len(array) else array.to_pylist()
+    """A value that Python cannot hold, such as an infinite date, becomes text that says so."""
+    if array.null_count == len(array):
+        return [None] * len(array)
+    try:
+        return array.to_pylist()  # type: ignore[no-any-return]
+    except (OverflowError, ValueError):
+        if len(array) == 1:
+            return [f"a {array.type} that cannot be read"]
+        return to_list(array[: len(array) // 2]) + to_list(array[len(array) // 2 :])
 
 
 def present(array: Any) -> Mask:

@@ -14,7 +14,7 @@ from streaming_ci._base.arrays import Mask, Whole
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_empty, is_missing, label
 
-from .arrow import contents, present, taken, to_numpy, trues
+from .arrow import contents, present, taken, to_list, to_numpy, trues
 from .faults import Faults, bare
 from .json_rows import parse_texts
 from .vectors import as_vector
@@ -74,8 +74,7 @@ class Column:
 
     def values(self, start: int = 0, stop: int | None = None) -> list[Any]:
         cells = self.cells[start:stop]
-        found: list[Any] = cells if self.type is None else cells.to_pylist()
-        return found
+        return cells if self.type is None else to_list(cells)
 
     def cell(self, row: int) -> Any:
         return self.values(row, row + 1)[0]
@@ -87,7 +86,7 @@ class Column:
         if self.type is None or pa.types.is_nested(self.type):
             return np.arange(len(self)), self.values()
         encoded = pc.dictionary_encode(self.cells, null_encoding="encode")
-        return to_numpy(encoded.indices, np.int32), encoded.dictionary.to_pylist()
+        return to_numpy(encoded.indices, np.int32), to_list(encoded.dictionary)
 
     def apply(
         self, rule: Callable[[Any], Any], faults: Faults, fill: Any = None
@@ -246,9 +245,20 @@ def _plain(array: Any) -> Any:
             return _plain(array.dictionary).take(array.indices)
         return _plain(array.dictionary_decode())
     if types.is_timestamp(kind):  # Python has no nanoseconds, and named zones may be unknown here
-        return array.cast(pa.timestamp("us"), safe=False)
-    if types.is_decimal(kind):  # through text, which rounds as Python does
+        return array.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False)
+    if types.is_decimal(kind):
+        with contextlib.suppress(
+            pa.ArrowException
+        ):  # whole numbers may be ids, which a float spoils
+            whole = array.cast(pa.decimal256(76, 0))
+            with contextlib.suppress(pa.ArrowException):
+                return whole.cast(pa.int64())
+            return whole.cast(pa.string())
+    if types.is_decimal(kind) or types.is_float32(kind):  # through text, so that 0.1 stays 0.1
         return array.cast(pa.string()).cast(pa.float64())
+    if types.is_binary(kind) or types.is_large_binary(kind) or types.is_binary_view(kind):
+        with contextlib.suppress(pa.ArrowException):  # some writers do not mark their text as text
+            return array.cast(pa.string())
     if types.is_large_list(kind) or types.is_fixed_size_list(kind):
         return array.cast(pa.list_(kind.value_type))
     for fits, plain in (

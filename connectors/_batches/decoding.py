@@ -12,13 +12,17 @@ MAX_RECORD = 1 << 20
 MAX_NESTING = 64
 
 
+class Tombstone(InvalidEvent):
+    """A record with no value, and so one that has lost nothing."""
+
+
 _decode = msgspec.json.Decoder().decode
 
 
 def decode(data: bytes | str | None) -> Record:
     """One JSON object, or InvalidEvent."""
     if data is None:
-        raise InvalidEvent("the record has no value (it is a tombstone)")
+        raise Tombstone("the record has no value (it is a tombstone)")
     if len(data) > MAX_RECORD:
         raise InvalidEvent(f"the record is over the limit of {MAX_RECORD:,} bytes")
     try:

@@ -2,9 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
+from zoneinfo import ZoneInfo
 
+from streaming_ci._base.errors import InvalidDesign
+from streaming_ci._base.text import listing, quote
 from streaming_ci._design import Design
 
+_NAMED_FORMATS = "", "iso", "unix", "date", "excel", "excel date"
 NO_COLUMN = "\0"
 # A field that lists, with spaces between, the paths of a record's zeros that may be no values.
 UNSET = "\0unset"
@@ -12,7 +16,7 @@ UNSET = "\0unset"
 
 @dataclass(frozen=True)
 class Fields:
-    """Each is a column, a key, or a dotted path into nested JSON."""
+    """All but the last two are a column, a key, or a dotted path into nested JSON."""
 
     experiment: str = "experiment"
     id: str = "id"
@@ -25,9 +29,32 @@ class Fields:
     policies: str = "policies"
     policy_prefix: str = "policy_"
     segment: str = "segment"
+    time_zone: str = ""  # of the times that have none
+    time_format: str = ""
+
+    def __post_init__(self) -> None:
+        try:
+            ZoneInfo(self.time_zone) if self.time_zone else None
+        except (KeyError, ValueError, OSError):
+            raise InvalidDesign(
+                f'unknown time zone {quote(self.time_zone)}; name one such as "America/New_York"'
+            ) from None
+        if "%" not in self.time_format and self.time_format not in _NAMED_FORMATS:
+            raise InvalidDesign(
+                f"unknown time format {quote(self.time_format)}; write one such as %d/%m/%Y, or "
+                f"use one of {listing(_NAMED_FORMATS[1:])}"
+            )
+
+    def effective(self, name: str) -> str:
+        """To say what is assumed anyway changes nothing that was read."""
+        value: str = getattr(self, name)
+        return "" if name.startswith("time_") and value in ("UTC", "iso", "unix") else value
 
 
 FIELD_NAMES = tuple(each.name for each in fields(Fields))
+PATH_NAMES = tuple(
+    name for name in FIELD_NAMES if not name.endswith(("_prefix", "_zone", "_format"))
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +68,6 @@ class Spelling:
     find: Callable[[str], str | None] = str  # a column, whatever its case and spacing
     columns: Mapping[str, str] = field(default_factory=dict)  # each arm's, if not prefix and label
     decimal_mark: str = "."
-    time_format: str | None = None
     only_chosen: bool = False  # the chosen arm's field is read whatever else a record has
     rounded: bool = False  # a sum of propensities may be as far from 1 as their digits allow
 

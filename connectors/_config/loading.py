@@ -146,7 +146,11 @@ def _own_paths(config: Config, experiment: ExperimentSettings) -> dict[str, str]
         for topic in config.kafka.topics
         for key, path in config.sources.get(topic, {}).items()
         if key in experiment.keys
-        and path != (getattr(config.fields, key) if key in FIELD_NAMES else key)
+        and (
+            config.spelling(topic).fields.effective(key) != config.fields.effective(key)
+            if key in FIELD_NAMES
+            else path != key
+        )
     }
 
 
@@ -162,6 +166,7 @@ def _sources(
             paths = flattened(values, 64) if isinstance(values, dict) else values
             _check_keys("key", paths, paths if some_archived else list(dict.fromkeys(used)))
             sources[name] = msgspec.convert(paths, dict[str, str])
+            Fields(**{key: paths[key] for key in paths.keys() & FIELD_NAMES})
         except (InvalidDesign, msgspec.ValidationError) as error:
             raise InvalidDesign(f"[sources.{name}]: {error}") from None
     return sources

@@ -9,7 +9,7 @@ from streaming_ci._accumulator import Accumulator
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._events import Columns, checker_for
 from streaming_ci._join import JoinRules
-from streaming_ci._report import NOTABLE_SHARE, Counts, Report, build_report, caution
+from streaming_ci._report import Caution, Counts, Report, build_report, caution
 
 from .._addressing import Recipient
 from .._reports import anytime_alone, with_arm_names
@@ -32,17 +32,17 @@ def analyze_log(
     stream = EventStream(log, recipients, options)
 
     def reports(number: int, parts: Iterable[Placed]) -> Iterator[Report]:
-        chunks = Ordering(log, stream, number, options).chunks(parts)
-        design = (checker := recipients[number].checker).design
+        ordering, checker = Ordering(log, stream, number, options), recipients[number].checker
+        chunks, design, assumed = ordering.chunks(parts), checker.design, []
         if "horizon" not in options.requests[number].settings:
             chunks, horizon = _count(log.first.source, chunks, options)
             design = replace(design, horizon=horizon)
+            assumed = [] if options.no_propensities else [caution("assumed_horizon")]
         state = Accumulator(design)
         state.segments = checker.context.segments
-        for report in _reports(state, chunks, next_stop):
-            if stream.tallies[number].coarse > NOTABLE_SHARE * report.step:
-                warnings = [*report.warnings, caution("rounded_propensities")]
-                report = replace(report, warnings=warnings)
+        for report in _reports(
+            state, chunks, next_stop, lambda at: ordering.warnings(at) + assumed
+        ):
             report = anytime_alone(report) if options.no_propensities else report
             yield with_arm_names(report, log.arm_names)
 
@@ -87,7 +87,10 @@ def _count(
 
 
 def _reports(
-    state: Accumulator, chunks: Iterable[Chunk], next_stop: Callable[[int], int]
+    state: Accumulator,
+    chunks: Iterable[Chunk],
+    next_stop: Callable[[int], int],
+    warnings: Callable[[int], list[Caution]],
 ) -> Iterator[Report]:
     """Folds in groups that depend on the steps alone, so a log's form cannot move a last digit."""
 
@@ -104,11 +107,14 @@ def _reports(
             state.fold(Columns.joined([*waiting, events.part(slice(room))]))
             waiting, events, taken = [], events.part(slice(room, None)), taken + room
             if taken == stop:
-                stop, shown = stop_after(taken), build_report(state, counts, units)
+                stop, shown = (
+                    stop_after(taken),
+                    build_report(state, counts, units, warnings(state.step)),
+                )
                 yield shown
         waiting.append(events)
         taken += len(events.arms)
     state.fold(Columns.joined(waiting))
-    last = build_report(state, counts, units)
+    last = build_report(state, counts, units, warnings(state.step))
     if last != shown:
         yield last

@@ -58,7 +58,8 @@ def _method_for_contextual(source: Source, settings: dict[str, Any]) -> dict[str
     """Naming a method is a way of saying that the log is not contextual."""
     if settings.keys() & {"estimator", "weights"} or settings.get("interval") == "wilson":
         source.note(
-            f"{source.name} may be from a contextual policy, which this method does not allow for."
+            f"{source.name} may be from a contextual policy, which this method does not allow for.",
+            "maybe_contextual",
         )
         return {}
     source.note(

@@ -1,18 +1,18 @@
 """From a log's files to each experiment's events, with each bad row refused or counted."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.text import listing
-from streaming_ci._base.times import DAWN, now
+from streaming_ci._base.times import DAWN
 from streaming_ci._events import WrongSum, checker_for
 
 from .._addressing import REWARD, AddressBook, EmptyReward, Recipient, Routed, Router
 from .._batches import Faults, loosely
-from .._reading import Records
+from .._reading import Records, Trait, doubts
 from .log import Log
 from .log_file import LogFile
 from .options import ReadOptions
@@ -21,6 +21,8 @@ from .spool import Placed, Spool
 _SKIPS_SHOWN, _MOST_TRIALS = 5, 20
 # Rounding matters where it may have moved a probability by more than this share of it.
 _COARSE = 0.05
+# These leave no result worth showing. A worker can only warn of them.
+_MISREADINGS = "day_numbers", "mixed_decimal_marks", "mixed_currencies"
 
 
 @dataclass
@@ -32,6 +34,7 @@ class Tally:
     passed_over: int = 0
     rounded: int = 0
     coarse: int = 0
+    traits: set[Trait] = field(default_factory=set)
 
 
 class EventStream:
@@ -79,14 +82,24 @@ class EventStream:
                     self._log.note(f"Skipped {source.error(faults[row], batch.lines[row])}")
                 serial += len(batch)
             self._finish(file)
+        for each in (doubt for tally in self.tallies for doubt in doubts(tally.traits)):
+            if each.code in _MISREADINGS:
+                raise InvalidEvent(each.message)
 
     def _router_for(self, file: LogFile, recipients: list[Recipient]) -> Router:
         config = self._options.config
         configured = {} if config is None else config.join_rules
         default = recipients[0].checker.design.name if len(configured) < 2 else None
         since = DAWN if config is None else config.kafka.since
-        book = AddressBook(recipients, configured, default, since=since, shares_rewards=True)
-        return Router(book, file.spelling)
+        book = AddressBook(
+            recipients,
+            configured,
+            default,
+            since=since,
+            until=self._options.as_of,
+            shares_rewards=True,
+        )
+        return Router(book, file.spelling, file.source.name)
 
     def _count(self, routed: Routed, number: int, unsorted: Faults) -> Faults:
         """Gives the faults that count against that experiment."""
@@ -109,8 +122,9 @@ class EventStream:
             raise file.detected.no_propensities()
         self.has_foreign_rewards |= routed.addresses.has_shared_rewards
         self.has_foreign_rewards |= file.selection.has_foreign_rewards
-        past = records.times[records.times <= now()]
-        self.last_time = int(past.max(initial=self.last_time))
+        self.last_time = max(self.last_time, records.latest())
+        for number, trait in routed.traits:
+            self.tallies[number].traits.add(trait)
 
     def _add_arms(self, file: LogFile, records: Records, routed: Routed) -> bool:
         """Take on the arms that a row is the first to name, if it is then valid."""
@@ -150,7 +164,8 @@ class EventStream:
         if sources and file.spelling.source is None and file.detected.form is None:
             file.source.note(
                 f"{file.source.name} belongs to no source, so it counts for no metric of "
-                f"{listing(sources)}. Write SOURCE=FILE if it should."
+                f"{listing(sources)}. Write SOURCE=FILE if it should.",
+                "unread_input",
             )
 
     def _refusal(self, file: LogFile, error: InvalidEvent, line: int) -> InvalidEvent:

@@ -4,6 +4,8 @@ import contextlib
 import functools
 from collections.abc import Callable, Iterator, Sequence
 
+from streaming_ci._report import Caution
+
 from .._batches import Spelling
 from .arm_detection import in_label_order
 from .log_file import LogFile
@@ -25,7 +27,8 @@ class Log(contextlib.ExitStack):
         super().__init__()
         self._options, self._progress = options, progress
         self._whole, self._done = len(parts) == 1 and options.config is None, 0
-        self.note = functools.cache(note)  # a file that is opened twice says things once
+        self._say = functools.cache(note)  # a file that is opened twice says things once
+        self.doubts: dict[str, Caution] = {}  # the first of each kind
         self._vowpal = VowpalLog()
         self.arm_names = self._vowpal.arm_names
         self._files: list[tuple[Part, Spelling, LogFile | None]] = []
@@ -40,6 +43,12 @@ class Log(contextlib.ExitStack):
     @property
     def experiment(self) -> str | None:
         return next(iter(self._experiments), None)
+
+    def note(self, message: str, code: str | None = None) -> None:
+        """With a code, it casts doubt on every result, so the reports have it too."""
+        self._say(message)
+        if code is not None:
+            self.doubts.setdefault(code, Caution(code, None, message))
 
     def is_sorted_by_time(self, joined: bool) -> bool:
         """Whether its events are to be, for an experiment with or without a reward window."""
@@ -69,7 +78,7 @@ class Log(contextlib.ExitStack):
                 except EmptyLog as error:  # as on a day with no refunds
                     if first is None and part is parts[-1][0]:
                         raise
-                    self.note(f"{error}.")
+                    self.note(f"{error}.", "unread_input")
                     continue
                 stays_open = len(parts) == 1 or part.size is None
                 if stays_open:

@@ -1,5 +1,6 @@
 """One of the files of a log: its batches, how it spells them, and what sorts their rows."""
 
+import contextlib
 import math
 from dataclasses import replace
 from typing import Any
@@ -8,9 +9,10 @@ import numpy as np
 
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_empty, quote
+from streaming_ci._base.times import instant
 
 from .._batches import NO_COLUMN, Faults, Spelling
-from .._reading import Converted, Records, is_time, moment, number
+from .._reading import UNIX, Converted, Records, number, read_times
 from .arm_detection import ArmDetection
 from .options import ReadOptions
 from .selection import Selection
@@ -37,23 +39,23 @@ class LogFile:
     def sort_keys(self, records: Records) -> Converted:
         if not self._order_by:
             return records.timestamps._replace(faults=Faults())
-        # Nanoseconds do not fit in a double.
-        column, faults = records.column(self._order_by), Faults()
-        return Converted(
-            column.mapped(self._key, faults, np.longdouble(0)), ~column.empty(), faults
+        column, fields = records.column(self._order_by), self.spelling.fields
+        name, times = f"--order-by column {quote(self._order_by)}", read_times(column, fields)
+        is_time = times.given & (times.forms != UNIX)
+        rows, own, faults = np.flatnonzero(~is_time), Faults(), Faults()
+        keys = times.values.astype(np.longdouble)  # since nanoseconds do not fit in a double
+        keys[rows] = column.take(rows).mapped(
+            lambda cell: self._step(name, cell), own, np.longdouble(0)
         )
+        faults.add(own, rows)
+        return Converted(keys, faults.clear_of(len(keys)), faults)
 
-    def _key(self, cell: Any) -> float:
-        name, spelling = f"--order-by column {quote(self._order_by)}", self.spelling
+    def _step(self, name: str, cell: Any) -> float:
         if is_empty(cell):
             raise InvalidEvent(f"the {name} is empty")
-        value = cell
-        if isinstance(cell, str) and not (spelling.time_format and is_time(cell, spelling)):
-            try:
-                whole = cell.strip().isdecimal() and len(cell) < 100
-                value = int(cell) if whole else number(name, cell, spelling.decimal_mark)
-            except InvalidEvent:
-                return moment(cell, spelling)
-        if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
-            return value
-        return moment(value, spelling)
+        with contextlib.suppress(InvalidEvent):
+            whole = isinstance(cell, str) and cell.strip().isdecimal() and len(cell) < 100
+            value = int(cell) if whole else number(name, cell, self.spelling.decimal_mark)
+            if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
+                return value
+        return instant(cell)  # which says that it is no time either

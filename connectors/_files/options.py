@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from streaming_ci._base.times import DAWN
+from streaming_ci._base.times import DAWN, NEVER
 
 from .._config import Config
 from .periods import Periods
@@ -27,6 +27,7 @@ class ReadOptions:
     keep_order: bool = False
     skip_invalid: bool = False
     encoding: str | None = None
+    as_of: int = NEVER  # when the export was taken
     every: int | None = None
     periods: Periods | None = None
     no_propensities: bool = False

@@ -9,13 +9,14 @@ from streaming_ci._base.arrays import Whole
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import Label
 from streaming_ci._base.text import quote
-from streaming_ci._base.times import DAWN, Clock, now
+from streaming_ci._base.times import DAWN, NEVER, Clock, now
 from streaming_ci._events import Columns, EventChecker
-from streaming_ci._report import Counts, UnitCounts
+from streaming_ci._report import NOTABLE_SHARE, Caution, Counts, UnitCounts, caution
 
 from .._addressing import OBSERVATION
 from .._batches import contents
 from .._ordering import GRACE, Pipeline
+from .._reading import doubts
 from .event_stream import EventStream
 from .grouping import improbable_run
 from .log import Log
@@ -45,7 +46,7 @@ class Ordering:
         self._by_time = log.is_sorted_by_time(self._joined)
         self._released: list[tuple[bytes, int]] = []
         self._pipeline = Pipeline(self._rules, self._checker, lambda *it: self._released.append(it))
-        self._clock, self._is_grouped = Clock(), False
+        self._clock, self._doubts = Clock(), dict[str, Caution]()
         self._accepted = self._ids = 0
 
     @property
@@ -97,33 +98,37 @@ class Ordering:
     def _see(self, times: Whole) -> None:
         self._clock.see_all(times[times <= now()])  # a time in the future is somebody's bad clock
 
+    def warnings(self, step: int) -> list[Caution]:
+        """What only the log can tell of the experiment, at that step."""
+        coarse = [caution("rounded_propensities")] * (self._tally.coarse > NOTABLE_SHARE * step)
+        found = [*self._pipeline.warnings(step), *doubts(self._tally.traits), *coarse]
+        return [*found, *self._doubts.values(), *self._log.doubts.values()]
+
+    def _doubt(self, code: str, message: str) -> None:
+        self._log.note(message)
+        self._doubts[code] = Caution(code, None, message)
+
     def _finish(self) -> Iterator[Chunk]:
-        """The log is over, so every window that has passed by now is closed."""
-        pipeline, rules, note = self._pipeline, self._rules, self._log.note
-        pipeline.advance(self._stream.last_time + 1)
+        """The log is over, so the windows that had passed when it was exported are closed."""
+        pipeline, rules, as_of = self._pipeline, self._rules, self._options.as_of
+        pipeline.advance((self._stream.last_time if as_of == NEVER else as_of) + 1)
         yield self._flush()
-        by_unit, before = rules.unit is not None, (self._accepted, pipeline.counts.defaulted)
-        pipeline.advance(now())
+        if as_of == NEVER:
+            pipeline.close_unseen(now(), self._checker.design.horizon - self._accepted)
         last, first = self._flush(), self._log.first.selection
-        after = self._accepted, pipeline.counts.defaulted
-        if unseen := after[0] - before[0] if by_unit else after[1] - before[1]:
-            what = "units were counted" if by_unit else "assignments took the default"
-            note(
-                f"{unseen:,} {what} though their windows end after the log's last record. If later "
-                f"{'actions' if by_unit else 'rewards'} were left out, the estimates are biased."
-            )
         if self._options.config and not self._accepted + last.counts.pending:
             name = quote(self._checker.design.name)
-            note(f"No event is of experiment {name}: {first.contents()}.")
+            self._doubt("no_events", f"No event is of experiment {name}: {first.contents()}.")
         if not self._joined and 0 < self._accepted == pipeline.counts.defaulted:
             raise first.missing("reward in any row", "name it with --reward-column")
-        if not by_unit and min(self._ids, self._accepted) > rules.id_memory:
-            note(
+        if rules.unit is None and min(self._ids, self._accepted) > rules.id_memory:
+            self._doubt(
+                "unchecked_repeats",
                 f"Repeats of an id were looked for within {rules.id_memory:,} rows only. "
-                "--id-memory raises that."
+                "--id-memory raises that.",
             )
         if self._tally.rounded:
-            note(
+            self._log.note(
                 f"In {self._tally.rounded:,} rows the propensities sum to 1 only as far as their "
                 "digits go, so they were rescaled."
             )
@@ -131,10 +136,10 @@ class Ordering:
 
     def _check_mixed(self, events: Columns) -> None:
         options = self._options
-        if options.keep_order or options.no_propensities or self._is_grouped:
+        if options.keep_order or options.no_propensities or "grouped_by_arm" in self._doubts:
             return
         if (run := improbable_run(events)) is not None:
-            self._is_grouped, arm = True, quote(self._checker.design.arms[run[0]])
+            arm = quote(self._checker.design.arms[run[0]])
             message = (
                 f"{run[1]:,} rows in a row have arm {arm}, which their propensities rule out, so "
                 "the log seems to be grouped by arm. The estimate depends on the order of "
@@ -142,7 +147,7 @@ class Ordering:
             )
             if len(self._log) > 1:
                 raise InvalidEvent(message)
-            self._log.note(f"{message}.")
+            self._doubt("grouped_by_arm", f"{message}.")
 
     def _flush(self) -> Chunk:
         tally, pipeline, checker = self._tally, self._pipeline, self._checker

@@ -24,7 +24,8 @@ STANDARD_INPUT = "standard input"
 _MARKER = re.compile(
     r"(?i)[._][^=]*|~\$.*|.*(\.crc|_\$folder\$|manifest(\.json)?)|thumbs\.db|desktop\.ini|readme(\.\w+)?"
 )
-_TABLE_LOGS = {"_delta_log", ".hoodie"}
+# Of Delta, Hudi and Iceberg.
+_TABLE_LOGS = "_delta_log", ".hoodie", "metadata/*.metadata.json*"
 
 
 class Part(NamedTuple):
@@ -82,7 +83,7 @@ def _files(path: str) -> list[str]:
     if not found:
         raise InvalidDesign(f"{path} holds no data files")
     for parent in sorted({parent for each in found for parent in Path(each).absolute().parents}):
-        _check_plain(str(parent), [each for each in _TABLE_LOGS if os.path.isdir(parent / each)])
+        _check_plain(str(parent), (path for each in _TABLE_LOGS for path in parent.glob(each)))
     return sorted(set(found), key=_natural)
 
 
@@ -90,8 +91,10 @@ def _has_marker(names: Iterable[str]) -> bool:
     return any(each != ".." and _MARKER.fullmatch(each) for each in names)
 
 
-def _check_plain(where: str, names: Iterable[str]) -> None:
-    if _TABLE_LOGS.intersection(names):
+def _check_plain(where: str, paths: Iterable[PurePath]) -> None:
+    if any(
+        each.match(log) for path in paths for each in (path, *path.parents) for log in _TABLE_LOGS
+    ):
         raise InvalidDesign(
             f"{where} is a table whose files include deleted rows; export it as plain Parquet"
         )
@@ -125,7 +128,7 @@ def _members(path: str) -> list[Part]:
         ) from None
     except InvalidEvent as error:
         raise InvalidEvent(f"{path}: {error}") from None
-    _check_plain(path, (name for each in members for name in PurePath(each.filename).parts))
+    _check_plain(path, (PurePath(each.filename) for each in members))
     found = [
         Part(f"{path}/{each.filename}", functools.partial(_open_member, path, each), each.file_size)
         for each in members

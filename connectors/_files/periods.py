@@ -13,7 +13,7 @@ from streaming_ci._base.times import DAWN, SECOND, iso
 from streaming_ci._events import finite
 
 from .._batches import Batch, Column, Fields, Spelling, as_vector, from_numpy, loosely, taken
-from .._reading import number, times
+from .._reading import number, read_times
 from .formats import read_batches
 from .parts import find_parts
 from .source import Source
@@ -37,7 +37,9 @@ class Periods:
         if others:
             raise InvalidDesign(f"--period-weights takes one table, and {path} holds several")
         with first.open() as stream:
-            return cls(Source(first.name, stream, note), spelling, listed)
+            return cls(
+                Source(first.name, stream, lambda message, *_: note(message)), spelling, listed
+            )
 
     def __init__(self, source: Source, spelling: Spelling, listed: Sequence[str]) -> None:
         """The weights in a list are those of the `listed` arms, or else of 0, 1 and so on."""
@@ -51,7 +53,7 @@ class Periods:
                     "no column has each period's start; call it timestamp. The columns are "
                     f"{listing(batch.names())}"
                 )
-            starts, _, faults = times(batch.column(time), spelling)
+            starts, _, faults, *_ = read_times(batch.column(time), fields)
             faults |= batch.faults
             for row, start in enumerate(starts.tolist()):
                 try:
@@ -86,7 +88,7 @@ class Periods:
     def attach(self, batch: Batch, spelling: Spelling) -> Batch:
         """Give each row that has an arm the propensities of the last period that had begun."""
         fields, has_arm = spelling.fields, ~batch.column(spelling.fields.arm).empty()
-        moments, _, unread = times(batch.column(fields.timestamp), spelling)
+        moments, _, unread, *_ = read_times(batch.column(fields.timestamp), fields)
         batch.faults.add(unread.among(has_arm))
         periods = self._starts.searchsorted(moments, "right") - 1
         batch.faults.flag(

@@ -22,7 +22,7 @@ def read_sample(path: str, column: str, note: Callable[[str], None]) -> list[flo
     rewards: list[float] = []
     for part in find_parts([path]):
         with part.open() as stream:
-            source = Source(part.name, stream, note)
+            source = Source(part.name, stream, lambda message, *_: note(message))
             # A header is found by the arm's field, and here the rewards play that part.
             for batch in read_batches(source, Fields(arm=column)):
                 rewards += _rewards(source, batch, column, is_first=not rewards)

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import re
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,21 @@ import numpy as np
 from streaming_ci._base.arrays import Mask
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.paths import flattened
-from streaming_ci._base.text import is_empty, is_missing, label, listing, quote
+from streaming_ci._base.text import is_missing, label, listing, quote
 from streaming_ci._base.times import instant
 
-from .._batches import NO_COLUMN, Batch, Column, Fields, Spelling, as_vector, from_numpy, loosely
-from .._reading import is_time, respelt
+from .._batches import (
+    NO_COLUMN,
+    PATH_NAMES,
+    Batch,
+    Column,
+    Fields,
+    Spelling,
+    as_vector,
+    from_numpy,
+    loosely,
+)
+from .._reading import UNIX, read_times, respelt
 from .formats import read_batches
 from .options import ReadOptions
 from .source import Source
@@ -134,8 +144,7 @@ class Selection:
             needed |= {"arm"} if by_unit else {"arm", "reward", *["id"] * options.joined}
         elif not (options.config or options.joined or by_unit) and self.find(fields.arm):
             needed.add("reward")
-        names = asdict(fields)
-        del names["propensity_prefix"], names["policy_prefix"]
+        names = {part: getattr(fields, part) for part in PATH_NAMES}
         for part, name in names.items():
             # The first records of a JSON log may lack what comes apart, or what has a default.
             optional = options.joined or (part == "reward" and default is not None)
@@ -166,21 +175,25 @@ class Selection:
                     if times != sorted(times):
                         self._source.note(
                             f"The column {quote(name)} runs backwards. Rows are read as they "
-                            f"stand; if it gives the order of assignment, pass --order-by {name}."
+                            f"stand; if it gives the order of assignment, pass --order-by {name}.",
+                            "uncertain_order",
                         )
 
     def _time_column(self, usual: str) -> str:
         for name in filter(None, (usual, *map(self.find, _OTHER_TIME_COLUMNS))):
             column = self._first.column(name)
-            value = column.cell(int(column.empty().argmin()))
-            if is_empty(value) or (
-                name != usual and str(value).count("-") + str(value).count("/") < 2
-            ):
+            first = column.take(np.flatnonzero(~column.empty())[:1])
+            times = read_times(first, self.spelling.fields)
+            if not len(first) or (name != usual and times.forms[0] == UNIX):
                 continue
-            if not is_time(value, self.spelling):
+            if times.faults:
+                value = first.cell(0)
+                if name != usual and str(value).count("-") + str(value).count("/") < 2:
+                    continue
                 self._source.note(
                     f"The column {quote(name)} holds {quote(value)}, which is not an ISO or Unix "
-                    "time, so the rows' order is not checked. --time-format says how to read it."
+                    "time, so the rows' order is not checked. --time-format says how to read it.",
+                    "uncertain_order",
                 )
                 return NO_COLUMN
             return name

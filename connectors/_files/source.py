@@ -30,13 +30,13 @@ class VowpalLog:
 
 
 class Source:
-    """`note` takes messages for the user, and `progress` the bytes read so far."""
+    """`note` takes a message, with a code if it is a doubt, and `progress` the bytes read."""
 
     def __init__(
         self,
         name: str,
         stream: Any,
-        note: Callable[[str], None],
+        note: Callable[..., None],
         progress: Callable[[int], None] = lambda position: None,
         encoding: str | None = None,
     ) -> None:

@@ -13,7 +13,7 @@ from streaming_ci._base.arrays import Whole
 from streaming_ci._base.times import DAWN, SECOND, Clock
 from streaming_ci._events import EventChecker
 from streaming_ci._join import IdMatcher, JoinRules, Matcher, Release, UnitMatcher, plain_id
-from streaming_ci._report import Counts
+from streaming_ci._report import NOTABLE_SHARE, Caution, Counts, caution
 
 from .._addressing import ASSIGNMENT, DEFAULTED, REWARD, Event, Events, Observations
 
@@ -28,6 +28,7 @@ class SavedPipeline(msgspec.Struct):
     counts: Counts
     latest: int
     clock: tuple[int, int]
+    unseen: int = 0
 
 
 class Pipeline:
@@ -43,6 +44,7 @@ class Pipeline:
         self.matcher: Matcher = kind(rules, checker, release, self.counts)
         self._held: list[Event] = []
         self._held_rewards = 0
+        self._unseen = 0  # counted, though their windows ended after the last record
         self.first_out_of_order: Event | None = None
         self._latest = DAWN  # of the assignments and observations taken from `_held`
         self._clock = Clock()  # of those that passed straight through
@@ -126,16 +128,29 @@ class Pipeline:
             self._take_in_order(ready)
         self.matcher.advance(watermark)
 
+    def close_unseen(self, until: int, room: int) -> None:
+        """Advance through a time that the log does not show, with `room` left in the horizon."""
+        pending, defaulted = self.matcher.pending, self.counts.defaulted
+        self.advance(until)
+        closed = min(pending - self.matcher.pending, max(room, 0))
+        by_id = isinstance(self.matcher, IdMatcher)  # where one that has its reward is complete
+        self._unseen += min(closed, self.counts.defaulted - defaulted) if by_id else closed
+
+    def warnings(self, step: int) -> list[Caution]:
+        return [caution("open_windows")] if self._unseen > NOTABLE_SHARE * step else []
+
     def save(self) -> SavedPipeline:
         clock = self._clock.time, self._clock.last
-        return SavedPipeline(self._held, self.matcher.save(), self.counts, self._latest, clock)
+        return SavedPipeline(
+            self._held, self.matcher.save(), self.counts, self._latest, clock, self._unseen
+        )
 
     def load(self, saved: SavedPipeline) -> None:
         self._held = sorted(saved.held)
         self._held_rewards = _rewards_among(saved.held)
         self.matcher.load(saved.matcher)
         self.counts = self.matcher.counts = saved.counts
-        self._latest = saved.latest
+        self._latest, self._unseen = saved.latest, saved.unseen
         self._clock = Clock(*saved.clock)
 
     def respell_ids(self) -> None:
@@ -169,7 +184,7 @@ class Pipeline:
         if not isinstance(payload, bytes):
             payload = struct.pack("<d", payload)
         if event.kind == REWARD:
-            matcher.reward(id or "", time, payload, event.action_id)
+            matcher.reward(id or "", time, payload, event.action_id, event.dated)
         elif event.kind == ASSIGNMENT:
             assert id is not None
             matcher.assign(id, time, payload)

@@ -1,5 +1,7 @@
 """From a batch to `Records`: typed columns, each converted once, whatever experiments there are."""
 
-from .casts import Converted, is_time, moment, numbers, times
+from .casts import Converted, numbers
 from .cells import SURELY, decimal_mark_of, number, respelt
 from .records import Records
+from .times import UNIX, read_times
+from .traits import Trait, doubts, explained

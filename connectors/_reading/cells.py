@@ -15,18 +15,29 @@ _EMPTY = {"", "na", "n/a", "#n/a", "null", "none", "\\n"}
 _CONSTANTS = {"True": True, "TRUE": True, "False": False, "FALSE": False, "NULL": None, "\\N": None}
 _PLAIN = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.ASCII)
 # One and a bit, or one thousand and something.
-_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_WITH_DECIMALS = re.compile(r"[+-]?(?:\d*|\d{1,3}([.,' ])\d{3}(?:\1\d{3})*(?!\1))([.,])\d+")
+_SIGN = (
+    r"(?:[a-z]{0,2}[$¢£¥₩₪₫€₱₴₹₺₽฿]|usd|eur|gbp|jpy|cny|inr|chf|cad|aud|brl|sek|nok|dkk|pln|kr|zł)"
+)
+_MONEY = re.compile(
+    rf"([+-]?)(?:({_SIGN})\s*)?([+-]?[\d.,'][\d.,'\s]*?)\s*({_SIGN})?", re.IGNORECASE
+)
+# How Debezium writes a decimal by default.
+_BASE64 = re.compile(r"(?=.*[A-Z=])([\w+/]{4})*[\w+/]{2}[\w+/=]{2}", re.ASCII)
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
 
 
 def number(name: str, text: Any, decimal_mark: str = ".") -> Any:
     """The number in a cell of text, or None if it is empty. Any other cell stays as it is."""
+    if isinstance(text, dict) and text.keys() == {"scale", "value"}:
+        raise _no_number(name, text)
     if not isinstance(text, str):
         return text
     cell = text.strip().lower()
     if len(cell) > _LONGEST_NUMBER:
-        raise InvalidEvent(f"{name} must be a number, not {quote(text)}")
+        raise _no_number(name, text)
     if decimal_mark == "." and _PLAIN.fullmatch(cell):
         return float(cell)
     if cell in _EMPTY:
@@ -34,9 +45,10 @@ def number(name: str, text: Any, decimal_mark: str = ".") -> Any:
     if (meaning := truth(cell)) is not None:
         return float(meaning)
     percent = cell.endswith("%")
-    cell = cell.removesuffix("%").translate(_LOOKALIKES).rstrip()
-    if ambiguous := _AMBIGUOUS.fullmatch(cell):
-        if decimal_mark.endswith(SURELY) and ambiguous[1] not in decimal_mark:
+    cell, currency = split_currency(cell.removesuffix("%").rstrip())
+    if ambiguous := AMBIGUOUS.fullmatch(cell):
+        is_sure = decimal_mark.endswith(SURELY) or bool(currency and decimal_mark)
+        if is_sure and ambiguous[1] not in decimal_mark:
             cell = cell.replace(ambiguous[1], "")
         elif ambiguous[1] not in decimal_mark:
             raise InvalidEvent(
@@ -48,9 +60,25 @@ def number(name: str, text: Any, decimal_mark: str = ".") -> Any:
         cell = cell.replace(grouped[1], "")
     cell = cell.replace(",", ".")
     if not _PLAIN.fullmatch(cell):
-        raise InvalidEvent(f"{name} must be a number, not {quote(text)}")
+        raise _no_number(name, text)
     # Decimal moves the point exactly, so 12.3% is the same float as 0.123.
     return float(Decimal(repr(float(cell))).scaleb(-2)) if percent else float(cell)
+
+
+def split_currency(text: str) -> tuple[str, str | None]:
+    """An amount, and the sign or the code that stood before or after it."""
+    text = text.translate(_LOOKALIKES)
+    found = _MONEY.fullmatch(text) if len(text) <= _LONGEST_NUMBER else None
+    if found is None or bool(found[2]) == bool(found[4]):
+        return text, None
+    return found[1] + found[3], (found[2] or found[4]).upper()
+
+
+def _no_number(name: str, cell: Any) -> InvalidEvent:
+    message = f"{name} must be a number, not {quote(cell)}"
+    if isinstance(cell, dict) or (len(cell) < 50 and _BASE64.fullmatch(cell)):
+        message += "; if that is Debezium's decimal in base64, set decimal.handling.mode to string"
+    return InvalidEvent(message)
 
 
 def respelt(cell: Any) -> Any:
@@ -62,9 +90,9 @@ def decimal_mark_of(cells: list[Any]) -> str | None:
     """The mark that these cells must be using, if one of them leaves no doubt."""
     for cell in cells:
         if isinstance(cell, str):
-            text = cell.strip().removesuffix("%").rstrip()
-            if (mark := re.fullmatch(r"[+-]?\d*([.,])\d+", text)) and (
-                cell.rstrip().endswith("%") or not _AMBIGUOUS.fullmatch(text)
+            text = split_currency(cell.strip().removesuffix("%").rstrip())[0]
+            if (mark := _WITH_DECIMALS.fullmatch(text)) and (
+                cell.rstrip().endswith("%") or not AMBIGUOUS.fullmatch(text)
             ):
-                return mark[1]
+                return mark[2]
     return None

@@ -7,11 +7,12 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from streaming_ci._base.arrays import Mask, Whole
-from streaming_ci._base.times import DAWN
+from streaming_ci._base.times import DAWN, now
 
 from .._batches import UNSET, Batch, Column, Spelling, loosely
-from . import casts
+from . import casts, traits
 from .casts import Converted
+from .times import DATE, Times, read_times
 from .unset import is_unset, without_zeros
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -44,9 +45,10 @@ class Records:
         self.batch, self.spelling, self.keys = batch, spelling, keys
         self.written = np.full(len(batch), DAWN) if written is None else written
         self._results: dict[tuple[Any, ...], Any] = {}
+        self._numeric: dict[str, Column] = {}
         self._has_unset, fields = UNSET in batch.names(), spelling.fields
         if self._has_unset:
-            never_zero = fields.id, fields.timestamp, fields.experiment, *self._propensity_paths()
+            never_zero = fields.timestamp, fields.experiment, *self._propensity_paths()
             self.batch = without_zeros(batch, never_zero)
 
     def __len__(self) -> int:
@@ -58,12 +60,14 @@ class Records:
 
     @_once
     def ids(self, path: str) -> Converted:
-        return casts.ids(self.column(path), path)
+        batch = without_zeros(self.batch, [path]) if self._has_unset else self.batch
+        return casts.ids(batch.column(path), path)
 
     @_once
     def numbers(self, name: str, path: str, key: str | None = None) -> Converted:
         """Of a field, or of one key in its mappings. `name` is for messages."""
         column = self.column(path) if key is None else self.column(path).child(key)
+        self._numeric[path if key is None else f"{path}.{key}"] = column
         return casts.numbers(column, name, self.spelling.decimal_mark)
 
     @_once
@@ -76,7 +80,31 @@ class Records:
 
     @functools.cached_property
     def timestamps(self) -> Converted:
-        return casts.times(self.column(self.spelling.fields.timestamp), self.spelling)
+        return Converted(*self._timestamps[:3])
+
+    @functools.cached_property
+    def dated(self) -> Mask:
+        """The rows whose time is only the start of their day."""
+        return np.asarray(self._timestamps.forms == DATE)
+
+    def latest(self) -> int:
+        """Of the timestamps. One in the future is somebody's bad clock."""
+        times = self.timestamps.values
+        return int(times[times <= now()].max(initial=DAWN))
+
+    def time_traits(self) -> dict[str, Mask]:
+        found = traits.time_traits(self._timestamps)
+        found["zoned"] |= ~self.timestamps.given & (self.written != DAWN)
+        return {name: found[name] for name in found.keys() - traits.explained(self.spelling.fields)}
+
+    def number_traits(self) -> dict[str, dict[str, Mask]]:
+        """Of each field that has been read as numbers."""
+        mark = self.spelling.decimal_mark
+        return {path: traits.number_traits(each, mark) for path, each in self._numeric.items()}
+
+    @functools.cached_property
+    def _timestamps(self) -> Times:
+        return read_times(self.column(self.spelling.fields.timestamp), self.spelling.fields)
 
     @functools.cached_property
     def times(self) -> Whole:

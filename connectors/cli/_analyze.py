@@ -14,14 +14,14 @@ from typer import Option
 from streaming_ci import InvalidDesign
 from streaming_ci._base.limits import MAX_HORIZON, choice
 from streaming_ci._base.text import quote
-from streaming_ci._base.times import DAWN
+from streaming_ci._base.times import DAWN, NEVER, now
 from streaming_ci._join import ID_MEMORY
 from streaming_ci._report import Report, as_text, by_names
 
-from .._batches import Fields, Spelling
+from .._batches import Column, Fields, Spelling
 from .._config import Config, check_sources, load_config
 from .._files import Log, Part, Periods, ReadOptions, Request, analyze_log, find_parts
-from .._reading import SURELY
+from .._reading import SURELY, read_times
 from .._reports import History, next_slot_step
 from ._terminal import given, note, numbers, open_file, progress_bar, words
 
@@ -110,7 +110,13 @@ def analyze(
         Option(min=0, help=f"How many ids to check repeats against. [default: {ID_MEMORY}]"),
     ] = None,
     time_format: Annotated[
-        Text, Option(help="For times that are not ISO, such as %d/%m/%Y.")
+        Text, Option(help="For times that are not ISO: such as %d/%m/%Y, or excel, unix or date.")
+    ] = None,
+    time_zone: Annotated[
+        Text, Option(help="Of times that have none, such as Europe/Paris. [default: UTC]")
+    ] = None,
+    as_of: Annotated[
+        Text, Option(metavar="TIME", help="When the export was taken. Later windows stay pending.")
     ] = None,
     decimal_mark: Annotated[Text, Option(help="A point or a comma. [default: detected]")] = None,
     encoding: Annotated[Text, Option(help="The text encoding. [default: detected]")] = None,
@@ -166,6 +172,8 @@ def analyze(
         id=id_column,
         experiment=experiment_column,
         segment=segment_column,
+        time_format=time_format,
+        time_zone=time_zone,
     )
     joining = given(
         reward_window=reward_window, default_reward=default_reward, id_memory=id_memory, unit=unit
@@ -177,9 +185,7 @@ def analyze(
         own = (Spelling() if config is None else config.spelling(source)).with_fields(**fields)
         mark = decimal_mark and choice("--decimal-mark", decimal_mark, (".", ",")) + SURELY
         only_chosen = propensity_column is not None or no_propensities
-        return replace(
-            own, decimal_mark=mark or ".", time_format=time_format, only_chosen=only_chosen
-        )
+        return replace(own, decimal_mark=mark or ".", only_chosen=only_chosen)
 
     flags = Request(settings, joining)
     requests = [flags] if config is None else _configured(config, files, flags)
@@ -191,6 +197,7 @@ def analyze(
         keep_order=keep_order,
         skip_invalid=skip_invalid,
         encoding=encoding,
+        as_of=NEVER if as_of is None else _as_of(as_of, spelling(None).fields),
         every=every,
         periods=Periods.read(period_weights, spelling(None), words(arms) or (), note)
         if period_weights
@@ -245,6 +252,15 @@ def _configured(config: Config, files: list[Part], given: Request) -> list[Reque
             }
         requests.append(Request(saved | flags, joining, DAWN if start is None else start))
     return requests
+
+
+def _as_of(text: str, fields: Fields) -> int:
+    time = int(read_times(Column([text]), fields).values[0])
+    if not DAWN < time <= now():
+        raise InvalidDesign(
+            f"--as-of takes a time that has passed, such as 2026-03-08T06:00Z, not {quote(text)}"
+        )
+    return time
 
 
 def _condition(text: str) -> tuple[str, str]:

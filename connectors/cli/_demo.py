@@ -70,7 +70,9 @@ def _reports(seed: int) -> Iterator[Report]:
         tuple(_CLICK_RATES), _HORIZON, name="demo", floor_decay=_FLOOR_DECAY, reward_bounds=(0, 1)
     )
     buffer = Buffer(design)
-    router = Router(AddressBook([Recipient(buffer.checker, JoinRules())], {}, "demo"), Spelling())
+    router = Router(
+        AddressBook([Recipient(buffer.checker, JoinRules())], {}, "demo"), Spelling(), "demo"
+    )
     pipeline = Pipeline(JoinRules(), buffer.checker, buffer.release)
     simulated = iter(observations(bandit, _HORIZON, seed))
     while records := list(itertools.islice(simulated, _HORIZON // _REPORTS)):

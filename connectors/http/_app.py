@@ -53,6 +53,7 @@ def app_for(board: Board, token: str | None) -> FastAPI:
     check_token(token)
     # FastAPI's own pages load scripts from outside, and its schema route would skip the token.
     app = FastAPI(title="streaming-ci", version=__version__, openapi_url=None)
+    app.add_middleware(_HeadAsGet)
     guarded = APIRouter()
     _add_experiments(guarded, board)
     _add_dashboard(guarded, board)
@@ -79,6 +80,23 @@ def app_for(board: Board, token: str | None) -> FastAPI:
     guards = [Depends(HTTPBearer(auto_error=False)), Depends(_guard(token))] if token else []
     app.include_router(guarded, dependencies=guards)
     return app
+
+
+class _HeadAsGet:
+    """Every route answers HEAD as it does GET, with no body."""
+
+    def __init__(self, app: Any) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
+        if scope.get("method") != "HEAD":
+            await self._app(scope, receive, send)
+            return
+
+        async def without_body(message: dict[str, Any]) -> None:
+            await send(message | {"body": b""} if "body" in message else message)
+
+        await self._app(scope | {"method": "GET"}, receive, without_body)
 
 
 def _add_experiments(router: APIRouter, board: Board) -> None:

@@ -28,6 +28,7 @@ _COUNTERS = {
     "events": "Events counted towards the horizon.",
     "rejected": "Records that could not be used, and were or might have been the experiment's.",
     "unattributed": "Rejected records that nothing ties to any one experiment.",
+    "dated": "Actions and rewards that had only a date.",
     "duplicate": "Repeated assignments, observations and rewards.",
     "late": "Rewards that came after their window.",
     "unmatched": "Rewards that found no assignment.",
@@ -123,9 +124,13 @@ class _BoardCollector(Collector):
             for prefix, rows in _tables(report).items():
                 for each in rows:
                     yield from _estimates(prefix, each, named, report.status)
-            for name, total in asdict(report.units).items() if report.units else ():
-                if f"unit_{name}" in _COUNTERS:
-                    yield f"unit_{name}", named, total
+            if (units := report.units) is not None:
+                # Without those that may yet count, or the counter could fall.
+                for name, total in (
+                    asdict(units) | {"ignored": units.ignored - units.waiting}
+                ).items():
+                    if f"unit_{name}" in _COUNTERS:
+                        yield f"unit_{name}", named, total
             for metric in report.metrics:
                 yield from _metric(report, metric, named | {"metric": metric.name})
             for policy in report.policies:

@@ -14,11 +14,15 @@ from streaming_ci._base.times import DAWN, SECOND, iso
 from .._addressing import ASSIGNMENT, Events
 from .._config import Config
 from .._failures import Refusal
+from ._clients import Message, Partition
 from ._dead_letters import DeadLetters
 from ._merge import Merger, Sample, Span
 from ._schemas import RegistryDown
-from ._source import TopicSource
+from ._source import Piece, TopicSource
 from ._state import HOLD, IGNORE, PASS, REJECT, SUSPECT, Entry, Ledger, Position
+
+# Records that were all written this long after their times are history, and not live traffic.
+_HISTORY = 3600 * SECOND
 
 
 class Cursor:
@@ -40,11 +44,11 @@ class Cursor:
         self._whole_from, self._is_main = whole_from, is_main
         self.names = source.book.names[: len(source.book.recipients)]
         grace = round(config.kafka.seconds("grace") * SECOND)
-        self.merger = Merger(position.places, grace, position.watermark, source.read, self._take)
+        self.merger = Merger(position.places, grace, position.watermark, self._read, self._take)
         self.dead_letters = DeadLetters(config.kafka.dead_letters)
         self.records = self.skipped = 0
         self.outage: str | None = None  # why its next records must wait
-        self._next_try = 0.0
+        self._next_try, self._closed_unseen = 0.0, (DAWN, DAWN)
 
     def run(self) -> Sample | None:
         """Take what can be taken now. Gives the round's sample once it is complete."""
@@ -58,11 +62,30 @@ class Cursor:
             sample, self.outage = None, str(error)
         return sample
 
+    def close_windows(self, until: int) -> None:
+        """By the wall clock. Of history that was loaded, the time since its end was never seen."""
+        lanes, until = self.merger.lanes, max(until, self.merger.watermark)
+        seen = max(max(lane.latest, lane.clock.last) for lane in lanes)
+        loaded = min(max(lane.written for lane in lanes), until)
+        if loaded - seen > _HISTORY and (seen, loaded) != self._closed_unseen:
+            self._ledger.close_windows(self.names, seen + 1)
+            self._ledger.close_unseen(self.names, loaded)
+            self._closed_unseen = seen, loaded
+        self._ledger.close_windows(self.names, until)
+
     def position(self) -> Position:
         places = [lane.place() for lane in self.merger.lanes]
         return Position(
             places, self.merger.watermark, self.source.unnamed_go_to, self._position.since
         )
+
+    def _read(self, partition: Partition, messages: list[Message]) -> Piece:
+        piece = self.source.read(partition, messages)
+        for number, trait in piece.routed.traits:
+            if trait not in (known := self._ledger.tracked[self.names[number]].standing.traits):
+                known.add(trait)
+                self._ledger.needs_snapshot = True
+        return piece
 
     def _take(self, spans: list[Span], marks: Callable[[Whole], Whole]) -> None:
         parts = []

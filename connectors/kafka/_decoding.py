@@ -12,6 +12,7 @@ from streaming_ci._base.paths import Record
 from .._batches import MAX_RECORD, Batch, bare, decode, joined
 from ._schemas import Registry, is_framed
 
+_GLUE_FRAMES = b"\3\0", b"\3\5"  # its version, then plain or compressed
 _split = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
 
@@ -41,6 +42,11 @@ def decode_values(values: list[Any], registry: Registry) -> Decoded:
 def _unframed(value: bytes | None, registry: Registry) -> Any:
     """JSON that is still to be parsed, a record, a list of either, or an error."""
     item: Any = value
+    if value and value.startswith(_GLUE_FRAMES):
+        return InvalidEvent(
+            "the record is framed by AWS Glue's schema registry, which is not read; write plain "
+            "JSON, or use a registry with Confluent's wire format"
+        )
     if value and is_framed(value):
         try:
             item = registry.read(value)

@@ -54,6 +54,7 @@ class Lane:
         self.partition: Partition = place.topic, place.partition
         self.source = topic_rank << 32 | place.partition  # sorts as (topic, partition)
         self.clock, self.written, self.strikes = Clock(*place.clock), place.written, place.strikes
+        self.latest = place.latest
         self.queue: list[Message] = []
         self.ahead: Span | None = None  # what has been read, and waits for its turn
         self.fetched = self.frontier = place.offset
@@ -96,11 +97,12 @@ class Lane:
         times = piece.times[span.start : stop]
         self.clock.see_all(times[times != DAWN])
         self.written = max(self.written, int(piece.written[span.start : stop].max()))
+        self.latest = max(self.latest, piece.latest) if self.ahead is None else self.latest
         return span
 
     def place(self) -> Place:
         clock = self.clock.time, self.clock.last
-        return Place(*self.partition, self.offset, clock, self.written, self.strikes)
+        return Place(*self.partition, self.offset, clock, self.written, self.strikes, self.latest)
 
 
 class Merger:

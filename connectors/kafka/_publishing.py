@@ -10,6 +10,7 @@ from streaming_ci._base.times import iso
 from streaming_ci._report import Caution, Report, build_report
 
 from .._config import KafkaSettings
+from .._reading import doubts
 from .._reports import as_split, slot
 from ._clients import STATE_HEADER, Outgoing
 from ._state import Place, Tracked, signature
@@ -42,6 +43,7 @@ def rejection_warnings(places: list[Place]) -> list[Caution]:
 class Publisher:
     def __init__(self, settings: KafkaSettings, shard: int) -> None:
         self._settings, self._signature = settings, signature(settings, shard)
+        self.explained: dict[str, set[str]] = {}  # by topic: the traits that its settings explain
         self._published: dict[str, tuple[Any, ...]] = {}
 
     def step(self, name: str) -> int:
@@ -52,11 +54,20 @@ class Publisher:
     ) -> tuple[Report, list[Outgoing]] | None:
         name, standing, pipeline = tracked.buffer.design.name, tracked.standing, tracked.pipeline
         counts = pipeline.current_counts(), pipeline.matcher.unit_counts()
-        now = tracked.buffer.events, *counts, around, tracked.buffer.design, standing.counts_from
+        traits = {it for it in standing.traits if it.name not in self.explained.get(it.source, ())}
+        now = (
+            tracked.buffer.events,
+            *counts,
+            around,
+            tracked.buffer.design,
+            standing.counts_from,
+            traits,
+        )
         if now == self._published.get(name):
             return None
         with tracked.buffer as state:
-            report = build_report(state, *counts, [*around.warnings, *_changes(standing.changes)])
+            known = [*around.warnings, *pipeline.warnings(state.step), *doubts(traits)]
+            report = build_report(state, *counts, [*known, *_changes(standing.changes)])
         if around.state != "running" or standing.counts_from is not None:
             since = None if standing.counts_from is None else iso(standing.counts_from)
             report = replace(report, state=around.state, counts_from=since)

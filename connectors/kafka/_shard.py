@@ -13,6 +13,7 @@ from streaming_ci._report import Caution, Report
 
 from .._config import Config
 from .._failures import Refusal
+from .._reading import explained
 from ._clients import Cluster, Outgoing, ReadRange
 from ._cursor import Cursor
 from ._merge import Sample
@@ -97,6 +98,8 @@ class Shard:
             name: each for name, each in config.experiments.items() if homes[name] == self._number
         }
         self._other_homes = {name: home for name, home in homes.items() if name not in self._own}
+        for topic in config.kafka.topics:
+            self._publisher.explained[topic] = explained(config.spelling(topic).fields)
         present = Position(progress.places, progress.watermark, progress.unnamed_go_to)
         for name, tracked in ledger.tracked.items():
             ledger.advance([name], (tracked.standing.behind or present).watermark)
@@ -280,4 +283,4 @@ class Shard:
         elif sample.asked - max(self._quiet_since, sample.watched_since) >= self._grace:
             until = sample.wall - round(self._grace * SECOND)
         if until is not None:
-            self._ledger.close_windows(self.main.names, max(until, merger.watermark))
+            self.main.close_windows(until)

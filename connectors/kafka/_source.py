@@ -43,6 +43,7 @@ class Piece(NamedTuple):
     places: Whole  # of each row's record, since one record may be an array of them
     routed: Routed
     rejections: list[Rejection]
+    latest: int  # of the timestamps within them
 
     def serials(self, rows: Whole) -> Whole:
         """Like offsets, but they keep the events of an array in order too."""
@@ -88,7 +89,9 @@ class TopicSource:
             by_key=config.kafka.partitioning == "by_experiment",
         )
         topics = config.kafka.topics
-        self._routers = {topic: Router(self.book, config.spelling(topic)) for topic in topics}
+        self._routers = {
+            topic: Router(self.book, config.spelling(topic), topic) for topic in topics
+        }
         self._warned: set[str] = set()
 
     def read(self, partition: Partition, messages: list[Message]) -> Piece:
@@ -102,7 +105,8 @@ class TopicSource:
         batch, elements = decode_values(values, self._registry)
         places = kept[batch.lines]
         keys = [messages[at].key for at in places.tolist()]
-        routed = router.route(Records(batch, router.spelling, keys, written[places]))
+        records = Records(batch, router.spelling, keys, written[places])
+        routed = router.route(records)
         self._take_note(topic, routed)
 
         events, times = routed.events, np.full(count, NEVER)
@@ -122,7 +126,7 @@ class TopicSource:
         ]
         skipped = np.bincount(places[used], minlength=count) == 0
         times[times == NEVER] = DAWN
-        return Piece(offsets, written, times, skipped, places, routed, rejections)
+        return Piece(offsets, written, times, skipped, places, routed, rejections, records.latest())
 
     def _take_note(self, topic: str, routed: Routed) -> None:
         if routed.addresses.has_nameless:

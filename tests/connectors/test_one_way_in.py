@@ -7,6 +7,7 @@ import pytest
 
 from streaming_ci.connectors._config import load_config
 from streaming_ci.connectors._reading import casts
+from streaming_ci.connectors._reading import records as reading
 from tests import business
 from tests.support import assert_close, rng_for, seeds
 from tests.traffic import START, traffic
@@ -107,9 +108,9 @@ def test_a_file_and_a_topic_give_the_same_reports(cli, tmp_path, kinds, seed):
 
 def test_a_column_is_converted_once_however_many_experiments_read_it(cli, tmp_path, monkeypatch):
     calls = []
-    for name in ("ids", "times", "numbers"):
-        convert = getattr(casts, name)
-        monkeypatch.setattr(casts, name, lambda *a, it=convert: calls.append(it) or it(*a))
+    for module, name in ((casts, "ids"), (casts, "numbers"), (reading, "read_times")):
+        convert = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a, it=convert: calls.append(it) or it(*a))
     lines = list(unruly(rng_for(0), by_unit(0, "test0")[1], 0))
     counts = []
     for size in (1, 12):
@@ -135,6 +136,7 @@ TWO = {"one": joined(9), "other": joined(9)}
         (ASSIGNED | {"experiment": "one", "arm": "z"}, None, [0, 0], [1, 0]),
         (ASSIGNED, b"user-7", [0, 0], [1, 1]),
         ({"id": 1, "reward": 1}, None, [0, 0], [1, 1]),
+        ({"event": "heartbeat"}, None, [0, 0], [0, 0]),
         (None, b"one", [0, 0], [1, 0]),
         (None, b"user-7", [0, 0], [1, 1]),
     ],
@@ -145,7 +147,15 @@ def test_a_record_goes_by_its_name_and_then_its_key(record, key, steps, rejected
     reports, letters = reports_of(config, [value], [key])
     assert [each["step"] for each in reports.values()] == steps
     assert [each["counts"]["rejected"] for each in reports.values()] == rejected
-    assert len(letters) == max(rejected)
+    assert len(letters) == (
+        0 if record and record.get("experiment") == "unknown" else 1 - sum(steps)
+    )
+
+
+def test_a_tombstone_is_a_dead_letter_and_no_loss():
+    config = load_config({"kafka": {"topics": ["in"]}, "experiments": {"x": business.settings(9)}})
+    reports, letters = reports_of(config, [None])
+    assert (len(letters), reports["x"]["counts"]["rejected"]) == (1, 0)
 
 
 def test_in_files_a_reward_that_names_no_experiment_finds_its_assignment(cli, tmp_path):

@@ -23,6 +23,7 @@ def has_a_verdict(report):
     return any(row.verdict != "undecided" for row in report.comparisons)
 
 
+@pytest.mark.long
 def test_returning_users_with_equal_arms_rarely_get_a_verdict(full):
     """Keen users both come back and buy more, so their visits are far from independent."""
     runs, users, rng, found = 1000 if full else 40, 2000, rng_for(0), []

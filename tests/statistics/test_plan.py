@@ -24,6 +24,7 @@ CASES = [
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.long
 def test_a_planned_horizon_gives_its_power(case, full):
     rewards, means, floor_decay, power = case
     runs, effect = 1000 if full else 250, abs(means[-1] - means[0])

@@ -40,9 +40,9 @@ _TEXT_FORMATS = {
     # A shared line or a label before the first bar, or bare candidates and then one with a label.
     rb"(shared\b[^|\n]*|[ \d]*\d+:[^|,;\n]+:[^|,;\n]+)\|": read_vowpal_text,
     rb"(('?\w+ ?)?\|[^\n]*\n+){1,1000}\d+:[^|\n]*:": read_vowpal_text,
-    # A data frame: split, by columns with the usual index, or else all on one line.
+    # A data frame: split, by columns with the usual index, all on one line, or by index.
     rb'\{\s*"columns":\s*\[|\{\s*"[^"]*":\s*\{\s*"0":(?![^\n]*\}\n\{)': read_json_frame,
-    rb'\{"[^"]*":\{[^\n]*\n?\Z': read_json_frame,
+    rb'\{"[^"]*":\{[^\n]*\n?\Z|\{\s*\n\s*"\d+":\s*\{': read_json_frame,
     rb"\[\s*([{\]]|\Z)|\{[ \t]*\n": read_json_values,
     rb"\{": read_json_lines,
     # So that a comment or a cut line at the top is reported as the bad JSON that it is.

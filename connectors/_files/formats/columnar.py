@@ -6,18 +6,33 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..._batches import Batch, Column, Fields, taken
+from streaming_ci._base.errors import InvalidEvent
+
+from ..._batches import Batch, Column, Fields, contents, present, taken, to_list, to_numpy
 from ..source import Source
 
-_ROWS_IN_BATCH = 50_000
+_ROWS_IN_BATCH, _BYTES_IN_BATCH, _LARGEST_ROW = 50_000, 64 << 20, 16 << 20
 
 
 def read_parquet(source: Source, fields: Fields) -> Iterator[Batch]:
     import pyarrow.parquet
 
     def parts(file: Any) -> Any:
-        reader = pyarrow.parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
-        return reader.iter_batches(_ROWS_IN_BATCH)
+        metadata = pyarrow.parquet.read_metadata(file)
+        for number in range(metadata.num_row_groups):
+            group = metadata.row_group(number)
+            chunks = list(map(group.column, range(group.num_columns)))
+            # A cell that repeats is stored once, so it is measured before it is spelt out.
+            packed = [each.path_in_schema for each in chunks if each.has_dictionary_page]
+            row = sum(each.total_uncompressed_size for each in chunks) // max(group.num_rows, 1)
+            reader = pyarrow.parquet.ParquetFile(
+                file,
+                metadata=metadata,
+                read_dictionary=packed,
+                buffer_size=1 << 20,
+                pre_buffer=False,
+            )
+            yield from reader.iter_batches(_rows_at_once(row), [number])
 
     return _batches(source, "Parquet", parts)
 
@@ -41,20 +56,51 @@ def _batches(source: Source, kind: str, parts: Callable[[Any], Iterable[Any]]) -
     with source.as_file() as file:
         try:
             for part in parts(file):
-                part.validate(full=True)
-                for start in range(0, part.num_rows, _ROWS_IN_BATCH):
-                    rows = part.slice(start, _ROWS_IN_BATCH)
-                    columns = dict(
-                        zip(rows.schema.names, map(_nan_as_null, rows.columns), strict=True)
-                    )
+                part.validate()
+                step = _rows_at_once(int(np.max(sum(map(_spelt_out, part.columns)), initial=0)))
+                for start in range(0, part.num_rows, step):
+                    rows = part.slice(start, step)
+                    columns = dict(zip(rows.schema.names, map(_cells, rows.columns), strict=True))
                     yield Batch.of_columns(columns, first + np.arange(rows.num_rows))
                     first += rows.num_rows
+        except InvalidEvent as error:
+            raise source.error(error) from None
         except (pa.ArrowException, OSError) as error:
             raise source.error(f"the {kind} file is damaged or cut short ({error})") from None
 
 
-def _nan_as_null(cells: Any) -> Any:
-    """Data frames write a missing number as NaN."""
+def _rows_at_once(row_size: int) -> int:
+    if row_size > _LARGEST_ROW:
+        raise InvalidEvent(
+            f"a row takes over {_LARGEST_ROW >> 20} MiB, which is the limit; export it without "
+            "its largest columns"
+        )
+    return min(_BYTES_IN_BATCH // max(row_size, 1), _ROWS_IN_BATCH)
+
+
+def _spelt_out(cells: Any) -> Any:
+    """The bytes that each row takes of the cells that are stored once for many."""
+    kind = cells.type
+    if pa.types.is_struct(kind):
+        return sum(map(_spelt_out, cells.flatten()), np.zeros(len(cells), np.int64))
+    if len(cells) and (pa.types.is_list(kind) or pa.types.is_map(kind)):
+        totals = np.append(0, np.cumsum(_spelt_out(cells.values)))
+        return np.diff(totals[to_numpy(cells.offsets, np.int32)])
+    if pa.types.is_dictionary(kind) and kind.value_type in (pa.string(), pa.binary()):
+        lengths = np.append(contents(cells.dictionary)[1], 0).astype(np.int64)
+        places = to_numpy(cells.indices.cast(pa.int64()), np.int64)
+        return lengths[np.where(present(cells), places, -1)]
+    return np.zeros(len(cells), np.int64)
+
+
+def _cells(cells: Any) -> Any:
+    """Data frames write a missing number as NaN. Bad UTF-8 matters only where it is used."""
+    try:
+        cells.validate(full=True)
+    except pa.ArrowInvalid as error:
+        if "UTF8" not in str(error):
+            raise
+        return to_list(cells)
     if not pa.types.is_floating(cells.type):
         return cells
     return taken(cells, np.arange(len(cells)), ~Column(cells).missing())

@@ -96,6 +96,7 @@ def _frame_columns(frame: dict[str, Any], fields: Fields) -> dict[str, list[Any]
     inner = list(next(iter(frame.values())))
     if len(frame) < 2 or any(list(each.keys()) != inner for each in frame.values()):
         return None
-    if fields.arm in inner:  # by rows
+    numbered = all(map(str.isdecimal, frame)) and not all(map(str.isdecimal, inner))
+    if numbered or {fields.arm, fields.timestamp} & set(inner):  # by rows
         return {name: [row[name] for row in frame.values()] for name in inner}
     return {name: list(cells.values()) for name, cells in frame.items()}

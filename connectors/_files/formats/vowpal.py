@@ -56,11 +56,12 @@ class Actions:
         if self._have_changed:
             self._source.note(
                 "The candidates differ between decisions and have no tags, so each arm is a place "
-                "in the list. If actions change places, give each candidate a tag or an id."
+                "in the list. If actions change places, give each candidate a tag or an id.",
+                "untagged_actions",
             )
         if self.left_out:
             counts = " and ".join(f"{count:,} {what}" for what, count in self.left_out.items())
-            self._source.note(f"Left out {counts}.")
+            self._source.note(f"Left out {counts}.", "unread_input")
 
 
 def arm_at(arms: list[str] | None, action: Any) -> Any:

@@ -44,7 +44,9 @@ def read_workbook(source: Source, fields: Fields) -> Iterator[Batch]:
             ]
             sheet = (named or filled)[0]
             if len(filled) > 1:
-                source.note(f"{source.name}: only the sheet {quote(sheet.title)} is read.")
+                source.note(
+                    f"{source.name}: only the sheet {quote(sheet.title)} is read.", "unread_input"
+                )
             header, count = find_header(source, heads[sheet], fields)
             numbered = itertools.islice(enumerate(_rows(source, sheet), 1), count, None)
             rows = (

@@ -14,6 +14,7 @@ from urllib.parse import quote_plus, urlencode
 
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import quote
+from streaming_ci._base.times import SECOND, unix_unit
 
 from ..._config import Connection
 from ..._failures import BrokerError
@@ -57,8 +58,10 @@ class Tokens:
         match given:
             case str(token):
                 return token, _expiry(token)
-            case [str(token), int(expires) | float(expires)] if expires > time.time():
-                return token, float(expires)
+            case [str(token), int(expires) | float(expires)]:
+                # In seconds, or in milliseconds as AWS's signer gives it.
+                if (seconds := expires * (unix_unit(expires) or 0.0) / SECOND) > time.time():
+                    return token, seconds
         raise BrokerError(
             "oauth_callback must give a token, or one with the Unix time to come at which it "
             "expires"

@@ -8,20 +8,23 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from google.protobuf import descriptor_pool, json_format, message_factory
+from google.protobuf import descriptor_pool, json_format, message_factory, unknown_fields
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
+from google.protobuf.message import DecodeError
 
+from ..._avro import as_written
 from ..._batches import UNSET
-from .floats import as_written
 
 # A schema may import these without naming them as references.
-_BUILT_IN = re.compile(r"(?:google/(?:protobuf|type)|confluent(?:/type)?)/\w+\.proto", re.ASCII)
+_BUILT_IN = re.compile(r"(?:google/(?:protobuf|type)|confluent(?:/types?)?)/\w+\.proto", re.ASCII)
 _MAIN = "streaming-ci-schema.proto"
+# Confluent's registry prints a map as its entries' message, with an option that protoc refuses.
+_MAP_OPTION, _MAP_MARK = re.compile(rb"\boption\s+map_entry\s*=\s*true\s*;"), "streaming_ci_map"
 
 
 def protobuf_reader(texts: dict[str, str]) -> Callable[[bytes], Any]:
@@ -34,22 +37,41 @@ def protobuf_reader(texts: dict[str, str]) -> Callable[[bytes], Any]:
         pool.Add(file)
 
     @functools.lru_cache(256)
-    def kind(path: tuple[int, ...]) -> Any:
-        message = files[_MAIN].message_type[path[0]]
-        names = [files[_MAIN].package, message.name]
-        for index in path[1:]:
-            message = message.nested_type[index]
-            names.append(message.name)
-        return message_factory.GetMessageClass(
-            pool.FindMessageTypeByName(".".join(filter(None, names)))
-        )
+    def kinds(path: tuple[int, ...]) -> list[Any]:
+        """Java's serializer skips the entries of maps in its indexes, and Python's does not."""
+        names = {_message_name(files[_MAIN], path, counts_maps) for counts_maps in (False, True)}
+        found = map(pool.FindMessageTypeByName, filter(None, names))
+        return list(map(message_factory.GetMessageClass, found))
 
     def read(payload: bytes) -> Any:
         (path, start), zeros = _message_path(payload), list[str]()
-        record = _fields(kind(path).FromString(payload[start:]), "", zeros)
+        record = _fields(_parsed(kinds(path), payload[start:]), "", zeros)
         return record | {UNSET: " ".join(zeros)} if zeros else record
 
     return read
+
+
+def _message_name(file: Any, path: tuple[int, ...], counts_maps: bool) -> str | None:
+    names, inner = [file.package], file.message_type
+    for index in path:
+        counted = [each for each in inner if counts_maps or not each.options.map_entry]
+        if index >= len(counted) or counted[index].options.map_entry:
+            return None
+        names, inner = [*names, counted[index].name], counted[index].nested_type
+    return ".".join(filter(None, names))
+
+
+def _parsed(kinds: list[Any], data: bytes) -> Any:
+    if len(kinds) == 1:
+        return kinds[0].FromString(data)
+    fitting = []
+    for kind in kinds:
+        with contextlib.suppress(DecodeError):
+            message = kind.FromString(data)
+            fitting += [] if len(unknown_fields.UnknownFieldSet(message)) else [message]
+    if len(fitting) != 1:
+        raise ValueError("its index names no one message; declare that at the top level")
+    return fitting[0]
 
 
 def _message_path(payload: bytes) -> tuple[tuple[int, ...], int]:
@@ -118,11 +140,15 @@ def _compiled(name: str, text: str, files: dict[str, Any]) -> Any:
 def _add_built_in(name: str, files: dict[str, Any]) -> None:
     if name not in files:
         module = name.removesuffix(".proto").replace("/", ".") + "_pb2"
-        if name.startswith("confluent"):
-            module = "confluent_kafka.schema_registry." + module.replace(".type.", ".types.")
-        file = FileDescriptorProto.FromString(
-            importlib.import_module(module).DESCRIPTOR.serialized_pb
-        )
+        modules = [module]
+        if name.startswith("confluent"):  # older releases keep it under another name
+            spellings = module, module.replace(".type.", ".types.")
+            modules = [f"confluent_kafka.schema_registry.{each}" for each in spellings]
+        try:
+            found = importlib.import_module(modules[0])
+        except ImportError:
+            found = importlib.import_module(modules[-1])
+        file = FileDescriptorProto.FromString(found.DESCRIPTOR.serialized_pb)
         for each in file.dependency:
             _add_built_in(each, files)
         file.name, files[name] = name, file
@@ -130,7 +156,7 @@ def _add_built_in(name: str, files: dict[str, Any]) -> None:
 
 def _by_protoc(text: bytes, files: dict[str, Any]) -> Any:
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, _MAIN).write_bytes(text)
+        Path(folder, _MAIN).write_bytes(_MAP_OPTION.sub(f'reserved "{_MAP_MARK}";'.encode(), text))
         Path(folder, "imports").write_bytes(
             FileDescriptorSet(file=files.values()).SerializeToString()
         )
@@ -148,4 +174,14 @@ def _by_protoc(text: bytes, files: dict[str, Any]) -> Any:
             done.check_returncode()
         if done.returncode:
             raise ValueError(done.stderr.replace(_MAIN, "").strip())
-        return FileDescriptorSet.FromString(Path(folder, "out").read_bytes()).file[0]
+        file = FileDescriptorSet.FromString(Path(folder, "out").read_bytes()).file[0]
+    _restore_maps(file.message_type)
+    return file
+
+
+def _restore_maps(messages: Iterable[Any]) -> None:
+    for message in messages:
+        if _MAP_MARK in message.reserved_name:
+            message.ClearField("reserved_name")
+            message.options.map_entry = True
+        _restore_maps(message.nested_type)

@@ -16,7 +16,7 @@ from ..._failures import BrokerError, require
 
 PayloadReader = Callable[[bytes], Any]
 
-_NO_SUCH_SCHEMA = 40403
+_NO_SUCH_SCHEMA, _IDS = 40403, 2**31
 _MOST_SCHEMAS, _DEEPEST_REFERENCE = 10_000, 32
 # A node of the registry may not have heard yet of a schema that is this new.
 _NEW_SCHEMA_SECONDS = 5.0
@@ -84,6 +84,10 @@ class Registry:
             return (
                 f"the record is framed by a schema registry, with schema {id}; set schema_registry "
                 "in [kafka]"
+            )
+        if id >= _IDS:  # a registry has no route for it, so its answer would look like an outage
+            return (
+                f"the record starts like a schema registry's frame, but no schema has the id {id}"
             )
         if (schema := self._ask(lambda client: client.get_schema(id))) is None:
             return None

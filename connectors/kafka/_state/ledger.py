@@ -11,10 +11,11 @@ from streaming_ci._join import JoinRules
 
 from ..._addressing import Event, Observations
 from ..._ordering import Pipeline, SavedPipeline
+from ..._reading import Trait
 from .positions import Position
 
 # Kafka state stores these numbers.
-PASS, HOLD, REJECT, MISS, CLOSE, IGNORE, MOVE, SUSPECT = range(8)
+PASS, HOLD, REJECT, MISS, CLOSE, IGNORE, MOVE, SUSPECT, CLOSE_UNSEEN = range(9)
 
 
 class Entry(msgspec.Struct, array_like=True, gc=False, omit_defaults=True):
@@ -40,6 +41,7 @@ class Standing(msgspec.Struct):
     added_at: int = DAWN
     named_only: bool = False  # it has run beside one that took the records which name none
     paths: dict[str, str] = {}  # those of `[sources]` that it reads by
+    traits: set[Trait] = set()  # of the records that it has taken
 
 
 class _Saved(msgspec.Struct):
@@ -94,6 +96,8 @@ class Ledger:
             pipeline.advance(entry.time)
             if entry.event is not None:
                 pipeline.hold([entry.event], entry.time)
+        elif action == CLOSE_UNSEEN:
+            pipeline.close_unseen(entry.time, tracked.buffer.design.horizon - tracked.buffer.events)
         elif action == IGNORE:
             pipeline.pass_over(entry.time)
         elif action == REJECT:
@@ -124,6 +128,11 @@ class Ledger:
             pipeline.advance(until)
             if (pipeline.queues, pipeline.size) != before:
                 self.apply(Entry(CLOSE, name, until))
+
+    def close_unseen(self, names: Iterable[str], until: int) -> None:
+        for name in names:
+            if self.tracked[name].pipeline.matcher.pending:
+                self.apply(Entry(CLOSE_UNSEEN, name, until))
 
     def clear_journal(self) -> None:
         self.journal, self.entries = [], 0

@@ -41,6 +41,7 @@ class Place(msgspec.Struct):
     clock: tuple[int, int] = (DAWN, DAWN)
     written: int = DAWN  # the latest record time so far
     strikes: Strikes = Strikes()
+    latest: int = DAWN  # the latest timestamp within any record
 
 
 class Position(msgspec.Struct):

@@ -3,13 +3,13 @@
 import contextlib
 import logging
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
 
 import msgspec
 
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import DAWN, now
 
+from ..._batches import FIELD_NAMES
 from ..._config import Config, KafkaSettings
 from ..._failures import START_OVER, Refusal
 from .._clients import Cluster, Partition, ReadRange, Unconfirmed, named
@@ -95,10 +95,11 @@ def _has_reported(cluster: Cluster, settings: KafkaSettings, shard: int) -> bool
 def resume(
     cluster: Cluster, config: Config, layout: Layout, shard: int, saved: Progress
 ) -> Progress:
+    before = {"fields.time_zone": "", "fields.time_format": ""} | saved.reading  # as in format 2
     for name, value in _reading(config).items():
-        if saved.reading.get(name, value) != value:
+        if before.get(name, value) != value:
             raise Refusal(
-                f"the state was saved with {name} {quote(saved.reading[name])}, and the config has "
+                f"the state was saved with {name} {quote(before[name])}, and the config has "
                 f"{quote(value)}; put it back, or {START_OVER}"
             )
     for name, identity in _ids(layout).items():
@@ -132,7 +133,7 @@ def _reading(config: Config) -> dict[str, str]:
         "group_id": config.kafka.group_id,
         "topics": ", ".join(sorted(config.kafka.topics)),
         "partitioning": config.kafka.partitioning,
-        **{f"fields.{name}": path for name, path in asdict(config.fields).items()},
+        **{f"fields.{name}": config.fields.effective(name) for name in FIELD_NAMES},
     }
 
 

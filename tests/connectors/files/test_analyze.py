@@ -283,7 +283,8 @@ def test_ids_and_times_count_the_same_by_column_as_by_row(analyze, monkeypatch, 
     )
 
     by_column = analyze(content, "--id-memory", 15, "--skip-invalid")
-    monkeypatch.setattr("streaming_ci.connectors._reading.casts._cast", lambda *_: None)
+    for module in ("casts", "times"):
+        monkeypatch.setattr(f"streaming_ci.connectors._reading.{module}.cast", lambda *_: None)
     monkeypatch.setattr("streaming_ci.connectors._ordering.Pipeline.pass_many", lambda *_: False)
     assert vars(by_column) == vars(analyze(content, "--id-memory", 15, "--skip-invalid"))
     assert by_column.code == 2 * (seed % 2)
@@ -365,8 +366,8 @@ def test_other_ways_to_lay_out_rewards_give_the_same_join(analyze):
     events = traffic(0, 1000, disorder=0)
     wanted = analyze(lines(events), *JOINING)
     assert (
-        "windows end after"
-        not in analyze(lines([*events, events[-1] | {"timestamp": 1.75e12}]), *JOINING).err
+        "open_windows"
+        not in analyze(lines([*events, events[-1] | {"timestamp": 1.75e12}]), *JOINING).out
     )
     tagged = [event | {"country": "US"} if "arm" in event else event for event in events]
     whole_again = [{"arm": "a", "propensities": [0.4, 0.3, 0.3]} | each for each in events]
@@ -381,7 +382,7 @@ def test_other_ways_to_lay_out_rewards_give_the_same_join(analyze):
         (events, ["--keep-order"]),
     ]:
         assert analyze(lines(content), *JOINING, *options).report["arms"] == wanted.report["arms"]
-    assert "windows end after" in analyze(lines(events[:500]), *JOINING).err
+    assert "open_windows" in analyze(lines(events[:500]), *JOINING).report["decision"]["blocked_by"]
 
 
 @pytest.mark.parametrize("format", ["csv", "jsonl"])
@@ -402,7 +403,8 @@ def test_a_contextual_log_brings_its_policies_and_segments_once_it_is_declared(
         log["arm"], log["reward"], vectors, policies=log, segments=log["segment"]
     )
     assert_close(
-        cli("analyze", path, "--json", "--contextual").report, experiment.report().to_dict()
+        cli("analyze", path, "--json", "--contextual").report_at_its_length,
+        experiment.report().to_dict(),
     )
     assert cli("analyze", path, "--policies", "idael").refused("policy 'idael' is missing")
 

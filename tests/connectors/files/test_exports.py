@@ -222,6 +222,7 @@ ENDLESS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap is Linux's")
 @pytest.mark.parametrize("kind", ENDLESS)
 def test_input_past_a_limit_is_refused_under_a_memory_cap(tmp_path, kind):

@@ -104,7 +104,8 @@ FORMS = {
 @pytest.mark.parametrize("chunk", [1 << 18, 997], ids=["whole", "in pieces"])
 def test_each_form_gives_the_clean_values(analyze, form, chunk, monkeypatch):
     monkeypatch.setattr("streaming_ci.connectors._files.source._CHUNK", chunk)
-    assert_close(analyze(FORMS[form]).report, clean())
+    report = analyze(FORMS[form]).report_at_its_length
+    assert_close(report, clean())
 
 
 def test_a_guessed_encoding_is_said_and_a_mixed_one_refused(analyze):
@@ -112,7 +113,9 @@ def test_a_guessed_encoding_is_said_and_a_mixed_one_refused(analyze):
     assert analyze(table().encode() + "café,1,0,1,0\n".encode("cp1252")).refused(
         "line 302", "--encoding"
     )
-    assert_close(analyze(table().encode("cp850"), "--encoding", "cp850").report, clean())
+    assert_close(
+        analyze(table().encode("cp850"), "--encoding", "cp850").report_at_its_length, clean()
+    )
 
 
 def test_a_point_among_decimal_commas_is_ambiguous(analyze):
@@ -140,14 +143,16 @@ def test_dotted_paths_reach_into_nested_json(analyze):
         *("--arm-column", "pick.item", "--reward-column", "outcomes.0.value"),
         *("--propensities-column", "pick.odds", "--arms", ",".join(LABELS), "--where", "site.id=2"),
     )
-    assert_close(outcome.report, clean())
+    assert_close(outcome.report_at_its_length, clean())
     assert analyze(json_lines(nested)).refused("'pick.item'", "--arm-column")
 
 
 def test_other_column_names_and_the_chosen_probability(analyze):
     renamed = table(["Variant", "Clicked", *(f"prob {label}" for label in LABELS)])
     names = ["--arm-column", "variant", "--reward-column", "clicked"]
-    assert_close(analyze(renamed, *names, "--propensity-prefix", "prob_").report, clean())
+    assert_close(
+        analyze(renamed, *names, "--propensity-prefix", "prob_").report_at_its_length, clean()
+    )
     rows = [[row[0], row[1], row[2 + arm]] for row, arm in zip(ROWS, ARMS, strict=True)]
     chosen = table(["Variant", "Clicked", "score"], rows=rows)
     outcome = analyze(chosen, *names, "--propensity-column", "score", "--arms", ",".join(LABELS))

@@ -103,7 +103,7 @@ def test_every_arm_that_the_log_names_is_taken(cli, write, form, flags):
         for arm, reward in zip(rng.choice(list(in_play), length), rng.random(length), strict=True):
             experiment.update(arm, reward, vector)
             rows.append({"arm": str(arm), "reward": reward, **logged})
-    report = cli("analyze", write(form, rows), "--json", *flags).report
+    report = cli("analyze", write(form, rows), "--json", *flags).report_at_its_length
     assert_close(report, experiment.report().to_dict())
 
 
@@ -175,7 +175,7 @@ def test_gaps_and_ids_are_read_however_they_are_written(shop):
         {"1.csv": one, "2.csv": HEADER + "17.0,1.0,5,1,,,\n9,7,9,999,,,\n", "3.csv": HEADER}
     )
     assert totals(outcome) == [7, 2]
-    assert "3.csv: the log has no rows" in outcome.err and "biased" not in outcome.err
+    assert "3.csv: the log has no rows" in outcome.err and "unread_input" in outcome.out
 
 
 def test_no_file_is_passed_over_in_silence(shop):
@@ -187,7 +187,11 @@ def test_no_file_is_passed_over_in_silence(shop):
     outcome = shop(files, source="orders")
     assert totals(outcome) == [10, 2]
     assert "more.csv belongs to no source" in outcome.err
-    assert "No event is of experiment 'checkout'" in shop({}, "--arm-column", "variant").err
+    assert "more.csv belongs to no source" in outcome.out
+    outcome = shop({}, "--arm-column", "variant")
+    assert all(
+        "No event is of experiment 'checkout'" in each for each in (outcome.err, outcome.out)
+    )
 
 
 @pytest.mark.parametrize(
@@ -199,6 +203,8 @@ def test_a_bad_value_costs_only_its_own_metric_and_unit(shop, user, bought, bloc
         "--skip-invalid",
         "--goal",
         "minimize",
+        "--as-of",
+        "2026-01-01",
     )
     assert (totals(outcome), outcome.report["decision"]["blocked_by"]) == ([5, bought], blocked)
     assert (outcome.report["counts"]["rejected"], outcome.report["goal"]) == (1, "minimize")

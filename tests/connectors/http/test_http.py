@@ -8,7 +8,7 @@ from fastapi import FastAPI
 from fastapi.testclient import TestClient
 from prometheus_client.parser import text_string_to_metric_families
 
-from streaming_ci import Experiment, InvalidDesign, RewardJoin
+from streaming_ci import Experiment, InvalidDesign, RewardJoin, UnitJoin
 from streaming_ci.connectors._reports.history import MAX_POINTS, History, next_slot_step
 from streaming_ci.connectors.http import create_app
 from tests.support import random_log, rng_for
@@ -155,3 +155,25 @@ def test_every_metric_has_its_comparisons_and_its_guardrail():
     estimate = experiment.compare(ARMS[2], metric=wait).estimate
     assert samples["streaming_ci_metric_comparison_estimate", None] == estimate
     assert [samples["streaming_ci_guardrail", each] for each in ("held", "breached")] == [1, 0]
+
+
+@pytest.mark.parametrize("path", ["healthz", "readyz", "metrics", "experiments/plain"])
+def test_head_is_answered_as_get_is(path):
+    client = mounted([filled("plain")], token="sesame")
+    answer = client.head(path, headers={"Authorization": "Bearer sesame"})
+    assert (answer.status_code, answer.content) == (200, b"")
+    assert client.head(path).status_code == (200 if path.endswith("z") else 401)
+
+
+def test_the_count_of_ignored_actions_never_falls():
+    join = UnitJoin(Experiment(["a", "b"], 9), reward_window=10)
+    client, totals = mounted([join]), []
+    for step in (
+        lambda: [join.action(unit, {"reward": 1}, timestamp=0) for unit in ("early", "outsider")],
+        lambda: join.expose("early", "a", [0.5, 0.5], timestamp=0),
+        lambda: join.advance(10**6),
+    ):
+        step()
+        families = text_string_to_metric_families(client.get("metrics").text)
+        totals += [each.samples[0].value for each in families if each.name.endswith("ignored")]
+    assert totals == [0, 0, 1]

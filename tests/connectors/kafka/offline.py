@@ -36,7 +36,7 @@ def reports_of(config, values, keys=None, piece=1000, written=None):
         lane.receive(messages[start:end], end)
         cursor.merger.start_round(Sample({lane.partition: end}, now()))
         assert cursor.run()
-    ledger.close_windows(cursor.names, now())
+    cursor.close_windows(now())
     publisher, running = Publisher(config.kafka, 0), Circumstances("running", [])
     reports = {
         name: publisher.changed(each, running)[0].to_dict() for name, each in ledger.tracked.items()

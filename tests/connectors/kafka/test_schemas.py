@@ -96,7 +96,10 @@ def serializer(kind, version, url, topic, messages):
 
 
 @pytest.mark.xdist_group("registry")
-@pytest.mark.parametrize("kind", ["avro", "protobuf", "json schema"])
+@pytest.mark.parametrize(
+    "kind",
+    ["avro", *(pytest.param(each, marks=pytest.mark.long) for each in ("protobuf", "json schema"))],
+)
 @pytest.mark.parametrize("client", ["confluent"])
 def test_each_format_gives_the_report_of_json_through_an_outage(
     kit, registry, messages, kind, caplog

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 
 import httpx
 import pytest
@@ -41,7 +42,9 @@ def test_the_example_service_gives_the_same_numbers_over_http_as_analyze(kit):
     log = kit.folder / "events.jsonl"
     log.write_bytes(b"\n".join(each.value() for topic in kit.topics for each in kit.read(topic)))
     joining = ["--reward-window", "5s", "--default-reward", 0, "--reward-bounds", "0,1"]
-    from_file = command("analyze", log, "--json", *joining).report
+    from_file = command(
+        "analyze", log, "--json", *joining, "--as-of", time.time()
+    ).report_at_its_length
     assert_close(client.get("experiments/checkout").json(), from_file)
     assert 0 < from_file["counts"]["defaulted"] < 2000
     wait_for(lambda: "streaming_ci_lag 0.0" in client.get("metrics").text)
