@@ -35,11 +35,15 @@ def protobuf_reader(texts: dict[str, str]) -> Callable[[bytes], Any]:
     pool = descriptor_pool.DescriptorPool()
     for file in files.values():
         pool.Add(file)
+    # A schema that is only a public import stands for the file that it imports.
+    main = files[_MAIN]
+    while not main.message_type and main.public_dependency:
+        main = files[main.dependency[main.public_dependency[0]]]
 
     @functools.lru_cache(256)
     def kinds(path: tuple[int, ...]) -> list[Any]:
         """Java's serializer skips the entries of maps in its indexes, and Python's does not."""
-        names = {_message_name(files[_MAIN], path, counts_maps) for counts_maps in (False, True)}
+        names = {_message_name(main, path, counts_maps) for counts_maps in (False, True)}
         found = map(pool.FindMessageTypeByName, filter(None, names))
         return list(map(message_factory.GetMessageClass, found))
 

@@ -144,6 +144,7 @@ def test_a_public_import_is_followed():
     }
     read = protobuf('import "outer.proto"; message M { Inner it = 1; }', **imports)
     assert read(b"\0\x0a\x03\x0a\x01a") == {"it": {"arm": "a"}}
+    assert protobuf('import public "outer.proto";', **imports)(b"\0\x0a\x01a") == {"arm": "a"}
 
 
 @pytest.mark.parametrize(
