@@ -200,7 +200,7 @@ def analyze(
         as_of=NEVER if as_of is None else _as_of(as_of, spelling(None).fields),
         every=every,
         periods=Periods.read(period_weights, spelling(None), words(arms) or (), note)
-        if period_weights
+        if period_weights is not None
         else None,
         no_propensities=no_propensities,
     )

@@ -49,6 +49,10 @@ def test_each_periods_weights_stand_in(analyze, log, tmp_path, kind):
     )
 
 
+def test_an_empty_path_for_the_table_is_refused(analyze, log):
+    assert analyze(log.to_csv(index=False), "--period-weights", "").refused("cannot read")
+
+
 def test_the_time_format_reads_the_table_too(analyze, log, tmp_path):
     reports = []
     for form in ("%Y-%m-%d %H:%M", "%d/%m/%Y %H:%M"):
