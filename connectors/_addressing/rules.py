@@ -9,7 +9,7 @@ import numpy as np
 from streaming_ci._base.arrays import Mask, Whole
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_missing, label, quote
-from streaming_ci._base.times import DAWN, DAY, NEVER
+from streaming_ci._base.times import DAWN, NEVER, latest_possible
 from streaming_ci._events import EventChecker, Reward
 from streaming_ci._join import JoinRules
 
@@ -139,7 +139,7 @@ class Addresses:
             self.faults.flag(self._ours & (keyed != owners), self._wrong_key)
         self._usable = self.faults.clear_of(len(records))
         # An outcome that has only a date may be from any time of that day.
-        self._latest = records.times + (DAY - 1) * (records.dated & ~records.has_arm)
+        self._latest = latest_possible(records.times, records.dated & ~records.has_arm)
 
     @property
     def has_shared_rewards(self) -> bool:

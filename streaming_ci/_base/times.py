@@ -75,6 +75,11 @@ def is_date(value: Any) -> bool:
     return type(value) is date or (isinstance(value, np.datetime64) and value.dtype == "M8[D]")
 
 
+def latest_possible(time: Any, dated: Any) -> Any:
+    """A time, or each of an array. One that is only a date may be from the end of its day."""
+    return time + (DAY - 1) * dated
+
+
 def iso(time: int) -> str:
     return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=time)).isoformat()
 

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from .._base.arrays import Floats, Growing, Indices, Mask, Whole, packed
-from .._base.times import DAWN, DAY
+from .._base.times import DAWN, latest_possible
 from .._events import EventChecker
 from .._report import Counts, UnitCounts
 from .digests import NO_DIGEST, DigestIndex, digests_of, firsts
@@ -122,7 +122,7 @@ class UnitMatcher:
         places = np.flatnonzero(~events.exposed)
         values = events.rows(places, len(self._metrics))
         times, dated = events.times[places], events.dated[places]
-        latest = times + (DAY - 1) * dated
+        latest = latest_possible(times, dated)
         actions = Actions(times, latest, events.units[places], events.ids[places], values, places)
         self.counts.dated += int(dated.sum())
         self._count_actions(actions)
