@@ -1,9 +1,12 @@
-"""A policy's anytime interval, and the cost of an event, beside vw-estimators on the same logs."""
+"""A policy's anytime interval and cost beside vw-estimators, and the cost of a racing pull."""
 
 import numpy as np
 from estimators.bandits import cs
+from river import bandit as river_bandit
+from river import proba
 
 from streaming_ci import Experiment
+from streaming_ci.river import FlooredPolicy
 from streaming_ci.simulation import Bandit
 from tests.statistics.test_contextual import CANDIDATE, HORIZON, SETTINGS, logged, runs_of
 
@@ -40,6 +43,28 @@ def measure():
         "`update` with a policy, against its `add_example`", every, peer, "ns", at_most=0.5
     )
     yield compared("The same from the chosen arm's probability", chosen, peer, "ns", at_most=0.5)
+
+    for size in (3, 16):
+        experiment = Experiment(range(size), 10**6, reward_bounds=(0, 1))
+        sampler = FlooredPolicy(
+            river_bandit.ThompsonSampling(proba.Beta()), experiment, refresh_every=50
+        )
+        times = medians(_racing(size), lambda each=sampler: _microseconds_a_pull(each))
+        work = f"A racing pull and reward, {size} arms, against Thompson's at `refresh_every=50`"
+        yield compared(work, *times, "µs")
+
+
+def _racing(size):
+    policy = FlooredPolicy.racing(Experiment(range(size), 10**6, reward_bounds=(0, 1)), seed=0)
+    return lambda: _microseconds_a_pull(policy)
+
+
+def _microseconds_a_pull(policy, pulls=8000):
+    def play():
+        for step in range(pulls):
+            policy.reward(policy.pull().id, step % 10 == 0)
+
+    return seconds(play) / pulls * 1e6
 
 
 def _peer(events):

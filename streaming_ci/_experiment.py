@@ -21,7 +21,7 @@ from ._intervals import (
     contrast_sequence,
     value_sequence,
 )
-from ._report import Report, build_report, comparison
+from ._report import Report, build_report, comparison, next_allocation, standings_of
 
 
 class Experiment:
@@ -261,6 +261,16 @@ class Experiment:
             if baseline is None:
                 return value_sequence(state.of(metric), state.design.position(arm), alpha)
             return contrast_sequence(state.of(metric), *self._pair(arm, baseline), alpha)
+
+    def allocation(self) -> dict[Label, float]:
+        """The race's probabilities for the next step, to draw the arm from and to log.
+
+        They favour the leader and the arms that still stand between it and a win. A vector may
+        serve many steps: a stale one costs only time.
+        """
+        with self._buffer as state:
+            probabilities = next_allocation(standings_of(state)).tolist()
+            return dict(zip(state.design.arms, probabilities, strict=True))
 
     def report(self) -> Report:
         """The decision, the comparisons, every arm, counts and warnings, as of one step."""

@@ -42,5 +42,6 @@ class History:
 
 def _point(report: Report) -> bytes:
     point: dict[str, Any] = {"step": report.step, "status": report.status}
+    point["contenders"] = report.decision and report.decision.contenders
     tables = {name: getattr(report, name) for name in ("arms", "contrasts", "comparisons")}
     return msgspec.json.encode(point | tables)

@@ -10,7 +10,8 @@ from streaming_ci._report import Report, caution
 def anytime_alone(report: Report) -> Report:
     """For a log with no propensities, which supports no other interval and no verdict."""
     unknown: dict[str, Any] = dict.fromkeys(("stderr", "lower", "upper"))
-    about_rewards = [each for each in report.warnings if not each.code.startswith("propensity")]
+    about_bandit = "propensity", "starved"
+    about_rewards = [each for each in report.warnings if not each.code.startswith(about_bandit)]
     return replace(
         report,
         arms=[replace(row, **unknown) for row in report.arms],
@@ -19,6 +20,7 @@ def anytime_alone(report: Report) -> Report:
         ],
         comparisons=[],
         decision=None,
+        allocation=None,
         warnings=[caution("no_propensities"), *about_rewards],
     )
 

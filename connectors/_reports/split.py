@@ -23,6 +23,7 @@ def as_split(report: Report) -> Report:
         segments=[],
         decision=decision
         and Decision(None, arms, None, None, sorted([_CODE, *decision.blocked_by])),
+        allocation=report.allocation and dict.fromkeys(arms, 1.0 / len(arms)),
         warnings=[caution(_CODE), *report.warnings],
     )
 

@@ -22,11 +22,9 @@ from .._reading import Records
 from ._simulate import Seed, observations
 from ._terminal import note
 
-_CLICK_RATES = {"a": 0.10, "b": 0.12, "c": 0.20}
+_CLICK_RATES = {"a": 0.10, "b": 0.07, "c": 0.14, "d": 0.11, "e": 0.09}
 _HORIZON = 40_000
-# A high floor keeps enough traffic on the losing arms for a verdict before the horizon.
-_FLOOR_DECAY = 0.3
-_REPORTS = 100
+_BETWEEN_REPORTS, _BETWEEN_PRINTED = 200, 4000
 
 
 def demo(
@@ -36,9 +34,9 @@ def demo(
     port: Annotated[int, Option(min=0, max=65535, help="The dashboard's port.")] = 8000,
     seed: Seed = 0,
 ) -> None:
-    """Watch a simulated bandit, with nothing to set up."""
+    """Watch a simulated race, with nothing to set up."""
     if not serve:
-        _show(_paced(_reports(seed), 10.0 if sys.stdout.isatty() else 0.0))
+        _show(_paced(_reports(seed), 0.2 if sys.stdout.isatty() else 0.0))
         return
     from .._config import HttpSettings
     from ..http._board import Board
@@ -50,7 +48,7 @@ def demo(
         note(f"The dashboard is at {address}. Press Ctrl-C to stop.")
 
         def published() -> Iterator[Report]:
-            for report in _paced(_reports(seed), 40.0):
+            for report in _paced(_reports(seed), 0.6):
                 if stopped.is_set():
                     return
                 board.publish(report)
@@ -61,21 +59,18 @@ def demo(
 
 
 def _reports(seed: int) -> Iterator[Report]:
-    """Simulated events, through the stages that a file or a topic goes through."""
+    """Simulated events up to a winner, through the stages that a file or a topic goes through."""
     from streaming_ci.simulation import Bandit
 
-    rates = list(_CLICK_RATES.values())
-    bandit = Bandit(rates, rewards="bernoulli", floor_decay=_FLOOR_DECAY, batch=20)
-    design = Design(
-        tuple(_CLICK_RATES), _HORIZON, name="demo", floor_decay=_FLOOR_DECAY, reward_bounds=(0, 1)
-    )
+    bandit = Bandit(list(_CLICK_RATES.values()), rewards="bernoulli", policy="race")
+    design = Design(tuple(_CLICK_RATES), _HORIZON, name="demo", reward_bounds=(0, 1))
     buffer = Buffer(design)
     router = Router(
         AddressBook([Recipient(buffer.checker, JoinRules())], {}, "demo"), Spelling(), "demo"
     )
     pipeline = Pipeline(JoinRules(), buffer.checker, buffer.release)
     simulated = iter(observations(bandit, _HORIZON, seed))
-    while records := list(itertools.islice(simulated, _HORIZON // _REPORTS)):
+    while records := list(itertools.islice(simulated, _BETWEEN_REPORTS)):
         events = router.route(
             Records(Batch.of_records(records, range(len(records))), Spelling())
         ).events
@@ -84,12 +79,17 @@ def _reports(seed: int) -> Iterator[Report]:
         with buffer as state:
             report = build_report(state, pipeline.current_counts())
         yield report
+        if _is_over(report):
+            return
 
 
-def _paced(reports: Iterator[Report], seconds: float) -> Iterator[Report]:
-    start = time.monotonic()
+def _is_over(report: Report) -> bool:
+    return report.status == "final" or bool(report.decision and report.decision.winner)
+
+
+def _paced(reports: Iterator[Report], pause: float) -> Iterator[Report]:
     for report in reports:
-        time.sleep(max(start + seconds * report.step / report.horizon - time.monotonic(), 0.0))
+        time.sleep(pause)
         yield report
 
 
@@ -99,11 +99,11 @@ def _show(reports: Iterator[Report]) -> None:
 
     from streaming_ci._report import as_text
 
-    note("Thompson sampling on three simulated arms, whose true click rates are known.")
+    note("A race between five simulated arms, whose true click rates are known.")
     with Live(auto_refresh=False) if sys.stdout.isatty() else contextlib.nullcontext() as live:
         for report in reports:
             table = as_text(report, _CLICK_RATES)
             if live is not None:
                 live.update(Text(table), refresh=True)
-            elif report.step % (_HORIZON // 4) == 0:
+            elif report.step % _BETWEEN_PRINTED == 0 or _is_over(report):
                 print(f"{table}\n", flush=True)

@@ -23,7 +23,11 @@ Means = Annotated[str | None, Option(help="The arms' true means, such as 0.1,0.1
 Rewards = Annotated[str | None, Option(help="uniform, normal, bernoulli, lognormal or revenue.")]
 Drift = Annotated[float, Option(help="An amount added to every mean, as --trend says.")]
 Trend = Annotated[str, Option(help="step (at half the horizon), rise, fade or cycle.")]
-Batch = Annotated[int, Option(help="Steps that share one vector of probabilities.")]
+Batch = Annotated[
+    int | None,
+    Option(help="Steps that share one vector of probabilities. [default: 1, in a race 200]"),
+]
+Race = Annotated[bool, Option("--race", help="Run the race in the place of the setting's bandit.")]
 FloorDecay = Annotated[
     float | None, Option(help="The exponent of the floor. [default: the setting's]")
 ]
@@ -46,15 +50,16 @@ def simulate(
     setting: Annotated[str, Option(help=SETTING_HELP)] = "low_signal",
     means: Means = None,
     rewards: Rewards = None,
-    batch: Batch = 1,
+    race: Race = False,
+    batch: Batch = None,
     floor_decay: FloorDecay = None,
     drift: Drift = 0.0,
     trend: Trend = "step",
     seed: Seed = 0,
 ) -> None:
-    """Write a log of the paper's floored Thompson sampling, to a file or a topic."""
+    """Write a log of the paper's floored Thompson sampling or the race, to a file or a topic."""
     changes = {"batch": batch, "floor_decay": floor_decay, "drift": drift, "trend": trend}
-    bandit = make_bandit(setting, means, rewards, **changes)
+    bandit = make_bandit(setting, means, rewards, race, **changes)
     check_horizon(horizon)
     if topic is not None and (output or format):
         raise InvalidDesign("--topic takes neither --output nor --format")
@@ -83,11 +88,14 @@ def simulate(
     note(f"Wrote {horizon:,} events. True means: {', '.join(f'{a} {m:g}' for a, m in truth)}.")
 
 
-def make_bandit(setting: str, means: str | None, rewards: str | None, **changes: Any) -> "Bandit":
+def make_bandit(
+    setting: str, means: str | None, rewards: str | None, race: bool, **changes: Any
+) -> "Bandit":
     from streaming_ci.simulation import Bandit
 
     values = None if means is None else numbers("--means", means)
-    return Bandit.named(setting, **given(means=values, rewards=rewards, **changes))
+    policy = "race" if race else None
+    return Bandit.named(setting, **given(means=values, rewards=rewards, policy=policy, **changes))
 
 
 def arm_names(bandit: "Bandit") -> list[str]:

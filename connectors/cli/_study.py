@@ -12,6 +12,7 @@ from ._simulate import (
     Drift,
     FloorDecay,
     Means,
+    Race,
     Rewards,
     Seed,
     Trend,
@@ -41,7 +42,8 @@ def study(
     looks: Annotated[int, Option(help="Read each run this often, to see watching's cost.")] = 1,
     means: Means = None,
     rewards: Rewards = None,
-    batch: Batch = 1,
+    race: Race = False,
+    batch: Batch = None,
     floor_decay: FloorDecay = None,
     drift: Drift = 0.0,
     trend: Trend = "step",
@@ -58,7 +60,8 @@ def study(
     changes = {"batch": batch, "floor_decay": floor_decay, "drift": drift, "trend": trend}
     changes["opening_in_turn"] = opening_in_turn
     names = setting or (["no_signal"] if means else _PAPER)
-    for name, bandit in [(name, make_bandit(name, means, rewards, **changes)) for name in names]:
+    bandits = [(name, make_bandit(name, means, rewards, race, **changes)) for name in names]
+    for name, bandit in bandits:
         title = "custom" if means else name
         with progress_bar(title, runs) as progress:
             found = simulation.study(

@@ -24,7 +24,7 @@ from streaming_ci._report import Report, as_own_report, comparison, contrast_row
 from .._config import check_token
 from . import _metrics, _page
 from ._board import Board, Entry, Health, LiveBoard
-from ._documents import ComparisonAtStep, ContrastAtStep, Listed, Point
+from ._documents import AllocationAtStep, ComparisonAtStep, ContrastAtStep, Listed, Point
 
 _ALWAYS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 _PAGE_POLICY = (
@@ -158,6 +158,21 @@ def _add_experiments(router: APIRouter, board: Board) -> None:
         entry = find(name)
         row = _difference(entry, "comparisons", comparison, arm, baseline, metric)
         return _json(ComparisonAtStep(**row), entry=entry)
+
+    @router.get(
+        "/experiments/{name:path}/allocation",
+        response_model=AllocationAtStep,
+        summary="The race's probabilities, to draw the next arms from and to log",
+    )
+    def allocation(request: Request, name: str) -> Response:
+        if is_part_of_name(request, name, "/allocation"):
+            return report(f"{name}/allocation")
+        entry = find(name)
+        shares, decision = entry.report.allocation, entry.report.decision
+        if shares is None or decision is None:
+            raise HTTPException(422, f"the latest report of {quote(name)} has no allocation")
+        answer = AllocationAtStep(name, entry.report.step, shares, decision.winner)
+        return _json(answer, entry=entry)
 
     @router.get(
         "/experiments/{name:path}/history",

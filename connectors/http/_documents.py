@@ -38,9 +38,18 @@ class ComparisonAtStep(Comparison):
 
 
 @dataclass
+class AllocationAtStep:
+    experiment: str
+    step: int
+    allocation: dict[str, float]
+    winner: str | None
+
+
+@dataclass
 class Point:
     step: int
     status: Literal["interim", "final"]
     arms: list[ArmRow]
     contrasts: list[ContrastRow]
     comparisons: list[Comparison]
+    contenders: list[str] | None

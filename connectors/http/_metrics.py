@@ -65,7 +65,8 @@ _GAUGES = {
     "policy_support": "Its effective number of events, as a share of them all.",
     "policy_ahead": "1 while it is proved to be ahead of the policy that ran.",
     "leader": "1 for the arm that looks best.",
-    "contender": "1 for each arm that no other is ahead of.",
+    "contender": "1 for each arm that no other is ahead of, and that breaches no guardrail.",
+    "allocation": "The arm's probability at the race's next step.",
     "winner": "1 for the arm that is safe to ship.",
     "max_loss": "The most that shipping the leader could cost for each event.",
     "blocked": "1 while a warning keeps a winner from being named.",
@@ -135,6 +136,8 @@ class _BoardCollector(Collector):
                 yield from _metric(report, metric, named | {"metric": metric.name})
             for policy in report.policies:
                 yield from _policy(policy, named | {"policy": policy.name}, report.status)
+            for arm, share in (report.allocation or {}).items():
+                yield "allocation", named | {"arm": arm}, share
             if report.decision is not None:
                 yield from _decision(report, report.decision, named)
 

@@ -20,14 +20,17 @@ from streaming_ci._report import (
     decimals,
     drift_note,
     for_people,
+    guardrails_of,
     headline,
     interval_notes,
     metric_caption,
     policy_findings,
     policy_tables,
     ranked_arms,
+    share_text,
     shows_contrasts,
     span_note,
+    undecided_note,
     warning_groups,
 )
 
@@ -60,6 +63,8 @@ def view(report: Report, history: list[msgspec.Raw] | None) -> dict[str, Any]:
         "headline": headline(report)._asdict(),
         "notes": interval_notes(report),
         "drift": drift_note(report),
+        "undecided": undecided_note(report),
+        "race": _race(report, arms),
         "span": span_note(report),
         "warnings": [group._asdict() for group in warning_groups(report)],
         "decimals": decimals(report),
@@ -72,6 +77,22 @@ def view(report: Report, history: list[msgspec.Raw] | None) -> dict[str, Any]:
         "showsContrasts": shows_contrasts(report),
         "history": history,
     }
+
+
+def _race(report: Report, arms: list[str]) -> list[dict[str, Any]]:
+    """Each arm's place in the race, and its share of the next allocation."""
+    decision, shares = report.decision, report.allocation
+    if decision is None or shares is None:
+        return []
+
+    def place(arm: str) -> str:
+        if arm == decision.leader:
+            return "winner" if decision.winner is not None else "leader"
+        if arm in decision.contenders:
+            return "contender"
+        return "breached" if guardrails_of(report.metrics, arm, "breached") else "behind"
+
+    return [{"arm": arm, "place": place(arm), "share": share_text(shares[arm])} for arm in arms]
 
 
 def _metric(report: Report, metric: MetricRows) -> dict[str, Any]:

@@ -12,6 +12,9 @@
     pending: "Pending", defaulted: "No reward", late: "Late", duplicate: "Repeated",
     unmatched: "Unmatched", rejected: "Rejected", out_of_order: "Out of order", beyond_horizon: "Past horizon",
   };
+  const PLACES = {
+    winner: "Winner", leader: "Leads", contender: "Still in", behind: "Out: proved behind", breached: "Out: breached a guardrail",
+  };
   const UNIT_COUNTS = { returning: "Later exposures", crossover: "To another arm", actions: "Actions counted", ignored: "Actions ignored" };
 
   const $ = (id) => document.getElementById(id);
@@ -66,6 +69,7 @@
       "trend-note": "The anytime band holds at every look.",
       "table-name": compared ? "Lift and difference" : "The differences",
       drift: view.drift ?? "",
+      undecided: view.undecided ?? "",
       span: view.span ?? "",
       "more-note": rest ? `Showing ${arms.length} of ${view.order.length} arms, ${compared ? "contenders" : "the most pulled"} first.` : "",
       all: rest ? "Show all" : "Show fewer",
@@ -84,6 +88,9 @@
     $("charts").hidden = report.step === 0;
     if (report.step === 0) return;
     $("drift").hidden = !view.drift;
+    $("undecided").hidden = !view.undecided;
+    $("race").hidden = !view.race.length;
+    if (view.race.length) fillRace(view.race.slice(0, arms.length), final);
     $("more").hidden = view.order.length <= ARMS_SHOWN;
     $("metrics").hidden = !view.metrics.length;
     Grid.fill($("metric-grid"), element, "Metric", view.metrics, arms, formatFor);
@@ -106,6 +113,28 @@
     for (const [id, name] of [["table", kind], ["values", "arms"], ["contrasts", "contrasts"]]) {
       fillTable($(id), view.tables[name], rowsOf(name).length);
     }
+  }
+
+  // The first step of the history's last stretch without the arm among the contenders.
+  function droppedOut(arm) {
+    const points = view.history.filter((point) => point.contenders);
+    const lastIn = points.findLastIndex((point) => point.contenders.includes(arm) || !point.arms.some((row) => row.arm === arm));
+    return points[lastIn + 1]?.step ?? view.report.step;
+  }
+
+  function fillRace(rows, final) {
+    const { contenders } = view.report.decision;
+    write({
+      "race-note": `${contenders.length} of ${view.race.length} arms ${contenders.length === 1 ? "is" : "are"} still in.`
+        + (final ? "" : " The race gives the next traffic to the leader, and to those that keep it from a win."),
+    });
+    const header = ["arm", "place", "dropped out", ...(final ? [] : ["next allocation"])];
+    $("race-table").replaceChildren(element("tr", header.map((text) => element("th", text))), ...rows.map(({ arm, place, share }) => {
+      const bar = Object.assign(element("progress", []), { value: view.report.allocation[arm], ariaHidden: true });
+      const out = contenders.includes(arm) ? "" : `by step ${whole(droppedOut(arm))}`;
+      const cells = [arm, PLACES[place], out, [bar, share]].slice(0, header.length);
+      return element("tr", cells.map((cell) => element("td", cell)), place);
+    }));
   }
 
   function warning({ code, arms, message, serious }) {

@@ -1,6 +1,6 @@
 """An experiment's settings, checked once, and the floor that they assume of the bandit."""
 
-from .floor import apply_floor
+from .floor import apply_floor, over_floor
 from .methods import has_guarantee
 from .metrics import Metric
 from .settings import SETTINGS, SHOWN_SETTINGS, Design

@@ -97,13 +97,14 @@ def verdict_of(design: Design, interval: Interval | Estimate) -> Verdict:
 
 
 def decisive_interval(state: Accumulator, pair: Pair | None, alpha: float) -> Interval:
-    """The one to act on: the final interval at the horizon, and without that the anytime one."""
-    if pair is None:
-        return Interval()
-    ran_its_course = state.done and pair.unspent <= _MOST_UNSPENT
-    if ran_its_course and (final := final_interval(pair, state.pool(), alpha)).lower is not None:
-        return final
-    return pair_sequence(state, pair, alpha)
+    """The one to act on: the anytime interval, and at the horizon its overlap with the final."""
+    anytime = pair_sequence(state, pair, alpha)
+    if pair is None or not state.done or pair.unspent > _MOST_UNSPENT:
+        return anytime
+    both = anytime, final_interval(pair, state.pool(), alpha)
+    lower = max((each.lower for each in both if each.lower is not None), default=0.0)
+    upper = min((each.upper for each in both if each.upper is not None), default=0.0)
+    return Interval(lower, upper) if lower < upper else anytime
 
 
 def final_interval(pair: Pair, pool: Pool | None, alpha: float) -> Interval:

@@ -37,8 +37,8 @@ class Comparison:
     """`arm` minus `baseline`, with both weighted alike at every step.
 
     `lift` is their ratio minus 1. `verdict` says whether `arm` is better, corrected for the number
-    of comparisons: by the anytime interval before the horizon, and by the final one at it.
-    `guardrail` goes by the same interval, and is None for a metric that has none.
+    of comparisons: by the anytime interval before the horizon, and at it by that one's overlap with
+    the final one. `guardrail` goes by the same interval, and is None for a metric that has none.
     """
 
     arm: str

@@ -64,8 +64,7 @@ class Feed:
         with self._lock:
             if self._on_wall_clock:
                 self.advance()
-            self._matcher.settle()
-            counts = replace(self._matcher.counts, pending=self._matcher.pending)
+            counts = self._settled_counts()
             with self._buffer as state:
                 return build_report(state, counts, self._matcher.unit_counts())
 
@@ -86,6 +85,10 @@ class Feed:
 
     def __setstate__(self, saved: tuple[str, AllocationRate | None]) -> None:
         self._load(parse_saved(saved[0], self._KIND), saved[1])
+
+    def _settled_counts(self) -> Counts:
+        self._matcher.settle()
+        return replace(self._matcher.counts, pending=self._matcher.pending)
 
     def _save(self) -> _Saved:
         return _Saved(

@@ -26,12 +26,13 @@ from .._intervals import (
     value_sequence,
     verdict_of,
 )
-from .decision import decide
+from .decision import Standings
 from .document import ArmRow, Caution, ContrastRow, Counts, MetricRows, UnitCounts
 from .policy_rows import policy_rows, segment_rows
+from .race import next_allocation, starved
 from .report import Report
 from .unit_warnings import empty_metrics
-from .warnings import blocking_comparisons, find_warnings, reward_warnings
+from .warnings import blocking_comparisons, caution, find_warnings, reward_warnings
 
 
 def build_report(
@@ -47,6 +48,24 @@ def build_report(
         return report
     interim = _report(state.as_interim(), counts or Counts(), units, more)
     return replace(report, anytime_agrees=_finding(interim) == _finding(report))
+
+
+def standings_of(state: Accumulator, counts: Counts | None = None) -> Standings:
+    """The report's standings without its tables, or InvalidDesign if it has no decision."""
+    warnings = find_warnings(state, counts or Counts(), None, [])
+    guarded = [
+        row
+        for name, metric in state.design.metrics.items()
+        if metric.guardrail is not None
+        for row in _against_baseline(state.of(name), None)
+    ]
+    standings = Standings.of(state, blocking_comparisons(state, warnings), guarded)
+    if standings is None:
+        raise InvalidDesign(
+            "the race needs comparisons, which this experiment lacks; start one with the default "
+            "estimator"
+        )
+    return standings
 
 
 def _finding(report: Report) -> object:
@@ -69,6 +88,13 @@ def _report(
     ]
     blocked_by = blocking_comparisons(state, warnings)
     blocked_by |= {empty[primary.name].code} if primary.name in empty else set()
+    guarded = [row for each in metrics if each.guardrail is not None for row in each.comparisons]
+    standings, allocation = Standings.of(state, blocked_by, guarded), None
+    if standings is not None:
+        labels = list(map(str, design.arms))
+        allocation = dict(zip(labels, next_allocation(standings).tolist(), strict=True))
+        thin = itertools.compress(labels, starved(state, standings))
+        warnings += [caution("starved_contender", arm) for arm in thin]
     baseline, compared = design.position(design.baseline), primary.comparisons
     contrasts = itertools.zip_longest(_challengers(state), compared)
     return Report(
@@ -89,7 +115,8 @@ def _report(
         tolerance=design.tolerance,
         default_method=design.is_default_method,
         comparisons=compared,
-        decision=decide(state, blocked_by, metrics),
+        decision=None if standings is None else standings.decision(),
+        allocation=allocation,
         primary=design.primary,
         metrics=metrics,
         units=units,
@@ -106,18 +133,21 @@ def _challengers(state: Accumulator) -> list[int]:
 
 def _metric_rows(state: Accumulator, units: UnitCounts | None) -> MetricRows:
     design, metric = state.design, state.design.primary_metric
-    baseline = design.position(design.baseline)
-    challengers = _challengers(state) if state.compared else []
-    compared = [_compared(state, arm, baseline, units) for arm in challengers]
     return MetricRows(
         metric.name,
         design.goal,
         metric.guardrail,
         interval_method(state),
         [_arm_row(state, arm) for arm in range(len(design.arms))],
-        compared,
+        _against_baseline(state, units),
         reward_warnings(state) if design.metrics else [],
     )
+
+
+def _against_baseline(state: Accumulator, units: UnitCounts | None) -> list[Comparison]:
+    baseline = state.design.position(state.design.baseline)
+    challengers = _challengers(state) if state.compared else []
+    return [_compared(state, arm, baseline, units) for arm in challengers]
 
 
 def _compared(state: Accumulator, arm: int, baseline: int, units: UnitCounts | None) -> Comparison:

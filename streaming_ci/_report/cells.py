@@ -33,7 +33,8 @@ def by_names(report: _Report) -> _Report:
         return names.get(value, value) if is_arm else value
 
     named: _Report = renamed(report)
-    return named
+    shares = report.allocation
+    return replace(named, allocation=shares and {names[arm]: shares[arm] for arm in shares})
 
 
 def for_people(report: Document) -> Document:
@@ -107,6 +108,11 @@ class RowText:
 
 def _span(low: float | None, high: float | None, show: Callable[[Any], str]) -> str:
     return "-" if low is None else f"[{show(low)}, {show(high)}]"
+
+
+def share_text(share: float) -> str:
+    """An arm at the floor is still drawn, so it never reads as zero."""
+    return "<0.1%" if share < 0.001 else f"{share:.1%}"
 
 
 def _percent(share: float) -> str:

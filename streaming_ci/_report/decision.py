@@ -1,42 +1,80 @@
 """From the comparisons to a leader, its contenders and, once it is proved, a winner."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from .._accumulator import Accumulator, PairIndex
-from .._base.arrays import Floats
-from .._intervals import corrected_alpha, decisive_interval
-from .document import Decision, MetricRows
-from .metric_views import guardrails_of
+from .._base.arrays import Floats, Mask
+from .._design import Design
+from .._intervals import Comparison, corrected_alpha, decisive_interval
+from .document import Decision
 
 
-def decide(state: Accumulator, blocked_by: set[str], metrics: list[MetricRows]) -> Decision | None:
-    if state.compared is None:
-        return None
-    design = state.design
-    labels = list(map(str, design.arms))
-    estimates, least = _gains(state, state.compared)
-    standing = ~(least > 0.0).any(axis=0)
-    # Each pair has its own weights, so changing differences could in principle beat every arm.
-    contenders = np.flatnonzero(standing) if standing.any() else np.arange(len(labels))
-    leader = max_loss = None
-    known = ~np.isnan(estimates)
-    if compared := [int(arm) for arm in contenders if known[arm].any()]:
+@dataclass(frozen=True)
+class Standings:
+    """How the arms stand against each other. The decision and the race both follow from it."""
+
+    design: Design
+    step: int
+    # How much better each row's arm is than each column's: the estimate (NaN if there is none),
+    # and the least by the corrected interval (-inf if there is none).
+    estimates: Floats
+    least: Floats
+    has_every_pair: bool
+    eligible: Mask  # has breached no guardrail
+    unproved: Mask  # has a guardrail that is still unknown
+    blocked_by: list[str]
+
+    @classmethod
+    def of(cls, state: Accumulator, blocked_by: set[str], guarded: list[Comparison]) -> Self | None:
+        """`guarded` holds the comparisons of the metrics that have a guardrail."""
+        design, pairs = state.design, state.compared
+        if pairs is None:
+            return None
+        statuses = {(row.arm, row.guardrail) for row in guarded}
+        breached, unproved = (
+            np.array([(str(arm), status) in statuses for arm in design.arms])
+            for status in ("breached", "unknown")
+        )
+        gains, codes = _gains(state, pairs), sorted(blocked_by)
+        return cls(design, state.step, *gains, pairs.has_every_pair, ~breached, unproved, codes)
+
+    @cached_property
+    def contenders(self) -> Mask:
+        standing: Mask = self.eligible & ~(self.least[self.eligible] > 0.0).any(axis=0)
+        # Each pair has its own weights, so changing differences could in principle beat every arm.
+        return standing if standing.any() else self.eligible
+
+    @cached_property
+    def leader(self) -> int | None:
+        known = ~np.isnan(self.estimates)
         # Through the baseline alone, estimates carry its noise, so a proved gain goes first.
-        proved = np.maximum(least[:, design.position(design.baseline)], 0.0)
-        proved *= not state.compared.has_every_pair
-        leader = max(compared, key=lambda arm: (proved[arm], estimates[arm, known[arm]].min()))
-        shortfall = -float(np.delete(least[leader], leader).min())
-        max_loss = max(0.0, shortfall) if math.isfinite(shortfall) else None
-    name = None if leader is None else labels[leader]
-    decision = Decision(
-        name, [labels[arm] for arm in contenders], max_loss, None, sorted(blocked_by)
-    )
-    unsafe = guardrails_of(metrics, name, "breached") + guardrails_of(metrics, name, "unknown")
-    wins = is_proved(decision, design.tolerance) and not (blocked_by or unsafe)
-    return replace(decision, winner=name) if wins else decision
+        proved = np.maximum(self.least[:, self.design.position(self.design.baseline)], 0.0)
+        proved *= not self.has_every_pair
+
+        def rank(arm: int) -> tuple[float, float]:
+            margins = self.estimates[arm, known[arm] & self.eligible]
+            return proved[arm], margins.min() if len(margins) else -math.inf
+
+        compared = np.flatnonzero(self.contenders & known.any(axis=1)).tolist()
+        return max(compared, key=rank, default=None)
+
+    def decision(self) -> Decision:
+        labels, leader = list(map(str, self.design.arms)), self.leader
+        contenders = [labels[arm] for arm in np.flatnonzero(self.contenders)]
+        if leader is None:
+            return Decision(None, contenders, None, None, self.blocked_by)
+        rivals = self.contenders & (np.arange(len(labels)) != leader)
+        shortfall = -float(self.least[leader, rivals].min(initial=0.0))
+        max_loss = abs(shortfall) if math.isfinite(shortfall) else None
+        decision = Decision(labels[leader], contenders, max_loss, None, self.blocked_by)
+        is_safe = not (self.blocked_by or self.unproved[leader])
+        wins = is_safe and is_proved(decision, self.design.tolerance)
+        return replace(decision, winner=decision.leader) if wins else decision
 
 
 def is_proved(decision: Decision, tolerance: float) -> bool:
@@ -46,7 +84,6 @@ def is_proved(decision: Decision, tolerance: float) -> bool:
 
 
 def _gains(state: Accumulator, pairs: PairIndex) -> tuple[Floats, Floats]:
-    """How much better each row's arm is than each column's: the estimate, and the least."""
     design, size = state.design, len(state.design.arms)
     estimates, least = np.full((size, size), np.nan), np.full((size, size), -np.inf)
     alpha = corrected_alpha(design)
@@ -63,4 +100,5 @@ def _gains(state: Accumulator, pairs: PairIndex) -> tuple[Floats, Floats]:
         estimates = estimates[:, [baseline]] + estimates[[baseline]]
         least = least[:, [baseline]] + least[[baseline]]
         np.fill_diagonal(estimates, np.nan)
+        np.fill_diagonal(least, -np.inf)
     return (estimates, least) if design.goal == "maximize" else (estimates.T, least.T)

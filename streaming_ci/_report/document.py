@@ -168,3 +168,4 @@ class Document:
     counts_from: str | None = None
     # With `assumed_horizon`: whether the anytime intervals alone come to the same finding.
     anytime_agrees: bool | None = None
+    allocation: dict[str, float] | None = None  # the race's probabilities for the next step

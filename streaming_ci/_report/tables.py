@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from rich.cells import cell_len
 
 from .._base.text import printable
-from .cells import RowText, by_names, for_people
+from .cells import RowText, by_names, for_people, share_text
 from .document import Document
 from .metric_views import as_own_report, metric_caption
 from .wording import (
@@ -19,6 +19,7 @@ from .wording import (
     policy_findings,
     some,
     span_note,
+    undecided_note,
     warning_groups,
 )
 
@@ -206,7 +207,10 @@ def _notes(report: Document, shown: list[str]) -> list[str]:
         among = f", {len(contenders)} of them contenders" if contenders else ""
         notes.append(f"Not shown: {hidden} more arms{among}. Use --all-arms, or to_frame().")
     fixed, anytime = interval_notes(report)
-    notes += filter(None, [span_note(report), drift_note(report)])
+    if report.allocation is not None and report.status == "interim":
+        shares = ", ".join(f"{arm} {share_text(report.allocation[arm])}" for arm in shown)
+        notes.append(f"Next allocation of the race: {shares}")
+    notes += filter(None, [undecided_note(report), span_note(report), drift_note(report)])
     notes += [f"{report.status.capitalize()} interval: {fixed}", f"Anytime interval: {anytime}"]
     counts = [f"{count:,} {name}" for name, count in asdict(report.counts).items() if count]
     if (units := report.units) is not None:

@@ -107,6 +107,11 @@ MESSAGES = {
         f"With more than {MOST_ARMS_IN_PAIRS} arms, each is compared with the baseline alone. A "
         "winner takes longer to prove, and needs a baseline that keeps its traffic."
     ),
+    "starved_contender": (
+        "This arm could still be the best, but gets so little traffic that the experiment is "
+        "unlikely to end with a winner. Draw arms from the report's allocation, or keep a higher "
+        "floor under your own bandit."
+    ),
     "split_experiment": (
         "Records of this experiment were found outside its home partition, so some are not "
         "counted and no interval is given. Fix the producers' key and partitioner, then run "
@@ -132,6 +137,7 @@ _MILD = {
     "untagged_actions",
     "maybe_contextual",
     "no_events",
+    "starved_contender",
 }
 
 

@@ -1,11 +1,13 @@
 """What a report means, in the sentences that the terminal, notebooks and the dashboard share."""
 
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from .._accumulator import MOST_ARMS_IN_PAIRS
 from .._design import has_guarantee
+from .._intervals import Comparison
 from .decision import is_proved
-from .document import Decision, Document
+from .document import ContrastRow, Decision, Document
 from .metric_views import guardrails_of
 from .warnings import blocking
 
@@ -38,7 +40,10 @@ def headline(report: Document) -> Headline:
         return Headline("wait", "Catching up", "It is reading the events that it missed.")
     if not report.step:
         return Headline("wait", "No data yet", "Estimates appear when the first events are in.")
-    return _from_contrasts(report) if decision is None else _from_decision(report, decision)
+    if decision is None:
+        return _from_contrasts(report)
+    found = _from_decision(report, decision)
+    return found._replace(advice=found.advice + _ruled_out(report))
 
 
 def _from_decision(report: Document, decision: Decision) -> Headline:
@@ -48,14 +53,14 @@ def _from_decision(report: Document, decision: Decision) -> Headline:
         finding = f"Ship {leader}: it is the best {'single ' if report.contextual else ''}arm"
         if len(decision.contenders) > 1:
             finding = f"Ship {leader}: it can cost at most {loss} an event, within the tolerance"
+        elif _ruled_out(report):
+            finding += " of those not ruled out"
         if guardrails_of(report.metrics, leader, "held"):
             finding += ", and its guardrails held"
         return _safe(report, finding)
-    if breached := guardrails_of(report.metrics, leader, "breached"):
+    if guardrails_of(report.metrics, leader, "breached"):  # only in a report of format 2
         finding = f"{leader} leads on {report.primary}, but breaches a guardrail"
-        return Headline(
-            "caution", finding, f"Do not ship it: {some(breached, 4)} got too much worse."
-        )
+        return Headline("caution", finding, "Do not ship it.")
     advice = "The experiment is over." if final else "It is too early to stop."
     if is_proved(decision, report.tolerance) and leader is not None:
         unknown = some(guardrails_of(report.metrics, leader, "unknown"), 4)
@@ -69,6 +74,14 @@ def _from_decision(report: Document, decision: Decision) -> Headline:
     if loss:
         advice += f" Shipping {leader} {'' if final else 'now '}would cost at most {loss} an event."
     return Headline("neutral" if final else "wait", finding, advice + _thin_baseline(report))
+
+
+def _ruled_out(report: Document) -> str:
+    breaches = {row.arm: guardrails_of(report.metrics, row.arm, "breached") for row in report.arms}
+    if not (arms := [arm for arm, metrics in breaches.items() if metrics]):
+        return ""
+    metrics = list(dict.fromkeys(name for arm in arms for name in breaches[arm]))
+    return f" A guardrail rules out {some(arms, 4)}: {some(metrics, 4)} got too much worse."
 
 
 def _from_contrasts(report: Document) -> Headline:
@@ -182,6 +195,40 @@ def drift_note(report: Document) -> str | None:
                 "favoured that arm, and the comparison covers the same moments for both."
             )
     return None
+
+
+def undecided_note(report: Document) -> str | None:
+    """Why a difference has no verdict although one of its intervals excludes zero."""
+    tables: dict[str, Sequence[Comparison | ContrastRow]] = {
+        each.name: each.comparisons for each in report.metrics if each.comparisons
+    }
+    causes: dict[str, list[str]] = {}
+    for metric, rows in (tables or {"": report.comparisons or report.contrasts}).items():
+        for row in rows:
+            if row.verdict == "undecided" and (cause := _why_undecided(report, row)):
+                causes.setdefault(cause, []).append(
+                    f"{row.arm} on {metric}" if len(tables) > 1 else row.arm
+                )
+    sentences = [f"No verdict for {some(arms, 4)}: {cause}." for cause, arms in causes.items()]
+    return " ".join(sentences) or None
+
+
+def _why_undecided(report: Document, row: Comparison | ContrastRow) -> str | None:
+    fixed, anytime = (
+        lower is not None and upper is not None and not lower <= 0 <= upper
+        for lower, upper in ((row.lower, row.upper), (row.anytime_lower, row.anytime_upper))
+    )
+    if not (fixed or anytime) or any(each.code == "no_propensities" for each in report.warnings):
+        return None
+    count, kind = len(report.contrasts), "anytime" if anytime else report.status
+    passes = row.p_value is not None and row.p_value < (1.0 - report.level) / count
+    if not anytime and not _rests_on_the_final_test(report):
+        return f"the {kind} interval excludes zero, but here only the anytime one has a guarantee"
+    if count > 1 and (anytime or not passes):
+        return f"the {kind} interval excludes zero, but not once corrected for {count} comparisons"
+    if anytime:
+        return "the anytime interval excludes zero, but this method goes by the final one"
+    return "the final interval excludes zero, but an arm left early, so only the anytime one counts"
 
 
 def interval_notes(report: Document) -> tuple[str, str]:

@@ -20,7 +20,7 @@ from .._design import AllocationRate, apply_floor
 from .._events import Choices, GivenReward
 from .._experiment import Experiment
 from .._join import MAX_PENDING
-from .._report import Report
+from .._report import Report, standings_of
 from ._probabilities import (
     Features,
     check_policy,
@@ -31,6 +31,7 @@ from ._probabilities import (
     tentative,
 )
 from ._pull_join import Means, PullJoin
+from ._racing import REFRESH_PER_ARM, Racing
 from ._saved import SavedPolicy
 
 _MOST_VECTORS = 1000
@@ -43,7 +44,7 @@ class Pull(NamedTuple):
 
 
 class FlooredPolicy:
-    """Runs a river policy inside an experiment.
+    """Runs a river policy inside an experiment, or with `racing` the experiment's own race.
 
     Each pull is drawn from the policy's probabilities with the floor (1/K) t^-α under them, and
     that very vector is logged. The policy learns from a reward at once; the experiment gets it in
@@ -111,7 +112,40 @@ class FlooredPolicy:
         if seed is not None:
             # Not the seed itself, which the caller's own simulation may be using too.
             self._random.seed(f"arm {seed}")
-            seed_if_unseeded(policy, random.Random(f"policy {seed}"))
+            if not self._is_racing:
+                seed_if_unseeded(policy, random.Random(f"policy {seed}"))
+
+    @classmethod
+    def racing(
+        cls,
+        experiment: Experiment,
+        *,
+        reward_window: Duration | None = None,
+        default_reward: GivenReward | None = None,
+        refresh_every: int | None = None,
+        regressor: Any = None,
+        seed: int | None = None,
+        max_pending: int = MAX_PENDING,
+    ) -> Self:
+        """One that draws from `experiment.allocation()`, to name a winner soon.
+
+        `refresh_every` is 50 pulls for each arm by default. The rest is as for the class.
+
+        >>> FlooredPolicy.racing(Experiment(["a", "b"], horizon=1000)).pull().propensities
+        {'a': 0.5, 'b': 0.5}
+        """
+        if refresh_every is None and isinstance(experiment, Experiment):
+            refresh_every = REFRESH_PER_ARM * len(experiment.arms)
+        return cls(
+            Racing(),
+            experiment,
+            reward_window=reward_window,
+            default_reward=default_reward,
+            refresh_every=refresh_every or 0,
+            regressor=regressor,
+            seed=seed,
+            max_pending=max_pending,
+        )
 
     @property
     def experiment(self) -> Experiment:
@@ -210,6 +244,7 @@ class FlooredPolicy:
                     id: (position, _as_json(unit)) for id, (position, unit) in self._open.items()
                 },
                 rewards=[(arm, rewards.means[arm], count) for arm, count in rewards.counts.items()],
+                racing=self._is_racing,
             )
             return msgspec.json.encode(saved).decode()
 
@@ -217,12 +252,15 @@ class FlooredPolicy:
     def from_json(
         cls,
         text: str | bytes,
-        policy: Any,
+        policy: Any = None,
         *,
         regressor: Any = None,
         weights: AllocationRate | None = None,
     ) -> Self:
-        """Open what `to_json` gave, around the river policy that you kept, or a new one."""
+        """Open what `to_json` gave, around the river policy that you kept, or a new one.
+
+        A racing one takes no policy.
+        """
         restored = cls.__new__(cls)
         restored._load(text, policy, regressor, weights)
         return restored
@@ -231,7 +269,8 @@ class FlooredPolicy:
         with self._join._lock:
             units = {id: unit for id, (_, unit) in self._open.items() if unit is not None}
             # Copied under the lock, since pickle reads them later.
-            learnt = copy.deepcopy((self._policy, self._regressor, self._regressors))
+            policy = None if self._is_racing else self._policy
+            learnt = copy.deepcopy((policy, self._regressor, self._regressors))
             return self.to_json(), self._buffer.design.own_rate, (*learnt, units)
 
     def __setstate__(self, saved: tuple[str, AllocationRate | None, Any]) -> None:
@@ -244,8 +283,12 @@ class FlooredPolicy:
         self, join: PullJoin, policy: Any, regressor: Any, refresh_every: int, draws: int
     ) -> None:
         self._join, self._buffer, join.learn = join, join._buffer, self._learn
-        check_policy(policy, list(self._buffer.design.arms), self._buffer.design.contextual)
-        self._policy = policy
+        self._policy, self._is_racing = policy, isinstance(policy, Racing)
+        if self._is_racing:
+            with self._buffer as state:
+                standings_of(state)  # refuses an experiment that cannot race
+        else:
+            check_policy(policy, list(self._buffer.design.arms), self._buffer.design.contextual)
         self._refresh_every = whole_number("refresh_every", refresh_every, 1, 10**15)
         if is_contextual(policy) and refresh_every != 1:
             raise InvalidDesign(
@@ -275,7 +318,10 @@ class FlooredPolicy:
             saved, join = msgspec.convert(document, SavedPolicy), PullJoin.__new__(PullJoin)
             if saved.has_regressor != (regressor is not None):
                 raise InvalidDesign("pass regressor= when, and only when, the saved one had one")
+            if saved.racing != (policy is None):
+                raise InvalidDesign("pass a policy when, and only when, the saved one did not race")
             join._load(saved.join, weights)
+            policy = Racing() if saved.racing else policy
             self._start(join, policy, regressor, saved.refresh_every, saved.draws)
             self._random.setstate((self._random.VERSION, saved.random, None))
             self._step, self._retired = saved.step, set(saved.retired)
@@ -309,6 +355,20 @@ class FlooredPolicy:
         until, floored = self._vectors.get(in_play) or (0, [1.0 / len(in_play)] * len(in_play))
         if self._step < until:
             return floored
+        if self._is_racing:
+            shares = self._policy.shares(self._join, in_play, self._step, self._refresh_every)
+            until, floored = self._policy.until, shares.tolist()
+        else:
+            until = self._step + self._refresh_every
+            floored = self._policy_shares(in_play, features) or floored
+        if len(self._vectors) >= _MOST_VECTORS:
+            self._vectors.clear()
+        self._vectors[in_play] = until, floored
+        return floored
+
+    def _policy_shares(
+        self, in_play: tuple[int, ...], features: Features | None
+    ) -> list[float] | None:
         design, fewest = self._buffer.design, min(self._rewards.counts[arm] for arm in in_play)
         try:
             shares = tentative(
@@ -318,11 +378,8 @@ class FlooredPolicy:
                 raise ArithmeticError("its probabilities are not finite")
         except Exception as error:
             self._warn("the policy", error, "its last probabilities stay in use")
-        else:
-            floored = apply_floor(shares, self._step + 1, design.floor_decay).tolist()
-        if len(self._vectors) >= _MOST_VECTORS:
-            self._vectors.clear()
-        self._vectors[in_play] = self._step + self._refresh_every, floored
+            return None
+        floored: list[float] = apply_floor(shares, self._step + 1, design.floor_decay).tolist()
         return floored
 
     def _predict(self, features: dict[Any, Any] | None) -> list[float] | None:
@@ -343,6 +400,17 @@ class FlooredPolicy:
     def _learn(self, id: str, reward: float) -> None:
         position, features = self._open.pop(id)
         self._rewards.add(position, reward)
+        if not self._is_racing:
+            self._teach(position, reward, features)
+        if features is not None and self._regressors:
+            try:
+                # A new regressor predicts 0, so it is fitted to the distance from the mean.
+                offset = reward - self._rewards.means[position]
+                self._regressors[position].learn_one(features, offset)
+            except Exception as error:
+                self._warn("the regressor", error, "it did not learn from a reward")
+
+    def _teach(self, position: int, reward: float, features: Features | None) -> None:
         design = self._buffer.design
         gain = reward if design.goal == "maximize" else sum(design.reward_bounds or (0, 1)) - reward
         if gain not in (0, 1) and learns_successes(self._policy):
@@ -354,13 +422,6 @@ class FlooredPolicy:
             teach(self._policy, list(design.arms), position, gain, features)
         except Exception as error:
             self._warn("the policy", error, "it did not learn from a reward")
-        if features is not None and self._regressors:
-            try:
-                # A new regressor predicts 0, so it is fitted to the distance from the mean.
-                offset = reward - self._rewards.means[position]
-                self._regressors[position].learn_one(features, offset)
-            except Exception as error:
-                self._warn("the regressor", error, "it did not learn from a reward")
 
     def _warn(self, who: str, error: Exception, outcome: str) -> None:
         self._say(f"{who} raised {quote(error)}, so {outcome}", who + outcome)

@@ -10,6 +10,7 @@ from .._base.times import Timestamp
 from .._events import REWARD, GivenReward
 from .._experiment import Experiment
 from .._join import RewardJoin, check_id
+from .._report import Standings, standings_of
 
 
 class Means:
@@ -45,6 +46,13 @@ class PullJoin(RewardJoin):
             else:  # every id comes from a pull, so this one's assignment is not still to come
                 self._buffer.checker.reward(reward)
                 self._matcher.counts.unmatched += 1
+
+    def standings(self) -> Standings:
+        """Unlike `report`, this closes no window: the pull may be about to bring its own time."""
+        with self._lock:
+            counts = self._settled_counts()
+            with self._buffer as state:
+                return standings_of(state, counts)
 
     def _settled(self, id: str, reward: bytes) -> None:
         self.learn(id, REWARD.unpack_from(reward, REWARD.size * self._primary)[0])

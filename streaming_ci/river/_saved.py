@@ -22,3 +22,4 @@ class SavedPolicy(msgspec.Struct, kw_only=True):
     vectors: list[tuple[tuple[int, ...], int, list[float]]]  # arms in play, expiry, probabilities
     open: dict[str, tuple[int, dict[str, Any] | None]]  # each unrewarded pull's arm and features
     rewards: list[tuple[int, float, int]]  # each arm, its mean and its count
+    racing: bool = False

@@ -18,9 +18,11 @@ from .._base.limits import (
     whole_number,
 )
 from .._design import apply_floor
+from .._experiment import Experiment
 from ._thompson import OPENING_PULLS, thompson
 
 _CELLS_AT_ONCE = 2_000_000
+_RACE_BATCH = 200
 
 # Each draws a reward around each of the given means.
 REWARDS: dict[str, Callable[[np.random.Generator, Floats], Floats]] = {
@@ -79,10 +81,11 @@ class Bandit:
         "thompson": 5K uniform pulls, then shares of 20 posterior draws (Beta for Bernoulli rewards,
         otherwise normal with each arm's empirical variance, or for revenue that of all arms).
         "two_stage": uniform for half the horizon, then 90% to the arm that leads at that point.
+        "race": `Experiment.allocation()`, of an experiment at the default level.
     floor_decay
-        The α of Thompson sampling's floor (1/K) t^-α, or None for no floor.
+        The α of the floor (1/K) t^-α. Thompson sampling also takes None, for no floor.
     batch
-        How many steps share one vector of probabilities.
+        How many steps share one vector of probabilities: by default 1, and in a race 200.
     opening_in_turn
         Go round the arms in the 5K opening pulls, as the paper's authors did, instead of drawing.
     drift
@@ -103,7 +106,7 @@ class Bandit:
     rewards: str = "uniform"
     policy: str = "thompson"
     floor_decay: float | None = 0.7
-    batch: int = 1
+    batch: int | None = None
     opening_in_turn: bool = False
     drift: float = 0.0
     trend: str = "step"
@@ -119,7 +122,11 @@ class Bandit:
         object.__setattr__(self, "means", tuple(table) if self.is_contextual else table[0])
         least, most = np.min(table), np.max(table)
         choice("rewards", self.rewards, REWARDS)
-        choice("policy", self.policy, ("thompson", "two_stage"))
+        choice("policy", self.policy, ("thompson", "two_stage", "race"))
+        if self.policy == "race" and (self.is_contextual or self.floor_decay is None):
+            raise InvalidDesign("a race needs a floor_decay, and one mean for each arm")
+        if self.batch is None:
+            object.__setattr__(self, "batch", _RACE_BATCH if self.policy == "race" else 1)
         whole_number("batch", self.batch, 1, MAX_HORIZON)
         if self.floor_decay is not None:
             check_floor_decay(self.floor_decay)
@@ -172,13 +179,16 @@ class Bandit:
         )  # pulls, Σ Y, Σ Y²
         longest = min(max(_CELLS_AT_ONCE // (runs * size), 1), 10_000)
         pieces: list[tuple[Any, ...]] = []
+        races = [self._race(horizon) for _ in range(runs if self.policy == "race" else 0)]
         step = length = valid_until = 0
         while step < horizon:
             if step == valid_until:
-                vectors, steps = self._probabilities(rng, seen, step, horizon)
+                vectors, steps = self._probabilities(rng, seen, races, step, horizon)
                 valid_until = min(step + steps, horizon)
             count = min(valid_until - step, longest - length)
             pieces.append(self._pull(rng, seen, vectors, np.arange(step, step + count), horizon))
+            for race, *events in zip(races, *pieces[-1][:3], strict=False):
+                race.update_many(*events)
             step, length = step + count, length + count
             if length == longest or step == horizon:
                 *log, seen_in = (
@@ -187,12 +197,25 @@ class Bandit:
                 yield Log(*log), seen_in
                 pieces, length = [], 0
 
+    def _race(self, horizon: int) -> Experiment:
+        assert self.floor_decay is not None
+        arms, bounds = range(len(self.means)), self.reward_bounds
+        return Experiment(arms, horizon, floor_decay=self.floor_decay, reward_bounds=bounds)
+
     def _probabilities(
-        self, rng: np.random.Generator, seen: Floats, step: int, horizon: int
+        self,
+        rng: np.random.Generator,
+        seen: Floats,
+        races: list[Experiment],
+        step: int,
+        horizon: int,
     ) -> tuple[Floats, int]:
         """Each sampler's vector after `step` steps, and for how many steps it stays."""
         pulls, totals, _ = seen
         runs, size = pulls.shape
+        assert self.batch is not None
+        if races:
+            return np.array([list(each.allocation().values()) for each in races]), self.batch
         if step == 0:
             opening = OPENING_PULLS * size if self.policy == "thompson" else max(horizon // 2, 1)
             return np.full((runs, size), 1.0 / size), opening

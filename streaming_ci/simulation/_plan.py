@@ -1,8 +1,10 @@
-"""How long an experiment must run, and what that costs, under each of several floors."""
+"""How long an experiment must run, and what that costs, under the race and under floors."""
 
 import bisect
 import functools
+import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,24 +13,26 @@ import numpy as np
 from .._accumulator import MOST_ARMS_IN_PAIRS
 from .._base.arrays import Floats
 from .._base.errors import InvalidDesign, InvalidEvent
-from .._base.limits import number, whole_number
+from .._base.limits import flag, number, whole_number
 from .._base.text import quote
 from .._design import Design
+from .._intervals import corrected_alpha, quantile
 from .._targets import column
-from ._stages import Law, Stages
+from ._stages import Law, RaceStages, Stages
 
 LONGEST_HORIZON = 100_000_000
 _FIRST_HORIZON = 200
 # Runs times arms, so that the time stays about the same.
 _CELLS, _FEWEST_RUNS = 4500, 500
 _FEWEST_REWARDS = 30
+_MOST_THREADS = 3  # each may hold a few hundred megabytes
 # Where a sample is cut into bins: finely at the top, since a skewed one has its variance there.
 _QUANTILES = (0.02, 0.2, 0.5, 0.8, 0.95, 0.99, 0.998)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """One floor. Its figures are None if 100 million events are not enough."""
+    """One way to run the experiment. Its figures are None if 100 million events are not enough."""
 
     floor_decay: float
     horizon: int | None = None
@@ -36,6 +40,7 @@ class Plan:
     stops_early: float | None = None  # the share in which the anytime rule names it sooner
     usual_stop: int | None = None  # the median step at which it does so, in those runs
     reward_given_up: float | None = None  # by the horizon, beside giving everyone the better arm
+    policy: str = "thompson"  # or "race"
 
 
 def plan(
@@ -47,6 +52,7 @@ def plan(
     level: float = 0.95,
     goal: str = "maximize",
     floor_decays: Sequence[float] = (0.7, 0.5, 0.3, 0.15, 0.0),
+    race: bool = False,
     seed: int = 0,
     progress: Callable[[int], None] | None = None,
 ) -> list[Plan]:
@@ -70,8 +76,10 @@ def plan(
         As in `Experiment`.
     floor_decays
         The floors to try. 0 is an even split.
+    race
+        Whether to put a plan for the race, at the default floor, before those of the floors.
     progress
-        Gets the number of floors finished so far.
+        Gets the number of plans finished so far.
 
     Examples
     --------
@@ -89,13 +97,26 @@ def plan(
     design = Design(tuple(range(size)), 1, level=level, goal=goal)
     law = _law(baseline, effect, size, 1.0 if goal == "maximize" else -1.0)
     bounds = (0.0, 1.0) if law.kind == "bernoulli" else None
-    designs = [replace(design, floor_decay=each, reward_bounds=bounds) for each in floor_decays]
-    runs, plans = max(_CELLS // size, _FEWEST_RUNS), []
-    for each in designs:
-        rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63))
-        plans.append(_search(Stages(law, each.floor_decay, runs, rng), each, runs, power, effect))
-        if progress is not None:
-            progress(len(plans))
+    design = replace(design, reward_bounds=bounds)
+    runs, seed = max(_CELLS // size, _FEWEST_RUNS), whole_number("seed", seed, 0, 2**63)
+    ways = [(Stages, replace(design, floor_decay=each)) for each in floor_decays]
+    if flag("race", race):
+        z = quantile(1.0 - corrected_alpha(design)) + quantile(2.0 * power - 1.0)
+        about = min(2.5 * size * law.variance * (z / effect) ** 2, LONGEST_HORIZON)
+        ways.insert(0, (RaceStages, replace(design, horizon=max(round(about), _FIRST_HORIZON))))
+
+    def planned(kind: type[Stages], design: Design) -> Plan:
+        stages = kind(law, design, runs, np.random.default_rng(seed))
+        found = _search(stages, design, runs, power, effect)
+        return replace(found, policy="race") if kind is RaceStages else found
+
+    plans = []
+    # NumPy lets go of the interpreter for most of the work.
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        for each in pool.map(lambda way: planned(*way), ways):
+            plans.append(each)
+            if progress is not None:
+                progress(len(plans))
     return plans
 
 

@@ -57,7 +57,7 @@ def test_each_metric_is_what_an_experiment_on_it_alone_gives(form):
     [
         (0.0, "held", "b", "Ship b: it is the best arm, and its guardrails held"),
         (0.1, "unknown", None, "b wins on sales, but may be too much worse on harm"),
-        (0.3, "breached", None, "b leads on sales, but breaches a guardrail"),
+        (0.3, "breached", "a", "A guardrail rules out b: harm got too much worse."),
     ],
 )
 @pytest.mark.parametrize("goal", ["minimize", "maximize"])
@@ -71,8 +71,8 @@ def test_a_winner_needs_its_guardrails_held(harm, status, winner, words, goal):
     experiment.update_many(np.where(is_b, "b", "a"), rewards, [EVEN] * 4000)
     report = experiment.report()
     assert (report.metrics[1].comparisons[0].guardrail, report.decision.winner) == (status, winner)
-    assert (report.decision.leader, report.comparisons[0].guardrail) == ("b", None)
-    assert words in str(report)
+    assert (report.decision.leader, report.comparisons[0].guardrail) == (winner or "b", None)
+    assert words in " ".join(str(report).split())
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,9 @@ CASES = [
     ("bernoulli", (*[0.1] * 7, 0.16), 0.15, 0.8),
     ("revenue", (0.05, 0.05, 0.08), 0.15, 0.8),
     ("normal", (0, 0, 0.2), 0.3, 0.9),
+    ("bernoulli", (0.1, 0.1, 0.13), "race", 0.8),
+    ("bernoulli", (*[0.1] * 5, 0.14), "race", 0.9),
+    ("revenue", (0.05, 0.05, 0.08), "race", 0.8),
 ]
 
 
@@ -33,12 +36,21 @@ def test_a_planned_horizon_gives_its_power(case, full):
     if rewards != "bernoulli":
         past = Bandit([baseline] * 2, rewards=rewards, batch=10**6).simulate(200_000, seed=5)
         baseline = np.concatenate([log.rewards[0] for log in past])
-    settings = {"arms": len(means), "power": power, "goal": goal, "floor_decays": [floor_decay]}
-    (planned,) = plan(baseline, effect, **settings)
+    races, settings = floor_decay == "race", {"arms": len(means), "power": power, "goal": goal}
+    (planned,) = plan(
+        baseline, effect, floor_decays=[] if races else [floor_decay], race=races, **settings
+    )
+    floor_decay = planned.floor_decay
 
     # The bandit seeks high rewards, so where lower is better it runs on their complements.
     sought = [1 - mean if turned else mean for mean in means]
-    bandit = Bandit(sought, rewards=rewards, floor_decay=floor_decay, batch=50)
+    bandit = Bandit(
+        sought,
+        rewards=rewards,
+        policy=planned.policy,
+        floor_decay=floor_decay,
+        batch=200 if races else 50,
+    )
     design = {"floor_decay": floor_decay, "goal": goal, "reward_bounds": bandit.reward_bounds}
     experiments = [Experiment(range(len(means)), planned.horizon, **design) for _ in range(runs)]
     for log in bandit.simulate(planned.horizon, runs=runs, seed=1):

@@ -1,12 +1,13 @@
 """`demo`, `plan`, `simulate` and `study`."""
 
 import json
+import math
 import re
 
 import numpy as np
 import pytest
 
-from streaming_ci import __version__
+from streaming_ci import Experiment, __version__
 from tests.support import assert_close, read_log
 
 
@@ -14,7 +15,7 @@ def test_the_demo_prints_plain_reports_beside_the_truth(cli):
     outcome = cli("demo")
     assert outcome.code == 0
     assert "\x1b" not in outcome.out
-    assert (outcome.out.count("(interim)"), outcome.out.count("(final)")) == (3, 1)
+    assert outcome.out.count("Next allocation") == outcome.out.count("(interim)") > 1
     last = [line for line in outcome.out.splitlines() if line.startswith("c  ")][-1]
     truth, estimate, lower, upper = map(float, re.findall(r"0\.\d+", last)[:4])
     assert abs(estimate - truth) < upper - lower
@@ -34,6 +35,29 @@ def test_plan_takes_a_rate_or_a_sample(cli, tmp_path):
     assert cli("plan", "--sample", sample, *quick).refused("no column 'reward'", "'Spent'")
     sample.write_text("user,reward\nu1,3\nu2,\n")
     assert cli("plan", "--sample", sample, *quick).refused("line 3", "write 0")
+
+
+def test_plan_puts_the_race_first_and_recommends_a_row_in_days(cli):
+    arguments = ["plan", "--rate", 0.25, "--effect", 0.2, "--arms", 4, "--daily", 100]
+    arguments += ["--floor-decays", "0", "--race"]
+    race, even = map(json.loads, cli(*arguments, "--json").out.splitlines())
+    assert (race["policy"], race["recommended"], even["recommended"]) == ("race", True, False)
+    assert race["days"] == math.ceil(race["horizon"] / 100)
+    assert race["reward_given_up"] < even["reward_given_up"]
+    sentence = f"Run the race, with a horizon of {race['horizon']:,} ({race['days']} days)"
+    assert sentence in cli(*arguments).out
+
+
+def test_simulate_and_study_can_race(cli, tmp_path):
+    race = ["--race", "--setting", "clicks", "--means", "0.1,0.3,0.5", "--horizon", 2000]
+    cli("simulate", "-o", tmp_path / "log.csv", *race)
+    _, arms, rewards, vectors = read_log(tmp_path / "log.csv")
+    experiment = Experiment(list("abc"), 2000, reward_bounds=(0, 1))
+    experiment.update_many(arms[:200], rewards[:200], vectors[:200])
+    assert vectors[200] == vectors[399] == pytest.approx(list(experiment.allocation().values()))
+    found = cli("study", *race, "--runs", 10, "--methods", "comparison", "--json").report
+    assert found["decisions"]["best_wins"] == 1
+    assert cli("simulate", "--race", "--setting", "contextual").refused("one mean for each arm")
 
 
 def test_simulate_is_seeded_and_keeps_the_floor(cli, tmp_path):

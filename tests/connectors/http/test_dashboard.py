@@ -7,6 +7,7 @@ import shutil
 import subprocess
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -165,7 +166,8 @@ def test_metrics_are_a_grid_that_takes_a_new_arm(page):
         statuses = ["Guardrail held", "Guardrail breached"]
         expect(page.locator("#metric-grid .guardrail")).to_have_text(statuses)
         expect(page.locator("#metric-grid th").filter(has_text=HOSTILE)).to_have_count(1)
-        expect(page.locator("#finding")).to_have_text("2 leads on sales, but breaches a guardrail")
+        expect(page.locator("#advice")).to_contain_text(f"A guardrail rules out 2: {HOSTILE} got")
+        expect(page.locator("#race-table .breached")).to_contain_text("breached a guardrail")
         assert (page.locator("img").count(), page.problems) == (0, [])
 
 
@@ -187,6 +189,33 @@ def test_policies_and_segments_have_their_grids(page):
         expect(page.locator("#policy-grid .plot.ahead")).to_have_count(3)
         expect(page.locator("#segment-grid tr").filter(has_text=HOSTILE)).to_contain_text("ahead")
         expect(page.locator("#segment-grid tr").filter(has_text="plain")).to_contain_text("behind")
+        assert (page.locator("img").count(), page.problems) == (0, [])
+
+
+def test_the_race_shows_who_is_in_when_each_dropped_out_and_the_next_allocation(page):
+    board, rates, rng, out_at = Board(), np.array([0.3, 0.1, 0.34, 0.36]), rng_for(0), None
+    experiment = Experiment(["a", HOSTILE, "c", "d"], 10**5, reward_bounds=(0, 1))
+    while (row := experiment.compare("d")).lower is None or row.lower < 0.02:
+        vector = list(experiment.allocation().values())
+        arms = rng.choice(4, length := 100 + experiment.step // 20, p=vector)
+        rewards = rng.random(length) < rates[arms]
+        experiment.update_many(np.take(experiment.arms, arms), rewards, [vector] * length)
+        board.publish(report := experiment.report())
+        out_at = None if HOSTILE in report.decision.contenders else out_at or report.step
+    with serving(board, HttpSettings(port=0)) as address:
+        page.goto(address)
+        expect(page.locator("#race-note")).to_contain_text("3 of 4 arms are still in.")
+        cells = [
+            HOSTILE,
+            "Out: proved behind",
+            f"by step {out_at:,}",
+            f"{report.allocation[HOSTILE]:.1%}",
+        ]
+        expect(page.locator("#race-table .behind td")).to_have_text(cells)
+        share = report.allocation[report.decision.leader]
+        expect(page.locator("#race-table .leader")).to_contain_text(f"{share:.1%}")
+        expect(page.locator("#undecided")).to_contain_text("d: the interim interval excludes zero")
+        assert out_at < report.step
         assert (page.locator("img").count(), page.problems) == (0, [])
 
 

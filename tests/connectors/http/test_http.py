@@ -14,7 +14,7 @@ from streaming_ci.connectors.http import create_app
 from tests.support import random_log, rng_for
 
 ARMS = ["a", 'b "two"\n', "é/c"]
-NAMES = ["plain", "spring sale", "shop/café", "plain/history", "50%?"]
+NAMES = ["plain", "spring sale", "shop/café", "plain/history", "plain/allocation", "50%?"]
 
 
 def filled(name, length=300):
@@ -44,6 +44,8 @@ def test_any_name_has_its_report_contrasts_and_history(name):
         row = client.get(f"{path}/comparison", params={"arm": arm, "baseline": baseline}).json()
         assert asdict(experiment.compare(arm, baseline)).items() <= row.items()
     assert client.get(f"{path}/history").json()[-1]["arms"] == answer.json()["arms"]
+    wanted = {"experiment": name, "step": 300, "allocation": experiment.allocation()}
+    assert wanted.items() <= client.get(f"{path}/allocation").json().items()
     assert [each["experiment"] for each in client.get("experiments").json()] == sorted(NAMES)
 
 
@@ -93,9 +95,12 @@ def test_an_alert_can_fire_on_a_winner():
         winners.append([samples["streaming_ci_winner", arm, "shop"] for arm in "ab"])
     assert winners == [[0, 0], [0, 1]]
     assert samples["streaming_ci_lift", "b", "a", "shop"] == experiment.compare("b").lift
+    assert samples["streaming_ci_allocation", "b", "shop"] == experiment.allocation()["b"] > 0.9
+    assert client.get("experiments/shop/allocation").json()["winner"] == "b"
     assert client.get("experiments").json()[0]["decision"]["winner"] == "b"
     other = mounted([Experiment(["a", "b"], 9, estimator="ipw")])
     assert "default estimator" in other.get("experiments/experiment/comparison?arm=b").text
+    assert other.get("experiments/experiment/allocation").status_code == 422
 
 
 def test_a_pair_that_has_no_comparison_keeps_its_contrasts_verdict():

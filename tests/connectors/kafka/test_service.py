@@ -1,11 +1,13 @@
 """From a service's logger through Kafka to HTTP."""
 
+import os
 import re
 import socket
 import subprocess
 import sys
 import threading
 import time
+import tomllib
 
 import httpx
 import pytest
@@ -16,10 +18,11 @@ from streaming_ci.connectors._config.loading import load_config
 from streaming_ci.connectors.http._app import app_for
 from streaming_ci.connectors.kafka import EventLogger
 from streaming_ci.connectors.kafka._serving import Follower
+from tests.broker import free_ports
 from tests.support import ROOT, assert_close, command
 from tests.traffic import ARMS
 
-from .kit import PLAIN, joined, observation, wait_for
+from .kit import PLAIN, Process, joined, observation, wait_for
 
 HTTP = {"http": {"port": 0}}
 
@@ -48,6 +51,33 @@ def test_the_example_service_gives_the_same_numbers_over_http_as_analyze(kit):
     assert_close(client.get("experiments/checkout").json(), from_file)
     assert 0 < from_file["counts"]["defaulted"] < 2000
     wait_for(lambda: "streaming_ci_lag 0.0" in client.get("metrics").text)
+
+
+@pytest.mark.long
+def test_the_example_shop_finds_its_winner_though_the_worker_is_killed(kit, monkeypatch):
+    monkeypatch.setitem(os.environ, "no_proxy", "*")
+    folder, (port,) = ROOT / "examples" / "race", free_ports(1)
+    example = tomllib.loads((folder / "race.toml").read_text())
+    topic, grace = kit.topic(), example["kafka"]["grace"]
+    config = kit.config(
+        example["experiments"], {"http": {"port": port}}, grace=grace, session_timeout="6s"
+    )
+    worker = kit.start(config)
+    client = api(worker)
+    options = ["--bootstrap-servers", kit.address, "--topic", topic, "--worker", client.base_url]
+    with Process(kit.folder / "shop.log", sys.executable, folder / "shop.py", *options) as shop:
+        try:
+            wait_for(lambda: client.get("experiments/checkout/allocation").json().get("step"))
+            worker.kill()
+            assert "winner" not in shop.says("there.\nThe worker is away.").log
+            client = api(kit.start(config))
+            assert "the winner is one-click" in shop.ends_with(0)
+        finally:
+            shop.kill()
+    report = client.get("experiments/checkout").json()
+    assert (report["decision"]["blocked_by"], report["counts"]["rejected"]) == ([], 0)
+    assert client.get("experiments/checkout/allocation").json()["allocation"]["green"] < 0.1
+    assert kit.latest()["checkout"]["allocation"].keys() == report["allocation"].keys()
 
 
 def test_serve_answers_for_a_worker_and_its_history_survives_a_restart(kit):
