@@ -13,7 +13,7 @@
     unmatched: "Unmatched", rejected: "Rejected", out_of_order: "Out of order", beyond_horizon: "Past horizon",
   };
   const PLACES = {
-    winner: "Winner", leader: "Leads", contender: "Still in", behind: "Out: proved behind", breached: "Out: breached a guardrail",
+    winner: "Winner", leader: "Leads", contender: "Still in", behind: "Out: behind another arm", breached: "Out: breached a guardrail",
   };
   const UNIT_COUNTS = { returning: "Later exposures", crossover: "To another arm", actions: "Actions counted", ignored: "Actions ignored" };
 

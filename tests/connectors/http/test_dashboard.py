@@ -207,7 +207,7 @@ def test_the_race_shows_who_is_in_when_each_dropped_out_and_the_next_allocation(
         expect(page.locator("#race-note")).to_contain_text("3 of 4 arms are still in.")
         cells = [
             HOSTILE,
-            "Out: proved behind",
+            "Out: behind another arm",
             f"by step {out_at:,}",
             f"{report.allocation[HOSTILE]:.1%}",
         ]
