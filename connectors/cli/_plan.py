@@ -104,7 +104,7 @@ def _advice(best: "Plan | None", daily: int | None) -> str:
     way = f"Thompson sampling with floor_decay={best.floor_decay:g}"
     if best.policy == "race" or not best.floor_decay:
         way = "the race" if best.policy == "race" else "an even split"
-    days = "" if daily is None else f" ({_days(best.horizon, daily):,} days)"
+    days = "" if daily is None else f" (reached on day {_days(best.horizon, daily):,})"
     return (
         f"Run {way}, with a horizon of {best.horizon:,}{days}: of the rows that are about the "
         "quickest, it gives up the least."

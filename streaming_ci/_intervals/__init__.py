@@ -9,6 +9,7 @@ from .comparisons import (
     corrected_alpha,
     decisive_interval,
     final_interval,
+    pair_sequence,
     verdict_of,
 )
 from .fixed_horizon import arm_estimate, contrast, interval_method, policy_estimate, single

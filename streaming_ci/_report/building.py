@@ -26,7 +26,7 @@ from .._intervals import (
     value_sequence,
     verdict_of,
 )
-from .decision import Standings
+from .decision import REVERSED, Standings
 from .document import ArmRow, Caution, ContrastRow, Counts, MetricRows, UnitCounts
 from .policy_rows import policy_rows, segment_rows
 from .race import next_allocation, starved
@@ -93,6 +93,7 @@ def _report(
     if standings is not None:
         labels = list(map(str, design.arms))
         allocation = dict(zip(labels, next_allocation(standings).tolist(), strict=True))
+        warnings[:0] = [caution(REVERSED)] * (REVERSED in standings.blocked_by)
         thin = itertools.compress(labels, starved(state, standings))
         warnings += [caution("starved_contender", arm) for arm in thin]
     baseline, compared = design.position(design.baseline), primary.comparisons

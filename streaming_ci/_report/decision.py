@@ -10,8 +10,17 @@ import numpy as np
 from .._accumulator import Accumulator, PairIndex
 from .._base.arrays import Floats, Mask
 from .._design import Design
-from .._intervals import Comparison, corrected_alpha, decisive_interval
+from .._intervals import (
+    Comparison,
+    corrected_alpha,
+    decisive_interval,
+    final_interval,
+    pair_sequence,
+    verdict_of,
+)
 from .document import Decision
+
+REVERSED = "difference_reversed"
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,7 @@ class Standings:
     estimates: Floats
     least: Floats
     has_every_pair: bool
+    by_overlap: bool  # and not as policies, as in a contextual experiment
     eligible: Mask  # has breached no guardrail
     unproved: Mask  # has a guardrail that is still unknown
     blocked_by: list[str]
@@ -40,8 +50,12 @@ class Standings:
             np.array([(str(arm), status) in statuses for arm in design.arms])
             for status in ("breached", "unknown")
         )
-        gains, codes = _gains(state, pairs), sorted(blocked_by)
-        return cls(design, state.step, *gains, pairs.has_every_pair, ~breached, unproved, codes)
+        kinds = pairs.has_every_pair, state.pairs is not None
+        found = cls(design, state.step, *_gains(state, pairs), *kinds, ~breached, unproved, [])
+        reverses = state.done and _reverses(state, pairs, found.leader)
+        return replace(
+            found, blocked_by=sorted(blocked_by | {REVERSED} if reverses else blocked_by)
+        )
 
     @cached_property
     def contenders(self) -> Mask:
@@ -81,6 +95,17 @@ def is_proved(decision: Decision, tolerance: float) -> bool:
     """Whether the primary metric's comparisons are enough for the leader to win."""
     loss = decision.max_loss
     return len(decision.contenders) == 1 or (loss is not None and loss <= tolerance)
+
+
+def _reverses(state: Accumulator, pairs: PairIndex, leader: int | None) -> bool:
+    """Whether, for one of the leader's pairs, the final and anytime intervals prove opposites."""
+    design, alpha = state.design, corrected_alpha(state.design)
+    for arms in pairs.columns:
+        if leader in arms and (pair := state.pair(*arms)):
+            both = final_interval(pair, state.pool(), alpha), pair_sequence(state, pair, alpha)
+            if {verdict_of(design, each) for each in both} == {"ahead", "behind"}:
+                return True
+    return False
 
 
 def _gains(state: Accumulator, pairs: PairIndex) -> tuple[Floats, Floats]:

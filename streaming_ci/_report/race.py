@@ -26,12 +26,15 @@ def race_weights(standings: Standings) -> Floats:
     design, leader = standings.design, standings.leader
     arms, baseline = np.arange(len(design.arms)), design.position(design.baseline)
     if leader is None or standings.blocked_by or (out := _way_out(standings))[leader] > 1.0:
-        return np.ones(len(arms))
+        return np.ones(len(arms)) * (standings.eligible if standings.eligible.any() else 1.0)
     if standings.unproved[leader]:  # a guardrail is measured against the baseline
         out[baseline] = 0.0
     found = weights_from(out, arms == leader)
     if not standings.has_every_pair and np.count_nonzero(found) > 1:
         found[baseline] = found[leader]  # every comparison goes through it
+    if not standings.by_overlap:
+        # Every step then counts alike, so starving an arm would undo what was proved of it.
+        found += found.mean()
     return found
 
 
@@ -61,7 +64,9 @@ def starved(state: Accumulator, standings: Standings) -> Mask:
     pulls, now = state.tally.pulls, state.monitor.last[1]
     leader = standings.leader
     too_early = step < _FEWEST_STEPS * len(design.arms) or leader is None
-    if too_early or standings.blocked_by or design.contextual or state.done:
+    # After a breach the race itself has thin contenders: those that the breached arm had put out.
+    is_unclear = standings.blocked_by or design.contextual or not standings.eligible.all()
+    if too_early or is_unclear or state.done:
         return np.zeros(len(design.arms), np.bool_)
     due, out = next_allocation(standings), _way_out(standings)
     out[leader] = out[np.arange(len(out)) != leader].min()  # it waits for its closest rival

@@ -107,6 +107,10 @@ MESSAGES = {
         f"With more than {MOST_ARMS_IN_PAIRS} arms, each is compared with the baseline alone. A "
         "winner takes longer to prove, and needs a baseline that keeps its traffic."
     ),
+    "difference_reversed": (
+        "The leader's final and anytime intervals against another arm lie on opposite sides of "
+        "zero, so which is better changed during the experiment. Find out why before you ship."
+    ),
     "starved_contender": (
         "This arm could still be the best, but gets so little traffic that the experiment is "
         "unlikely to end with a winner. Draw arms from the report's allocation, or keep a higher "

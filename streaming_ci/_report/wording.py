@@ -104,7 +104,9 @@ def _safe(report: Document, finding: str) -> Headline:
         condition = f"That holds only if you fixed this length, {report.horizon:,}, in advance."
         return Headline("caution", finding, f"The final test says so{corrected}. {condition}")
     if _rests_on_the_final_test(report) and report.anytime_agrees is None:
-        return Headline("act", finding, f"Safe to act: this is the final test{corrected}.")
+        # A decision goes by the anytime intervals too, so the final test alone may fall short.
+        kind = "test" if report.decision is None else "result"
+        return Headline("act", finding, f"Safe to act: this is the final {kind}{corrected}.")
     if report.anytime_method == "gamma_exponential":
         return Headline("act", finding, f"Safe to act: the anytime interval says so{corrected}.")
     advice = f"The approximate anytime interval says so{corrected}."
@@ -228,7 +230,10 @@ def _why_undecided(report: Document, row: Comparison | ContrastRow) -> str | Non
         return f"the {kind} interval excludes zero, but not once corrected for {count} comparisons"
     if anytime:
         return "the anytime interval excludes zero, but this method goes by the final one"
-    return "the final interval excludes zero, but an arm left early, so only the anytime one counts"
+    return (
+        "the final interval excludes zero, but only the anytime one counts, since an arm left "
+        "early or the difference changed over time"
+    )
 
 
 def interval_notes(report: Document) -> tuple[str, str]:

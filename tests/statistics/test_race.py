@@ -124,18 +124,19 @@ def test_a_guardrail_that_is_just_breached_is_rarely_held_under_the_race(traffic
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("means", "best"),
+    ("means", "best", "settings"),
     [
-        ({"click": (0.10, 0.09, 0.13, 0.15), "harm": (0.02, 0.02, 0.02, 0.05)}, "2"),
-        ({"click": (*np.linspace(0.05, 0.11, 23)[::-1], 0.13)}, "23"),
+        ({"click": (0.10, 0.09, 0.13, 0.15), "harm": (0.02, 0.02, 0.02, 0.05)}, "2", {}),
+        ({"click": (*np.linspace(0.05, 0.11, 23)[::-1], 0.13)}, "23", {}),
+        ({"click": (0.07, 0.09, 0.10, 0.14)}, "3", {"contextual": True}),
     ],
-    ids=["the best arm breaches a guardrail", "24 arms"],
+    ids=["the best arm breaches a guardrail", "24 arms", "contextual"],
 )
-def test_the_race_is_quicker_than_our_own_even_split(means, best, full):
+def test_the_race_is_quicker_than_our_own_even_split(means, best, settings, full):
     metrics = {"click": {}} | ({"harm": HARM | {"guardrail": 0.01}} if "harm" in means else {})
     runs, rng, events = 200 if full else 10, rng_for(0), []
     for even in (False, True):
-        design = {"metrics": metrics, "primary": "click", "even": even, "batch": 1000}
+        design = {"metrics": metrics, "primary": "click", "even": even, "batch": 1000} | settings
         horizon = 25_000 * len(means["click"])
         ends = [until_a_winner(race(rng, means, horizon, **design)) for _ in range(runs)]
         winners = [each.decision.winner for each in ends]

@@ -44,7 +44,9 @@ def test_plan_puts_the_race_first_and_recommends_a_row_in_days(cli):
     assert (race["policy"], race["recommended"], even["recommended"]) == ("race", True, False)
     assert race["days"] == math.ceil(race["horizon"] / 100)
     assert race["reward_given_up"] < even["reward_given_up"]
-    sentence = f"Run the race, with a horizon of {race['horizon']:,} ({race['days']} days)"
+    sentence = (
+        f"Run the race, with a horizon of {race['horizon']:,} (reached on day {race['days']})"
+    )
     assert sentence in cli(*arguments).out
 
 

@@ -134,6 +134,32 @@ def test_an_arm_that_was_proved_behind_stays_out_at_the_horizon():
     assert came_back
 
 
+def test_a_difference_that_reversed_has_no_winner():
+    rng, late = rng_for(0), np.arange(40_000) >= 20_000
+    shares = np.where(late, 0.01, 0.5)
+    arms, experiment = (rng.random(40_000) < shares) * 1, Experiment(range(2), 40_000)
+    rewards = rng.normal(arms * np.where(late, -3, 0.3))
+    experiment.update_many(arms, rewards, np.c_[1 - shares, shares])
+    report = experiment.report()
+    assert report.comparisons[0].upper < 0 < report.comparisons[0].anytime_lower
+    assert (report.comparisons[0].verdict, report.decision.winner) == ("ahead", None)
+    assert report.decision.blocked_by == [report.warnings[0].code] == ["difference_reversed"]
+
+
+def test_a_contextual_race_keeps_half_its_traffic_even():
+    shares = run([0, 0, 1], horizon=9000, contextual=True).allocation()
+    assert list(shares.values()) == pytest.approx([1 / 6, 1 / 6, 2 / 3], abs=0.002)
+
+
+def test_a_breached_arm_stays_at_the_floor_while_the_result_is_blocked():
+    experiment = guarded([0, 0, 1], [0, 0, 2])
+    experiment.update_many(
+        ["a"] * 999, {"sales": [0] * 999, "harm": [0] * 999}, [[1 / 3] * 3] * 999
+    )
+    assert experiment.report().decision.blocked_by == ["propensity_mismatch"]
+    assert list(experiment.allocation().values()) == pytest.approx([0.5, 0.5, 0], abs=0.001)
+
+
 def test_max_loss_leaves_out_an_arm_that_another_has_beaten():
     """Arm 2 met only arm 1, so nothing bounds it against the leader."""
     rng, experiment = rng_for(0), Experiment(range(3), 10**5, tolerance=0.5)
