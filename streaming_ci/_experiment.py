@@ -39,7 +39,8 @@ class Experiment:
     name
         Shown in reports.
     floor_decay
-        The α of the floor (1/K) t^-α that the bandit keeps under each arm's probability.
+        The α of the floor (1/K) t^-α that the bandit keeps under each arm's probability. It is
+        0.7 by default, and 0 with a `split`.
     level
         The confidence level of every interval.
     baseline
@@ -74,6 +75,9 @@ class Experiment:
         Names of other policies to evaluate. Each event then says what each would have chosen.
     segments
         Whether to compare the arms within each `segment` too.
+    split
+        The probabilities of the events that have none, as in an A/B test: "even", or a weight for
+        each arm. For a ramp, a list of {"from": time, "weights": ...}, which needs a join's times.
 
     Examples
     --------
@@ -97,7 +101,7 @@ class Experiment:
         horizon: int,
         *,
         name: str = "experiment",
-        floor_decay: float = 0.7,
+        floor_decay: float | None = None,
         level: float = 0.95,
         baseline: Label | None = None,
         reward_bounds: tuple[float, float] | None = None,
@@ -113,12 +117,13 @@ class Experiment:
         contextual: bool | None = None,
         policies: Sequence[str] = (),
         segments: bool = False,
+        split: str | Mapping[Any, float] | Sequence[Mapping[str, Any]] | None = None,
     ) -> None:
         design = Design(
             arms,  # type: ignore[arg-type]
             horizon,
             name=name,
-            floor_decay=floor_decay,
+            floor_decay=floor_decay,  # type: ignore[arg-type]
             level=level,
             baseline=baseline,
             reward_bounds=reward_bounds,
@@ -134,6 +139,7 @@ class Experiment:
             contextual=contextual,
             policies=policies,  # type: ignore[arg-type]
             segments=segments,
+            split=split,  # type: ignore[arg-type]
         )
         self._buffer = Buffer(design)
 
@@ -176,7 +182,7 @@ class Experiment:
         self,
         arm: Label,
         reward: GivenReward,
-        propensities: PerArm | float,
+        propensities: PerArm | float | None = None,
         *,
         predictions: PerArm | None = None,
         policies: Choices | None = None,
@@ -186,9 +192,10 @@ class Experiment:
 
         `propensities` holds every arm's probability at this step: by label, by `p_<label>` or in
         arm order. An arm that a mapping leaves out has 0. The chosen arm's alone will do if
-        `contextual`, or with "weighted_average" and constant weights. `predictions` holds your own
-        forecast of each arm's reward, made before it; give it always or never. `policies` holds the
-        arm that each named policy would choose for this unit, or its probabilities.
+        `contextual`, or with "weighted_average" and constant weights. With a `split` they may be
+        left out. `predictions` holds your own forecast of each arm's reward, made before it; give
+        it always or never. `policies` holds the arm that each named policy would choose for this
+        unit, or its probabilities.
         """
         buffer = self._buffer
         checker = buffer.checker
@@ -206,7 +213,7 @@ class Experiment:
         self,
         arms: Any,
         rewards: Any,
-        propensities: Any,
+        propensities: Any = None,
         *,
         predictions: Any = None,
         policies: Any = None,

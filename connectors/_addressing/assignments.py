@@ -10,7 +10,7 @@ from streaming_ci._base.text import is_empty, label, quote
 from streaming_ci._events import EventChecker, invalid_events
 
 from .._batches import Batch, Faults, Spelling, as_vector, loosely
-from .._reading import number, respelt
+from .._reading import Records, number, respelt
 from .propensities import PropensityReader
 
 
@@ -33,10 +33,12 @@ class AssignmentReader:
     def arms(self, batch: Batch) -> tuple[Whole, Faults]:
         return batch.column(self._fields.arm).mapped(self._position, faults := Faults(), 0), faults
 
-    def read(self, batch: Batch, rewards: Floats | None = None) -> Assignments:
-        """The rewards are checked too, if they are given."""
+    def read(self, records: Records, chosen: Whole, rewards: Floats | None = None) -> Assignments:
+        """Of the chosen rows. The rewards are checked too, if they are given."""
+        batch = records.batch.take(chosen)
         checker, (arms, faults) = self._checker, self.arms(batch)
-        propensities, rounding = self._propensities.read(batch, arms, faults)
+        times = records.times[chosen], records.latest_times[chosen]
+        propensities, rounding = self._propensities.read(batch, arms, times, faults)
         if rewards is None:
             rewards = np.tile(checker.stand_in, (len(batch), 1))
         rows = np.flatnonzero(faults.clear_of(len(batch))) if faults else slice(None)

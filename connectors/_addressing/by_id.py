@@ -46,7 +46,7 @@ class IdReader:
             faults.add(invalid_rewards(checker, rewards[lone]), lone)
 
         armed = np.flatnonzero(has_arm)
-        assigned = self._assignments.read(batch.select(has_arm), rewards[armed])
+        assigned = self._assignments.read(records, rows[armed], rewards[armed])
         faults.add(assigned.faults, armed)
         table, used, count = assigned.numbers, None, rewards.shape[1]
         if ((kinds == REWARD) | (kinds == ASSIGNMENT)).any():

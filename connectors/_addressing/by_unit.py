@@ -1,26 +1,38 @@
 """From its rows to exposures and actions, for an experiment that counts units."""
 
+import re
+from typing import Any
+
 import numpy as np
+import pyarrow.compute as pc
 
 from streaming_ci._base.arrays import Floats, Mask
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.paths import absent
-from streaming_ci._base.text import quote
+from streaming_ci._base.text import label, quote
 from streaming_ci._events import OutOfPlay, invalid_rows
 from streaming_ci._join import MetricRule
 
 from .._batches import Faults, Spelling, taken
-from .._reading import Records
+from .._reading import Converted, Records
 from .assignments import AssignmentReader
 from .events import ASSIGNMENT, REWARD, Checked, Events
 from .rules import Recipient, UnitRows
+
+_NO_ARM = re.compile(r"false|holdout-\d+", re.IGNORECASE)
+
+
+def is_no_arm(value: Any) -> bool:
+    """What a flag gives a user who is outside its rollout, or held out."""
+    return bool(_NO_ARM.fullmatch(label(value)))
 
 
 class UnitReader:
     def __init__(self, recipient: Recipient, spelling: Spelling) -> None:
         design, fields = recipient.checker.design, spelling.fields
         self._name, self._spelling = design.name, spelling
-        self._path = spelling.path(spelling.renamed.get("unit") or str(recipient.rules.unit))
+        self._design = design
+        self._path, self._alias = spelling.unit_paths(str(recipient.rules.unit))
         # Where the id is the unit, it cannot also tell a retry from a second action.
         self._id = "" if self._path == fields.id else fields.id
         self._rules = [
@@ -48,26 +60,29 @@ class UnitReader:
         """A row whose fault is one metric's value still gives its events, for the other metrics."""
         values, bad_values = self._values(records, rows)
         matched = np.asarray(~np.isnan(values).all(axis=1))
-        units, times, batch = records.ids(self._path), records.timestamps, records.batch
-        faults = Faults(times.faults | units.faults).among(rows.exposures | matched)
+        (units, aliases), times, batch = self._ids(records), records.timestamps, records.batch
+        exposures = rows.exposures & ~self._is_outside(records)
+        links = rows.usable & aliases.given & ~exposures & ~matched
+        faults = Faults(times.faults | units.faults).among(exposures | matched | links)
         faults.flag(
-            rows.exposures & ~units.given,
+            exposures & ~units.given,
             lambda row: InvalidEvent(absent("unit", self._path, batch.record(row))),
         )
 
         def events(kind: int, mask: Mask, numbers: Floats) -> Events:
             at = np.flatnonzero(mask)
             kinds = np.full(len(at), kind)
-            return Events.of(at, times.values[at], kinds, taken(units.values, at), numbers)
+            found = Events.of(at, times.values[at], kinds, taken(units.values, at), numbers)
+            return found._replace(aliases=taken(aliases.values, at))
 
-        first = rows.exposures & records.has_propensities
-        at, assigned = np.flatnonzero(first), self._assignments.read(batch.select(first))
+        first = exposures & (records.has_propensities | (self._design.split is not None))
+        assigned = self._assignments.read(records, at := np.flatnonzero(first))
         rounding = np.zeros(len(batch))
         rounding[first] = assigned.rounding
         # A later exposure is its arm alone. It needs no propensities, and that arm's may be 0.
         first[at[[row for row, it in assigned.faults.items() if isinstance(it, OutOfPlay)]]] = False
         faults.add(assigned.faults.among(first[at]), at)
-        later = rows.exposures & ~first
+        later = exposures & ~first
         arms, bad_arms = self._assignments.arms(batch.select(later))
         faults.add(bad_arms, np.flatnonzero(later))
 
@@ -80,11 +95,30 @@ class UnitReader:
                 events(ASSIGNMENT, first, assigned.numbers[first[at], len(self._rules) :]),
                 events(ASSIGNMENT, later, arms[:, None].astype(np.float64)),
                 actions._replace(action_ids=taken(ids.values, actions.rows)),
+                events(REWARD, links, np.empty((int(links.sum()), 0))),
             ]
         )
         found = found.select(faults.clear_of(len(batch))[found.rows])
         faults.add(bad_values)
         return Checked(found, faults, rounding, rows.actions & ~records.has_arm & ~matched)
+
+    def _ids(self, records: Records) -> tuple[Converted, Converted]:
+        """Each row's id, from either field, and its second one if it has two."""
+        units, aliases = records.ids(self._path), records.ids(self._alias)
+        if not (aliases.given.any() or aliases.faults):
+            return units, aliases
+        both, faults = units.given & aliases.given, Faults(aliases.faults | units.faults)
+        either = Converted(
+            pc.coalesce(units.values, aliases.values), units.given | aliases.given, faults
+        )
+        return either, Converted(taken(aliases.values, np.arange(len(both)), both), both, faults)
+
+    def _is_outside(self, records: Records) -> Mask:
+        """An analytics stream also logs the flag for users who are not in the experiment."""
+        if not self._spelling.exposure:
+            return np.zeros(len(records), np.bool_)
+        arms, own = records.column(self._spelling.fields.arm), self._design.positions
+        return arms.where(lambda arm: is_no_arm(arm) and label(arm) not in own)
 
     def _values(self, records: Records, rows: UnitRows) -> tuple[Floats, Faults]:
         """For each metric: NaN where the row is not of its kind, and infinity for a bad value."""

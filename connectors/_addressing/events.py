@@ -28,6 +28,7 @@ class Event(msgspec.Struct, array_like=True, order=True, gc=False):
     payload: bytes | float  # packed for the join; in format 1 a reward was a number
     action_id: str | None = None
     dated: bool = False  # its time is only the start of its day
+    alias: str | None = None  # a second id of the unit
 
 
 class Observations(msgspec.Struct, array_like=True, gc=False):
@@ -46,7 +47,7 @@ class Observations(msgspec.Struct, array_like=True, gc=False):
 
 
 class Events(NamedTuple):
-    """`ids`, `payloads` and `action_ids` are Arrow's. A time is DAWN where the record has none."""
+    """The columns of no stated type are Arrow's. A time is DAWN where the record has none."""
 
     rows: Whole  # of the batch that they were read from
     times: Whole
@@ -55,6 +56,7 @@ class Events(NamedTuple):
     payloads: Any
     action_ids: Any
     dated: Mask
+    aliases: Any
 
     @classmethod
     def of(
@@ -70,7 +72,7 @@ class Events(NamedTuple):
         lengths = np.full(len(rows), numbers.shape[1]) if used is None else used.sum(axis=1)
         data = (numbers if used is None else numbers[used]).astype("<f8", copy=False).ravel()
         no_ids, dated = pa.nulls(len(rows), pa.string()), np.zeros(len(rows), np.bool_)
-        return cls(rows, times, kinds, ids, binary(data, 8 * lengths), no_ids, dated)
+        return cls(rows, times, kinds, ids, binary(data, 8 * lengths), no_ids, dated, no_ids)
 
     @classmethod
     def none(cls) -> Self:
@@ -94,7 +96,8 @@ class Events(NamedTuple):
 
     def each(self, sources: Whole, offsets: Whole) -> list[Event]:
         numbers = (each.tolist() for each in (self.times, sources, offsets, self.kinds))
-        return list(map(Event, *numbers, *map(to_list, self[3:6]), self.dated.tolist()))
+        texts = map(to_list, self[3:6])
+        return list(map(Event, *numbers, *texts, self.dated.tolist(), to_list(self.aliases)))
 
     def of_units(self, watermark: int) -> UnitEvents:
         """They must be in order of time, and before the watermark."""
@@ -105,6 +108,7 @@ class Events(NamedTuple):
             self.kinds == ASSIGNMENT,
             self.dated,
             _digests(self.ids),
+            _digests(self.aliases),
             _digests(self.action_ids),
             lengths.astype(np.int64) // 8,
             data.view("<f8"),

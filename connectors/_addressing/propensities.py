@@ -10,7 +10,7 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import LEAST_SUM, MOST_SUM
 from streaming_ci._base.paths import absent
 from streaming_ci._base.text import quote
-from streaming_ci._events import EventChecker, WrongSum
+from streaming_ci._events import EventChecker, WrongSum, invalid_rows
 
 from .._batches import Batch, Column, Faults, Spelling, bare
 from .._reading import numbers
@@ -76,7 +76,10 @@ def _check_lengths(checker: EventChecker, name: str, lengths: Whole, faults: Fau
 
 
 class PropensityReader:
-    """A row's vector comes first, then its column for each arm, then the chosen arm's alone."""
+    """A row's vector comes first, then its column for each arm, then the chosen arm's alone.
+
+    A row with none of those goes by the split.
+    """
 
     def __init__(
         self, checker: EventChecker, spelling: Spelling, position: Callable[[Any], int]
@@ -86,8 +89,13 @@ class PropensityReader:
         self._only_chosen = spelling.only_chosen
         self._columns = [] if spelling.only_chosen else spelling.arm_columns(checker.design)
 
-    def read(self, batch: Batch, arms: Whole, faults: Faults) -> tuple[Floats, Floats]:
-        """The table, with NaN where only the chosen arm's is there, and each row's rounding."""
+    def read(
+        self, batch: Batch, arms: Whole, times: tuple[Whole, Whole], faults: Faults
+    ) -> tuple[Floats, Floats]:
+        """The table, with NaN where only the chosen arm's is there, and each row's rounding.
+
+        `times` has the earliest and the latest that each row may be from.
+        """
         fields, checker = self._fields, self._checker
         vector = batch.column("" if self._only_chosen else fields.propensities)
         table, given, is_vector = read_vectors(
@@ -109,10 +117,13 @@ class PropensityReader:
             faults.flag(
                 short & is_vector, lambda row: self._gap(table[row], given[row], int(arms[row]))
             )
-        for alone, column in (
-            (~left & ~is_vector, vector),
-            (left & ~by_columns, batch.column(fields.propensity)),
-        ):
+        single, unread = batch.column(fields.propensity), ~is_vector & ~by_columns
+        if checker.design.split is not None:
+            rows = np.flatnonzero(unread & vector.missing() & single.missing())
+            table[rows], own = self._by_split(times[0][rows], times[1][rows])
+            faults.add(own, rows)
+            unread[rows] = False
+        for alone, column in ((unread & ~left, vector), (unread & left, single)):
             if len(rows := np.flatnonzero(alone)):
                 chosen, has, own = numbers(column.take(rows), "propensity", self._mark)
                 own.flag(~has, lambda at, rows=rows: self._none(batch.record(int(rows[at]))))  # type: ignore[misc]
@@ -124,6 +135,21 @@ class PropensityReader:
                 table[rows] = np.nan
                 table[rows, arms[rows]] = chosen
         return table, rounding
+
+    def _by_split(self, times: Whole, latest: Whole) -> tuple[Floats, Faults]:
+        design = self._checker.design
+        split = design.split
+        assert split is not None
+        periods = split.periods(times)
+        # If any row has no period, one of these has none.
+        measures = -times, times - np.take(split.starts, periods), periods != split.periods(latest)
+        suspects = [each.argmax() for each in measures if len(each)]
+        faults = invalid_rows(
+            lambda row: split.period(times.item(row), latest.item(row)),
+            suspects,
+            np.arange(len(times)),
+        )
+        return design.split_table[periods], Faults(faults)
 
     def _key(self, key: Any) -> int:
         try:
@@ -149,7 +175,10 @@ class PropensityReader:
     def _none(self, record: dict[str, Any]) -> InvalidEvent:
         fields = self._fields
         path = fields.propensity if fields.propensity in record else fields.propensities
-        return InvalidEvent(absent("propensity", path, record))
+        advice = (
+            "if the traffic was split by a flag, give it with --split, or as split in the config"
+        )
+        return InvalidEvent(f"{absent('propensity', path, record)}; {advice}")
 
 
 def _mend_rounding(table: Floats, complete: Mask) -> Floats:

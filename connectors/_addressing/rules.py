@@ -9,7 +9,7 @@ import numpy as np
 from streaming_ci._base.arrays import Mask, Whole
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_missing, label, quote
-from streaming_ci._base.times import DAWN, NEVER, latest_possible
+from streaming_ci._base.times import DAWN, NEVER
 from streaming_ci._events import EventChecker, Reward
 from streaming_ci._join import JoinRules
 
@@ -37,6 +37,7 @@ class UnitRows(NamedTuple):
     exposures: Mask
     actions: Mask  # that may be actions, as its own exposures may
     own: Mask  # that are no other experiment's
+    usable: Mask  # that may link two ids
 
 
 class AddressBook:
@@ -70,6 +71,9 @@ class AddressBook:
         self.starts = np.array([each.start for each in recipients], np.int64)
         self.added_at = np.array([each.added_at for each in recipients], np.int64)
         self.needs_time = np.array([each.needs_time for each in recipients], np.bool_)
+        self.has_split = np.array(
+            [bool(each.checker.design.split) for each in recipients], np.bool_
+        )
         self.has_units = any(rules.unit for rules in known.values())
         self.shares_rewards = shares_rewards and any(rules.joins_by_id for rules in known.values())
 
@@ -139,7 +143,7 @@ class Addresses:
             self.faults.flag(self._ours & (keyed != owners), self._wrong_key)
         self._usable = self.faults.clear_of(len(records))
         # An outcome that has only a date may be from any time of that day.
-        self._latest = latest_possible(records.times, records.dated & ~records.has_arm)
+        self._latest = np.where(records.has_arm, records.times, records.latest_times)
 
     @property
     def has_shared_rewards(self) -> bool:
@@ -147,7 +151,9 @@ class Addresses:
 
     def owned(self) -> tuple[Whole, Whole]:
         """The rows that are one recipient's, and that one's number."""
-        rows = np.flatnonzero(self._ours & self._usable & ~self._mere_actions)
+        rows = np.flatnonzero(self._ours & self._usable)
+        by_split = self._book.has_split[self._owners[rows]] & self._records.has_arm[rows]
+        rows = rows[~self._mere_actions[rows] | by_split]
         rows = rows[self._in_time(self._owners[rows], rows)]
         return rows, self._owners[rows]
 
@@ -160,6 +166,7 @@ class Addresses:
             usable & own & self._records.has_arm,
             usable & (own | self._actions),
             own | self._unclaimed,
+            usable,
         )
 
     def lost_to(self, recipient: int) -> Mask:

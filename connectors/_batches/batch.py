@@ -68,6 +68,7 @@ class Batch:
         column = self._rows.child(first) if known is None else known
         for key in rest:
             column = column.child(key)
+        column = column.typed() if rest else column
         if column.is_absent:
             return Column(pa.nulls(len(self)))
         return column if self._chosen is None or first in self._own else column.take(self._chosen)

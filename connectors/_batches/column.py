@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from streaming_ci._base.arrays import Mask, Whole
 from streaming_ci._base.errors import InvalidEvent
+from streaming_ci._base.paths import TYPED_FIELDS, inside, typed_value
 from streaming_ci._base.text import is_empty, is_missing, label
 
 from .arrow import contents, present, taken, to_list, to_numpy, trues
@@ -160,6 +161,11 @@ class Column:
             self._children[key] = self._child(key)
         return self._children[key]
 
+    def typed(self) -> "Column":
+        """With the one value that is set in the place of each cell that has several types."""
+        is_plain = TYPED_FIELDS.isdisjoint(self.names())
+        return self if is_plain else Column(list(map(typed_value, self.values())))
+
     def entries(self, faults: Faults) -> Iterator[Entries]:
         """The insides of the cells that are lists or mappings, however they are written."""
         if self.is_absent or self.is_numeric:
@@ -195,6 +201,11 @@ class Column:
     def _wraps_a_list(self) -> bool:
         return bool(self.type.num_fields == 1 and pa.types.is_nested(self.type[0].type))  # type: ignore[union-attr, index]
 
+    def _lists_pairs(self) -> bool:
+        item = self.type.value_type if self.type and pa.types.is_list(self.type) else None
+        is_struct = item is not None and pa.types.is_struct(item)
+        return is_struct and {each.name for each in item} == {"key", "value"}  # type: ignore[union-attr]
+
     def _child(self, key: str) -> "Column":
         if self.type is not None and pa.types.is_struct(self.type):
             places = self.type.get_all_field_indices(key)
@@ -206,6 +217,11 @@ class Column:
         if self.is_text:
             self._parsed = self._parsed or Column(parse_texts(self.values()))
             return self._parsed.child(key)
+        if self._lists_pairs() and not key.isdecimal():
+            pairs, places = self.cells.flatten(), np.full(len(self), -1)
+            found = np.flatnonzero(Column(pairs).child("key").where(lambda name: name == key))[::-1]
+            places[to_numpy(pc.list_parent_indices(self.cells), np.int64)[found]] = found
+            return Column(taken(pc.struct_field(pairs, "value"), places.clip(0), places >= 0))
         if self.type is None and not any(isinstance(cell, list | str) for cell in self.cells):
             return Column(
                 [cell.get(key) if isinstance(cell, dict) else None for cell in self.cells]
@@ -214,8 +230,8 @@ class Column:
 
 
 def _inside(cell: Any, key: str) -> Any:
-    if isinstance(cell, list) and key.isdecimal():
-        return cell[int(key)] if int(key) < len(cell) else None
+    if isinstance(cell, list) and (found := inside(cell, key)) is not None:
+        return found
     with contextlib.suppress(InvalidEvent):
         if isinstance(mapping := cell if isinstance(cell, dict) else as_vector(cell), dict):
             return mapping.get(key)

@@ -11,7 +11,7 @@ import pyarrow.json
 
 from streaming_ci._base.arrays import Whole
 from streaming_ci._base.errors import InvalidEvent
-from streaming_ci._base.paths import flattened
+from streaming_ci._base.paths import flattened, inside
 
 from .arrow import present, to_numpy
 from .decoding import MAX_NESTING, MAX_RECORD, decode
@@ -47,7 +47,7 @@ def joined(texts: Sequence[bytes]) -> tuple[bytes, Whole]:
 
 
 def parse_texts(texts: list[str | None]) -> Any:
-    """A cell that is not a JSON object has no fields, and a list has its places as names."""
+    """A cell that is not a JSON object has no fields. A list has its places and keys as names."""
     whole = [_as_object(text) if text and text[0] != "{" else text or "{}" for text in texts]
     return parse_objects(*joined([text.encode() for text in whole]), Faults())
 
@@ -55,7 +55,9 @@ def parse_texts(texts: list[str | None]) -> Any:
 def _as_object(text: str) -> str:
     with contextlib.suppress(InvalidEvent):
         if isinstance(items := decode(f'{{"cell":{text}}}')["cell"], list):
-            return json.dumps(dict(enumerate(items)))
+            keys = [each["key"] for each in items if isinstance(each, dict) and "key" in each]
+            pairs = {key: inside(items, key) for key in keys if isinstance(key, str)}
+            return json.dumps(pairs | dict(enumerate(items)))
     return text
 
 

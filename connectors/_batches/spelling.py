@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import listing, quote
 from streaming_ci._design import Design
+from streaming_ci._join import OneOf
 
 _NAMED_FORMATS = "", "iso", "unix", "date", "excel", "excel date"
 NO_COLUMN = "\0"
@@ -63,8 +64,9 @@ class Spelling:
 
     fields: Fields = Fields()
     source: str | None = None  # its name in the config
-    # Its own paths for `unit`, and for the fields that units and metrics go by.
+    # Its own paths for `unit` and `alias`, and for the fields that units and metrics go by.
     renamed: Mapping[str, str] = field(default_factory=dict)
+    exposure: Mapping[str, OneOf] = field(default_factory=dict)  # the tests that one must pass
     find: Callable[[str], str | None] = str  # a column, whatever its case and spacing
     columns: Mapping[str, str] = field(default_factory=dict)  # each arm's, if not prefix and label
     decimal_mark: str = "."
@@ -74,6 +76,13 @@ class Spelling:
     def path(self, name: str) -> str:
         path = self.renamed.get(name, name)
         return self.find(path) or path
+
+    def unit_paths(self, unit: str) -> tuple[str, str]:
+        """The unit's field, and that of its second id."""
+        alias = self.renamed.get("alias")
+        return self.path(self.renamed.get("unit") or unit), self.path(
+            "alias"
+        ) if alias else NO_COLUMN
 
     def reward_paths(self, design: Design) -> list[str]:
         """The reward's field, and then each metric's."""

@@ -1,5 +1,6 @@
 """Reading the config of `run`, `serve` and `analyze`, from a TOML file or a mapping."""
 
+import json
 import os
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -10,22 +11,24 @@ from typing import Any, Literal, TypeVar
 import msgspec
 
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
-from streaming_ci._base.limits import check_arms, flag
+from streaming_ci._base.limits import check_arms, choice, flag
 from streaming_ci._base.paths import flattened
 from streaming_ci._base.text import listing, quote, unknown
 from streaming_ci._base.times import DAWN, instant
-from streaming_ci._design import SETTINGS, Design
+from streaming_ci._design import SETTINGS, Design, conditions
 from streaming_ci._events import checker_for
-from streaming_ci._join import JoinRules
+from streaming_ci._join import JoinRules, OneOf
 
 from .._batches import FIELD_NAMES, Fields, Spelling
 from .files import TABLES, read_document
+from .presets import PRESETS
 from .settings import HttpSettings, KafkaSettings
 
 T = TypeVar("T")
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
 
 _JOIN_SETTINGS = tuple(each.name for each in fields(JoinRules))
+_EXPOSURE = "exposure test"  # apart from a field of that name, which a source may rename
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class ExperimentSettings:
             "segment": design.segments,
         }
         keys = [name for name in FIELD_NAMES if in_use.get(name, True)]
-        keys += ["unit", unit] if unit else []
+        keys += [_EXPOSURE, *(["unit", "alias", unit] if unit else [])]
         for metric in design.metrics.values():
             keys += filter(None, [*metric.when, metric.value or (None if unit else metric.name)])
         return keys
@@ -57,14 +60,15 @@ class Config:
     experiments: dict[str, ExperimentSettings]
     fields: Fields
     http: HttpSettings | None
-    sources: dict[str, dict[str, str]]
+    sources: dict[str, dict[str, str]]  # with presets filled in, and `exposure` as JSON
     archived: tuple[str, ...] = ()
 
     def spelling(self, source: str | None) -> Spelling:
         own = self.sources.get(source or "", {})
         renamed = {key: path for key, path in own.items() if key not in FIELD_NAMES}
         fields = replace(self.fields, **{key: own[key] for key in own.keys() - renamed.keys()})
-        return Spelling(fields, source, renamed)
+        tests = json.loads(renamed.pop(_EXPOSURE, "{}"))
+        return Spelling(fields, source, renamed, {path: OneOf.of(tests[path]) for path in tests})
 
     @property
     def source_names(self) -> set[str]:
@@ -159,12 +163,25 @@ def _sources(
 ) -> dict[str, dict[str, str]]:
     if not isinstance(tables, dict):
         raise InvalidDesign("sources must be tables, such as [sources.purchases]")
-    used = [*FIELD_NAMES, "unit", *(key for each in experiments for key in each.keys)]
-    sources = {}
+    experiments, sources = list(experiments), {}
+    used = [*FIELD_NAMES, "unit", "alias", *(key for each in experiments for key in each.keys)]
+    known = [key for key in dict.fromkeys([*used, "preset", "exposure"]) if key != _EXPOSURE]
+    units = {each.rules.unit for each in experiments}
     for name, values in tables.items():
         try:
-            paths = flattened(values, 64) if isinstance(values, dict) else values
-            _check_keys("key", paths, paths if some_archived else list(dict.fromkeys(used)))
+            if not isinstance(values, dict):
+                raise InvalidDesign("this must be a table")
+            # These two are settings, unless a metric goes by a field of that name.
+            if "preset" in values and "preset" not in used:
+                preset = dict(PRESETS[choice("preset", values.pop("preset"), PRESETS)])
+                if not units.isdisjoint(values):
+                    del preset["unit"]
+                values = preset | values
+            is_test = isinstance(values.get("exposure"), dict) or "exposure" not in used
+            tests = conditions("exposure", values.pop("exposure", {})) if is_test else {}
+            paths = flattened(values, 64)
+            _check_keys("key", paths, paths if some_archived else known)
+            paths |= {_EXPOSURE: json.dumps(tests, sort_keys=True)} if tests else {}
             sources[name] = msgspec.convert(paths, dict[str, str])
             Fields(**{key: paths[key] for key in paths.keys() & FIELD_NAMES})
         except (InvalidDesign, msgspec.ValidationError) as error:

@@ -7,12 +7,14 @@ from dataclasses import replace
 
 from streaming_ci._accumulator import Accumulator
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
+from streaming_ci._design import Design
 from streaming_ci._events import Columns, checker_for
 from streaming_ci._join import JoinRules
 from streaming_ci._report import Caution, Counts, Report, build_report, caution
 
 from .._addressing import Recipient
 from .._reports import anytime_alone, with_arm_names
+from .count_tables import CountTable
 from .designs import design_for
 from .event_stream import EventStream
 from .log import Log
@@ -28,16 +30,17 @@ def analyze_log(
     log: Log, options: ReadOptions, next_stop: Callable[[int], int]
 ) -> Iterator[Iterator[Report]]:
     """For each experiment: a report at each step that `next_stop` asks for, then the last one."""
+    if options.count_column:
+        return iter([_of_counts(log, options, next_stop)])
     recipients = [_recipient(log, each, options) for each in options.requests]
     stream = EventStream(log, recipients, options)
 
     def reports(number: int, parts: Iterable[Placed]) -> Iterator[Report]:
         ordering, checker = Ordering(log, stream, number, options), recipients[number].checker
-        chunks, design, assumed = ordering.chunks(parts), checker.design, []
+        chunks, design, assumed = ordering.chunks(parts), checker.design, list[Caution]()
         if "horizon" not in options.requests[number].settings:
-            chunks, horizon = _count(log.first.source, chunks, options)
-            design = replace(design, horizon=horizon)
-            assumed = [] if options.no_propensities else [caution("assumed_horizon")]
+            chunks, length = _count(log.first.source, chunks)
+            design, assumed = _with_horizon(log, design, length, options)
         state = Accumulator(design)
         state.segments = checker.context.segments
         for report in _reports(
@@ -47,6 +50,30 @@ def analyze_log(
             yield with_arm_names(report, log.arm_names)
 
     return itertools.starmap(reports, enumerate(stream.of_each()))
+
+
+def _of_counts(log: Log, options: ReadOptions, next_stop: Callable[[int], int]) -> Iterator[Report]:
+    settings = options.requests[0].settings
+    table = CountTable(log, design_for(log, settings, options), options)
+    design, assumed = table.design, list[Caution]()
+    if "horizon" not in settings:
+        design, assumed = _with_horizon(log, design, table.events, options)
+    doubts = [*log.doubts.values(), *assumed]
+    return _reports(Accumulator(design), table.chunks(), next_stop, lambda _: doubts)
+
+
+def _with_horizon(
+    log: Log, design: Design, length: int, options: ReadOptions
+) -> tuple[Design, list[Caution]]:
+    """The log's length stands in for one that the user did not give."""
+    if options.no_propensities:
+        return replace(design, horizon=length), []
+    log.note(
+        f"No --horizon given, so it is the {length:,} accepted "
+        f"{'events' if options.count_column else 'rows'}. The final interval is valid only if that "
+        "length was fixed in advance."
+    )
+    return replace(design, horizon=length), [caution("assumed_horizon")]
 
 
 def _recipient(log: Log, request: Request, options: ReadOptions) -> Recipient:
@@ -62,9 +89,7 @@ def _recipient(log: Log, request: Request, options: ReadOptions) -> Recipient:
     return Recipient(checker, rules, request.start, needs_time=timed, fill=fill)
 
 
-def _count(
-    source: Source, chunks: Iterable[Chunk], options: ReadOptions
-) -> tuple[Iterator[Chunk], int]:
+def _count(source: Source, chunks: Iterable[Chunk]) -> tuple[Iterator[Chunk], int]:
     """The weights need the horizon from the first step, so the accepted events wait on disk."""
     accepted = pending = 0
 
@@ -78,11 +103,6 @@ def _count(
     horizon = accepted + pending
     if not horizon:
         raise source.error("no row could be used")
-    if not options.no_propensities:
-        source.note(
-            f"No --horizon given, so it is the {horizon:,} accepted rows. The final interval is "
-            "valid only if that length was fixed in advance."
-        )
     return again, horizon
 
 

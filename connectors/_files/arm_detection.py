@@ -34,7 +34,7 @@ class ArmDetection:
         self._source, self._selection, self._fields = source, selection, selection.fields
         self._given, self._options = options.arms, options
         self._baseline = options.requests[0].settings.get("baseline")
-        self.form: Literal["columns", "mapping", "ranking", "list", "chosen"] | None = None
+        self.form: Literal["columns", "mapping", "ranking", "list", "chosen", "split"] | None = None
         self.columns: dict[str, str] = {}
         self.decimal_mark, self.lacks_propensities = ".", False
         self._strays: set[str] = set()  # columns that only look like an arm's
@@ -70,7 +70,9 @@ class ArmDetection:
         return self._selection.missing(
             f"propensity: no {fields.propensity_prefix}<arm> columns, {fields.propensities!r} or "
             f"{fields.propensity!r}",
-            "name yours with --propensity-prefix, --propensities-column or --propensity-column. "
+            "if the traffic was split by a flag, say how, as --split even or --split a=90,b=10, or "
+            "as split in the config. If the probabilities are there, name them with "
+            "--propensity-prefix, --propensities-column or --propensity-column. "
             "Without the probabilities that the arms were drawn with, a bandit's bias cannot be "
             "corrected, so there is no final interval and no winner: log them with each "
             "assignment. For this log, give each period's weights with --period-weights, or take "
@@ -103,9 +105,8 @@ class ArmDetection:
             for each in (fields.propensities, fields.propensity)
         )
         prefixed, spelling = self._prefixed(batch.names()), self._selection.spelling
-        self.lacks_propensities = (
-            batch.is_table and self._selection.has_arms and not (logged or prefixed)
-        )
+        needed = self._selection.has_arms and self._options.needs_propensities
+        self.lacks_propensities = batch.is_table and needed and not (logged or prefixed)
         if self.lacks_propensities and not self._options.config:  # else it may be of no concern
             raise self.no_propensities()
         numeric = [fields.reward, fields.propensity, *prefixed.values()]
@@ -126,6 +127,8 @@ class ArmDetection:
             self.form, self._length = "list", len(vector)
         elif vector is not None or self._first_value(batch, fields.propensity) is not None:
             self.form = "chosen"
+        elif self._selection.has_arms and not needed:
+            self.form = "split"
 
     def _first_value(self, batch: Batch, name: str) -> Any:
         """A list or a mapping, if any of the first is one."""

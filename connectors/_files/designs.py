@@ -17,6 +17,8 @@ def design_for(log: Log, settings: dict[str, Any], options: ReadOptions) -> Desi
         raise first.missing("arm in any file", "name its column with --arm-column")
     name = log.experiment or Design.name
     defaults: dict[str, Any] = {"horizon": MAX_HORIZON, "name": name, "arms": log.arms}
+    if options.count_column:
+        defaults["reward_bounds"] = 0, 1
     if options.no_propensities:
         settings = _without_propensities(settings)
     elif settings.get("contextual") and not options.config:

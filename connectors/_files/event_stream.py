@@ -158,7 +158,7 @@ class EventStream:
     def _finish(self, file: LogFile) -> None:
         """Refuse a file whose actions were all lost to a mistake in the config."""
         if problem := self._router.lacks_units(1):
-            raise file.source.error(problem)
+            raise file.source.error(problem + file.selection.vendor_hint())
         metrics = (metric for each in self.recipients for metric in each.checker.design.measured)
         sources = {name: None for metric in metrics for name in metric.source}
         if sources and file.spelling.source is None and file.detected.form is None:
@@ -178,4 +178,4 @@ class EventStream:
         elif isinstance(error, WrongSum) and file.detected.form == "columns":
             columns = listing(file.spelling.arm_columns(self.recipients[0].checker.design))
             advice = f". They were read from {columns}; if those are not the arms, use --arms"
-        return file.source.error(f"{error}{advice}", line)
+        return file.source.error(f"{error}{advice}{file.selection.vendor_hint()}", line)

@@ -94,7 +94,9 @@ class Log(contextlib.ExitStack):
             lacking = (
                 own if lacking is None else {key: lacking[key] for key in lacking if key in own}
             )
-            if file.detected.form == "chosen" and not self._options.config:
+            if file.detected.form == "chosen" and not (
+                self._options.config or self._options.count_column
+            ):
                 self.chosen_only = file.source.name
             self._note_experiment(file)
         assert first is not None and lacking is not None

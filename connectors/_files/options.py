@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from streaming_ci._base.times import DAWN, NEVER
 
 from .._config import Config
-from .periods import Periods
 
 
 class Request(NamedTuple):
@@ -29,7 +28,7 @@ class ReadOptions:
     encoding: str | None = None
     as_of: int = NEVER  # when the export was taken
     every: int | None = None
-    periods: Periods | None = None
+    count_column: str | None = None  # empty if the user says that there is none
     no_propensities: bool = False
 
     def joining(self, name: str) -> Any:
@@ -40,6 +39,10 @@ class ReadOptions:
     @property
     def joined(self) -> bool:
         return self.joining("reward_window") is not None
+
+    @property
+    def needs_propensities(self) -> bool:
+        return not (self.count_column or any(each.settings.get("split") for each in self.requests))
 
     @property
     def arms(self) -> list[str]:

@@ -116,7 +116,10 @@ class Ordering:
         if as_of == NEVER:
             pipeline.close_unseen(now(), self._checker.design.horizon - self._accepted)
         last, first = self._flush(), self._log.first.selection
-        if self._options.config and not self._accepted + last.counts.pending:
+        is_empty = not self._accepted + last.counts.pending
+        if is_empty and last.units is not None and last.units.unlogged:
+            raise self._log.first.detected.no_propensities()
+        if self._options.config and is_empty:
             name = quote(self._checker.design.name)
             self._doubt("no_events", f"No event is of experiment {name}: {first.contents()}.")
         if not self._joined and 0 < self._accepted == pipeline.counts.defaulted:

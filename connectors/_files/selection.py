@@ -26,7 +26,9 @@ from .._batches import (
     from_numpy,
     loosely,
 )
-from .._reading import UNIX, read_times, respelt
+from .._config import preset_for
+from .._reading import SURELY, UNIX, read_times, respelt
+from .count_rows import checked_counts, count_column_of
 from .formats import read_batches
 from .options import ReadOptions
 from .source import Source
@@ -74,6 +76,14 @@ class Selection:
             for name, value in options.where
             if self.has_arms or self.find(name)
         ]
+        self._count = self._find_count()
+        preset = preset_for(self._first.names())
+        if preset and options.joining("unit") and "alias" not in given.renamed:
+            source.note(
+                f"{source.name} looks like a {preset} export, in which a user gets another id at "
+                f'login. To link those ids, give its source preset = "{preset}", or an alias.',
+                "no_alias",
+            )
         self.batches = self._select(itertools.chain(head, batches))
 
     def find(self, name: str) -> str | None:
@@ -111,8 +121,16 @@ class Selection:
     def missing(self, what: str, advice: str) -> InvalidEvent:
         first = self._first
         found = flattened(first.record(int(first.faults.clear_of(len(first)).argmax())))
-        return self._source.error(
-            f"there is no {what}; the columns are {listing(found, 60)}; {advice}"
+        message = f"there is no {what}; the columns are {listing(found, 60)}; {advice}"
+        return self._source.error(message + self.vendor_hint())
+
+    def vendor_hint(self) -> str:
+        """For the end of a message."""
+        if self.spelling.exposure or (preset := preset_for(self._first.names())) is None:
+            return ""
+        return (
+            f'. This export needs preset = "{preset}", in a [sources] table whose name the '
+            "file's starts with; streaming-ci init writes such a config"
         )
 
     def contents(self) -> str:
@@ -121,7 +139,7 @@ class Selection:
         found = f"names {listing(sorted(names), 8)}" if names else "names no experiment"
         if self.find(self.fields.arm) is None:
             found = f"has no {quote(self.fields.arm)} among {listing(self._first.names(), 12)}"
-        return f"{self._source.name} {found}"
+        return f"{self._source.name} {found}{self.vendor_hint()}"
 
     def no_match(self) -> InvalidEvent:
         name = self._where[0][0]
@@ -139,7 +157,7 @@ class Selection:
     def _resolve(self, fields: Fields) -> dict[str, str]:
         options, is_table = self._options, self._first.is_table
         by_unit, default = options.joining("unit"), options.joining("default_reward")
-        needed = {"timestamp"} if options.joined or options.periods else set()
+        needed = {"timestamp"} if options.joined else set()
         if self._whole:
             needed |= {"arm"} if by_unit else {"arm", "reward", *["id"] * options.joined}
         elif not (options.config or options.joined or by_unit) and self.find(fields.arm):
@@ -158,6 +176,8 @@ class Selection:
                 names[part] = self.find(name) or name
                 if checked and named and self.find(name) is None:
                     self.lacking[part] = self._lacks(name, f"--{part}-column")
+        if options.count_column and fields.propensity == Fields.propensity:
+            names["propensity"] = self.find(fields.propensity) or self.find("weight") or NO_COLUMN
         if fields.experiment == Fields.experiment:
             others = map(self.find, (fields.experiment, *_OTHER_EXPERIMENT_COLUMNS))
             names["experiment"] = next(filter(None, others), fields.experiment)
@@ -166,6 +186,20 @@ class Selection:
             if not (options.order_by or options.keep_order or self.find(names["timestamp"])):
                 self._note_disorder()
         return names
+
+    def _find_count(self) -> str | None:
+        options = self._options
+        if options.count_column:
+            return self.require(options.count_column, "--count-column")
+        may_be = options.count_column is None and not (options.config or options.joined)
+        if may_be and (name := count_column_of(self._first, self.fields)):
+            self._source.note(
+                f"{self._source.name} has one row for each time and arm, so it looks like a table "
+                f"of counts, but each row was taken as one event. Pass --count-column {name}, or "
+                "--count-column '' if it is not one.",
+                "table_of_counts",
+            )
+        return None
 
     def _note_disorder(self) -> None:
         for name in self._first.names():
@@ -208,8 +242,10 @@ class Selection:
                 batch = batch.select(self._matches(batch, name, wanted) | broken)
             if options.config is None:
                 self._check_one_experiment(batch)
-            if options.periods is not None and self.has_arms:
-                batch = options.periods.attach(batch, self.spelling)
+            if self._count is not None:
+                sure = self.spelling.decimal_mark.endswith(SURELY)
+                mark = self.spelling.decimal_mark if sure else self._source.usual_decimal_mark
+                batch = checked_counts(batch, self._count, self.fields.reward, mark or ".")
             elif options.no_propensities:  # any number will do, since nothing that is shown uses it
                 halves = Column(from_numpy(np.full(len(batch), 0.5)))
                 batch = batch.with_column(self.fields.propensity, halves)

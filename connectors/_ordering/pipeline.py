@@ -170,7 +170,7 @@ class Pipeline:
                 pass
             elif time >= self._latest:
                 self._latest = time
-            elif not matcher.knows(event.id):
+            elif not (matcher.knows(event.id) or matcher.knows(event.alias)):
                 self._out_of_order(event)
             take(event)
 
@@ -184,10 +184,10 @@ class Pipeline:
         if not isinstance(payload, bytes):
             payload = struct.pack("<d", payload)
         if event.kind == REWARD:
-            matcher.reward(id or "", time, payload, event.action_id, event.dated)
+            matcher.reward(id or "", time, payload, event.action_id, event.dated, event.alias)
         elif event.kind == ASSIGNMENT:
             assert id is not None
-            matcher.assign(id, time, payload)
+            matcher.assign(id, time, payload, event.alias)
         else:
             assert isinstance(matcher, IdMatcher)
             if event.kind == DEFAULTED and not matcher.knows(id):

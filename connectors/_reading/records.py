@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from streaming_ci._base.arrays import Mask, Whole
-from streaming_ci._base.times import DAWN, now
+from streaming_ci._base.times import DAWN, latest_possible, now
 
 from .._batches import UNSET, Batch, Column, Spelling, loosely
 from . import casts, traits
@@ -114,21 +114,39 @@ class Records:
         return times
 
     @functools.cached_property
+    def latest_times(self) -> Whole:
+        """The same, or the end of the day where only that is known."""
+        latest: Whole = latest_possible(self.times, self.dated)
+        return latest
+
+    @functools.cached_property
     def has_arm(self) -> Mask:
         """A label such as NA, or a zero that may be unset, is an arm only beside propensities."""
         path = self.spelling.fields.arm
         sure = self.has(path) & ~is_unset(self.batch, path) if self._has_unset else self.has(path)
-        return sure if (sure | self.column(path).empty()).all() else sure | self.has_propensities
+        sure = sure & self._may_be_exposure
+        return sure if (sure == self._some_arm).all() else sure | self.has_propensities
+
+    @functools.cached_property
+    def _may_be_exposure(self) -> Mask:
+        passes = np.ones(len(self), np.bool_)
+        for path, accepts in self.spelling.exposure.items():
+            passes &= self.where(self.spelling.path(path), accepts)
+        return passes
+
+    @functools.cached_property
+    def _some_arm(self) -> Mask:
+        """A record that fails its source's `exposure` has none, whatever its fields say."""
+        return ~self.column(self.spelling.fields.arm).empty() & self._may_be_exposure
 
     @functools.cached_property
     def has_propensities(self) -> Mask:
         """Beside an arm."""
-        some_arm = ~self.column(self.spelling.fields.arm).empty()
-        lacking = some_arm.copy()
+        lacking = self._some_arm.copy()
         for path in self._propensity_paths():
             if lacking.any():
                 lacking &= ~self.has(path)
-        return some_arm & ~lacking
+        return self._some_arm & ~lacking
 
     def left_out(self, paths: Collection[str]) -> Mask:
         """The rows with an arm in which these fields hold only zeros that may be unset."""

@@ -12,6 +12,7 @@ from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from .._failures import BrokerError, MissingExtra, Refusal
 from ._analyze import analyze
 from ._demo import demo
+from ._init import init
 from ._plan import plan
 from ._run import check, run, serve
 from ._simulate import simulate
@@ -27,7 +28,7 @@ _app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (demo, plan, analyze, check, run, serve, simulate, study):
+for _command in (demo, plan, init, analyze, check, run, serve, simulate, study):
     _app.command()(_command)
 
 

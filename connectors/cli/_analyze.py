@@ -1,5 +1,6 @@
 """`streaming-ci analyze`."""
 
+import contextlib
 import json
 import os
 from collections.abc import Callable
@@ -15,12 +16,13 @@ from streaming_ci import InvalidDesign
 from streaming_ci._base.limits import MAX_HORIZON, choice
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN, NEVER, now
+from streaming_ci._design import FLOOR_DECAY, Split
 from streaming_ci._join import ID_MEMORY
 from streaming_ci._report import Report, as_text, by_names
 
-from .._batches import Column, Fields, Spelling
+from .._batches import NO_COLUMN, Column, Fields, Spelling
 from .._config import Config, check_sources, load_config
-from .._files import Log, Part, Periods, ReadOptions, Request, analyze_log, find_parts
+from .._files import Log, Part, ReadOptions, Request, analyze_log, find_parts, read_periods
 from .._reading import SURELY, read_times
 from .._reports import History, next_slot_step
 from ._terminal import given, note, numbers, open_file, progress_bar, words
@@ -77,7 +79,9 @@ def analyze(
         Option("--segments/--no-segments", help="Compare the arms within each segment too."),
     ] = None,
     level: Annotated[Number, Option(help="The confidence level. [default: 0.95]")] = None,
-    floor_decay: Annotated[Number, Option(help="The floor's exponent. [default: 0.7]")] = None,
+    floor_decay: Annotated[
+        Number, Option(help="The floor's exponent. [default: 0.7, or 0 with a split]")
+    ] = None,
     reward_bounds: Annotated[
         Text, Option(metavar="LOW,HIGH", help="Known limits, for an exact anytime interval.")
     ] = None,
@@ -130,6 +134,12 @@ def analyze(
     ] = None,
     propensity_prefix: Annotated[
         Text, Option(help="What precedes the arm in each arm's column. [default: p_]")
+    ] = None,
+    split: Annotated[
+        Text, Option(help="For rows with no propensities: even, or such as control=90,test=10.")
+    ] = None,
+    count_column: Annotated[
+        Text, Option(metavar="NAME", help="Each row is this many events, and its reward their 1s.")
     ] = None,
     period_weights: Annotated[
         Text, Option(metavar="TABLE", help="Take the propensities from each period's weights.")
@@ -187,6 +197,20 @@ def analyze(
         only_chosen = propensity_column is not None or no_propensities
         return replace(own, decimal_mark=mark or ".", only_chosen=only_chosen)
 
+    if sum(map(bool, (split is not None, period_weights is not None, no_propensities))) > 1:
+        raise InvalidDesign("--split, --period-weights and --no-propensities exclude each other")
+    if split is not None:
+        settings["split"] = _split(split)
+    if period_weights is not None:
+        settings["split"] = read_periods(
+            period_weights, spelling(None).fields, words(arms) or (), note
+        )
+        fields |= {"propensities": "", "propensity": "", "propensity_prefix": NO_COLUMN}
+        if config is None:  # the weights are a bandit's, so they keep its floor
+            settings.setdefault("floor_decay", FLOOR_DECAY)
+    if config is None and isinstance(settings.get("split"), Split):
+        settings.setdefault("arms", settings["split"].arms)
+
     flags = Request(settings, joining)
     requests = [flags] if config is None else _configured(config, files, flags)
     options = ReadOptions(
@@ -199,17 +223,22 @@ def analyze(
         encoding=encoding,
         as_of=NEVER if as_of is None else _as_of(as_of, spelling(None).fields),
         every=every,
-        periods=Periods.read(period_weights, spelling(None), words(arms) or (), note)
-        if period_weights is not None
-        else None,
+        count_column=count_column,
         no_propensities=no_propensities,
     )
     if "-" in logs and "horizon" not in requests[0].settings:
         raise InvalidDesign("standard input needs --horizon, the length fixed in advance")
     if order_by and keep_order:
         raise InvalidDesign("--order-by and --keep-order contradict each other; use one")
-    if no_propensities and (period_weights or config):
-        raise InvalidDesign("--no-propensities goes with neither --period-weights nor --config")
+    if no_propensities and config:
+        raise InvalidDesign("--no-propensities does not go with --config")
+    per_event = contextual, settings.get("policies"), settings.get("segments"), no_propensities
+    if count_column and (config or joining or any(per_event)):
+        raise InvalidDesign(
+            "a table of counts has no units, ids or context, so --count-column goes with no "
+            "--config, window, default reward, policies or segments, nor with --contextual or "
+            "--no-propensities"
+        )
     if html is not None and len(requests) > 1:
         raise InvalidDesign("--html shows one experiment; pick it with --name")
     if (
@@ -245,6 +274,8 @@ def _configured(config: Config, files: list[Part], given: Request) -> list[Reque
         saved: dict[str, Any] = design.save() | (
             {"weights": None} if design.is_default_method else {}
         )
+        if "split" in flags and design.floor_decay == FLOOR_DECAY and not _is_dated(flags["split"]):
+            del saved["floor_decay"]
         if design.primary is not None:
             primary = saved["metrics"][design.primary]
             saved["metrics"][design.primary] = {
@@ -252,6 +283,23 @@ def _configured(config: Config, files: list[Part], given: Request) -> list[Reque
             }
         requests.append(Request(saved | flags, joining, DAWN if start is None else start))
     return requests
+
+
+def _split(text: str) -> str | Split:
+    if text == "even":
+        return text
+    pairs = [each.rpartition("=") for each in text.split(",")]
+    with contextlib.suppress(ValueError):
+        weights = {arm.strip(): float(weight.strip().removesuffix("%")) for arm, _, weight in pairs}
+        if all(weights) and len(weights) == len(pairs):
+            return Split((DAWN,), (weights,))
+    raise InvalidDesign(
+        f"--split takes even, or each arm's weight as in control=90,test=10, not {quote(text)}"
+    )
+
+
+def _is_dated(split: str | Split) -> bool:
+    return isinstance(split, Split) and split.starts != (DAWN,)
 
 
 def _as_of(text: str, fields: Fields) -> int:

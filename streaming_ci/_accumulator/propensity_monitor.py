@@ -85,4 +85,8 @@ class PropensityMonitor(Saveable):
             self.jumps += np.count_nonzero(np.logical_or.reduce(rises))
 
     def _lowest_allowed(self, steps: Floats | float) -> Floats | float:
-        return 0.1 / len(self.design.arms) * steps**-self.design.floor_decay
+        design = self.design
+        lowest = 0.1 / len(design.arms)
+        if design.split is not None and not design.floor_decay:  # a split is its own floor
+            lowest = min(lowest, design.split_table[design.split_table > 0.0].min())
+        return lowest * steps**-design.floor_decay

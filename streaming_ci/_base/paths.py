@@ -6,6 +6,7 @@ from typing import Any
 from .text import listing, quote
 
 Record = dict[str, Any]
+TYPED_FIELDS = frozenset(f"{kind}_value" for kind in ("string", "int", "float", "double", "bool"))
 
 
 def getter(path: str) -> Callable[[Record], Any]:
@@ -19,15 +20,28 @@ def getter(path: str) -> Callable[[Record], Any]:
             return record[path]
         value: Any = record
         for key in keys:
-            if isinstance(value, dict):
-                value = value.get(key)
-            elif isinstance(value, list) and key.isdecimal() and int(key) < len(value):
-                value = value[int(key)]
-            else:
-                return None
-        return value
+            value = inside(value, key)
+        return typed_value(value)
 
     return get
+
+
+def inside(value: Any, key: str) -> Any:
+    """What a mapping has under a name, a list at a place, or a list of pairs beside a `key`."""
+    if not isinstance(value, list):
+        return value.get(key) if isinstance(value, dict) else None
+    if key.isdecimal():
+        return value[int(key)] if int(key) < len(value) else None
+    pairs = (each for each in value if isinstance(each, dict) and each.get("key") == key)
+    return next(pairs, {}).get("value")
+
+
+def typed_value(value: Any) -> Any:
+    """The one that is set, where a value has a field for each type, as GA4's have."""
+    if not isinstance(value, dict) or TYPED_FIELDS.isdisjoint(value):
+        return value
+    given = [value[name] for name in TYPED_FIELDS if value.get(name) is not None]
+    return value if len(given) > 1 else next(iter(given), None)
 
 
 def flattened(record: Mapping[Any, Any], depth: int = 3) -> Record:

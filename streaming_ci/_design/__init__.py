@@ -2,6 +2,7 @@
 
 from .floor import apply_floor, over_floor
 from .methods import has_guarantee
-from .metrics import Metric
-from .settings import SETTINGS, SHOWN_SETTINGS, Design
+from .metrics import Metric, conditions
+from .settings import FLOOR_DECAY, SETTINGS, SHOWN_SETTINGS, Design
+from .split import Split
 from .user_rates import AllocationRate, own_rates, probe_rate

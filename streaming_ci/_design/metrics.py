@@ -42,7 +42,7 @@ class Metric:
             )
         return cls(
             name,
-            _conditions(given.get("when", {})),
+            conditions("when", given.get("when", {})),
             [check_name("source", each) for each in _one_or_more(given.get("source", []))],
             None if value is None else check_name("value, the name of a field,", value),
             aggregate,
@@ -107,19 +107,19 @@ def _one_or_more(values: Any) -> list[Any]:
     return list(values) if isinstance(values, list | tuple) else [values]
 
 
-def _conditions(when: Any) -> dict[str, list[Any]]:
+def conditions(name: str, when: Any) -> dict[str, list[Any]]:
     if not isinstance(when, Mapping):
         raise InvalidDesign(
-            f'when must map fields to values, as in {{ event = "purchase" }}, not {quote(when)}'
+            f'{name} must map fields to values, as in {{ event = "purchase" }}, not {quote(when)}'
         )
-    conditions = {path: _one_or_more(wanted) for path, wanted in flattened(when, 64).items()}
-    for path, wanted in conditions.items():
-        check_name("a field in when", path)
+    found = {path: _one_or_more(wanted) for path, wanted in flattened(when, 64).items()}
+    for path, wanted in found.items():
+        check_name(f"a field in {name}", path)
         if not (wanted and all(isinstance(each, str | int | float) for each in wanted)):
             raise InvalidDesign(
-                f"when: {quote(path)} must be text, a number, true, false or a list of those"
+                f"{name}: {quote(path)} must be text, a number, true, false or a list of those"
             )
-    return conditions
+    return found
 
 
 def _bounds(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import Floats
 from .._base.errors import InvalidDesign
 from .._base.limits import (
     MAX_POLICIES,
@@ -25,7 +26,10 @@ from .._base.limits import (
 from .._base.text import listing, quote
 from .methods import INTERVALS, LAGGED, METHODS, WEIGHTS, Method
 from .metrics import Metric, check_metrics, primary_among
+from .split import Split
 from .user_rates import AllocationRate, probe_rate
+
+FLOOR_DECAY = 0.7  # the paper's
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Design:
     arms: tuple[Label, ...]
     horizon: int
     name: str = "experiment"
-    floor_decay: float = 0.7
+    floor_decay: float = None  # type: ignore[assignment]  # which stands for the default
     level: float = 0.95
     baseline: Label | None = None
     reward_bounds: tuple[float, float] | None = None
@@ -51,13 +55,14 @@ class Design:
     contextual: bool | None = None
     policies: tuple[str, ...] = ()
     segments: bool = False
+    split: Split | None = None
 
     def __post_init__(self) -> None:
         checks: dict[str, Callable[[Any], Any]] = {
             "arms": check_arms,
             "horizon": check_horizon,
             "name": lambda name: check_name("name", name),
-            "floor_decay": check_floor_decay,
+            "split": lambda given: None if given is None else Split.checked(given, self.arms),
             "level": check_level,
             "reward_bounds": check_bounds,
             "estimator": lambda name: choice("estimator", name, METHODS),
@@ -113,6 +118,12 @@ class Design:
                 positions[int(arm)] = position
         return positions
 
+    @cached_property
+    def split_table(self) -> Floats:
+        """The split's probabilities, by period and arm."""
+        assert self.split is not None
+        return self.split.table(self.arms)
+
     def position(self, arm: Any, error: type[ValueError] = InvalidDesign) -> int:
         try:
             return self.positions[arm]
@@ -154,7 +165,12 @@ class Design:
     def save(self) -> dict[str, Any]:
         saved = {name: getattr(self, name) for name in SETTINGS}
         metrics = {name: metric.save() for name, metric in self.metrics.items()}
-        return saved | {"weights": self.weights_name, "metrics": metrics}
+        split = None if self.split is None else self.split.save()
+        return saved | {"weights": self.weights_name, "metrics": metrics, "split": split}
+
+    def _floor_decay(self, given: Any) -> float:
+        default = FLOOR_DECAY if self.split is None else 0.0
+        return default if given is None else check_floor_decay(given)
 
     def _baseline(self, baseline: Any) -> Label:
         try:

@@ -1,7 +1,7 @@
 """Checking many events at once, from lists, arrays, or pandas and polars objects."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Sized
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -78,6 +78,8 @@ def check_columns(
     metrics = list(checker.design.metrics)
     if metrics and _is_frame(rewards):
         rewards = _by_name("rewards", rewards, "metrics", metrics, metrics)
+    if propensities is None and isinstance(arms, Sized) and getattr(arms, "ndim", 1) != 0:
+        propensities = np.tile(checker.by_split(), (len(arms), 1))
     given = {"arms": arms, "rewards": rewards, "propensities": propensities}
     if predictions is not None:
         checker.allow_predictions()

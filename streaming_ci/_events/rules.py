@@ -21,6 +21,7 @@ from .._base.arrays import Floats
 from .._base.errors import InvalidEvent
 from .._base.limits import LEAST_SUM, MAX_REWARD, MIN_PROPENSITY, MOST_SUM, Label, accepted
 from .._base.text import listing, quote
+from .._base.times import DAWN, Timestamp, instant, is_date, latest_possible
 from .._design import Design
 from .context import ContextChecker
 from .segments import Segments
@@ -114,6 +115,15 @@ class EventChecker:
         """A row without its reward."""
         return self.row(arm, self.stand_in[0], propensities)[REWARD.size :]
 
+    def by_split(self, timestamp: Timestamp | None = None) -> list[float]:
+        """The propensities of an event that has none of its own."""
+        if (split := self.design.split) is None:
+            raise InvalidEvent("the event needs propensities, since the experiment has no split")
+        time = DAWN if timestamp is None else instant(timestamp)
+        period = split.period(time, latest_possible(time, is_date(timestamp)))
+        vector: list[float] = self.design.split_table[period].tolist()
+        return vector
+
     def extras(self, predictions: Any, policies: Any = None, segment: Any = None) -> bytes:
         """What goes after a row's propensities. It may admit a new segment, so call it last."""
         predicted = b"" if predictions is None else self.predicted(predictions)
@@ -175,6 +185,8 @@ class EventChecker:
     def _read(self, arm: Any, reward: Any, propensities: Any) -> bytes:
         """Bring propensities of any other form to a list of floats, and put that to `row`."""
         position = self.design.position(arm, InvalidEvent)
+        if propensities is None:
+            return self.row(arm, reward, self.by_split())
         if not (isinstance(propensities, numbers.Number) or getattr(propensities, "ndim", 1) == 0):
             given = self._per_arm("propensities", propensities)
             vector = [0.0 if each is _LEFT_OUT else finite("propensity", each) for each in given]

@@ -1,6 +1,6 @@
 """Bringing rewards that come later back into assignment order."""
 
-from .actions import MetricRule
+from .actions import MetricRule, OneOf
 from .by_id import IdMatcher
 from .by_unit import UnitMatcher
 from .digests import NO_DIGEST, digests_of

@@ -89,7 +89,7 @@ class IdMatcher:
     def knows(self, key: str | None) -> bool:
         return key is not None and (key in self._waiting or self._released.get(key) is not None)
 
-    def assign(self, key: str, time: int, assignment: bytes) -> None:
+    def assign(self, key: str, time: int, assignment: bytes, alias: str | None = None) -> None:
         if self.knows(key):
             self.counts.duplicate += 1
             return
@@ -99,7 +99,13 @@ class IdMatcher:
                 self._match(key, early.time, early.reward, early.dated)
 
     def reward(
-        self, key: str, time: int, reward: bytes, id: str | None = None, dated: bool = False
+        self,
+        key: str,
+        time: int,
+        reward: bytes,
+        id: str | None = None,
+        dated: bool = False,
+        alias: str | None = None,
     ) -> None:
         self.counts.dated += dated
         self._match(key, time, reward, dated)

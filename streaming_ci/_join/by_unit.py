@@ -12,6 +12,7 @@ from .._base.times import DAWN, latest_possible
 from .._events import EventChecker
 from .._report import Counts, UnitCounts
 from .digests import NO_DIGEST, DigestIndex, digests_of, firsts
+from .links import Linked, Links, SavedLinks
 from .matching import Release
 from .outsiders import NO_OUTSIDERS, OUTSIDERS_ACTIONS, Outsiders, SavedOutsiders
 from .rules import MAX_UNITS, JoinRules
@@ -28,6 +29,7 @@ class _Saved(msgspec.Struct):
     outsiders: SavedOutsiders
     closed_until: int
     counts: UnitCounts
+    links: SavedLinks = msgspec.field(default_factory=SavedLinks)
 
 
 class UnitMatcher:
@@ -45,7 +47,8 @@ class UnitMatcher:
         assert rules.reward_window is not None
         self._window, self._release, self.counts = rules.reward_window, release, counts
         self._metrics = checker.design.measured
-        self._most_units = max(checker.design.horizon, MAX_UNITS)
+        self._horizon = checker.design.horizon
+        self._most_units = max(self._horizon, MAX_UNITS)
         self._queue, self._advanced_to = EventQueue(), DAWN
         zeros = {each.name: 0 for each in self._metrics}
         own = UnitCounts(matched=zeros, counted=dict(zeros))
@@ -63,7 +66,7 @@ class UnitMatcher:
 
     @property
     def size(self) -> int:
-        return self.pending + len(self._outsiders) + self.units // 10
+        return self.pending + len(self._outsiders) + (self.units + len(self._links)) // 10
 
     @property
     def backlog(self) -> int:
@@ -79,27 +82,35 @@ class UnitMatcher:
 
     def unit_counts(self) -> UnitCounts:
         self.settle()
-        return replace(deepcopy(self._counts), waiting=len(self._outsiders))
+        return replace(deepcopy(self._counts), waiting=len(self._outsiders), links=len(self._links))
 
     def knows(self, key: str | None) -> bool:
         if key is None or key in self._queue.assigned:
             return key is not None
-        return bool(self._index.find(digests_of([encoded(key)]))[0] >= 0)
+        if key in self._queue.paired:
+            self.settle()
+        return bool(self._links.units_of(digests_of([encoded(key)]))[0] >= 0)
 
     def pass_over(self, records: int) -> None:
         """Count records that are of no metric's kind."""
         self._counts.ignored += records
 
-    def assign(self, key: str, time: int, assignment: bytes) -> None:
+    def assign(self, key: str, time: int, assignment: bytes, alias: str | None = None) -> None:
         self._make_room()
-        self._queue.add(time, True, False, key, "", assignment)
+        self._queue.add(time, True, False, key, alias or "", "", assignment)
 
     def reward(
-        self, key: str, time: int, reward: bytes, id: str | None = None, dated: bool = False
+        self,
+        key: str,
+        time: int,
+        reward: bytes,
+        id: str | None = None,
+        dated: bool = False,
+        alias: str | None = None,
     ) -> None:
-        """The key is empty if the action names no unit."""
+        """The key is empty if the action names no unit, and the reward if it is only a link."""
         self._make_room()
-        self._queue.add(time, False, dated, key, id or "", reward)
+        self._queue.add(time, False, dated, key, alias or "", id or "", reward)
 
     def advance(self, time: int) -> None:
         self._queue.advance(time)
@@ -112,30 +123,37 @@ class UnitMatcher:
 
     def take(self, events: UnitEvents) -> None:
         self.settle()
-        before = len(self._index)
+        before, linked = len(self._index), self._links.take(events, self._most_units, self._horizon)
+        events = linked.events
         numbers, entries = self._admit(events)
         # The place of the first exposure of each event's unit, which is -1 if that came earlier.
         entered = np.concatenate(([-1], entries)).take(numbers - before + 1, mode="clip")
         known = (numbers >= 0) & (entered < np.arange(len(numbers)))
         self._count_exposures(events, numbers, known, len(entries))
+        self._count_links(linked)
 
-        places = np.flatnonzero(~events.exposed)
+        places = np.flatnonzero(~events.exposed & (events.widths > 0))
         values = events.rows(places, len(self._metrics))
         times, dated = events.times[places], events.dated[places]
         latest = latest_possible(times, dated)
         actions = Actions(times, latest, events.units[places], events.ids[places], values, places)
         self.counts.dated += int(dated.sum())
         self._count_actions(actions)
+        # An id that is linked finds its earlier actions, as one that is exposed does.
+        is_new = linked.merged < 0
         found, forgotten_until = self._outsiders.take(
             events,
             actions.take(~known[places] & (actions.units != NO_DIGEST)),
-            events.units[entries],
-            entries,
+            np.append(events.units[entries], linked.ids[is_new]),
+            np.append(entries, linked.places[is_new]),
         )
         # Their first actions may be among the forgotten.
-        self.counts.late += int((events.times[entries] <= forgotten_until).sum())
+        self.counts.late += int((events.times[entries] <= forgotten_until[: len(entries)]).sum())
 
-        own = found.followed_by(actions.take(known[places]))
+        own = found._replace(units=events.units[found.places])
+        own = own.followed_by(actions.take(known[places]))
+        if len(found.places):
+            own = own.take(np.argsort(own.places, kind="stable"))
         due = self._windows.due(int(events.clock[-1]))
         self._credit(events, own, numbers[own.places], entries, due)
         self._closed_until = int(due.max(initial=self._closed_until))
@@ -152,6 +170,7 @@ class UnitMatcher:
             self._outsiders.save(),
             self._closed_until,
             self._counts,
+            self._links.save(),
         )
 
     def load(self, saved: Any) -> None:
@@ -159,6 +178,7 @@ class UnitMatcher:
 
     def _adopt(self, saved: _Saved) -> None:
         self._index, self._arms = DigestIndex(saved.units), Growing("<u2").load(saved.arms)
+        self._links = Links(self._index, saved.links)
         self._windows = Windows(self._metrics, saved.windows)
         self._outsiders = Outsiders(self._window, len(self._metrics), saved.outsiders)
         self._closed_until, self._counts = saved.closed_until, saved.counts
@@ -167,6 +187,7 @@ class UnitMatcher:
         names = {each.name for each in self._metrics}
         if not names == set(self._counts.matched) == set(self._counts.counted):
             raise ValueError("its counts are of other metrics")
+        self._counts.unnamed = dict.fromkeys(self._counts.matched, 0) | self._counts.unnamed
 
     def _make_room(self) -> None:
         if len(self._queue) >= _QUEUED:
@@ -203,12 +224,24 @@ class UnitMatcher:
         self._counts.unlogged += int(new.sum()) - logged
         self.counts.beyond_horizon += logged - admitted
 
+    def _count_links(self, linked: Linked) -> None:
+        """An exposure that merges two units has been counted by its own arm."""
+        merges, arms = linked.merged >= 0, self._arms.values
+        crossed = arms[linked.merged[merges]] != arms[linked.owners[merges]]
+        self._counts.crossover += int(
+            (crossed & ~linked.events.exposed[linked.places[merges]]).sum()
+        )
+        self._counts.merged += int(merges.sum())
+        self._counts.unlinked += linked.refused
+
     def _count_actions(self, actions: Actions) -> None:
         """Each is ignored, and a bad value excused, until `_credit` finds otherwise."""
         self._tally(self._counts.matched, ~np.isnan(actions.values))
         self._counts.ignored += len(actions.times)
         self._counts.excused += _unreadable(actions.values)
-        self._counts.anonymous += int((actions.units == NO_DIGEST).sum())
+        unnamed = actions.values[actions.units == NO_DIGEST]
+        self._counts.anonymous += len(unnamed)
+        self._tally(self._counts.unnamed, ~np.isnan(unnamed))
 
     def _credit(
         self, events: UnitEvents, actions: Actions, numbers: Indices, entries: Indices, due: Whole
@@ -222,7 +255,8 @@ class UnitMatcher:
         # When a closed window ended is forgotten, but it was no later than the last one.
         closed_until = np.maximum(np.concatenate(([DAWN], due)), self._closed_until)[closed]
         is_open = windows >= closed
-        late = int((~is_open & (actions.latest <= closed_until)).sum())
+        waited = actions.times != events.times[actions.places]  # for a link, so it came in time
+        late = int((~is_open & ~waited & (actions.latest <= closed_until)).sum())
 
         actions, windows = actions.take(is_open), windows[is_open]
         retries, ends = self._windows.retries(actions, windows), self._windows.deadlines[windows]

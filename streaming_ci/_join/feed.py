@@ -9,7 +9,7 @@ from .._base.errors import InvalidDesign, TooManyPending
 from .._base.limits import Label, whole_number
 from .._base.locks import Lock
 from .._base.stored import FORMAT, format_of, opening, parse_saved
-from .._base.times import Clock, Timestamp, instant, is_date, now
+from .._base.times import SECOND, Clock, Timestamp, instant, is_date, now
 from .._design import AllocationRate
 from .._events import EventChecker, PerArm
 from .._experiment import Experiment
@@ -121,23 +121,34 @@ class Feed:
         self,
         key: str,
         arm: Label,
-        propensities: PerArm | float,
+        propensities: PerArm | float | None,
         timestamp: Timestamp | None,
         *extras: Any,
+        alias: str | None = None,
     ) -> None:
         checker = self._buffer.checker
+        if propensities is None:
+            propensities = self._by_split(timestamp)
         assignment = checker.assignment(arm, propensities)
         with self._lock:
             moment, rest = self._admit(checker, timestamp, *extras)
-            self._matcher.assign(key, moment, assignment + rest)
+            self._matcher.assign(key, moment, assignment + rest, alias)
             self._pass(moment)
 
+    def _by_split(self, timestamp: Timestamp | None) -> list[float]:
+        return self._buffer.checker.by_split(now() / SECOND if timestamp is None else timestamp)
+
     def _reward(
-        self, key: str, reward: bytes, timestamp: Timestamp | None, id: str | None = None
+        self,
+        key: str,
+        reward: bytes,
+        timestamp: Timestamp | None,
+        id: str | None = None,
+        alias: str | None = None,
     ) -> None:
         with self._lock:
             moment = self._moment(timestamp)
-            self._matcher.reward(key, moment, reward, id, is_date(timestamp))
+            self._matcher.reward(key, moment, reward, id, is_date(timestamp), alias)
             self._pass(moment)
 
     def _moment(self, timestamp: Timestamp | None) -> int:

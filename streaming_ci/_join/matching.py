@@ -41,10 +41,17 @@ class Matcher(Protocol):
 
     def knows(self, key: str | None) -> bool: ...
 
-    def assign(self, key: str, time: int, assignment: bytes) -> None: ...
+    def assign(self, key: str, time: int, assignment: bytes, alias: str | None = None) -> None:
+        """An `alias` is a second key, which only units have."""
 
     def reward(
-        self, key: str, time: int, reward: bytes, id: str | None = None, dated: bool = False
+        self,
+        key: str,
+        time: int,
+        reward: bytes,
+        id: str | None = None,
+        dated: bool = False,
+        alias: str | None = None,
     ) -> None:
         """One that is `dated` came at some time in the day that begins at `time`."""
 

@@ -70,7 +70,7 @@ class RewardJoin(Feed):
         self,
         id: str | int,
         arm: Label,
-        propensities: PerArm | float,
+        propensities: PerArm | float | None = None,
         *,
         timestamp: Timestamp | None = None,
         predictions: PerArm | None = None,
@@ -84,7 +84,7 @@ class RewardJoin(Feed):
         self,
         arm: Label,
         reward: GivenReward,
-        propensities: PerArm | float,
+        propensities: PerArm | float | None = None,
         *,
         id: str | int | None = None,
         timestamp: Timestamp | None = None,
@@ -94,6 +94,8 @@ class RewardJoin(Feed):
     ) -> None:
         """Take in an assignment together with its reward. It still waits its turn."""
         key, checker = optional_id(id), self._buffer.checker
+        if propensities is None:
+            propensities = self._by_split(timestamp)
         row = checker.row(arm, reward, propensities)
         with self._lock:
             moment, rest = self._admit(checker, timestamp, predictions, policies, segment)

@@ -18,7 +18,8 @@ class UnitEvents(NamedTuple):
     `clock` never falls. It has the time up to which windows had closed before each event, and then
     after the last. `numbers` has each event's own, one event after another. An exposure's are its
     assignment, or its arm alone, which will do only for a later exposure. An action has a value
-    for each metric: NaN where it is not of that kind, and infinity where it could not be read.
+    for each metric: NaN where it is not of that kind, and infinity where it could not be read. An
+    event that only links its two ids has no numbers.
     """
 
     clock: Whole
@@ -26,6 +27,7 @@ class UnitEvents(NamedTuple):
     exposed: Mask
     dated: Mask  # actions whose time is only the start of their day
     units: Digests
+    aliases: Digests
     ids: Digests
     widths: Whole
     numbers: Floats
@@ -58,17 +60,21 @@ class Actions(NamedTuple):
 
 class EventQueue:
     def __init__(self) -> None:
-        self._events: list[tuple[int, bool, bool, bytes, bytes, bytes]] = []
+        self._events: list[tuple[int, bool, bool, bytes, bytes, bytes, bytes]] = []
         self._clock = [DAWN]  # how far it was advanced before each event, and after the last
         self.assigned: set[str] = set()  # the units that have a whole assignment here
+        self.paired: set[str] = set()  # the ids that came with another
 
     def __len__(self) -> int:
         return len(self._events)
 
     def add(
-        self, time: int, exposed: bool, dated: bool, unit: str, id: str, payload: bytes
+        self, time: int, exposed: bool, dated: bool, unit: str, alias: str, id: str, payload: bytes
     ) -> None:
-        self._events.append((time, exposed, dated, encoded(unit), encoded(id), payload))
+        texts = encoded(unit), encoded(alias), encoded(id)
+        self._events.append((time, exposed, dated, *texts, payload))
+        if alias:
+            self.paired.update((unit, alias))
         self._clock.append(DAWN)
         if is_assignment(exposed, len(payload) // REWARD.size):
             self.assigned.add(unit)
@@ -84,14 +90,15 @@ class EventQueue:
         clock = np.array(self._clock, np.int64)
         falls = np.flatnonzero(clock[1:] < clock[:-1]).tolist()
         for start, end in itertools.pairwise([0, *falls, len(self)]):
-            columns = [*zip(*self._events[start:end], strict=True)] or [()] * 6
-            times, exposed, dated, units, ids, payloads = columns
+            columns = [*zip(*self._events[start:end], strict=True)] or [()] * 7
+            times, exposed, dated, units, aliases, ids, payloads = columns
             yield UnitEvents(
                 clock[start : end + 1],
                 np.array(times, np.int64),
                 np.array(exposed, np.bool_),
                 np.array(dated, np.bool_),
                 digests_of(units),
+                digests_of(aliases),
                 digests_of(ids),
                 np.array([*map(len, payloads)], np.int64) // REWARD.size,
                 np.frombuffer(b"".join(payloads), "<f8"),

@@ -87,23 +87,24 @@ class UnitJoin(Feed):
         arm: Label,
         propensities: PerArm | float | None = None,
         *,
+        alias: str | int | None = None,
         timestamp: Timestamp | None = None,
         predictions: PerArm | None = None,
         policies: Choices | None = None,
         segment: Label | None = None,
     ) -> None:
         """Take in that a unit was shown an arm. After its first time, that is only counted, and
-        needs no propensities.
+        needs no propensities. An `alias` is a second id of the unit, as in `link`.
         """
-        key = check_id(unit, "unit")
+        key, second = check_id(unit, "unit"), optional_id(alias, "alias")
         with self._lock:
-            if self._matcher.knows(key):
+            if self._matcher.knows(key) or self._matcher.knows(second):
                 position = self._buffer.design.position(arm, InvalidEvent)
                 moment = self._moment(timestamp)
-                self._matcher.assign(key, moment, REWARD.pack(position))
+                self._matcher.assign(key, moment, REWARD.pack(position), second)
                 self._pass(moment)
                 return
-            if propensities is None:
+            if propensities is None and self._buffer.design.split is None:
                 raise InvalidEvent(
                     f"this is the first exposure of {quote(key)}, so it needs propensities"
                 )
@@ -112,13 +113,15 @@ class UnitJoin(Feed):
                 raise TooManyPending(
                     f"the experiment has {self._max_units:,} units, which is max_units"
                 )
-            self._assign(key, arm, propensities, timestamp, predictions, policies, segment)
+            extras = predictions, policies, segment
+            self._assign(key, arm, propensities, timestamp, *extras, alias=second)
 
     def action(
         self,
         unit: str | int | None,
         fields: Mapping[str, Any],
         *,
+        alias: str | int | None = None,
         id: str | int | None = None,
         timestamp: Timestamp | None = None,
     ) -> None:
@@ -126,13 +129,24 @@ class UnitJoin(Feed):
         if not isinstance(fields, Mapping):
             raise InvalidEvent(f"an action's fields must be a mapping, not {quote(fields)}")
         found = [rule.value_in(dict(fields)) for rule in self._rules]
-        if not all(map(math.isnan, found)):
+        matches, second = not all(map(math.isnan, found)), optional_id(alias, "alias")
+        key = optional_id(unit, "unit") if matches or second else None
+        if matches:
             values = struct.pack(f"<{len(found)}d", *found)
-            self._reward(optional_id(unit, "unit") or "", values, timestamp, optional_id(id))
+            self._reward(key or second or "", values, timestamp, optional_id(id), key and second)
             return
         with self._lock:
-            self._pass(self._moment(timestamp))
+            if key and second:
+                self.link(key, second, timestamp=timestamp)
+            else:
+                self._pass(self._moment(timestamp))
             self._matcher.pass_over(1)
+
+    def link(
+        self, unit: str | int, alias: str | int, *, timestamp: Timestamp | None = None
+    ) -> None:
+        """Take in that two ids are one person, as at a login. It holds if either is exposed."""
+        self._reward(check_id(unit, "unit"), b"", timestamp, alias=check_id(alias, "alias"))
 
     def _settle(self) -> None:
         with self._lock:

@@ -31,7 +31,7 @@ from .document import ArmRow, Caution, ContrastRow, Counts, MetricRows, UnitCoun
 from .policy_rows import policy_rows, segment_rows
 from .race import next_allocation, starved
 from .report import Report
-from .unit_warnings import empty_metrics
+from .unit_warnings import empty_metrics, unnamed_actions
 from .warnings import blocking_comparisons, caution, find_warnings, reward_warnings
 
 
@@ -79,6 +79,7 @@ def _report(
 ) -> Report:
     design = state.design
     warnings = find_warnings(state, counts, units, more)
+    warnings += [] if units is None else unnamed_actions(units)
     empty = {} if units is None else empty_metrics(state, counts, units)
     counts = replace(counts, beyond_horizon=counts.beyond_horizon + state.beyond_horizon)
     primary = _metric_rows(state, units)

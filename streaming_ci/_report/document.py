@@ -61,7 +61,7 @@ class UnitCounts:
     """What became of the records of an experiment that counts units."""
 
     returning: int = 0  # exposures after a unit's first
-    crossover: int = 0  # those of them to another arm
+    crossover: int = 0  # those of them to another arm, and merged units that had another
     unlogged: int = 0  # exposures of new units that had no propensities, and so were left out
     actions: int = 0  # that counted for some metric
     ignored: int = 0  # of other kinds, by other users, or outside the window
@@ -71,6 +71,10 @@ class UnitCounts:
     matched: dict[str, int] = field(default_factory=dict)
     counted: dict[str, int] = field(default_factory=dict)
     waiting: int = 0  # those of the ignored that are kept, in case their units are exposed
+    unnamed: dict[str, int] = field(default_factory=dict)  # those of `matched` with no unit
+    links: int = 0  # further ids of units
+    merged: int = 0  # units that proved to be the same person as an earlier one
+    unlinked: int = 0  # links that were not made, past the limit
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         UnitCounts.__init__(self, **state[1])

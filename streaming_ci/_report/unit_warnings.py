@@ -4,6 +4,7 @@ from .._accumulator import Accumulator
 from .._base.text import listing, quote
 from .._design import Metric
 from .document import Caution, Counts, UnitCounts
+from .warnings import LARGE_SHARE
 
 # A metric may well have nothing before there are this many units and actions.
 MANY_RECORDS = 500
@@ -19,6 +20,23 @@ def empty_metrics(state: Accumulator, counts: Counts, units: UnitCounts) -> dict
         for metric in state.design.measured
         if not units.counted[metric.name]
     }
+
+
+def unnamed_actions(units: UnitCounts) -> list[Caution]:
+    lacking = {
+        name: count
+        for name, count in units.unnamed.items()
+        if count > LARGE_SHARE * units.matched[name]
+    }
+    if not lacking:
+        return []
+    name = max(lacking, key=lambda each: lacking[each] / units.matched[each])
+    message = (
+        f"{lacking[name]:,} of the {units.matched[name]:,} actions of metric {quote(name)} name no "
+        "unit, so they count for nobody. If users get another id at login, name its field as "
+        "alias: otherwise an arm that asks for a login sooner looks worse than it is."
+    )
+    return [Caution("unnamed_actions", None, message)]
 
 
 def _cause(metric: Metric, units: UnitCounts) -> str:

@@ -27,7 +27,7 @@ MOST_JUMPS, FEW_JUMPS = 0.05, 20
 MESSAGES = {
     "propensity_mismatch": (
         "Pulls disagree with the logged probabilities, so the estimates are biased. "
-        "Log the very probabilities that each arm was drawn from."
+        "Log the very probabilities that each arm was drawn from, or check the split."
     ),
     "propensity_floor": (
         "The probability fell to zero or far below the floor (1/K) t^-floor_decay, so the arm's "
@@ -75,7 +75,12 @@ MESSAGES = {
     ),
     "missing_propensities": (
         "Many first exposures have an arm but no propensities, so their units were left out. "
-        "Log the propensities, and check the name of their field."
+        "If the traffic was split by a flag, set split. Otherwise log the propensities, and check "
+        "the name of their field."
+    ),
+    "too_many_links": (
+        "The experiment has as many links between ids as it can keep, so some users' actions were "
+        "lost. Check that alias names a user, and not a session or an event."
     ),
     "open_windows": (
         "Over 1% of what was counted has a window that ends after the last record, so its later "
@@ -142,6 +147,9 @@ _MILD = {
     "maybe_contextual",
     "no_events",
     "starved_contender",
+    "unnamed_actions",
+    "observed_shares",
+    "no_alias",
 }
 
 
@@ -295,4 +303,5 @@ def _losses(released: int, counts: Counts, units: UnitCounts | None) -> dict[str
         "repeated_ids": counts.duplicate > LARGE_SHARE * (units.actions + counts.duplicate),
         "crossover": units.crossover > MOST_CROSSOVERS * events,
         "missing_propensities": units.unlogged > NOTABLE_SHARE * events,
+        "too_many_links": units.unlinked > 0,
     }

@@ -3,7 +3,7 @@
 import functools
 import logging
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import msgspec
@@ -146,6 +146,23 @@ class Roster:
             if key in changes and step
         ]
         counted_from = DAWN if standing.counts_from is None else standing.counts_from
+        if "split" in changes and self._has_passed(standing, saved, wanted):
+            if not is_empty and self._earliest().since > counted_from:
+                return (
+                    f"the split of experiment {quote(name)} has changed for events that it has "
+                    "counted, and retention has deleted some, so it cannot count them again; put "
+                    "the split back, or give the experiment a new name"
+                )
+            again = replace(
+                settings, start=counted_from if settings.start is None else settings.start
+            )
+            self._begin(
+                again,
+                *standing.changes,
+                *shown,
+                *[f"split was changed, after step {step:,}"] * (step > 0),
+            )
+            return None
         if settings.start not in (None, standing.start) and (
             settings.start != counted_from or tracked.missed
         ):
@@ -170,6 +187,13 @@ class Roster:
             tracked.buffer.change(**{key: getattr(wanted, key) for key in changes})
         return None
 
+    def _has_passed(self, standing: Standing, saved: Design, wanted: Design) -> bool:
+        """Whether events may have been read from the time at which the two splits differ."""
+        assert saved.split is not None and wanted.split is not None
+        position = standing.behind or self._present
+        times = [max(each.written, each.latest) for each in (position.places if position else [])]
+        return max(times, default=DAWN) >= wanted.split.parts_from(saved.split, wanted.arms)
+
 
 def _allowed_changes(saved: Design, wanted: Design) -> set[str]:
     allowed = set(SHOWN_SETTINGS)
@@ -177,6 +201,8 @@ def _allowed_changes(saved: Design, wanted: Design) -> set[str]:
         allowed.remove("baseline")
     if wanted.arms[: len(saved.arms)] == saved.arms:
         allowed.add("arms")
+    if saved.split is not None and wanted.split is not None:
+        allowed.add("split")
     if saved.contextual is None and wanted.contextual is False:
         allowed.add("contextual")
     return allowed

@@ -1,0 +1,116 @@
+"""From a table of counts to the events that it stands for."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_ci._base.arrays import Floats, Whole
+from streaming_ci._base.errors import InvalidDesign, InvalidEvent
+from streaming_ci._base.limits import MAX_HORIZON
+from streaming_ci._base.times import DAWN
+from streaming_ci._design import Design, Split
+from streaming_ci._events import Columns, checker_for
+from streaming_ci._join import JoinRules
+from streaming_ci._report import Counts
+
+from .._addressing import Recipient
+from .._batches import to_list
+from .count_rows import MAX_COUNT
+from .event_stream import EventStream
+from .log import Log
+from .options import ReadOptions
+from .ordering import Chunk
+from .spool import Placed
+
+_EVENTS_AT_ONCE = 1 << 18
+_MOST_SUM = 1.03  # of a period's rounded probabilities
+_OBSERVED_SHARES = (
+    "The table has no probabilities, so each period's own shares stand in for them. That assumes "
+    "that they held for the whole period, and for every user alike."
+)
+
+
+class _Period(NamedTuple):
+    probabilities: Floats
+    cells: Whole  # how many events had reward 0 and how many 1, arm by arm
+
+
+class CountTable:
+    """Its rows go the one way in, as events whose two metrics are the ones and the count."""
+
+    def __init__(self, log: Log, design: Design, options: ReadOptions) -> None:
+        self._by_shares = log.first.detected.form == "split" and design.split is None
+        if self._by_shares:
+            log.note(_OBSERVED_SHARES, "observed_shares")
+        paths = {"ones": log.first.spelling.fields.reward, "count": options.count_column}
+        reading = Design(
+            design.arms,
+            MAX_HORIZON,
+            estimator="weighted_average",
+            weights="constant",
+            metrics={name: {"value": path} for name, path in paths.items()},  # type: ignore[misc]
+            primary="ones",
+            split=Split.checked("even", design.arms) if self._by_shares else design.split,
+        )
+        self._stream = EventStream(log, [Recipient(checker_for(reading), JoinRules())], options)
+        parts = [each for each in self._stream.of_each()[0] if len(each.keys)]
+        if not parts:
+            raise log.first.source.error("no row could be used")
+        self._placed, checker = Placed.sorted(parts), self._stream.recipients[0].checker
+        rows = (checker.widened(row, False) for row in to_list(self._placed.events.payloads))
+        self._rows = Columns.from_rows(b"".join(rows), checker.design)
+        self.design = replace(design, arms=checker.design.arms)
+        self.events = int(self._rows.rewards[:, 1].sum())
+        if self.events > MAX_COUNT:
+            raise InvalidDesign(f"the table has over {MAX_COUNT:,} events, which is the limit")
+        self._check_dated()
+        cuts = np.flatnonzero(np.diff(self._placed.keys)) + 1
+        self._periods = list(map(self._period, np.split(np.arange(len(self._rows.arms)), cuts)))
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Each period's events in a shuffled order, which is the same on every run."""
+        rng, tally = np.random.default_rng(0), self._stream.tallies[0]
+        counts = Counts(rejected=tally.rejected, unattributed=tally.unattributed)
+        for probabilities, left in self._periods:
+            while size := min(int(left.sum()), _EVENTS_AT_ONCE):
+                drawn = rng.multivariate_hypergeometric(left, size)
+                left = left - drawn
+                arms, rewards = np.divmod(rng.permutation(np.arange(len(left)).repeat(drawn)), 2)
+                vectors = np.broadcast_to(probabilities, (size, len(probabilities)))
+                yield Chunk(Columns(arms, rewards * 1.0, vectors), self.design.arms, counts, None)
+
+    def _check_dated(self) -> None:
+        """Pooling periods is the very mistake that makes equal arms look different."""
+        undated, arms = self._placed.keys == DAWN, self._rows.arms
+        if undated.any() and not (undated.all() and len(set(arms.tolist())) == len(arms)):
+            raise self._error(
+                int(undated.argmax()),
+                "the row has no period; name the column of dates with --timestamp-column, or one "
+                "of numbered periods with --order-by",
+            )
+
+    def _period(self, rows: Whole) -> _Period:
+        arms, logged, size = (
+            self._rows.arms[rows],
+            self._rows.propensities[rows],
+            len(self.design.arms),
+        )
+        ones, counts = (np.bincount(arms, each, size) for each in self._rows.rewards[rows].T)
+        cells = np.column_stack((counts - ones, ones)).ravel().astype(np.int64)
+        if self._by_shares:
+            return _Period(counts / counts.sum(), cells)
+        # A row may have only its own arm's probability.
+        weights = np.fmax.reduce(logged, axis=0, initial=0.0)
+        if (differs := (weights - logged > 1e-9).any(axis=1)).any():
+            raise self._error(
+                int(rows[differs.argmax()]), "another row of this period has other probabilities"
+            )
+        if weights.sum() > _MOST_SUM:
+            raise self._error(int(rows[0]), f"this period's probabilities sum to {weights.sum():g}")
+        return _Period(weights / weights.sum(), cells)
+
+    def _error(self, row: int, cause: str) -> InvalidEvent:
+        where, _ = self._stream.places[self._placed.files[row]]
+        return InvalidEvent(f"{where} {self._placed.lines[row]}: {cause}")
