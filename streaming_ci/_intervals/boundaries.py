@@ -6,16 +6,11 @@ at most alpha. It is tightest where v is near `v_opt`.
 
 import functools
 import math
-from collections.abc import Callable
 
 from scipy import special
 
-
-def root(function: Callable[[float], float], upper: float) -> float:
-    """Where a function that changes sign between 0 and `upper` is zero."""
-    from scipy.optimize import brentq  # here, since it would double the package's import time
-
-    return float(brentq(function, 0.0, upper, xtol=1e-300, rtol=1e-13, maxiter=500))
+# Newton's method doubles the digits at each step, so after one this small nothing is left.
+_LAST_STEP = 1e-7
 
 
 def normal_mixture_bound(v: float, alpha: float, *, v_opt: float) -> float:
@@ -27,14 +22,16 @@ def normal_mixture_bound(v: float, alpha: float, *, v_opt: float) -> float:
 @functools.lru_cache(maxsize=16)  # each contrast in a report asks for the baseline's
 def gamma_exponential_bound(v: float, alpha: float, *, v_opt: float, c: float) -> float:
     """The one-sided gamma-exponential mixture boundary, for increments of scale at most c."""
-
-    def excess(s: float) -> float:
-        return gamma_exponential_excess(s, v / c / c, alpha, v_opt=v_opt / c / c)
-
-    upper = 4.0 * math.sqrt((v + v_opt) / c / c) + 4.0
-    while excess(upper) < 0:
-        upper *= 2.0
-    return c * root(excess, upper)
+    rho, threshold = _mixture(v_opt / c / c, alpha)
+    a = v / c / c + rho
+    # The integral's logarithm is convex, so any start will do. Bernstein's bound is a close one.
+    room = max(threshold - _stirling(a), 0.01)
+    s, step = math.sqrt(2.0 * a * room) + 2.0 * room / 3.0, math.inf
+    while abs(step) > _LAST_STEP * s:
+        value = _log_integral(a, s)
+        step = (value - threshold) * (a + s) / (s + math.exp(-value))
+        s -= step
+    return c * s
 
 
 def gamma_exponential_excess(s: float, v: float, alpha: float, *, v_opt: float) -> float:
@@ -56,8 +53,10 @@ def _best_rho(v_opt: float, alpha: float) -> float:
 
 def _log_integral(a: float, s: float) -> float:
     """log(Γ(a) P(a, a + s) e^(a + s) / (a + s)^a), grouped so that a large `a` does not cancel."""
+    return _stirling(a) + (s - a * math.log1p(s / a)) + math.log(special.gammainc(a, a + s))
+
+
+def _stirling(a: float) -> float:
     if a < 1e3:
-        stirling = math.lgamma(a) - a * math.log(a) + a
-    else:
-        stirling = 0.5 * math.log(2.0 * math.pi / a) + 1.0 / (12.0 * a) - 1.0 / (360.0 * a**3)
-    return stirling + (s - a * math.log1p(s / a)) + math.log(special.gammainc(a, a + s))
+        return math.lgamma(a) - a * math.log(a) + a
+    return 0.5 * math.log(2.0 * math.pi / a) + 1.0 / (12.0 * a) - 1.0 / (360.0 * a**3)

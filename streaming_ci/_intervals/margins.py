@@ -9,7 +9,6 @@ from scipy import special
 
 from .._accumulator import Pool, Side, Summary
 from .._base.arrays import TINY
-from .boundaries import root
 
 Ends = tuple[float, float]
 
@@ -93,12 +92,12 @@ def ratio(arm: Margins, baseline: Margins) -> Ends | None:
 def newcombe_p(arm: Proportion, baseline: Proportion) -> float:
     """One minus the level at which Newcombe's interval just touches zero."""
     behind, ahead = sorted((arm, baseline))
-
-    def lower_end(z: float) -> float:
-        return difference(ahead.wilson(z), behind.wilson(z))[0] / arm.width
-
-    underflow = 40.0  # the normal tail is 0.0 from here on
-    return 0.0 if lower_end(underflow) > 0 else two_sided(root(lower_end, underflow))
+    low, high = 0.0, 40.0  # the normal tail is 0.0 from there on
+    while high - low > 1e-13:
+        z = (low + high) / 2.0
+        is_apart = difference(ahead.wilson(z), behind.wilson(z))[0] > 0.0
+        low, high = (z, high) if is_apart else (low, z)
+    return two_sided(low)
 
 
 def widest(intervals: Iterable[Ends]) -> tuple[float | None, float | None]:
