@@ -10,7 +10,7 @@ from ._base.limits import Label, flag
 from ._base.stored import parse_saved
 from ._base.text import quote
 from ._design import AllocationRate, Design
-from ._events import Choices, GivenReward, PerArm, check_columns, with_context
+from ._events import Choices, Covariates, GivenReward, PerArm, check_columns, with_context
 from ._intervals import (
     Comparison,
     Contrast,
@@ -65,7 +65,8 @@ class Experiment:
         A loss for each event that you would accept. The leader wins once it can cost no more.
     metrics
         Several rewards for each event: a mapping from each name to its settings, such as `goal`,
-        `cap` and `guardrail`. A reward is then a mapping from those names to numbers.
+        `cap` and `guardrail`. A reward is then a mapping from those names to numbers. One with
+        `ratio=["revenue", "orders"]` is worked out from those two, and takes no number.
     primary
         The metric that picks the winner. `goal`, `tolerance` and `reward_bounds` speak of it.
     contextual
@@ -78,6 +79,9 @@ class Experiment:
     split
         The probabilities of the events that have none, as in an A/B test: "even", or a weight for
         each arm. For a ramp, a list of {"from": time, "weights": ...}, which needs a join's times.
+    covariates
+        Names of up to 8 numbers that are known before the arm is drawn, such as past spending.
+        Each metric is adjusted for them, which narrows its intervals as CUPED does.
 
     Examples
     --------
@@ -118,6 +122,7 @@ class Experiment:
         policies: Sequence[str] = (),
         segments: bool = False,
         split: str | Mapping[Any, float] | Sequence[Mapping[str, Any]] | None = None,
+        covariates: Sequence[str] = (),
     ) -> None:
         design = Design(
             arms,  # type: ignore[arg-type]
@@ -140,6 +145,7 @@ class Experiment:
             policies=policies,  # type: ignore[arg-type]
             segments=segments,
             split=split,  # type: ignore[arg-type]
+            covariates=covariates,  # type: ignore[arg-type]
         )
         self._buffer = Buffer(design)
 
@@ -187,6 +193,7 @@ class Experiment:
         predictions: PerArm | None = None,
         policies: Choices | None = None,
         segment: Label | None = None,
+        covariates: Covariates | None = None,
     ) -> None:
         """Take in the next event, in assignment order, or raise InvalidEvent and change nothing.
 
@@ -195,17 +202,20 @@ class Experiment:
         `contextual`, or with "weighted_average" and constant weights. With a `split` they may be
         left out. `predictions` holds your own forecast of each arm's reward, made before it; give
         it always or never. `policies` holds the arm that each named policy would choose for this
-        unit, or its probabilities.
+        unit, or its probabilities. A covariate that is left out, None or NaN counts as its mean.
         """
         buffer = self._buffer
         checker = buffer.checker
         row = checker.row(arm, reward, propensities)
         if predictions is not None:
             buffer.check_predictions(True)
-            buffer.append(row + checker.extras(predictions, policies, segment), predicted=True)
-        elif checker.has_context or policies is not None or segment is not None:
+            extras = checker.extras(predictions, policies, segment, covariates)
+            buffer.append(row + extras, predicted=True)
+        elif checker.has_context or not (
+            policies is None and segment is None and covariates is None
+        ):
             buffer.check_predictions(False)
-            buffer.append(row + checker.context.packed(policies, segment))
+            buffer.append(row + checker.context.packed(policies, segment, covariates))
         else:
             buffer.append(row)
 
@@ -218,20 +228,22 @@ class Experiment:
         predictions: Any = None,
         policies: Any = None,
         segments: Any = None,
+        covariates: Any = None,
     ) -> None:
         """Take in n events, all or none, from lists, arrays, or pandas or polars objects.
 
         `propensities` and `predictions` are (n, K) in arm order, or frames with a column named
         for each arm (`p_<arm>` also names a propensity). Chosen-arm propensities are (n,). With
         metrics, `rewards` is a frame with a column for each, or a list of mappings. `policies` maps
-        each name to its n choices, or is a frame with columns `policy_<name>`.
+        each name to its n choices, or is a frame with columns `policy_<name>`. `covariates` maps
+        each name to its column, or is a frame.
         """
         buffer = self._buffer
         checker = buffer.checker
         events = check_columns(checker, arms, rewards, propensities, predictions)
         if len(events.arms):
             buffer.check_predictions(predictions is not None)
-            buffer.extend(with_context(checker, events, policies, segments))
+            buffer.extend(with_context(checker, events, policies, segments, covariates))
 
     def add_arm(self, label: Label) -> None:
         """Add an arm to the running experiment, as if it had had probability 0 until now."""

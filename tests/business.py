@@ -16,6 +16,14 @@ METRICS = {
 }
 
 
+SHARPER = {
+    "revenue": METRICS["revenue"] | {"history": 40},
+    "orders": {"when": {"event": "purchase"}, "history": 15, "window": 20},
+    "retained": {"when": {"event": "rating"}, "aggregate": "any", "window": [35, 40]},
+    "value": {"ratio": ["revenue", "orders"], "guardrail": 5},
+}
+
+
 def settings(horizon, **more):
     """Of an experiment in a config."""
     joining = {"unit": "user_id", "reward_window": WINDOW}
@@ -57,6 +65,57 @@ def actions(seed, exposed):
             if "id" in rows[-1] and rng.random() < 0.06:
                 rows.append(rows[-1] | {"timestamp": row["timestamp"] + int(rng.integers(0, 20))})
     return sorted(rows, key=lambda row: row["timestamp"])
+
+
+def sharper_log(seed, users):
+    """Exposures with a nested covariate, and actions from well before them too."""
+    rng, exposed = rng_for(seed), exposures(seed, users)
+    for row in exposed:
+        row["user"] = {"age": None if rng.random() < 0.1 else int(rng.integers(18, 80))}
+    earlier = [
+        row | {"timestamp": row["timestamp"] - int(rng.choice([60, 200, 5000])), "id": None}
+        for row in actions(seed + 1, exposed)
+    ]
+    done = sorted(actions(seed, exposed) + earlier, key=lambda row: row["timestamp"])
+    return exposed, done
+
+
+def sharper_settings(horizon, **more):
+    return settings(horizon, metrics=SHARPER, covariates=["user.age"], **more)
+
+
+def assert_is_the_sharper_join(report, exposed, done):
+    """Each history is worked out in pandas, and given to a plain experiment as a covariate."""
+    units = pd.DataFrame(exposed).drop_duplicates("user_id").set_index("user_id")
+    acts = pd.DataFrame(done).assign(one=1)
+    age = acts["timestamp"] - acts["user_id"].map(units["timestamp"])
+    is_new, bought = acts["id"].isna() | ~acts.duplicated("id"), acts["event"] == "purchase"
+
+    def total(values, where):
+        return values[where].groupby(acts["user_id"]).sum().reindex(units.index, fill_value=0)
+
+    rated = is_new & (acts["event"] == "rating") & (age >= 35) & (age < 40)
+    rewards = {
+        "revenue": total(acts["amount"], is_new & bought & age.between(0, WINDOW)).clip(upper=60),
+        "orders": total(acts["one"], is_new & bought & age.between(0, 20)),
+        "retained": total(acts["one"], rated).clip(upper=1),
+    }
+    for metric in report["metrics"][:3]:
+        own = SHARPER[name := metric["name"]]
+        known = {"age": [each["age"] for each in units["user"]]}
+        if "history" in own:
+            faded = acts[own.get("value", "one")] * 2 ** (age.clip(upper=0) / own["history"])
+            known["history"] = total(faded, bought & (age < 0))
+        bounds = {"revenue": (0, 60), "retained": (0, 1)}.get(name)
+        plain = Experiment(ARMS, report["horizon"], reward_bounds=bounds, covariates=list(known))
+        vectors = units["propensities"].tolist()
+        plain.update_many(units["arm"], rewards[name], vectors, covariates=known)
+        for table in ("arms", "comparisons", "traffic_saved"):
+            assert_close(metric[table], plain.report().to_dict()[table], path=f"{name}.{table}")
+    sums = pd.DataFrame(rewards).groupby(units["arm"]).sum()
+    means = [row["sample_mean"] for row in report["metrics"][3]["arms"]]
+    assert_close(means, (sums["revenue"] / sums["orders"]).tolist())
+    assert report["step"] == len(units)
 
 
 def assert_is_the_brute_force_join(report, exposed, done):

@@ -7,7 +7,7 @@ import numpy as np
 from streaming_ci._base.arrays import Floats, Whole
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_empty, label, quote
-from streaming_ci._events import EventChecker, invalid_events
+from streaming_ci._events import EventChecker, covariate, invalid_events, invalid_rows
 
 from .._batches import Batch, Faults, Spelling, as_vector, loosely
 from .._reading import Records, number, respelt
@@ -48,8 +48,13 @@ class AssignmentReader:
         )
         parts = [np.minimum(rewards, checker.caps), arms[:, None], propensities]
         parts += [self._choices(batch, name, faults) for name in self._design.policies]
+        covariates = [
+            self._covariate(records, chosen, name, faults)[:, None]
+            for name in self._design.covariates
+        ]
         if self._design.segments:
             parts.append(self._segments(batch, faults)[:, None])
+        parts += [*covariates, np.full((len(batch), len(self._design.histories)), np.nan)]
         return Assignments(np.concatenate(parts, axis=1, dtype=np.float64), rounding, faults)
 
     def _respell(self, arm: Any) -> str:
@@ -90,6 +95,17 @@ class AssignmentReader:
             table[rows] = np.frombuffer(b"".join(found), "<f8").reshape(-1, table.shape[1])[codes]
             faults.add(own, rows)
         return table
+
+    def _covariate(self, records: Records, chosen: Whole, name: str, faults: Faults) -> Floats:
+        path = self._spelling.path(name)
+        values, _, unread = records.numbers(f"covariate {quote(name)}", path).take(chosen)
+        largest = [np.fmax(np.abs(values), 0.0).argmax()] if len(values) else []
+        faults.add(unread)
+        faults.add(
+            invalid_rows(lambda row: covariate(name, values[row]), largest, np.arange(len(values)))
+        )
+        found: Floats = values
+        return found
 
     def _segments(self, batch: Batch, faults: Faults) -> Whole:
         """Only rows that are otherwise valid may bring a new one."""

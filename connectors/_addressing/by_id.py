@@ -91,7 +91,7 @@ class IdReader:
         path, *own_paths = paths = self._spelling.reward_paths(self._checker.design)
         # Where rewards come apart, a zero that was left out must not pass for the real reward.
         wanted = ~(records.left_out(paths)[rows] & self._joined)
-        if not (metrics := self._checker.design.metrics):
+        if not (metrics := self._checker.design.rewards):
             values, given, faults = records.numbers("reward", path).take(rows)
             return values[:, None], given & wanted, Faults(faults)
         found, faults, column = [], Faults(), records.column(path).take(rows)

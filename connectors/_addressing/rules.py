@@ -161,10 +161,13 @@ class Addresses:
         return np.flatnonzero(self._shared & self._in_time(recipient))
 
     def of_units(self, recipient: int) -> UnitRows:
+        """A history is made of earlier actions, so those count from before the start too."""
         usable, own = self._usable & self._in_time(recipient), self._owners == recipient
+        has_history = bool(self._book.recipients[recipient].checker.design.histories)
+        acting = self._usable & self._since(DAWN) if has_history else usable
         return UnitRows(
             usable & own & self._records.has_arm,
-            usable & (own | self._actions),
+            acting & (own | self._actions),
             own | self._unclaimed,
             usable,
         )
@@ -186,10 +189,13 @@ class Addresses:
             yield self._book.names[number], self._usable & (self._owners == number)
 
     def _in_time(self, recipients: int | Whole, rows: Whole | slice = slice(None)) -> Mask:
+        return self._since(self._book.starts[recipients], rows)
+
+    def _since(self, starts: int | Whole, rows: Whole | slice = slice(None)) -> Mask:
         """A row with no time is let through, to be rejected."""
         times, written = self._records.times[rows], self._records.written[rows]
         latest = self._latest[rows]
-        inside: Mask = (latest >= self._book.starts[recipients]) & (times <= self._book.until)
+        inside: Mask = (latest >= starts) & (times <= self._book.until)
         recent = self._book.is_recent(np.where(written == DAWN, latest, written))
         return recent & (inside | np.equal(times, DAWN))
 

@@ -86,7 +86,7 @@ class Spelling:
 
     def reward_paths(self, design: Design) -> list[str]:
         """The reward's field, and then each metric's."""
-        own = (self.path(metric.value or name) for name, metric in design.metrics.items())
+        own = (self.path(metric.value or name) for name, metric in design.rewards.items())
         return [self.fields.reward, *own]
 
     def arm_columns(self, design: Design) -> list[str]:

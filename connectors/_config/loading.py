@@ -49,7 +49,8 @@ class ExperimentSettings:
         }
         keys = [name for name in FIELD_NAMES if in_use.get(name, True)]
         keys += [_EXPOSURE, *(["unit", "alias", unit] if unit else [])]
-        for metric in design.metrics.values():
+        keys += design.covariates
+        for metric in design.rewards.values():
             keys += filter(None, [*metric.when, metric.value or (None if unit else metric.name)])
         return keys
 

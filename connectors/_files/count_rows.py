@@ -9,6 +9,7 @@ from .._batches import Batch, Column, Fields, from_numpy, loosely
 from .._reading import SURELY, numbers
 
 MAX_COUNT = 10**9 - 1
+_THOUSANDS = "; if that mark is for thousands, name the other one with --decimal-mark"
 _COUNT_COLUMNS = "impressions sends sent delivered views visitors users sessions trials count n"
 
 
@@ -24,7 +25,7 @@ def checked_counts(batch: Batch, count: str, reward: str, decimal_mark: str) -> 
             ~((values >= 0) & (values <= MAX_COUNT) & (values == np.floor(values))),
             lambda row, name=name, values=values: InvalidEvent(  # type: ignore[misc]
                 f"{quote(name)} is {values[row]:.12g}, and must be a whole number from 0 to "
-                f"{MAX_COUNT:,}"
+                f"{MAX_COUNT:,}{_THOUSANDS * bool(values[row] % 1)}"
             ),
         )
         batch = batch.with_column(name, Column(from_numpy(values)))

@@ -87,8 +87,8 @@ class CountTable:
         if undated.any() and not (undated.all() and len(set(arms.tolist())) == len(arms)):
             raise self._error(
                 int(undated.argmax()),
-                "the row has no period; name the column of dates with --timestamp-column, or one "
-                "of numbered periods with --order-by",
+                "the row has no period; name the column of dates with --timestamp-column and their "
+                "form with --time-format, or a column of numbered periods with --order-by",
             )
 
     def _period(self, rows: Whole) -> _Period:

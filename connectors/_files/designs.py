@@ -28,6 +28,8 @@ def design_for(log: Log, settings: dict[str, Any], options: ReadOptions) -> Desi
     if log.chosen_only and not (defaults | settings).get("contextual"):
         defaults |= _method_for_chosen_only(log, settings)
     design = Design(**defaults | settings | _baseline(log, settings))
+    for covariate in design.covariates if first.is_table and not options.config else ():
+        first.require(covariate, "--covariates")
     if log.chosen_only and not design.chosen_suffices:
         raise InvalidDesign(
             f"{log.chosen_only} has only the chosen arm's probability, but estimator "

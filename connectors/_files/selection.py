@@ -67,6 +67,7 @@ class Selection:
                 head[0].faults.get(0, "the row has no fields"), int(head[0].lines[0])
             )
 
+        self.is_table = self._first.is_table
         self.lacking: dict[str, InvalidEvent] = {}  # columns that the user named, by their parts
         self.spelling = self.spelling.with_fields(**self._resolve(given.fields))
         self.fields = self.spelling.fields
@@ -155,7 +156,7 @@ class Selection:
         )
 
     def _resolve(self, fields: Fields) -> dict[str, str]:
-        options, is_table = self._options, self._first.is_table
+        options = self._options
         by_unit, default = options.joining("unit"), options.joining("default_reward")
         needed = {"timestamp"} if options.joined else set()
         if self._whole:
@@ -167,7 +168,7 @@ class Selection:
             # The first records of a JSON log may lack what comes apart, or what has a default.
             optional = options.joined or (part == "reward" and default is not None)
             named = options.config is None and name != getattr(Fields, part)
-            checked = is_table or not optional
+            checked = self.is_table or not optional
             if not name and part not in needed:
                 names[part] = NO_COLUMN
             elif checked and (part in needed or (named and self._whole)):

@@ -78,6 +78,9 @@ def analyze(
         bool | None,
         Option("--segments/--no-segments", help="Compare the arms within each segment too."),
     ] = None,
+    covariates: Annotated[
+        Text, Option(help="Columns known before the arm was drawn, which narrow the intervals.")
+    ] = None,
     level: Annotated[Number, Option(help="The confidence level. [default: 0.95]")] = None,
     floor_decay: Annotated[
         Number, Option(help="The floor's exponent. [default: 0.7, or 0 with a split]")
@@ -170,6 +173,7 @@ def analyze(
         tolerance=tolerance,
         contextual=contextual,
         policies=[] if policies == "" else words(policies),
+        covariates=[] if covariates == "" else words(covariates),
         segments=True if segment_column and segments is None else segments,
     )
     fields = given(
@@ -232,12 +236,12 @@ def analyze(
         raise InvalidDesign("--order-by and --keep-order contradict each other; use one")
     if no_propensities and config:
         raise InvalidDesign("--no-propensities does not go with --config")
-    per_event = contextual, settings.get("policies"), settings.get("segments"), no_propensities
+    per_event = contextual, no_propensities, covariates, policies, settings.get("segments")
     if count_column and (config or joining or any(per_event)):
         raise InvalidDesign(
             "a table of counts has no units, ids or context, so --count-column goes with no "
-            "--config, window, default reward, policies or segments, nor with --contextual or "
-            "--no-propensities"
+            "--config, window, default reward, covariates, policies or segments, nor with "
+            "--contextual or --no-propensities"
         )
     if html is not None and len(requests) > 1:
         raise InvalidDesign("--html shows one experiment; pick it with --name")

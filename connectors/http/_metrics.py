@@ -60,6 +60,7 @@ _GAUGES = {
     "lift": "The comparison as a share of the baseline's level.",
     "lift_interval": "An end of the lift's interim or final interval.",
     "guardrail": "1 for the status that a metric's guardrail has for the arm.",
+    "traffic_saved": "The share of the traffic that covariates and history save.",
     "policy_estimate": "The estimated mean reward of a named policy.",
     "policy_interval": "An end of its interim, final or anytime interval.",
     "policy_support": "Its effective number of events, as a share of them all.",
@@ -134,6 +135,8 @@ class _BoardCollector(Collector):
                         yield f"unit_{name}", named, total
             for metric in report.metrics:
                 yield from _metric(report, metric, named | {"metric": metric.name})
+            if report.traffic_saved is not None:
+                yield "traffic_saved", named, report.traffic_saved
             for policy in report.policies:
                 yield from _policy(policy, named | {"policy": policy.name}, report.status)
             for arm, share in (report.allocation or {}).items():

@@ -70,6 +70,7 @@
       "table-name": compared ? "Lift and difference" : "The differences",
       drift: view.drift ?? "",
       undecided: view.undecided ?? "",
+      savings: view.savings ?? "",
       span: view.span ?? "",
       "more-note": rest ? `Showing ${arms.length} of ${view.order.length} arms, ${compared ? "contenders" : "the most pulled"} first.` : "",
       all: rest ? "Show all" : "Show fewer",
@@ -89,6 +90,7 @@
     if (report.step === 0) return;
     $("drift").hidden = !view.drift;
     $("undecided").hidden = !view.undecided;
+    $("savings").hidden = !view.savings;
     $("race").hidden = !view.race.length;
     if (view.race.length) fillRace(view.race.slice(0, arms.length), final);
     $("more").hidden = view.order.length <= ARMS_SHOWN;

@@ -16,9 +16,10 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import Label, check_name, whole_number
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import SECOND, Duration, Timestamp, duration, instant, now
-from streaming_ci._events import Choices, GivenReward, PerArm, finite
+from streaming_ci._events import Choices, Covariates, GivenReward, PerArm, covariate, finite
 from streaming_ci._join import check_id
 
+from .._batches import PATH_NAMES
 from .._config import Connection, check_topic, table
 from .._failures import BrokerError
 from ._clients import Cluster, Interrupted, Outgoing, Writer, connector
@@ -100,13 +101,11 @@ class EventLogger:
         timestamp: Timestamp | None = None,
         policies: Choices | None = None,
         segment: Label | None = None,
+        covariates: Covariates | None = None,
     ) -> None:
         """Log an assignment whose reward will follow."""
-        self._put(
-            self._topic,
-            {"id": check_id(id), **_choice(arm, propensities), **_context(policies, segment)},
-            timestamp,
-        )
+        event = {**_choice(arm, propensities), **_context(policies, segment, covariates)}
+        self._put(self._topic, {"id": check_id(id), **event}, timestamp)
 
     def reward(
         self, id: str | int, reward: GivenReward, *, timestamp: Timestamp | None = None
@@ -125,11 +124,12 @@ class EventLogger:
         timestamp: Timestamp | None = None,
         policies: Choices | None = None,
         segment: Label | None = None,
+        covariates: Covariates | None = None,
     ) -> None:
         """Log an assignment together with its reward."""
         event = {
             **_choice(arm, propensities),
-            **_context(policies, segment),
+            **_context(policies, segment, covariates),
             "reward": _reward(reward),
         }
         self._put(self._topic, event if id is None else {"id": check_id(id), **event}, timestamp)
@@ -253,7 +253,7 @@ def _choice(arm: Any, propensities: Any) -> dict[str, Any]:
     return {"arm": _label("arm", arm), "propensity": finite("propensity", propensities)}
 
 
-def _context(policies: Choices | None, segment: Any) -> dict[str, Any]:
+def _context(policies: Choices | None, segment: Any, covariates: Any) -> dict[str, Any]:
     context: dict[str, Any] = {} if segment is None else {"segment": _label("segment", segment)}
     if policies is not None:
         context["policies"] = {
@@ -262,6 +262,10 @@ def _context(policies: Choices | None, segment: Any) -> dict[str, Any]:
             else _vector(each)
             for name, each in policies.items()
         }
+    for name, value in () if covariates is None else covariates.items():
+        if name in PATH_NAMES:
+            raise InvalidEvent(f"covariate {quote(name)} has the name of one of the event's fields")
+        context[str(name)] = covariate(name, value)  # JSON has null for NaN
     return context
 
 

@@ -1,6 +1,7 @@
 """A made-up shop: who saw which checkout, what they bought, and what they sent back.
 
-One-click sells more. So does the coupon, but many of its orders come back.
+One-click sells more. So does the coupon, but many of its orders come back. With --regulars, some
+users also reorder out of habit, before their first visit and after it.
 """
 
 import argparse
@@ -15,6 +16,8 @@ ARMS = {"current": (0.07, 0.04), "one-click": (0.11, 0.04), "coupon": (0.08, 0.4
 OPENING = datetime(2026, 1, 5, tzinfo=UTC)
 USERS_A_DAY = 1000
 FLOOR_DECAY = 0.1
+# The share of users who are regulars, their mean orders a day, and the days around their visit.
+REGULARS, HABIT, HABIT_DAYS = 0.04, 0.8, (-14, 3)
 TIME_FIELDS = {"exposures": "timestamp", "purchases": "placed_at", "refunds": "at"}
 
 
@@ -28,7 +31,7 @@ def thompson(shown, sold, users, rng):
     return {arm: floor + (1 - len(ARMS) * floor) * draws.count(arm) / len(draws) for arm in ARMS}
 
 
-def simulate(users=30_000, seed=1, users_a_day=USERS_A_DAY):
+def simulate(users=30_000, seed=1, users_a_day=USERS_A_DAY, regulars=False):
     """The three tables, each in time order."""
     rng, tables = random.Random(seed), {name: [] for name in TIME_FIELDS}
     shown, sold = dict.fromkeys(ARMS, 0), dict.fromkeys(ARMS, 0)
@@ -61,6 +64,11 @@ def simulate(users=30_000, seed=1, users_a_day=USERS_A_DAY):
                 sold[arm] += time == first
                 order(f"u{user}", later(time, 0.2), ARMS[arm][1])
             time = later(time, 40)
+        if regulars and rng.random() < REGULARS:
+            hours = 24 / rng.gammavariate(4, HABIT / 4)
+            time, end = (first + timedelta(days=each) for each in HABIT_DAYS)
+            while (time := later(time, hours)) < end:
+                order(f"u{user}", time, 0)
         if rng.random() < 0.2:  # most customers are not in the experiment
             order(f"phone{user}", later(first, 1), 0.04)
 
@@ -104,8 +112,10 @@ if __name__ == "__main__":
     where.add_argument("--folder", type=Path, help="write three files here")
     where.add_argument("--topics", action="store_true", help="create and fill three topics")
     parser.add_argument("--bootstrap-servers", default="localhost:9092")
+    parser.add_argument("--regulars", action="store_true", help="add customers with a history")
     arguments = parser.parse_args()
+    tables = simulate(regulars=arguments.regulars)
     if arguments.topics:
-        write_topics(simulate(), arguments.bootstrap_servers)
+        write_topics(tables, arguments.bootstrap_servers)
     else:
-        write_files(simulate(), arguments.folder)
+        write_files(tables, arguments.folder)

@@ -1,6 +1,7 @@
 """From valid events to running sums. `formulas` has the method as the paper gives it."""
 
 from .accumulator import Accumulator
+from .adjustment import Adjustment
 from .block import Block
 from .buffer import Buffer
 from .formulas import RATES, score, second_moments, two_point_rate, weight

@@ -6,10 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._base.arrays import Floats
 from .._base.limits import check_name, whole_number
 from .._base.stored import FORMAT
 from .._design import Design, own_rates
 from .._events import Columns, Segments
+from .adjustment import Adjustment, next_refit
 from .block import Block
 from .estimators import ESTIMATORS, Contextual
 from .pair_index import PairIndex
@@ -17,7 +19,8 @@ from .pairs import PairSums
 from .policy_sums import PolicySums
 from .pooled_rewards import Pool, PooledRewards
 from .propensity_monitor import PropensityMonitor
-from .reward_totals import RewardTotals
+from .ratios import RatioSums
+from .reward_totals import Past, RewardTotals
 from .saving import Saveable
 from .summaries import Pair, Summary
 
@@ -30,35 +33,58 @@ MOST_RETURNS = 10
 _WHOLE_SEGMENT = 0.99  # the first events come before every arm has a reward
 
 
+def _by_step(values: Floats | None, part: slice) -> Any:
+    """With the steps on the last axis."""
+    if values is None:
+        return None
+    return np.ascontiguousarray(values[part].transpose(*range(1, values.ndim), 0))
+
+
 class Accumulator(Saveable):
     """O(K) sums, or O(K²) where arms' scores are correlated. Not safe across threads.
 
     One that began in format 1 lacks the sums that came later, and keeps the rules that it had.
-    It measures the primary metric, and has another like itself for each of the others.
+    It measures the primary metric, and has another like itself for each of the others. That of a
+    ratio sums its numerator again, and reads its denominator's sums.
     """
 
-    SAVED = ("tally", "estimator", "monitor", "pooled", "pairs", "policies")
+    SAVED = ("tally", "estimator", "monitor", "pooled", "pairs", "policies", "adjustment", "ratio")
     _is_interim = False
+    _denominator: "Accumulator"
 
-    def __init__(self, design: Design, predicted: bool = False, began_in: int = FORMAT) -> None:
+    def __init__(
+        self, design: Design, predicted: bool = False, began_in: int = FORMAT, alone: bool = False
+    ) -> None:
         self.design = design
         self.predicted = predicted
         self.step = 0
         self.beyond_horizon = 0
         self.tally = RewardTotals(len(design.arms))
         kind = Contextual if design.contextual else ESTIMATORS[design.estimator]
-        self.estimator = kind(design, predicted)
+        count = len(design.covariates) + bool(design.folded_metric.history)
+        self.adjustment = Adjustment(design, count) if count else None
+        self.ratio: RatioSums | None = None
+        self.is_adjusted = predicted or count > 0
+        self.estimator = kind(design, self.is_adjusted)
         self.monitor = PropensityMonitor(design)
         self.began_in = began_in
-        self.pooled = PooledRewards() if began_in > 1 else None
+        is_pooled = began_in > 1 and not design.primary_metric.ratio
+        self.pooled = PooledRewards() if is_pooled else None
         by_overlap = began_in > 1 and design.takes("comparisons") and not design.contextual
         self.pairs = self.estimator.pairs = PairSums(design) if by_overlap else None
         self.segments = Segments()
         self._begin(chosen_only=False)
         self.began_with = len(design.arms)
         self.others = {
-            name: Accumulator(design.of(name)) for name in design.metrics if name != design.primary
+            name: Accumulator(design.of(name), alone=True)
+            for name in design.metrics
+            if name != design.primary and not alone
         }
+        for name, metric in design.metrics.items():
+            if metric.ratio and not alone:
+                state = self.of(name)
+                state._denominator = self.of(metric.ratio[1])
+                state.ratio = RatioSums(state.tally, state._denominator.tally)
         self._pool: tuple[int, Pool | None] = 0, None
 
     def _begin(self, chosen_only: bool) -> None:
@@ -74,18 +100,37 @@ class Accumulator(Saveable):
 
     def fold(self, events: Columns) -> None:
         """Take in valid events. Only a user's own rate can fail, and it does before any change."""
-        events = events.widened(len(self.design.arms))
-        if not self.design.metrics:
-            self._fold(events)
-            return
-        columns = dict(zip(self.design.metrics, events.rewards.T, strict=True))
-        self._fold(events._replace(rewards=columns[str(self.design.primary)]))
-        for name, state in self.others.items():
-            state._fold(
-                events._replace(
-                    rewards=columns[name], predictions=None, policies=None, segments=None
-                )
+        design, states = self.design, (self, *self.others.values())
+        arms, rewards, propensities, predictions, policies, segments, covariates = events.widened(
+            len(design.arms)
+        )
+        if not self.step and design.chosen_suffices and len(arms):
+            for state in states:
+                state._begin(bool(np.isnan(propensities[0]).any()))
+        count, rates, start = min(len(arms), design.horizon - self.step), None, 0
+        if callable(design.weights):
+            steps = self.step + 1, design.horizon
+            rates = own_rates(design.weights, *steps, propensities[:count].T).T
+        for state in states:
+            state.beyond_horizon += len(arms) - count
+        rows = max(len(design.arms), 0 if self.pairs is None else len(self.pairs.index.columns))
+        rows = rows if self.policies is None else 3 * len(self.policies.columns)
+        length = min(max(BLOCK_CELLS // rows, 32), _MOST_STEPS)
+        while start < count:
+            room = length if covariates is None else min(length, next_refit(self.step) - self.step)
+            part = slice(start, start := min(start + room, count))
+            block = Block(
+                self.step + 1,
+                arms[part],
+                rewards[part].T,
+                _by_step(propensities, part),
+                _by_step(predictions, part),
+                _by_step(rates, part),
+                _by_step(policies, part),
+                None if segments is None else segments[part],
+                _by_step(covariates, part),
             )
+            (self._fold_metrics if design.metrics else self._fold_block)(block)
 
     def of(self, metric: str | None) -> "Accumulator":
         """The sums of that metric, by default the primary one."""
@@ -113,40 +158,31 @@ class Accumulator(Saveable):
         for name, state in self.others.items():
             state.carry_on(earlier.others[name])
 
-    def _fold(self, events: Columns) -> None:
-        design, arms, rewards, propensities, predictions, policies, segments = self.design, *events
-        if not self.step and design.chosen_suffices and len(arms):
-            self._begin(bool(np.isnan(propensities[0]).any()))
-        count = min(len(arms), design.horizon - self.step)
-        rates = None
-        if callable(design.weights):
-            rates = own_rates(design.weights, self.step + 1, design.horizon, propensities[:count].T)
-        self.beyond_horizon += len(arms) - count
-        rows = max(len(design.arms), 0 if self.pairs is None else len(self.pairs.index.columns))
-        rows = rows if self.policies is None else 3 * len(self.policies.columns)
-        length = min(max(BLOCK_CELLS // rows, 32), _MOST_STEPS)
-        for start in range(0, count, length):
-            part = slice(start, min(start + length, count))
-            block = Block(
-                self.step + 1,
-                arms[part],
-                rewards[part],
-                np.ascontiguousarray(propensities[part].T),
-                None if predictions is None else np.ascontiguousarray(predictions[part].T),
-                None if rates is None else np.ascontiguousarray(rates[:, part]),
-                None
-                if policies is None
-                else np.ascontiguousarray(policies[part].transpose(1, 2, 0)),
-                None if segments is None else segments[part],
-            )
-            past = self.tally.fold(block)
-            self.estimator.fold(block, past)
-            if self.policies is not None:
-                self.policies.fold(block, past)
-            self.monitor.fold(block)
-            if self.pooled is not None:
-                self.pooled.fold(block)
-            self.step += len(block.arms)
+    def _fold_metrics(self, block: Block) -> None:
+        design, pasts = self.design, dict[str, Past]()
+        rewards, shared = list(design.rewards), len(design.covariates)
+        for name in dict.fromkeys([*rewards, *design.metrics]):  # the ratios last
+            state, ratio = self.of(name), design.metrics[name].ratio
+            folded, covariates = state.design.folded_metric, list(range(shared))
+            covariates += [shared + design.histories.index(folded.name)] if folded.history else []
+            own = block.of_metric(rewards.index(folded.name), covariates, state is self)
+            pasts[name] = state._fold_block(own, pasts[ratio[1]] if ratio else None)
+
+    def _fold_block(self, block: Block, denominators: Past | None = None) -> Past:
+        past = self.tally.fold(block)
+        if self.adjustment is not None:
+            past = self.adjustment.fold(block, past)
+        if self.ratio is not None:
+            assert denominators is not None
+            past = self.ratio.fold(block, past, denominators)
+        self.estimator.fold(block, past)
+        if self.policies is not None:
+            self.policies.fold(block, past)
+        self.monitor.fold(block)
+        if self.pooled is not None:
+            self.pooled.fold(block)
+        self.step += len(block.arms)
+        return past
 
     @property
     def done(self) -> bool:
@@ -160,7 +196,25 @@ class Accumulator(Saveable):
         return view
 
     def summary(self, arm: int) -> Summary | None:
-        return self.estimator.summary(arm, self.tally) if self.supports(arm) else None
+        own = self.estimator.summary(arm, self.tally) if self.supports(arm) else None
+        if self.ratio is None:
+            return own
+        return self.ratio.summary(arm, own, self._denominator.summary(arm))
+
+    def sample_mean(self, arm: int) -> float | None:
+        if self.ratio is not None:
+            return self.ratio.sample_ratio(arm)
+        return self.tally.mean(arm) if self.tally.pulls.item(arm) else None
+
+    def traffic_saved(self) -> float | None:
+        """The share of the rewards' variance that covariates and history have taken out."""
+        if self.ratio is not None and (self.adjustment or self._denominator.adjustment):
+            left, plain = map(self.ratio.spread, (self.ratio.adjusted, self.ratio.plain))
+        elif self.adjustment is not None:
+            left, plain = self.adjustment.errors.item(), float(self.tally.surprise_squares.sum())
+        else:
+            return None
+        return 1.0 - left / plain if plain > 0.0 else None
 
     def supports(self, policy: int | str) -> bool:
         """False if, for some units, the log has nothing to say of this arm or named policy.
@@ -174,10 +228,14 @@ class Accumulator(Saveable):
 
     def pool(self) -> Pool | None:
         if self.pooled is not None and self._pool[0] != self.step:  # every row of a report asks
-            self._pool = self.step, self.pooled.pool(self.tally, self.predicted)
+            errors = None if self.adjustment is None else self.adjustment.errors.item()
+            self._pool = self.step, self.pooled.pool(self.tally, self.predicted, errors)
         return self._pool[1]
 
     def pair(self, arm: int, baseline: int) -> Pair | None:
+        if self.ratio is not None:
+            assert self.pairs is not None and self._denominator.pairs is not None
+            return self.ratio.pair(arm, baseline, self.pairs, self._denominator.pairs)
         if self.pairs is not None:
             return self.pairs.pair(arm, baseline, self.tally.origins)
         return None if self.compared is None else self.policy_pair(arm, baseline)

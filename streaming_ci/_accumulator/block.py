@@ -1,7 +1,9 @@
 """A run of events, laid out for the formulas."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +23,7 @@ class Block:
     rates: Floats | None = None  # the user's own allocation rates
     named: Floats | None = None  # (policies, K, n)
     segments: Indices | None = None
+    covariates: Floats | None = None  # (covariates, n)
 
     def __post_init__(self) -> None:
         n, first = len(self.arms), float(self.first_step)
@@ -32,6 +35,15 @@ class Block:
         self.chosen: Floats = self.propensities.take(self.cells)
         self.pulled: Floats = np.zeros(self.propensities.shape)  # 1 in those cells
         self.pulled.ravel()[self.cells] = 1.0
+
+    def of_metric(self, reward: int, covariates: list[int], is_primary: bool) -> Self:
+        """With one row of the rewards, and some of the covariates."""
+        own = copy.copy(self)
+        own.rewards = self.rewards[reward]
+        own.covariates = None if self.covariates is None else self.covariates[covariates]
+        if not is_primary:
+            own.predictions = own.named = own.segments = None
+        return own
 
     @cached_property
     def partial(self) -> NDArray[np.bool_]:

@@ -36,6 +36,7 @@ class PairSums(Saveable):
         "overlap",
         "overlap_scores",
         "overlap_residuals",
+        "products",
     )
 
     def __init__(self, design: Design) -> None:
@@ -47,6 +48,8 @@ class PairSums(Saveable):
         self.scores, self.overlap_scores = np.zeros((2, 2, len(pairs)))  # Σ h Γ and Σ g Γ
         # With a = h / e on the arm's own pulls: Σ a² (Y - m)², Σ a² and Σ a⁴.
         self.residuals, self.squares, self.fourths = np.zeros((3, 2, len(pairs)))
+        # Of a ratio: the three products of its residuals, weighted by a² and by (g / e)².
+        self.products = np.zeros((2, 3, 2, len(pairs))) if design.primary_metric.ratio else None
 
     def fold(self, block: Block, past: Past, plug_ins: Floats, scores: Floats) -> None:
         """The plug-ins and scores are the arms' own, measured from their origins."""
@@ -73,6 +76,10 @@ class PairSums(Saveable):
         self.overlap += row_sums(overlap)
         self.overlap_scores += np.vecdot(paired, overlap)
         self.overlap_residuals += np.vecdot(own_pulls, overlap * overlap * residuals).sum(axis=0)
+        if self.products is not None:
+            assert past.products is not None
+            weighted = np.array((squares, own_pulls * (overlap * overlap))) @ past.products.T
+            self.products += np.moveaxis(weighted, -1, 1)
 
     def carry_on(self, earlier: Self) -> None:
         for (first, second), column in self.index.columns.items():
@@ -81,8 +88,13 @@ class PairSums(Saveable):
             row, source = earlier.index.place(second, first)
             self.stick.remaining_variance[column] = earlier.stick.remaining_variance[source]
             for name in self.SAVED[1:]:
-                sums = getattr(earlier, name)[..., source]
-                getattr(self, name)[..., column] = sums if row else np.flip(sums)
+                if (own := getattr(self, name)) is not None:
+                    sums = getattr(earlier, name)[..., source]
+                    own[..., column] = sums if row or not sums.ndim else sums[..., ::-1]
+
+    def overlap_level(self, at: tuple[int, int], origin: float) -> float:
+        """Of one side of a pair, weighted by g."""
+        return origin + self.overlap_scores.item(at) / self.overlap.item(at[1])
 
     def pair(self, arm: int, baseline: int, origins: Floats) -> Pair | None:
         """None until both arms have a weighted reward."""
@@ -101,7 +113,7 @@ class PairSums(Saveable):
                     effective_count(squares, self.fourths.item(at)),
                 )
             )
-            levels.append(origin + self.overlap_scores.item(at) / overlap)
+            levels.append(self.overlap_level(at, origin))
         residuals = self.overlap_residuals.item(column)
         unspent = self.stick.remaining_variance.item(column)
         return Pair(sides[0], sides[1], Overlap(overlap, levels[0] - levels[1], residuals), unspent)

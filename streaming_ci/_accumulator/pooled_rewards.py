@@ -14,7 +14,7 @@ class Pool(NamedTuple):
     low: float  # the smallest reward seen
     high: float
     mean: float
-    variance: float  # about each arm's own mean, or about the predictions
+    variance: float  # about each arm's own mean, or about the plug-ins
     freedom: float
 
 
@@ -33,11 +33,12 @@ class PooledRewards(Saveable):
             errors = rewards - block.predictions.take(block.cells)
             self.prediction_errors += errors.dot(errors)
 
-    def pool(self, tally: RewardTotals, predicted: bool) -> Pool | None:
-        """None until the rewards show a spread."""
+    def pool(self, tally: RewardTotals, predicted: bool, errors: float | None) -> Pool | None:
+        """None until the rewards show a spread. `errors` are about plug-ins with covariates."""
         (low, high), events = self.range.tolist(), float(tally.pulls.sum())
         freedom = events if predicted else events - int(np.count_nonzero(tally.pulls))
         squares = float(self.prediction_errors if predicted else tally.spread.sum())
+        squares = squares if errors is None else errors
         if not (freedom and low < high):
             return None
         above_low = float((tally.origins - low).dot(tally.pulls) + tally.totals.sum()) / events

@@ -21,6 +21,10 @@ class Past(NamedTuple):
     origins: Floats  # (K,)
     # How far origins moved in this block; None once every arm had a reward before it.
     shift: Floats | None
+    products: Floats | None = None  # (3, n), of the residuals of a ratio's two parts
+
+    def residuals(self, block: Block) -> Floats:
+        return self.rewards - self.means.take(block.cells)
 
 
 class RewardTotals(Saveable):
@@ -78,6 +82,9 @@ class RewardTotals(Saveable):
 
     def mean(self, arm: int) -> float:
         return self.origins.item(arm) + self.totals.item(arm) / self.pulls.item(arm)
+
+    def sums(self) -> Floats:
+        return self.origins * self.pulls + self.totals
 
     def varies(self, arm: int) -> bool:
         return self.spread.item(arm) > 0

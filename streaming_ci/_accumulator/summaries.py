@@ -24,7 +24,7 @@ class Side(NamedTuple):
     variance: float  # Σ w² (Y - m)²
     leverage: float  # Σ w²
     freedom: float
-    # The variance by all arms' rewards at the steps where it was starved. Only policies have it.
+    # The variance by all arms' rewards. Only policies and ratios have it.
     borrowed: float = 0.0
 
 

@@ -15,6 +15,7 @@ Label = str | int
 MAX_ARMS = 1000
 MAX_HORIZON = 10**15  # steps are exact as floats up to here
 MAX_POLICIES = 16
+MAX_COVARIATES = 8
 MAX_NAME = 256
 # With these two, no sum in the state can overflow before MAX_HORIZON.
 MAX_REWARD = 1e50

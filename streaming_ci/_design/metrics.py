@@ -7,7 +7,8 @@ from typing import Any, Self
 from .._base.errors import InvalidDesign
 from .._base.limits import MAX_REWARD, check_bounds, check_goal, check_name, choice, number
 from .._base.paths import flattened
-from .._base.text import quote, unknown
+from .._base.text import listing, quote, unknown
+from .._base.times import SECOND, duration
 
 MAX_METRICS = 32
 AGGREGATES = ("sum", "any", "first", "max")
@@ -15,7 +16,9 @@ AGGREGATES = ("sum", "any", "first", "max")
 
 @dataclass(frozen=True)
 class Metric:
-    """In its normal form, `reward_bounds` includes what `cap` and `aggregate` imply."""
+    """In its normal form, `reward_bounds` includes what `cap` and `aggregate` imply, and
+    durations are seconds.
+    """
 
     name: str
     when: dict[str, list[Any]] = field(default_factory=dict)
@@ -26,6 +29,9 @@ class Metric:
     reward_bounds: tuple[float, float] | None = None
     goal: str = "maximize"
     guardrail: float | None = None
+    history: float | None = None
+    window: float | tuple[float, float] | None = None
+    ratio: tuple[str, str] | None = None
 
     @classmethod
     def checked(cls, name: str, given: Any) -> Self:
@@ -40,7 +46,7 @@ class Metric:
             raise InvalidDesign(
                 f"guardrail is the most that it may get worse, so it cannot be {guardrail}"
             )
-        return cls(
+        metric = cls(
             name,
             conditions("when", given.get("when", {})),
             [check_name("source", each) for each in _one_or_more(given.get("source", []))],
@@ -50,7 +56,17 @@ class Metric:
             _bounds(check_bounds(given.get("reward_bounds")), cap, aggregate),
             check_goal(given.get("goal", "maximize")),
             None if guardrail is None else float(guardrail),
+            _history(given.get("history")),
+            _window(given.get("window")),
+            _ratio(given.get("ratio")),
         )
+        bare = cls(name, goal=metric.goal, guardrail=metric.guardrail, ratio=metric.ratio)
+        if metric.ratio and metric != bare:
+            extra = [key for key in _SETTINGS if getattr(metric, key) != getattr(bare, key)]
+            raise InvalidDesign(
+                f"a ratio takes only goal and guardrail; set {listing(extra)} on its two metrics"
+            )
+        return metric
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -62,10 +78,12 @@ class Metric:
         return bool(self.when or self.source)
 
     def save(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _SETTINGS}
+        own = [name for name in _SETTINGS if name not in _OPTIONAL or getattr(self, name)]
+        return {name: getattr(self, name) for name in own}
 
 
 _SETTINGS = tuple(each.name for each in fields(Metric))[1:]
+_OPTIONAL = "history", "window", "ratio"
 
 
 def check_metrics(given: Any, primary: Any, inherited: dict[str, Any]) -> dict[str, Metric]:
@@ -84,6 +102,10 @@ def check_metrics(given: Any, primary: Any, inherited: dict[str, Any]) -> dict[s
                 metrics[name] = _inheriting(metrics[name], own, inherited)
         except InvalidDesign as error:
             raise InvalidDesign(f"metric {quote(name)}: {error}") from None
+    measured = [name for name, metric in metrics.items() if not metric.ratio]
+    for name, metric in metrics.items():
+        for part in metric.ratio or ():
+            choice(f"metric {quote(name)}: each part of its ratio", part, measured)
     return metrics
 
 
@@ -101,6 +123,39 @@ def _inheriting(metric: Metric, own: Mapping[str, Any], inherited: dict[str, Any
         if own.get(key) is not None and getattr(metric, key) != getattr(merged, key):
             raise InvalidDesign(f"its {key} differs from the experiment's; give it once")
     return merged
+
+
+def _history(given: Any) -> float | None:
+    return None if given is None else _positive("history", given)
+
+
+def _window(given: Any) -> float | tuple[float, float] | None:
+    if not isinstance(given, list | tuple):
+        return None if given is None else _positive("window", given)
+    ends = [duration("window", each) / SECOND for each in given]
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise InvalidDesign(
+            f'window must be a duration, or a start and a later end such as ["7d", "8d"], not '
+            f"{quote(given)}"
+        )
+    return ends[0], ends[1]
+
+
+def _positive(name: str, given: Any) -> float:
+    if not (span := duration(name, given)):
+        raise InvalidDesign(f"{name} must be longer than 0")
+    return span / SECOND
+
+
+def _ratio(given: Any) -> tuple[str, str] | None:
+    if given is None:
+        return None
+    parts = [check_name("a part of a ratio", each) for each in _one_or_more(given)]
+    if not len(parts) == len(set(parts)) == 2:
+        raise InvalidDesign(
+            f'ratio must name two metrics, as in ["revenue", "orders"], not {quote(given)}'
+        )
+    return parts[0], parts[1]
 
 
 def _one_or_more(values: Any) -> list[Any]:

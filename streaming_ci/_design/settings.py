@@ -10,6 +10,7 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.errors import InvalidDesign
 from .._base.limits import (
+    MAX_COVARIATES,
     MAX_POLICIES,
     Label,
     check_arms,
@@ -56,6 +57,7 @@ class Design:
     policies: tuple[str, ...] = ()
     segments: bool = False
     split: Split | None = None
+    covariates: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         checks: dict[str, Callable[[Any], Any]] = {
@@ -68,6 +70,10 @@ class Design:
             "estimator": lambda name: choice("estimator", name, METHODS),
             "goal": check_goal,
             "primary": lambda name: primary_among(self.metrics, name),
+            "policies": lambda given: _names("policies", "a policy's", given, MAX_POLICIES),
+            "covariates": lambda given: _names(
+                "covariates", "a covariate's", given, MAX_COVARIATES
+            ),
         }
         # The others have methods of their own, which may rely on the settings before them.
         for name in SETTINGS:
@@ -75,11 +81,36 @@ class Design:
             object.__setattr__(self, name, check(getattr(self, name)))
         for name in ("goal", "reward_bounds") if self.primary else ():
             object.__setattr__(self, name, getattr(self.primary_metric, name))
+        self._check_method()
+
+    @cached_property
+    def rewards(self) -> dict[str, Metric]:
+        """The metrics that each event has a value for, which leaves out the ratios."""
+        return {name: metric for name, metric in self.metrics.items() if not metric.ratio}
 
     @cached_property
     def measured(self) -> list[Metric]:
-        """The metrics. Without any, the reward stands as the only one."""
-        return list(self.metrics.values()) or [Metric("reward", reward_bounds=self.reward_bounds)]
+        """The same. Without any, the reward stands as the only one."""
+        return list(self.rewards.values()) or [Metric("reward", reward_bounds=self.reward_bounds)]
+
+    @cached_property
+    def histories(self) -> list[str]:
+        """The metrics that have one. In a row, these follow the covariates."""
+        return [metric.name for metric in self.measured if metric.history]
+
+    @property
+    def covariate_count(self) -> int:
+        return len(self.covariates) + len(self.histories)
+
+    @cached_property
+    def folded_metric(self) -> Metric:
+        """The primary one, or its numerator."""
+        ratio = self.primary_metric.ratio
+        return self.metrics[ratio[0]] if ratio else self.primary_metric
+
+    @property
+    def has_ratios(self) -> bool:
+        return len(self.rewards) < len(self.metrics)
 
     @property
     def primary_metric(self) -> Metric:
@@ -91,8 +122,9 @@ class Design:
         return self.metrics[choice("metric", name, self.metrics)]
 
     def of(self, name: Any, plain: bool = False) -> "Design":
-        """The design that measures one metric alone. A plain one calls it the reward."""
+        """The design with only one metric, and its parts. A plain one calls it the reward."""
         metric = self.metric(name)
+        own = {each: self.metrics[each] for each in (name, *(metric.ratio or ()))}
         # These belong to the primary metric.
         amounts: dict[str, Any] = (
             {}
@@ -103,8 +135,8 @@ class Design:
             self,
             goal=metric.goal,
             reward_bounds=metric.reward_bounds,
-            metrics={} if plain else {name: metric},
-            primary=None,
+            metrics={} if plain else own,
+            primary=None if plain else name,
             **amounts,
         )
 
@@ -164,9 +196,25 @@ class Design:
 
     def save(self) -> dict[str, Any]:
         saved = {name: getattr(self, name) for name in SETTINGS}
+        if not self.covariates:
+            del saved["covariates"]
         metrics = {name: metric.save() for name, metric in self.metrics.items()}
         split = None if self.split is None else self.split.save()
         return saved | {"weights": self.weights_name, "metrics": metrics, "split": split}
+
+    def _check_method(self) -> None:
+        if self.covariate_count and not (self.takes("predictions") and self.interval != "wilson"):
+            raise InvalidDesign(
+                "covariates and history need the default estimator, and another interval than "
+                "'wilson'. If only the chosen arm's probability is logged, set contextual"
+            )
+        if self.has_ratios and (self.contextual or not self.is_default_method):
+            raise InvalidDesign(
+                "a ratio needs the default method, with every arm's probability; leave out "
+                "contextual, estimator, weights, prior_mean and interval"
+            )
+        if self.primary_metric.ratio and (self.policies or self.segments):
+            raise InvalidDesign("policies and segments go by the primary metric, so it is no ratio")
 
     def _floor_decay(self, given: Any) -> float:
         default = FLOOR_DECAY if self.split is None else 0.0
@@ -245,18 +293,19 @@ class Design:
     def _contextual(self, contextual: Any) -> bool | None:
         return None if contextual is None else flag("contextual", contextual)
 
-    def _policies(self, given: Any) -> tuple[str, ...]:
-        if given is not None and not isinstance(given, list | tuple):
-            raise InvalidDesign(f"policies must be a list of names, not {quote(given)}")
-        names = tuple(check_name("a policy's name", name) for name in given or ())
-        if len(set(names)) < len(names) or len(names) > MAX_POLICIES:
-            raise InvalidDesign(f"policies must be up to {MAX_POLICIES} different names")
-        return names
-
     def _segments(self, segments: Any) -> bool:
         if (flag("segments", segments) or self.policies) and not self.may_compare:
             raise InvalidDesign(f"estimator {self.estimator!r} has no policies and no segments")
         return bool(segments)
+
+
+def _names(setting: str, whose: str, given: Any, most: int) -> tuple[str, ...]:
+    if given is not None and not isinstance(given, list | tuple):
+        raise InvalidDesign(f"{setting} must be a list of names, not {quote(given)}")
+    names = tuple(check_name(f"{whose} name", name) for name in given or ())
+    if len(set(names)) < len(names) or len(names) > most:
+        raise InvalidDesign(f"{setting} must be up to {most} different names")
+    return names
 
 
 SETTINGS = tuple(each.name for each in fields(Design))

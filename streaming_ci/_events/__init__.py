@@ -12,13 +12,13 @@ from .metric_rules import checker_for
 from .rules import (
     REWARD,
     Choices,
+    Covariates,
     EventChecker,
     GivenReward,
     OutOfPlay,
     PerArm,
     Reward,
     WrongSum,
-    as_float,
-    finite,
 )
 from .segments import Segments
+from .values import as_float, covariate, finite

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable, Iterable, Sequence, Sized
-from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,7 +11,8 @@ from .._base.errors import InvalidEvent
 from .._base.limits import LEAST_SUM, MIN_PROPENSITY
 from .._base.text import listing, quote
 from .._design import Design
-from .rules import EventChecker, finite
+from .rules import EventChecker
+from .values import finite
 
 _CELLS_AT_ONCE = 1 << 16  # so that they stay in the cache
 _DOUBLE = np.dtype("<f8")
@@ -30,13 +30,22 @@ class Columns(NamedTuple):
     predictions: Floats | None = None
     policies: Floats | None = None  # (n, policies, K)
     segments: Indices | None = None
+    covariates: Floats | None = None  # (n, covariates and histories), NaN where missing
 
     @classmethod
-    def from_rows(cls, rows: bytes | bytearray, design: Design, predicted: bool = False) -> Self:
-        arm, size, named = len(design.measured), len(design.arms), len(design.policies)
+    def from_rows(
+        cls, rows: bytes | bytearray, design: Design, predicted: bool = False, context: bool = True
+    ) -> Self:
+        """Rows without `context` have no policies, segment or covariates."""
+        arm, size = len(design.measured), len(design.arms)
+        named, segments, covariates = (
+            (len(design.policies), design.segments, design.covariate_count)
+            if context
+            else (0, 0, 0)
+        )
         policies = arm + 1 + size
         segment = policies + named * size
-        width = segment + design.segments + size * predicted
+        width = segment + segments + covariates + size * predicted
         table: Floats = np.ndarray((len(rows) // 8 // width, width), _DOUBLE, rows)
         return cls(
             table[:, arm].astype(np.intp),
@@ -44,7 +53,8 @@ class Columns(NamedTuple):
             table[:, arm + 1 : policies],
             table[:, -size:] if predicted else None,
             table[:, policies:segment].reshape(-1, named, size) if named else None,
-            table[:, segment].astype(np.intp) if design.segments else None,
+            table[:, segment].astype(np.intp) if segments else None,
+            table[:, -covariates:] if covariates else None,
         )
 
     @classmethod
@@ -75,7 +85,7 @@ def check_columns(
     checker: EventChecker, arms: Any, rewards: Any, propensities: Any, predictions: Any = None
 ) -> Columns:
     """All the events, or InvalidEvent for the first that `update` would refuse."""
-    metrics = list(checker.design.metrics)
+    metrics = list(checker.design.rewards)
     if metrics and _is_frame(rewards):
         rewards = _by_name("rewards", rewards, "metrics", metrics, metrics)
     if propensities is None and isinstance(arms, Sized) and getattr(arms, "ndim", 1) != 0:
@@ -110,8 +120,7 @@ def check_columns(
                 rows += checker.predicted(event[3])
         except InvalidEvent as error:
             raise InvalidEvent(f"event at index {index}: {error}") from None
-    plain = replace(checker.design, policies=(), segments=False)
-    return Columns.from_rows(rows, plain, predictions is not None)
+    return Columns.from_rows(rows, checker.design, predictions is not None, context=False)
 
 
 def invalid_events(
@@ -161,10 +170,15 @@ def invalid_rows(
     return errors
 
 
-def with_context(checker: EventChecker, events: Columns, policies: Any, segments: Any) -> Columns:
+def with_context(
+    checker: EventChecker, events: Columns, policies: Any, segments: Any, covariates: Any
+) -> Columns:
     """It may admit new segments, so call it last."""
     design, context, count = checker.design, checker.context, len(events.arms)
-    events = events._replace(policies=context.columns(policies, count))
+    events = events._replace(
+        policies=context.columns(policies, count),
+        covariates=context.covariate_columns(covariates, count),
+    )
     if not design.segments:
         return events if segments is None else context.refuse_segments()
     given = [None] * count if segments is None else segments

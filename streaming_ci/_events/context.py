@@ -1,6 +1,7 @@
-"""The rules for what an event says of its unit: each named policy's choice, and its segment."""
+"""The rules for what an event says of its unit: policies' choices, a segment and covariates."""
 
 import functools
+import math
 import struct
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -12,6 +13,7 @@ from .._base.errors import InvalidEvent
 from .._base.text import listing, quote, unknown
 from .._design import Design
 from .segments import Segments
+from .values import covariate
 
 _NUMBER = struct.Struct("<d")
 _REMEMBERED = 256
@@ -19,6 +21,25 @@ _REMEMBERED = 256
 
 def _missing(names: list[str]) -> InvalidEvent:
     return InvalidEvent(f"policy {listing(names)} is missing; every event needs its choice")
+
+
+def _covariate_column(name: str, given: Any, count: int) -> Floats:
+    values = np.asarray(given, object if isinstance(given, list | tuple) else None)
+    if values.shape != (count,):
+        raise InvalidEvent(
+            f"covariate {quote(name)} must have a value for each of the {count} events"
+        )
+    if isinstance(given, np.ma.MaskedArray):
+        values = np.where(given.mask, np.nan, values)
+    # A column of numbers keeps the rule if its largest does.
+    is_numeric = values.dtype.kind in "biuf"
+    table = values.astype(np.float64) if is_numeric else np.empty(count)
+    for index in [int(np.fmax(np.abs(table), 0.0).argmax())] if is_numeric else range(count):
+        try:
+            table[index] = covariate(name, values[index])
+        except InvalidEvent as error:
+            raise InvalidEvent(f"event at index {index}: {error}") from None
+    return table
 
 
 class ContextChecker:
@@ -33,19 +54,50 @@ class ContextChecker:
             lambda *given: self._choices(dict(given))
         )
         self._certain: dict[Any, bytes] = {}  # the probabilities of a policy that picks one arm
+        self._pack_covariates = struct.Struct(f"<{design.covariate_count}d").pack
+        self._no_history = [math.nan] * len(design.histories)  # until a join fills it in
 
-    def packed(self, policies: Any, segment: Any) -> bytes:
+    def packed(self, policies: Any, segment: Any, covariates: Any) -> bytes:
         """What goes after a row's propensities. It may admit a new segment, so call it last."""
         try:
             packed = self._remembered(*policies.items())
         except (AttributeError, TypeError):  # such as probabilities, which cannot be hashed
             packed = self._choices(policies)
+        last = b""
+        if covariates is not None or self._design.covariate_count:
+            values = map(covariate, self._design.covariates, self._covariates_in_order(covariates))
+            last = self._pack_covariates(*values, *self._no_history)
         if not self._design.segments:
-            return packed if segment is None else self.refuse_segments()
+            return packed + last if segment is None else self.refuse_segments()
         number = self.segments.numbers.get(segment) if type(segment) is str else None
-        return packed + _NUMBER.pack(
-            self.segments.admit(self._design, [segment])[0] if number is None else number
-        )
+        if number is None:
+            (number,) = self.segments.admit(self._design, [segment])
+        return packed + _NUMBER.pack(number) + last
+
+    def covariate_columns(self, covariates: Any, count: int) -> Floats | None:
+        """(n, covariates and histories), from a mapping of columns or a frame."""
+        names = self._design.covariates
+        if names and hasattr(covariates, "columns"):
+            covariates = {name: covariates[name] for name in names if name in covariates.columns}
+        table = np.full((count, self._design.covariate_count), np.nan)
+        for place, given in enumerate(self._covariates_in_order(covariates)):
+            if given is not None:
+                table[:, place] = _covariate_column(names[place], given, count)
+        return table if table.size else None
+
+    def _covariates_in_order(self, covariates: Any) -> list[Any]:
+        names, given = self._design.covariates, {} if covariates is None else covariates
+        if not hasattr(given, "items"):
+            raise InvalidEvent(f"covariates must map each name to its value, not {quote(given)}")
+        for name, _ in given.items():
+            if not names:
+                raise InvalidEvent(
+                    "this experiment has no covariates; name them, as in "
+                    f"covariates=[{quote(name)}]"
+                )
+            if name not in names:
+                raise InvalidEvent(unknown("covariate", name, names))
+        return [given.get(name) for name in names]
 
     def columns(self, policies: Any, count: int) -> Floats | None:
         """(n, policies, K), from a mapping or a frame that has each policy's n choices."""

@@ -10,8 +10,9 @@ import numpy as np
 from .._base.errors import InvalidEvent
 from .._base.text import listing, quote, unknown
 from .._design import Design
-from .rules import EventChecker, Reward, finite
+from .rules import EventChecker, Reward
 from .segments import Segments
+from .values import finite
 
 
 class MetricsChecker(EventChecker):
@@ -22,8 +23,8 @@ class MetricsChecker(EventChecker):
     ) -> None:
         super().__init__(design, fewest_arms, segments)
         self._plain = EventChecker(design.of(design.primary, plain=True), fewest_arms)
-        self._each = [EventChecker(design.of(name, plain=True)) for name in design.metrics]
-        self._pack_rewards = struct.Struct(f"<{len(design.metrics)}d").pack
+        self._each = [EventChecker(design.of(name, plain=True)) for name in design.rewards]
+        self._pack_rewards = struct.Struct(f"<{len(design.rewards)}d").pack
 
     def row(self, arm: Any, reward: Any, propensities: Any) -> bytes:
         assignment = self.assignment(arm, propensities)
@@ -34,7 +35,7 @@ class MetricsChecker(EventChecker):
 
     def reward(self, reward: Any) -> Any:
         values = []
-        metrics = self.design.metrics.values()
+        metrics = self.design.measured
         for metric, checker, given in zip(metrics, self._each, self._in_order(reward), strict=True):
             try:
                 value = finite("reward", given)
@@ -53,10 +54,12 @@ class MetricsChecker(EventChecker):
         return super().default(spread)
 
     def _in_order(self, reward: Any) -> Any:
-        names = self.design.metrics
+        names = self.design.rewards
         if hasattr(reward, "items"):
             given = dict(reward.items())
             for name in given.keys() - names.keys():
+                if name in self.design.metrics:
+                    raise InvalidEvent(f"metric {quote(name)} is a ratio, so it takes no value")
                 raise InvalidEvent(unknown("metric", name, names))
             if missing := [name for name in names if name not in given]:
                 raise InvalidEvent(f"the reward has no value for metric {listing(missing)}")

@@ -2,8 +2,9 @@
 
 A row is little-endian doubles: the reward (one for each metric), the arm's position and K
 propensities (NaN where not logged). If the experiment has them, K probabilities of each named
-policy, the segment's number and K predictions follow. Without its reward it is an assignment. Kafka
-state stores these bytes, so the layout is part of the stored format.
+policy, the segment's number, the covariates and histories (NaN where missing) or else K predictions
+follow. Without its reward it is an assignment. Kafka state stores these bytes, so the layout is
+part of the stored format.
 """
 
 import itertools
@@ -12,7 +13,6 @@ import numbers
 import operator
 import struct
 from collections.abc import Mapping, Sequence, Set
-from decimal import Decimal
 from typing import Any, SupportsFloat
 
 import numpy as np
@@ -25,11 +25,13 @@ from .._base.times import DAWN, Timestamp, instant, is_date, latest_possible
 from .._design import Design
 from .context import ContextChecker
 from .segments import Segments
+from .values import finite
 
 REWARD = struct.Struct("<d")
 GivenReward = SupportsFloat | Mapping[str, SupportsFloat]
 Reward = float | tuple[float, ...]
 PerArm = Mapping[Any, float] | Sequence[float] | Floats
+Covariates = Mapping[str, SupportsFloat | None]
 Choices = Mapping[str, Label | PerArm]
 _LEFT_OUT = object()
 
@@ -50,7 +52,7 @@ class EventChecker:
     ) -> None:
         self.design = design
         self.context = ContextChecker(design, segments or Segments(), self._distribution)
-        self.has_context = bool(design.policies or design.segments)
+        self.has_context = bool(design.policies or design.segments or design.covariate_count)
         self.reward_size = REWARD.size * len(design.measured)
         self.fewest_arms = fewest_arms or len(design.arms)
         self._low, self._high = accepted(*design.reward_bounds or (-MAX_REWARD, MAX_REWARD))
@@ -124,11 +126,11 @@ class EventChecker:
         vector: list[float] = self.design.split_table[period].tolist()
         return vector
 
-    def extras(self, predictions: Any, policies: Any = None, segment: Any = None) -> bytes:
+    def extras(self, predictions: Any, policies: Any, segment: Any, covariates: Any) -> bytes:
         """What goes after a row's propensities. It may admit a new segment, so call it last."""
         predicted = b"" if predictions is None else self.predicted(predictions)
-        if self.has_context or policies is not None or segment is not None:
-            return self.context.packed(policies, segment) + predicted
+        if self.has_context or not (policies is None and segment is None and covariates is None):
+            return self.context.packed(policies, segment, covariates) + predicted
         return predicted
 
     def predicted(self, predictions: Any) -> bytes:
@@ -138,8 +140,10 @@ class EventChecker:
         return struct.pack(f"<{self._size}d", *(finite("prediction", each) for each in given))
 
     def row_size(self, predicted: bool) -> int:
-        per_arm = 1 + len(self.design.policies) + predicted
-        return self.reward_size + REWARD.size * (1 + self.design.segments + self._size * per_arm)
+        design = self.design
+        per_arm = 1 + len(design.policies) + predicted
+        others = 1 + design.segments + design.covariate_count
+        return self.reward_size + REWARD.size * (others + self._size * per_arm)
 
     def widened(self, rows: bytes, predicted: bool, size: int | None = None) -> bytes:
         """A row, or several of that size, with zeros for any arms that were added after them."""
@@ -164,6 +168,11 @@ class EventChecker:
             raise InvalidEvent(f"estimator {self.design.estimator!r} takes no predictions")
         if not self.any_value:
             raise InvalidEvent("predictions do not go with interval 'wilson'; use 'student'")
+        if self.design.covariate_count or self.design.has_ratios:
+            raise InvalidEvent(
+                "predictions do not go with covariates, history or a ratio; give your forecast as "
+                "a covariate"
+            )
 
     def _allow_chosen_only(self) -> None:
         if not self.design.chosen_suffices:
@@ -236,29 +245,6 @@ class EventChecker:
         pairs = zip(self.design.arms, values, strict=True)
         if missing := [arm for arm, value in pairs if value is _LEFT_OUT]:
             raise WrongSum(f"{name} has no value for arm {listing(missing)}{more}") from None
-
-
-def as_float(name: str, value: Any) -> float:
-    if type(value) not in (float, int, bool):
-        if isinstance(value, np.ndarray) and value.ndim == 0:
-            value = value.item()
-        if not isinstance(value, numbers.Real | Decimal | np.bool_):
-            raise InvalidEvent(f"{name} must be a number, not {quote(value)}")
-    try:
-        return float(value)
-    except OverflowError:
-        return math.inf
-
-
-def finite(name: str, value: Any) -> float:
-    """A number that the state can take in."""
-    number = float(value) if type(value) is bool else as_float(name, value)
-    if abs(number) <= MAX_REWARD:
-        return number
-    if math.isfinite(number):
-        raise InvalidEvent(f"{name} {number:g} is beyond the limit of ±{MAX_REWARD:g}")
-    fault = "NaN" if math.isnan(number) else "infinite"
-    raise InvalidEvent(f"{name} is {fault}; it must be a finite number")
 
 
 def _not_probabilities(given: Sequence[Any]) -> InvalidEvent:

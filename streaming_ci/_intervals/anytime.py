@@ -15,7 +15,9 @@ def anytime_method(design: Design) -> str:
 
 
 def value_sequence(state: Accumulator, policy: int | str, alpha: float) -> Interval:
-    """Of an arm, or of a named policy."""
+    """Of an arm, or of a named policy. A ratio has one only for a difference."""
+    if state.ratio is not None:
+        return Interval()
     if isinstance(policy, int) and not state.design.contextual:
         return _own_rewards(state.design, state.tally, policy, alpha)
     assert state.policies is not None

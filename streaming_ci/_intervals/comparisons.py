@@ -35,8 +35,9 @@ def compare(state: Accumulator, arm: int, baseline: int) -> Comparison:
 
 
 def is_compared(state: Accumulator, arm: int, baseline: int) -> bool:
-    """Whether the contrast of these arms is their comparison, as in a contextual experiment."""
-    return bool(state.design.contextual and state.compared and state.compared.has(arm, baseline))
+    """Whether the contrast of these arms is their comparison: if contextual, or of a ratio."""
+    is_one = state.design.contextual or state.ratio
+    return bool(is_one and state.compared and state.compared.has(arm, baseline))
 
 
 def compare_pair(
@@ -133,10 +134,10 @@ def pair_sequence(state: Accumulator, pair: Pair | None, alpha: float) -> Interv
     if design.reward_bounds is not None:
         limit = design.reward_bounds[1] - design.reward_bounds[0]
         radius = comparison_boundary(design, sums.residual_squares, alpha) / sums.total
-    elif pool is None or pool.freedom < FEWEST_REWARDS:
+    elif state.ratio is None and (pool is None or pool.freedom < FEWEST_REWARDS):
         return Interval()
-    else:
-        deviation = math.sqrt(max(sums.residual_squares / sums.total, pool.variance))
+    else:  # a ratio's squares are pooled already
+        deviation = math.sqrt(max(sums.residual_squares / sums.total, pool.variance if pool else 0))
         radius = deviation * comparison_boundary(design, sums.total, alpha) / sums.total
     return Interval(
         *widest([(max(sums.centre - radius, -limit), min(sums.centre + radius, limit))])

@@ -14,7 +14,8 @@ _LOPSIDED = 0.25
 def interval_method(state: Accumulator) -> str:
     if state.design.interval != "auto":
         return state.design.interval
-    proportions = state.design.method.wilson and not (state.predicted or state.design.contextual)
+    is_plain = not (state.is_adjusted or state.ratio or state.design.contextual)
+    proportions = state.design.method.wilson and is_plain
     return "wilson" if proportions and state.tally.binary() else "student"
 
 
@@ -75,7 +76,8 @@ def _borrowed(state: Accumulator) -> Pool | None:
     """All arms' spread, where the rewards are so lopsided that an arm's own is not enough."""
     if state.design.contextual and state.design.interval == "auto":
         return state.pool()  # any arm may be starved among some units
-    pool = state.pool() if state.design.interval == "auto" and state.tally.not_binary else None
+    lacks_wilson = state.tally.not_binary or state.adjustment
+    pool = state.pool() if state.design.interval == "auto" and lacks_wilson else None
     if pool is None:
         return None
     nearest_end = min(pool.mean - pool.low, pool.high - pool.mean)

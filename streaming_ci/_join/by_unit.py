@@ -8,10 +8,11 @@ import msgspec
 import numpy as np
 
 from .._base.arrays import Floats, Growing, Indices, Mask, Whole, packed
-from .._base.times import DAWN, latest_possible
+from .._base.times import DAWN, DAY, SECOND, latest_possible
 from .._events import EventChecker
 from .._report import Counts, UnitCounts
 from .digests import NO_DIGEST, DigestIndex, digests_of, firsts
+from .history import History, SavedHistory
 from .links import Linked, Links, SavedLinks
 from .matching import Release
 from .outsiders import NO_OUTSIDERS, OUTSIDERS_ACTIONS, Outsiders, SavedOutsiders
@@ -22,7 +23,7 @@ from .windows import NO_WINDOWS, SavedWindows, Windows
 _QUEUED = 4096
 
 
-class _Saved(msgspec.Struct):
+class _Saved(msgspec.Struct, omit_defaults=True):
     units: bytes
     arms: bytes
     windows: SavedWindows
@@ -30,6 +31,7 @@ class _Saved(msgspec.Struct):
     closed_until: int
     counts: UnitCounts
     links: SavedLinks = msgspec.field(default_factory=SavedLinks)
+    history: SavedHistory | None = None
 
 
 class UnitMatcher:
@@ -66,7 +68,9 @@ class UnitMatcher:
 
     @property
     def size(self) -> int:
-        return self.pending + len(self._outsiders) + (self.units + len(self._links)) // 10
+        waiting = self.pending + len(self._outsiders)
+        remembered = self._history.size if self._history else 0
+        return waiting + (self.units + len(self._links) + remembered) // 10
 
     @property
     def backlog(self) -> int:
@@ -141,14 +145,16 @@ class UnitMatcher:
         self._count_actions(actions)
         # An id that is linked finds its earlier actions, as one that is exposed does.
         is_new = linked.merged < 0
-        found, forgotten_until = self._outsiders.take(
-            events,
-            actions.take(~known[places] & (actions.units != NO_DIGEST)),
-            np.append(events.units[entries], linked.ids[is_new]),
-            np.append(entries, linked.places[is_new]),
-        )
+        ids = np.append(events.units[entries], linked.ids[is_new])
+        met = np.append(entries, linked.places[is_new])
+        outside = actions.take(~known[places] & (actions.units != NO_DIGEST))
+        found, _, forgotten_until = sifted = self._outsiders.take(events, outside, ids, met)
         # Their first actions may be among the forgotten.
         self.counts.late += int((events.times[entries] <= forgotten_until[: len(entries)]).sum())
+        if self._history is not None:
+            times = events.times
+            recalled = self._history.take(outside.places, sifted.forgotten, ids, met, times[met])
+            self._windows.end_with(self._histories(times, found, recalled, met)[entries])
 
         own = found._replace(units=events.units[found.places])
         own = own.followed_by(actions.take(known[places]))
@@ -171,6 +177,7 @@ class UnitMatcher:
             self._closed_until,
             self._counts,
             self._links.save(),
+            self._history.save() if self._history else None,
         )
 
     def load(self, saved: Any) -> None:
@@ -181,6 +188,9 @@ class UnitMatcher:
         self._links = Links(self._index, saved.links)
         self._windows = Windows(self._metrics, saved.windows)
         self._outsiders = Outsiders(self._window, len(self._metrics), saved.outsiders)
+        self._history = None
+        if any(each.history for each in self._metrics):
+            self._history = History(self._metrics, saved.history or SavedHistory())
         self._closed_until, self._counts = saved.closed_until, saved.counts
         if not len(self._windows) <= len(self._arms) == len(self._index):
             raise ValueError("its units and their arms differ in number")
@@ -212,6 +222,17 @@ class UnitMatcher:
             events.times[entries] + self._window, events.widths[entries], assignments
         )
         return numbers, entries
+
+    def _histories(self, times: Whole, found: Actions, recalled: Floats, met: Indices) -> Floats:
+        """By place: what was recalled of the ids that were `met`, and their recent actions."""
+        assert self._history is not None
+        totals = np.zeros((len(times), recalled.shape[1]))
+        earlier = found.take(found.latest < times[found.places])
+        np.add.at(totals, met, recalled)
+        np.add.at(totals, earlier.places, self._history.faded(earlier, times[earlier.places]))
+        if len(self._index) >= self._horizon:
+            self._history.clear()
+        return totals
 
     def _count_exposures(
         self, events: UnitEvents, numbers: Indices, known: Mask, admitted: int
@@ -261,7 +282,9 @@ class UnitMatcher:
         actions, windows = actions.take(is_open), windows[is_open]
         retries, ends = self._windows.retries(actions, windows), self._windows.deadlines[windows]
         counted = ~retries & (actions.times <= ends) & (actions.latest >= ends - self._window)
-        values = actions.values[counted]
+        own = self._in_own_windows(actions, ends - self._window)
+        counted &= ~np.isnan(own).all(axis=1)
+        values = own[counted]
         self._windows.gather(values, windows[counted])
 
         self.counts.late += late
@@ -270,6 +293,18 @@ class UnitMatcher:
         self._counts.ignored -= late + int(retries.sum()) + len(values)
         self._counts.excused -= _unreadable(values)
         self._tally(self._counts.counted, values < np.inf)
+
+    def _in_own_windows(self, actions: Actions, exposures: Whole) -> Floats:
+        """Their values, with NaN outside a metric's window. A date has an age in whole days."""
+        values, ages = actions.values.copy(), actions.latest - exposures
+        ages -= ages % DAY * (actions.latest > actions.times)
+        for column, metric in zip(values.T, self._metrics, strict=True):
+            if isinstance(metric.window, tuple):
+                start, end = (round(each * SECOND) for each in metric.window)
+                column[(ages < start) | (ages >= end)] = np.nan
+            elif metric.window is not None:
+                column[ages > round(metric.window * SECOND)] = np.nan
+        return values
 
     def _tally(self, counts: dict[str, int], which: Mask) -> None:
         for metric, count in zip(self._metrics, which.sum(axis=0).tolist(), strict=True):

@@ -1,5 +1,7 @@
 """The last actions of units that have not been exposed, in case an exposure is on its way."""
 
+from typing import NamedTuple
+
 import msgspec
 import numpy as np
 
@@ -22,6 +24,14 @@ class SavedOutsiders(msgspec.Struct):
 
 
 NO_OUTSIDERS = SavedOutsiders(DAWN, *[b""] * 5)
+
+
+class Sifted(NamedTuple):
+    """Each action has the place at which it left."""
+
+    found: Actions  # by the entrants
+    forgotten: Actions
+    forgotten_until: Whole  # for each entrant, the latest time of one that was forgotten by then
 
 
 class Outsiders:
@@ -53,12 +63,8 @@ class Outsiders:
         columns = map(packed, (times, units, ids, values, self._followers, latest))
         return SavedOutsiders(self._forgotten_until, *columns)
 
-    def take(
-        self, events: UnitEvents, new: Actions, entrants: Digests, entries: Indices
-    ) -> tuple[Actions, Whole]:
-        """The actions that the `entrants` find, each with the place of that exposure among
-        `entries`. And for each entrant, the latest time of an action that was forgotten by then.
-        """
+    def take(self, events: UnitEvents, new: Actions, entrants: Digests, entries: Indices) -> Sifted:
+        """`entries` has the place at which each of the `entrants` is exposed or linked."""
         actions, never = self._kept.followed_by(new), len(events.clock)
         followers = np.concatenate(
             (self._followers + len(new.times), np.arange(len(new.times))[::-1])
@@ -80,4 +86,5 @@ class Outsiders:
         stays = ~found & ~forgotten
         self._kept = actions._replace(places=np.full(len(stays), -1)).take(stays)
         self._followers, self._forgotten_until = followers[stays], int(until[-1])
-        return actions._replace(places=entered).take(found), until[entries]
+        left = actions._replace(places=np.minimum(entered, leaves))
+        return Sifted(left.take(found), left.take(forgotten), until[entries])

@@ -2,7 +2,7 @@
 
 from .._base.limits import Label
 from .._base.times import Duration, Timestamp
-from .._events import Choices, GivenReward, PerArm
+from .._events import Choices, Covariates, GivenReward, PerArm
 from .._experiment import Experiment
 from .._report import Counts
 from .by_id import IdMatcher
@@ -76,9 +76,11 @@ class RewardJoin(Feed):
         predictions: PerArm | None = None,
         policies: Choices | None = None,
         segment: Label | None = None,
+        covariates: Covariates | None = None,
     ) -> None:
         """Take in an assignment whose reward is still to come."""
-        self._assign(check_id(id), arm, propensities, timestamp, predictions, policies, segment)
+        extras = predictions, policies, segment, covariates
+        self._assign(check_id(id), arm, propensities, timestamp, *extras)
 
     def observe(
         self,
@@ -91,6 +93,7 @@ class RewardJoin(Feed):
         predictions: PerArm | None = None,
         policies: Choices | None = None,
         segment: Label | None = None,
+        covariates: Covariates | None = None,
     ) -> None:
         """Take in an assignment together with its reward. It still waits its turn."""
         key, checker = optional_id(id), self._buffer.checker
@@ -98,7 +101,8 @@ class RewardJoin(Feed):
             propensities = self._by_split(timestamp)
         row = checker.row(arm, reward, propensities)
         with self._lock:
-            moment, rest = self._admit(checker, timestamp, predictions, policies, segment)
+            extras = predictions, policies, segment, covariates
+            moment, rest = self._admit(checker, timestamp, *extras)
             self._matcher.observe(key, moment, row + rest)
             self._pass(moment)
 

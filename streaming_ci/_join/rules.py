@@ -51,6 +51,12 @@ class JoinRules:
         if unit is not None:
             _check_for_units(checker.design, window, default_reward)
             return cls(window, unit=check_name("unit, the name of a field,", unit))
+        for metric in checker.design.measured:
+            if metric.history or metric.window:
+                raise InvalidDesign(
+                    f"metric {quote(metric.name)} has a history or a window, which count from a "
+                    "unit's first exposure; set unit, or use a UnitJoin"
+                )
         if (window is None) != (default_reward is None):
             raise InvalidDesign(
                 "reward_window and default_reward go together: an assignment takes "
@@ -86,6 +92,11 @@ def _check_for_units(design: Design, window: int | None, default_reward: Any) ->
             raise InvalidDesign(
                 f"a unit that does nothing gets 0, which is outside the bounds of "
                 f"{quote(metric.name)}"
+            )
+        end = metric.window[1] if isinstance(metric.window, tuple) else metric.window
+        if end is not None and round(end * SECOND) > window:
+            raise InvalidDesign(
+                f"the window of metric {quote(metric.name)} ends after reward_window; lengthen that"
             )
         if design.interval == "wilson" and metric.aggregate != "any":
             raise InvalidDesign("with units, interval 'wilson' needs metrics of aggregate 'any'")

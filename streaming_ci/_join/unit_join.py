@@ -9,7 +9,7 @@ from .._base.errors import InvalidDesign, InvalidEvent, TooManyPending
 from .._base.limits import Label
 from .._base.text import quote
 from .._base.times import Duration, Timestamp
-from .._events import REWARD, Choices, PerArm
+from .._events import REWARD, Choices, Covariates, PerArm
 from .._experiment import Experiment
 from .._report import Counts
 from .actions import MetricRule
@@ -92,6 +92,7 @@ class UnitJoin(Feed):
         predictions: PerArm | None = None,
         policies: Choices | None = None,
         segment: Label | None = None,
+        covariates: Covariates | None = None,
     ) -> None:
         """Take in that a unit was shown an arm. After its first time, that is only counted, and
         needs no propensities. An `alias` is a second id of the unit, as in `link`.
@@ -113,7 +114,7 @@ class UnitJoin(Feed):
                 raise TooManyPending(
                     f"the experiment has {self._max_units:,} units, which is max_units"
                 )
-            extras = predictions, policies, segment
+            extras = predictions, policies, segment, covariates
             self._assign(key, arm, propensities, timestamp, *extras, alias=second)
 
     def action(

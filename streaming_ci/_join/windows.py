@@ -69,6 +69,13 @@ class Windows:
         self._widths.extend(widths)
         self._assignments.extend(assignments)
 
+    def end_with(self, histories: Floats) -> None:
+        """Put a row of these in the last numbers of each of the latest assignments."""
+        count, width = histories.shape
+        widths = self._widths.values[len(self) - count :]
+        ends = len(self._assignments) - widths.sum() + np.cumsum(widths)
+        self._assignments.values[ends[:, None] + np.arange(-width, 0)] = histories
+
     def due(self, time: int) -> Whole:
         """For those that close by then, the latest deadline of each and those before it."""
         reach = 64

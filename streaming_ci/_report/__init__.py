@@ -25,6 +25,7 @@ from .wording import (
     headline,
     interval_notes,
     policy_findings,
+    savings_note,
     span_note,
     undecided_note,
     warning_groups,

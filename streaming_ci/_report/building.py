@@ -125,6 +125,7 @@ def _report(
         contextual=bool(design.contextual),
         policies=policy_rows(state),
         segments=segment_rows(state),
+        traffic_saved=primary.traffic_saved,
     )
 
 
@@ -143,6 +144,9 @@ def _metric_rows(state: Accumulator, units: UnitCounts | None) -> MetricRows:
         [_arm_row(state, arm) for arm in range(len(design.arms))],
         _against_baseline(state, units),
         reward_warnings(state) if design.metrics else [],
+        anytime_method(design),
+        None if metric.ratio is None else list(metric.ratio),
+        state.traffic_saved(),
     )
 
 
@@ -158,7 +162,7 @@ def _compared(state: Accumulator, arm: int, baseline: int, units: UnitCounts | N
     if units is None:  # then only its zeros can tell
         is_empty = metric.is_selective and not state.tally.nonzero.any()
     else:
-        is_empty = not units.counted[metric.name]
+        is_empty = not all(units.counted[name] for name in metric.ratio or [metric.name])
     return replace(row, guardrail="unknown") if row.guardrail and is_empty else row
 
 
@@ -167,7 +171,7 @@ def _arm_row(state: Accumulator, arm: int) -> ArmRow:
     pulls = int(tally.pulls[arm])
     fixed = arm_estimate(state, arm)
     anytime = value_sequence(state, arm, 1.0 - design.level)
-    mean = tally.mean(arm) if pulls else None
+    mean = state.sample_mean(arm)
     return ArmRow(str(design.arms[arm]), pulls, sample_mean=mean, **_cells(fixed, anytime))
 
 

@@ -100,6 +100,12 @@ class MetricRows:
     arms: list[ArmRow]
     comparisons: list[Comparison]
     warnings: list[Caution]
+    anytime_method: str | None = None
+    ratio: list[str] | None = None  # its numerator and its denominator
+    traffic_saved: float | None = None
+
+    def __setstate__(self, values: list[Any]) -> None:
+        MetricRows.__init__(self, *values)
 
 
 @dataclass(frozen=True, slots=True)
@@ -173,3 +179,5 @@ class Document:
     # With `assumed_horizon`: whether the anytime intervals alone come to the same finding.
     anytime_agrees: bool | None = None
     allocation: dict[str, float] | None = None  # the race's probabilities for the next step
+    # With covariates or history: how much less traffic gives a final interval of the same width.
+    traffic_saved: float | None = None

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from .._base.text import listing
 from .._intervals import Guardrail
 from .document import Document, MetricRows
 
@@ -22,7 +23,11 @@ def guardrails_of(metrics: list[MetricRows], arm: str | None, status: Guardrail)
 
 
 def metric_caption(metric: MetricRows) -> str:
-    caption = f"{'higher' if metric.goal == 'maximize' else 'lower'} is better"
-    if metric.guardrail is None:
-        return caption
-    return f"{caption}; its guardrail lets it get {metric.guardrail:g} worse"
+    parts = [f"{'higher' if metric.goal == 'maximize' else 'lower'} is better"]
+    if metric.guardrail is not None:
+        parts.append(f"its guardrail lets it get {metric.guardrail:g} worse")
+    if metric.ratio is not None:
+        parts.append(f"{' over '.join(metric.ratio)}, with an approximate anytime interval")
+    if lacking := [each.arm for each in metric.warnings if each.code == "no_denominator"]:
+        parts.append(f"no denominator yet for {listing(lacking, 4)}")
+    return "; ".join(parts)

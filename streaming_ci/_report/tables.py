@@ -17,6 +17,7 @@ from .wording import (
     headline,
     interval_notes,
     policy_findings,
+    savings_note,
     some,
     span_note,
     undecided_note,
@@ -210,7 +211,9 @@ def _notes(report: Document, shown: list[str]) -> list[str]:
     if report.allocation is not None and report.status == "interim":
         shares = ", ".join(f"{arm} {share_text(report.allocation[arm])}" for arm in shown)
         notes.append(f"Next allocation of the race: {shares}")
-    notes += filter(None, [undecided_note(report), span_note(report), drift_note(report)])
+    notes += filter(
+        None, [undecided_note(report), savings_note(report), span_note(report), drift_note(report)]
+    )
     notes += [f"{report.status.capitalize()} interval: {fixed}", f"Anytime interval: {anytime}"]
     counts = [f"{count:,} {name}" for name, count in asdict(report.counts).items() if count]
     if (units := report.units) is not None:

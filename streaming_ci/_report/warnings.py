@@ -10,6 +10,7 @@ from collections.abc import Callable
 from .._accumulator import MOST_ARMS_IN_PAIRS, Accumulator
 from .._base.text import quote
 from .._intervals import gamma_exponential_excess, normal_mixture_bound, quantile
+from .covariate_warnings import covariate_warnings
 from .document import Caution, Counts, Document, UnitCounts
 
 # The chance that a test ever fires, on any arm, in a healthy experiment.
@@ -52,6 +53,9 @@ MESSAGES = {
     ),
     "no_variation": (
         "All rewards are equal, so their spread is unknown. Check that rewards are being logged."
+    ),
+    "no_denominator": (
+        "The ratio's denominator is still 0 for this arm, so the ratio has no value there."
     ),
     "reward_drift": (
         "The mean reward changed over time, so the arms' own values, and the paper's contrasts "
@@ -150,6 +154,9 @@ _MILD = {
     "unnamed_actions",
     "observed_shares",
     "no_alias",
+    "no_denominator",
+    "unused_covariate",
+    "untested_covariates",
 }
 
 
@@ -249,6 +256,7 @@ _REWARD_CHECKS: _Checks = {
     "reward_drift": _drift,
     "few_observations": _few_observations,
     "no_variation": _no_variation,
+    "no_denominator": lambda state, arm: bool(state.ratio) and state.sample_mean(arm) is None,
 }
 
 
@@ -259,14 +267,16 @@ def caution(code: str, arm: str | None = None) -> Caution:
 def find_warnings(
     state: Accumulator, counts: Counts, units: UnitCounts | None, known: list[Caution]
 ) -> list[Caution]:
+    is_unbounded = state.design.reward_bounds is None and state.ratio is None
     overall = _losses(state.step + state.beyond_horizon, counts, units) | {
-        "no_reward_bounds": state.design.reward_bounds is None and state.tally.binary(),
+        "no_reward_bounds": is_unbounded and state.tally.binary(),
         "baseline_pairs_only": state.compared is not None and not state.compared.has_every_pair,
         "contextual_propensities": _looks_contextual(state),
     }
     found = [*known, *(caution(code) for code, applies in overall.items() if applies)]
     found += _for_each_arm(state, _PROPENSITY_CHECKS) + reward_warnings(state)
     found += [_unsupported(name) for name in state.design.policies if not state.supports(name)]
+    found += covariate_warnings(state, FALSE_ALARM)
     return sorted(found, key=lambda each: each.code in _MILD)
 
 

@@ -48,11 +48,12 @@ def headline(report: Document) -> Headline:
 
 def _from_decision(report: Document, decision: Decision) -> Headline:
     final, leader = report.status == "final", decision.leader
-    loss = "" if decision.max_loss is None else f"{decision.max_loss:.3g}"
+    each = f"in {report.primary}" if _is_ratio(report) else "an event"
+    loss = "" if decision.max_loss is None else f"{decision.max_loss:.3g} {each}"
     if decision.winner is not None:
         finding = f"Ship {leader}: it is the best {'single ' if report.contextual else ''}arm"
         if len(decision.contenders) > 1:
-            finding = f"Ship {leader}: it can cost at most {loss} an event, within the tolerance"
+            finding = f"Ship {leader}: it can cost at most {loss}, within the tolerance"
         elif _ruled_out(report):
             finding += " of those not ruled out"
         if guardrails_of(report.metrics, leader, "held"):
@@ -72,7 +73,7 @@ def _from_decision(report: Document, decision: Decision) -> Headline:
     if leader is not None:
         finding += f": {leader} leads, but {some(rivals, 4)} could be as good"
     if loss:
-        advice += f" Shipping {leader} {'' if final else 'now '}would cost at most {loss} an event."
+        advice += f" Shipping {leader} {'' if final else 'now '}would cost at most {loss}."
     return Headline("neutral" if final else "wait", finding, advice + _thin_baseline(report))
 
 
@@ -111,13 +112,16 @@ def _safe(report: Document, finding: str) -> Headline:
         return Headline("act", finding, f"Safe to act: the anytime interval says so{corrected}.")
     advice = f"The approximate anytime interval says so{corrected}."
     if report.decision is not None:
-        caveat = (
-            "Safe to act, unless rare large rewards have yet to show; reward_bounds covers that."
-        )
+        remedy = "" if _is_ratio(report) else "; reward_bounds covers that"
+        caveat = f"Safe to act, unless rare large rewards have yet to show{remedy}."
         return Headline("act", finding, f"{advice} {caveat}")
     if any(each.code == "no_reward_bounds" for each in report.warnings):
         return Headline("caution", finding, f"{advice} Set reward_bounds before you act on it.")
     return Headline("act", finding, f"{advice} Safe to act, unless rewards are very skewed.")
+
+
+def _is_ratio(report: Document) -> bool:
+    return any(each.ratio for each in report.metrics if each.name == report.primary)
 
 
 def _rests_on_the_final_test(report: Document) -> bool:
@@ -169,6 +173,19 @@ def policy_findings(report: Document) -> str:
             f"{policy.name} {'has no estimate' if policy.estimate is None else finding}."
         )
     return " ".join(sentences)
+
+
+def savings_note(report: Document) -> str | None:
+    """What covariates and history have done for each metric."""
+    shares = {f" on {each.name}": each.traffic_saved for each in report.metrics}
+    savings = [
+        f"{max(share, 0.0):.0%}{where}"
+        for where, share in (shares or {"": report.traffic_saved}).items()
+        if share is not None
+    ]
+    if not savings:
+        return None
+    return f"Traffic saved by adjusting for what was known before: {some(savings, 8)}."
 
 
 def span_note(report: Document) -> str | None:

@@ -17,7 +17,7 @@ from .._base.stored import format_of, opening, parse_saved
 from .._base.text import quote
 from .._base.times import Duration, Timestamp
 from .._design import AllocationRate, apply_floor
-from .._events import Choices, GivenReward
+from .._events import Choices, Covariates, GivenReward
 from .._experiment import Experiment
 from .._join import MAX_PENDING
 from .._report import Report, standings_of
@@ -159,11 +159,12 @@ class FlooredPolicy:
         available: Iterable[Label] | None = None,
         policies: Choices | None = None,
         segment: Label | None = None,
+        covariates: Covariates | None = None,
     ) -> Pull:
         """Choose an arm. `features` describe the unit, for a regressor or a contextual policy.
 
-        With `available`, every other arm has probability 0 in this pull. `policies` and `segment`
-        are those of `Experiment.update`.
+        With `available`, every other arm has probability 0 in this pull. `policies`, `segment`
+        and `covariates` are those of `Experiment.update`.
         """
         if (features is not None) != (self._regressor is not None or is_contextual(self._policy)):
             raise InvalidEvent(
@@ -186,6 +187,7 @@ class FlooredPolicy:
                     predictions=self._predict(unit),
                     policies=policies,
                     segment=segment,
+                    covariates=covariates,
                 )
             except BaseException:
                 self._open.pop(pull.id, None)
@@ -287,6 +289,8 @@ class FlooredPolicy:
         if self._is_racing:
             with self._buffer as state:
                 standings_of(state)  # refuses an experiment that cannot race
+        elif self._buffer.design.primary_metric.ratio:
+            raise InvalidDesign("a river policy cannot learn a ratio; use FlooredPolicy.racing")
         else:
             check_policy(policy, list(self._buffer.design.arms), self._buffer.design.contextual)
         self._refresh_every = whole_number("refresh_every", refresh_every, 1, 10**15)

@@ -32,7 +32,7 @@ class PullJoin(RewardJoin):
     def __init__(self, experiment: Experiment, **settings: Any) -> None:
         super().__init__(experiment, **settings)
         design = self._buffer.design
-        self._primary = design.measured.index(design.primary_metric)
+        self._primary = design.measured.index(design.folded_metric)
         self._released = Means()
         for position, row in enumerate(experiment.report().arms):
             self._released.add(position, row.sample_mean or 0.0, row.pulls)

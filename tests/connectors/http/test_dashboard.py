@@ -171,6 +171,22 @@ def test_metrics_are_a_grid_that_takes_a_new_arm(page):
         assert (page.locator("img").count(), page.problems) == (0, [])
 
 
+def test_it_shows_the_traffic_saved_and_a_ratio_with_no_denominator(page):
+    metrics = {"sales": {}, HOSTILE: {}, "value": {"ratio": ["sales", HOSTILE]}}
+    experiment = Experiment(range(3), 9000, metrics=metrics, primary="value", covariates=["x"])
+    arms, x, vectors = random_log(rng_for(0), 4000, concentration=20)
+    x, orders = x - 0.3 * arms, rng_for(1).poisson(arms < 2)
+    experiment.update_many(arms, np.c_[orders * (9 + x), orders], vectors, covariates={"x": x})
+    (board := Board()).publish(report := experiment.report())
+    with serving(board, HttpSettings(port=0)) as address:
+        page.goto(address)
+        expect(page.locator("#savings")).to_contain_text(f"{report.traffic_saved:.0%} on value")
+        caption = "with an approximate anytime interval; no denominator yet for '2'"
+        expect(page.locator("#metric-grid")).to_contain_text(f"sales over {HOSTILE}, {caption}")
+        expect(page.locator("#metric-grid .plot .thick")).to_have_count(5)
+        assert (page.locator("img").count(), page.problems) == (0, [])
+
+
 def test_policies_and_segments_have_their_grids(page):
     board = Board()
     experiment = Experiment([0, 1], 3000, contextual=True, policies=[HOSTILE], segments=True)

@@ -3,13 +3,14 @@
 import json
 import time
 
+import numpy as np
 import pytest
 
-from streaming_ci import InvalidDesign
+from streaming_ci import Experiment, InvalidDesign
 from streaming_ci._base.times import SECOND
-from streaming_ci.connectors.kafka import Refusal, Worker
+from streaming_ci.connectors.kafka import EventLogger, Refusal, Worker
 from tests import business
-from tests.support import assert_close
+from tests.support import assert_close, rng_for
 from tests.traffic import calm_pass, traffic, without_warnings
 
 from .kit import PLAIN, joined, observation, wait_for
@@ -114,3 +115,37 @@ def test_an_arm_is_added_in_the_config_and_another_is_left_out(kit):
     assert [row["pulls"] for row in report["arms"]] == [4, 3, 3, 2]
     with pytest.raises(Refusal, match="arms may be added at the end"):
         kit.drain(kit.config(PLAIN))
+
+
+def test_history_and_covariates_outlive_workers_that_are_killed_at_random(kit, full):
+    exposed, done = business.sharper_log(0, users := 3000 if full else 600)
+    events, rng = sorted(done + exposed, key=lambda row: row["timestamp"]), rng_for(0)
+    experiments = {"checkout": business.sharper_settings(users)}
+    kit.topic()
+    # The records are old, so a short grace would let the wall clock close their windows.
+    config = kit.config(experiments, grace="5m", session_timeout="6s")
+
+    def ignored():
+        return kit.latest().get("checkout", {}).get("units", {}).get("ignored", 0)
+
+    for part in np.array_split(events, 10 if full else 2):
+        before, worker = ignored(), kit.start(config)
+        kit.produce(part[: len(part) // 2])
+        wait_for(lambda before=before: ignored() > before)
+        kit.produce(part[len(part) // 2 :])
+        time.sleep(rng.uniform(0, 0.4))
+        worker.kill()
+    business.assert_is_the_sharper_join(kit.drain(config)["checkout"], exposed, done)
+
+
+def test_the_logger_sends_covariates(kit):
+    topic, settings = kit.topic(), PLAIN["checkout"] | {"covariates": ["x"]}
+    wanted = Experiment(name="checkout", **settings)
+    with EventLogger("checkout", topic=topic, bootstrap_servers=kit.address) as logger:
+        for step in range(100):
+            event, known = observation(step), {"x": step % 7 + step % 2 if step % 9 else None}
+            for take in (logger.observe, wanted.update):
+                take(**event, covariates=known)
+    assert_close(
+        kit.drain(kit.config({"checkout": settings}))["checkout"], wanted.report().to_dict()
+    )
