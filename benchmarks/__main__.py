@@ -1,4 +1,4 @@
-"""`python -m benchmarks [library] [policies] [files] [kafka] [http] [memory] [units]`."""
+"""`python -m benchmarks [PART...]` measures each row, beside its peer and our own target."""
 
 import compileall
 import os
@@ -7,7 +7,7 @@ import sys
 
 from tests.support import ROOT
 
-from . import files, http, kafka, library, memory, policies, units
+from . import experiments, files, http, kafka, library, memory, policies, units
 
 PARTS = {
     "library": library.measure,
@@ -17,11 +17,12 @@ PARTS = {
     "http": http.measure,
     "memory": memory.measure,
     "units": units.measure,
+    "experiments": experiments.measure,
 }
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= PARTS.keys():
-        sys.exit(__doc__)
+        sys.exit(f"The parts are {', '.join(PARTS)}.")
     for folder in ("streaming_ci", "connectors"):  # as pip does when it installs them
         compileall.compile_dir(ROOT / folder, quiet=1)
     print(f"Python {platform.python_version()}, {os.cpu_count()} cores, {platform.machine()}\n")

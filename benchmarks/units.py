@@ -4,8 +4,6 @@ import gc
 import time
 import tracemalloc
 
-import scipy.optimize  # noqa: F401 - the first report loads it, and that is no memory of the units
-
 from streaming_ci import Experiment, UnitJoin
 from tests.connectors.kafka.kit import toml
 

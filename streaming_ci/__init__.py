@@ -1,13 +1,11 @@
 """Valid confidence intervals for bandit experiments, updated event by event."""
 
+from typing import TYPE_CHECKING
+
 from . import _pickles
-from ._accumulator import two_point_rate
-from ._base.errors import InvalidDesign, InvalidEvent, TooManyPending
-from ._experiment import Experiment
-from ._intervals import Comparison, Contrast, Estimate, Interval
-from ._join import RewardJoin, UnitJoin
-from ._report import Decision, Report
-from ._targets import AverageDerivative, DirectContrast, MixtureValue, ScoreAccumulator
+
+if TYPE_CHECKING:
+    from ._public import *  # noqa: F403
 
 __version__ = "1.1.0"
 
@@ -31,3 +29,17 @@ __all__ = [
     "__version__",
     "two_point_rate",
 ]
+
+if not TYPE_CHECKING:  # so that a type checker still knows a name that is wrong
+
+    def __getattr__(name: str) -> object:
+        """NumPy and SciPy load at the first use of a name, and so not for `--help`."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from . import _public
+
+        globals()[name] = getattr(_public, name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -1,17 +1,25 @@
 """The modules of release 1.0 that its pickles name, and that are gone."""
 
+import functools
+import importlib
 import sys
 from types import ModuleType
 
-from ._accumulator import Moments, Stick, two_point_rate
-from ._base.errors import InvalidDesign, InvalidEvent, TooManyPending
-from ._targets import ScoreAccumulator
+# Each, and the one that now has what it held.
+_MOVED = {
+    "_errors": "_base.errors",
+    "_moments": "_accumulator",
+    "_scores": "_targets",
+    "_weights": "_accumulator",
+}
 
-for _name, _held in {
-    "_errors": (InvalidDesign, InvalidEvent, TooManyPending),
-    "_moments": (Moments,),
-    "_scores": (ScoreAccumulator,),
-    "_weights": (Stick, two_point_rate),
-}.items():
+
+def _moved_to(home: str, name: str) -> object:
+    if name.startswith("__"):  # tools ask every loaded module for these
+        raise AttributeError(name)
+    return getattr(importlib.import_module(f"{__package__}.{home}"), name)
+
+
+for _name, _home in _MOVED.items():
     _module = sys.modules[f"{__package__}.{_name}"] = ModuleType(f"{__package__}.{_name}")
-    vars(_module).update({each.__name__: each for each in _held})
+    vars(_module)["__getattr__"] = functools.partial(_moved_to, _home)

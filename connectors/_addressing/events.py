@@ -9,7 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streaming_ci._base.arrays import Floats, Mask, Whole
-from streaming_ci._join import NO_DIGEST, UnitEvents, digests_of
+from streaming_ci._join import EVERYONE, NO_DIGEST, UnitEvents, digests_of
 
 from .._batches import Faults, binary, contents, picked, present, to_list
 
@@ -29,6 +29,7 @@ class Event(msgspec.Struct, array_like=True, order=True, gc=False):
     action_id: str | None = None
     dated: bool = False  # its time is only the start of its day
     alias: str | None = None  # a second id of the unit
+    experiment: str | None = None  # where several share a pipeline, the one that it is for
 
 
 class Observations(msgspec.Struct, array_like=True, gc=False):
@@ -112,6 +113,7 @@ class Events(NamedTuple):
             _digests(self.action_ids),
             lengths.astype(np.int64) // 8,
             data.view("<f8"),
+            np.full(self.size, EVERYONE),
         )
 
     def observations(self, ends: Sequence[int]) -> list[Observations]:

@@ -23,6 +23,7 @@ class Routed(NamedTuple):
 
     events: Events  # in the order of their rows
     recipients: Whole  # of each event
+    shared: Mask  # the events that are for all who have that recipient as their leader
     faults: Faults
     rejected: dict[int, Mask]  # the faults that count against each
     passed_over: dict[int, Mask]  # the actions that each has no use for
@@ -37,6 +38,9 @@ class Router:
     def __init__(self, book: AddressBook, spelling: Spelling, name: str) -> None:
         self._name, self._book, self.spelling, recipients = name, book, spelling, book.recipients
         self._has_window = np.array([each.rules.reward_window is not None for each in recipients])
+        self._followers = _by_value(
+            {at: it.leader for at, it in enumerate(recipients) if it.leader}
+        )
         self._unit_readers = {
             at: UnitReader(each, spelling) for at, each in enumerate(recipients) if each.rules.unit
         }
@@ -44,6 +48,9 @@ class Router:
         firsts: dict[str, int] = {}
         alike = [firsts.setdefault(_checks(each), at) for at, each in enumerate(recipients)]
         self._checks_like = np.array(alike, np.int64)
+        self._exposed_alike = _by_value(
+            {at: alike[at] for group in self._followers.values() for at in group}
+        )
         self._id_readers = {
             at: IdReader(recipients[at], spelling)
             for at in firsts.values()
@@ -55,45 +62,57 @@ class Router:
         faults, rounding, passed_over = Faults(addresses.faults), np.zeros(size), {}
         suspects = range(len(self._book.recipients)) if faults else ()
         rejected = {at: lost for at in suspects if (lost := addresses.lost_to(at)).any()}
-        found = [(Events.none(), np.empty(0, np.int64))]
-        for checked, owners in self._checked(records, addresses):
+        found = []
+        for checked, owners, followers in self._checked(records, addresses):
             events, timeless = self._in_time(records, checked.events, owners[checked.events.rows])
-            found.append((events, owners[events.rows]))
+            found.append((events, owners[events.rows], np.full(events.size, bool(followers))))
             rounding += checked.rounding
-            for row, error in (timeless | checked.faults).items():
-                faults.setdefault(row, error)
-                if (owner := int(owners[row])) not in rejected:
-                    rejected[owner] = np.zeros(size, np.bool_)
-                rejected[owner][row] = True
-            if checked.passed_over is not None:
-                passed_over[int(owners[0])] = checked.passed_over
-        parts, numbers = zip(*found[1:] or found, strict=True)
-        events, recipients = Events.joined(parts), np.concatenate(numbers)
+            faults.add(failed := timeless | checked.faults)
+            lost = ~Faults(failed).clear_of(size)
+            for at in followers or np.unique(owners[lost]).tolist() if failed else ():
+                own = addresses.since_start(at, lost) if followers else lost & (owners == at)
+                rejected[at] = own | rejected.get(at, False)
+            if (skipped := checked.passed_over) is not None:
+                for at in followers or [int(owners[0])]:
+                    passed_over[at] = addresses.since_start(at, skipped) if followers else skipped
+        nothing = Events.none(), np.empty(0, np.int64), np.empty(0, np.bool_)
+        parts, *columns = zip(*found or [nothing], strict=True)
+        events, (recipients, shared) = Events.joined(parts), map(np.concatenate, columns)
         if (np.diff(events.rows) < 0).any():
             order = np.argsort(events.rows, kind="stable")
-            events, recipients = events.take(order), recipients[order]
-        traits = set(self._traits(records, events, recipients))
+            events, recipients, shared = events.take(order), recipients[order], shared[order]
+        traits = set(self._traits(records, events, recipients, shared))
         return Routed(
-            events, recipients, faults, rejected, passed_over, rounding, addresses, traits
+            events, recipients, shared, faults, rejected, passed_over, rounding, addresses, traits
         )
 
     def lacks_units(self, least: int) -> str | None:
         problems = (each.lacks_units(least) for each in self._unit_readers.values())
         return next(filter(None, problems), None)
 
-    def _checked(self, records: Records, addresses: Addresses) -> Iterator[tuple[Checked, Whole]]:
-        """What each reader finds, and for which recipient it read each row of the batch."""
+    def _checked(
+        self, records: Records, addresses: Addresses
+    ) -> Iterator[tuple[Checked, Whole, list[int]]]:
+        """What each reader finds, for which recipient it read each row, and for which others."""
         size = len(records)
         for at, reader in self._unit_readers.items() if size else ():
-            yield reader.read(records, addresses.of_units(at)), np.full(size, at)
+            if not self._book.recipients[at].leader:
+                yield reader.read(records, addresses.of_units(at)), np.full(size, at), []
+            if alike := self._exposed_alike.get(at):
+                own, owners = addresses.owned_by(alike)
+                if own.own.any():
+                    yield reader.read(records, own)._replace(passed_over=None), owners, []
+            if group := self._followers.get(at):
+                yield reader.read(records, addresses.shared_by(group)), np.full(size, at), group
         rows, numbers = addresses.owned()
         owners, groups = np.zeros(size, np.int64), self._checks_like[numbers]
         owners[rows] = numbers
         for first in self._id_readers.keys() & np.flatnonzero(np.bincount(groups)).tolist():
-            yield self._id_readers[first].read(records, rows[groups == first]), owners
+            yield self._id_readers[first].read(records, rows[groups == first]), owners, []
         for at, each in enumerate(self._book.recipients) if addresses.has_shared_rewards else ():
             if each.rules.joins_by_id and len(rows := addresses.shared_with(at)):
-                yield self._id_readers[self._checks_like[at]].read(records, rows), np.full(size, at)
+                checked = self._id_readers[self._checks_like[at]].read(records, rows)
+                yield checked, np.full(size, at), []
 
     def _in_time(self, records: Records, events: Events, owners: Whole) -> tuple[Events, Faults]:
         """The events that have a time where they need one, and the rows that lack it."""
@@ -115,25 +134,34 @@ class Router:
         return timed.select(~timeless & ~early), faults
 
     def _traits(
-        self, records: Records, events: Events, owners: Whole
+        self, records: Records, events: Events, owners: Whole, shared: Mask
     ) -> Iterator[tuple[int, Trait]]:
         """How times are written matters only where they meet in a window."""
-        found, sides = records.number_traits(), 2 * owners + (events.kinds == REWARD)
+        found, sides = records.number_traits(), 4 * owners + 2 * shared + (events.kinds == REWARD)
         if self._has_window.any():
             found[""] = records.time_traits()
         for path, masks in found.items():
             for name, mask in masks.items():
                 for side in np.flatnonzero(np.bincount(sides[mask[events.rows]])).tolist():
-                    if path or self._has_window[side // 2]:
-                        yield side // 2, Trait(self._name, side % 2 == 1, path, name)
+                    if path or self._has_window[side // 4]:
+                        trait = Trait(self._name, side % 2 == 1, path, name)
+                        group = self._followers[side // 4] if side & 2 else [side // 4]
+                        yield from ((at, trait) for at in group)
+
+
+def _by_value(values: dict[int, Any]) -> dict[int, list[int]]:
+    """The recipients that have the same one, under the first of them."""
+    groups: dict[Any, list[int]] = {}
+    for at, value in values.items():
+        groups.setdefault(value, []).append(at)
+    return {group[0]: group for group in groups.values()}
 
 
 def _checks(recipient: Recipient) -> str:
     """The same for experiments that accept the same rows, and make the same events of them."""
     design, rules = recipient.checker.design, recipient.rules
-    if design.segments or rules.unit:
+    if design.segments or (rules.unit and not recipient.leader):
         return design.name
     unused: dict[str, Any] = dict.fromkeys(("name", "horizon", "floor_decay", *SHOWN_SETTINGS))
-    return repr(
-        (design.save() | unused, recipient.checker.fewest_arms, rules.joins_by_id, recipient.fill)
-    )
+    joining = rules.joins_by_id, rules.unit, recipient.fill
+    return repr((design.save() | unused, recipient.checker.fewest_arms, joining))

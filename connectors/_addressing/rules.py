@@ -29,6 +29,7 @@ class Recipient(NamedTuple):
     added_at: int = DAWN  # assignments written by then may have had their rewards already
     needs_time: bool = False  # its events are put in order by their times
     fill: Reward | None = None  # for an empty reward, where there is no reward window
+    leader: str | None = None  # those with the same one share their actions, and a pipeline
 
 
 class UnitRows(NamedTuple):
@@ -71,6 +72,9 @@ class AddressBook:
         self.starts = np.array([each.start for each in recipients], np.int64)
         self.added_at = np.array([each.added_at for each in recipients], np.int64)
         self.needs_time = np.array([each.needs_time for each in recipients], np.bool_)
+        leaders = (each.leader or each.checker.design.name for each in recipients)
+        self.leaders = np.array([self._numbers[name] for name in leaders], np.int64)
+        self.is_sharing = np.array([each.leader is not None for each in recipients], np.bool_)
         self.has_split = np.array(
             [bool(each.checker.design.split) for each in recipients], np.bool_
         )
@@ -172,6 +176,22 @@ class Addresses:
             usable,
         )
 
+    def shared_by(self, recipients: list[int]) -> UnitRows:
+        """What is the same for all those experiments: actions and links, and no exposure."""
+        usable = self._usable & self._since(self._book.starts[recipients].min())
+        return UnitRows(np.zeros_like(usable), usable & self._actions, self._unclaimed, usable)
+
+    def owned_by(self, recipients: list[int]) -> tuple[UnitRows, Whole]:
+        """What they have beside that, and the one that each row is for."""
+        own = self._usable & np.isin(self._owners, recipients)
+        own[own] = self._in_time(self._owners[own], np.flatnonzero(own))
+        rows = UnitRows(own & self._records.has_arm, own & ~self._actions, own, np.zeros_like(own))
+        return rows, self._owners
+
+    def since_start(self, recipient: int, rows: Mask) -> Mask:
+        is_late = self._book.starts[recipient] != DAWN
+        return rows & self._in_time(recipient) if is_late else rows
+
     def lost_to(self, recipient: int) -> Mask:
         """The faults that were its own, or might have been."""
         might_be = self._owners == recipient
@@ -191,7 +211,7 @@ class Addresses:
     def _in_time(self, recipients: int | Whole, rows: Whole | slice = slice(None)) -> Mask:
         return self._since(self._book.starts[recipients], rows)
 
-    def _since(self, starts: int | Whole, rows: Whole | slice = slice(None)) -> Mask:
+    def _since(self, starts: Any, rows: Whole | slice = slice(None)) -> Mask:
         """A row with no time is let through, to be rejected."""
         times, written = self._records.times[rows], self._records.written[rows]
         latest = self._latest[rows]

@@ -138,8 +138,7 @@ def _check_for_worker(config: Config) -> None:
         raise InvalidDesign(
             f"experiment {listing(with_units)} counts units, whose actions are not keyed by "
             "experiment, so under partitioning 'by_experiment' a worker would see only some of "
-            "them. Use partitioning 'merged'; to spread the load, give each worker its own "
-            "group_id and some of the experiments"
+            "them. Use partitioning 'merged'; to spread the load over workers, set shards"
         )
     for each in config.experiments.values():
         check_sources(each.design, config.kafka.topics, "topics")

@@ -11,6 +11,7 @@ from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN, SECOND, duration, instant
 from streaming_ci._join import MAX_PENDING, MAX_UNITS, check_max_units
 
+MAX_SHARDS = 64
 _SECRET_OPTION = re.compile("password|secret|token|jaas|key.pem|proxy", re.IGNORECASE)
 
 
@@ -102,6 +103,7 @@ class KafkaSettings(Connection):
     dead_letter_topic: str | None = None
     replication_factor: int = -1
     partitioning: Literal["merged", "by_experiment"] = "merged"
+    shards: int = 1
     grace: float | str = "5s"
     emit_interval: float | str = "1s"
     session_timeout: float | str = "10s"
@@ -119,6 +121,10 @@ class KafkaSettings(Connection):
             self.seconds(name)
         if not 1 <= self.seconds("session_timeout") <= 300:
             raise InvalidDesign("session_timeout must be from 1s to 5m")
+        if whole_number("shards", self.shards, 1, MAX_SHARDS) > 1 and self.partitioning != "merged":
+            raise InvalidDesign(
+                "partitioning 'by_experiment' has a shard for each partition; leave shards out"
+            )
         whole_number("max_pending", self.max_pending, 1, 10**9)
         check_max_units(self.max_units)
         _check_url("schema_registry", self.schema_registry)

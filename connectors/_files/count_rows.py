@@ -1,5 +1,7 @@
 """The rows of a table of counts: each stands for many events, and says how many of them were 1."""
 
+import re
+
 import numpy as np
 
 from streaming_ci._base.errors import InvalidEvent
@@ -10,7 +12,11 @@ from .._reading import SURELY, numbers
 
 MAX_COUNT = 10**9 - 1
 _THOUSANDS = "; if that mark is for thousands, name the other one with --decimal-mark"
-_COUNT_COLUMNS = "impressions sends sent delivered views visitors users sessions trials count n"
+_COUNT_COLUMN = re.compile(
+    r"n|count|(.*_)?(impr\.?|impressions|sends|sent|delivered|views|visitors|users|sessions|trials)"
+    r"(_.*)?"
+)
+_MORE_THAN_A_USERS = 100
 
 
 def checked_counts(batch: Batch, count: str, reward: str, decimal_mark: str) -> Batch:
@@ -42,10 +48,13 @@ def checked_counts(batch: Batch, count: str, reward: str, decimal_mark: str) -> 
 
 
 def count_column_of(batch: Batch, fields: Fields) -> str | None:
-    """A column that has the name of a count, in a table with one row for each time and arm."""
-    name = next((each for each in batch.names() if loosely(each) in _COUNT_COLUMNS.split()), None)
+    """One with the name of a count, and a row for each time and arm or else large values."""
+    name = next((each for each in batch.names() if _COUNT_COLUMN.fullmatch(loosely(each))), None)
     if name is None or batch.column(fields.timestamp).is_absent:
         return None
     times, arms = (batch.column(each).distinct()[0] for each in (fields.timestamp, fields.arm))
     cells = len(set(zip(times.tolist(), arms.tolist(), strict=True)))
-    return name if 2 * len(set(times.tolist())) <= cells == len(batch) else None
+    counts, ones = (numbers(batch.column(each), "", ".").values for each in (name, fields.reward))
+    is_large = (counts >= _MORE_THAN_A_USERS).mean() > 0.5 and ones.max() > 1
+    is_table = cells == len(batch) or (is_large and (ones <= counts).all())
+    return name if 2 * len(set(times.tolist())) <= cells and is_table else None

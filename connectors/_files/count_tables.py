@@ -97,6 +97,13 @@ class CountTable:
             self._rows.propensities[rows],
             len(self.design.arms),
         )
+        if len(again := np.delete(rows, np.unique(arms, return_index=True)[1])):
+            raise self._error(
+                int(again[0]),
+                "this period has another row for the same arm. Remove any that were exported "
+                "twice. Of a breakdown, such as by country, pick one part with --where, or add the "
+                "parts up if all had the same probabilities",
+            )
         ones, counts = (np.bincount(arms, each, size) for each in self._rows.rewards[rows].T)
         cells = np.column_stack((counts - ones, ones)).ravel().astype(np.int64)
         if self._by_shares:

@@ -29,7 +29,10 @@ def design_for(log: Log, settings: dict[str, Any], options: ReadOptions) -> Desi
         defaults |= _method_for_chosen_only(log, settings)
     design = Design(**defaults | settings | _baseline(log, settings))
     for covariate in design.covariates if first.is_table and not options.config else ():
-        first.require(covariate, "--covariates")
+        if first.require(covariate, "--covariates") == first.fields.reward:
+            raise InvalidDesign(
+                "a covariate is known before the arm is drawn, and the reward is not"
+            )
     if log.chosen_only and not design.chosen_suffices:
         raise InvalidDesign(
             f"{log.chosen_only} has only the chosen arm's probability, but estimator "

@@ -114,7 +114,7 @@ class Ordering:
         pipeline.advance((self._stream.last_time if as_of == NEVER else as_of) + 1)
         yield self._flush()
         if as_of == NEVER:
-            pipeline.close_unseen(now(), self._checker.design.horizon - self._accepted)
+            pipeline.close_unseen(now(), lambda _: self._checker.design.horizon - self._accepted)
         last, first = self._flush(), self._log.first.selection
         is_empty = not self._accepted + last.counts.pending
         if is_empty and last.units is not None and last.units.unlogged:

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import re
+import shlex
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -195,8 +196,8 @@ class Selection:
         may_be = options.count_column is None and not (options.config or options.joined)
         if may_be and (name := count_column_of(self._first, self.fields)):
             self._source.note(
-                f"{self._source.name} has one row for each time and arm, so it looks like a table "
-                f"of counts, but each row was taken as one event. Pass --count-column {name}, or "
+                f"{self._source.name} looks like a table of counts by time and arm, but each row "
+                f"was taken as one event. Pass --count-column {shlex.quote(name)}, or "
                 "--count-column '' if it is not one.",
                 "table_of_counts",
             )

@@ -2,8 +2,11 @@
 
 import bisect
 import heapq
+import itertools
 import operator
 import struct
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -29,6 +32,15 @@ class SavedPipeline(msgspec.Struct):
     latest: int
     clock: tuple[int, int]
     unseen: int = 0
+    leader: str | None = None  # which has saved what they share
+
+
+class _Line:
+    """The events that wait for their turn, and the pipelines that they are for, by name."""
+
+    def __init__(self, member: "Pipeline", held: list[Event]) -> None:
+        self.members, self.held = {member.name: member}, sorted(held)
+        self.assignments = _assignments_among(held)
 
 
 class Pipeline:
@@ -36,33 +48,44 @@ class Pipeline:
 
     A watermark is a time before which no event is still expected. Advancing to a and then to b is
     the same as advancing to b, so a replay needs only the watermark at which each event came.
+
+    Experiments with units may share their line. Whatever holds events or advances one of them then
+    does so for all.
     """
 
     def __init__(self, rules: JoinRules, checker: EventChecker, release: Release) -> None:
-        self.counts = Counts()
+        self.name, self.counts = checker.design.name, Counts()
         kind = IdMatcher if rules.unit is None else UnitMatcher
         self.matcher: Matcher = kind(rules, checker, release, self.counts)
-        self._held: list[Event] = []
-        self._held_rewards = 0
+        self._line = _Line(self, [])
         self._unseen = 0  # counted, though their windows ended after the last record
         self.first_out_of_order: Event | None = None
-        self._latest = DAWN  # of the assignments and observations taken from `_held`
+        self._latest = DAWN  # of the assignments and observations taken from the line
         self._clock = Clock()  # of those that passed straight through
 
     @property
     def queues(self) -> tuple[int, int]:
         """How many events wait for their turn, and how many for their match."""
-        return len(self._held), self.matcher.backlog
+        return len(self._line.held), self.matcher.backlog
 
     @property
     def size(self) -> int:
         """How many entries `save` gives."""
-        return len(self._held) + self.matcher.size
+        return len(self._line.held) * (self.leader == self.name) + self.matcher.size
+
+    @property
+    def leader(self) -> str:
+        return next(iter(self._line.members))
+
+    @property
+    def members(self) -> list["Pipeline"]:
+        """Those that share its line, itself among them."""
+        return list(self._line.members.values())
 
     def current_counts(self) -> Counts:
         self.matcher.settle()
-        pending = len(self._held) - self._held_rewards + self.matcher.pending
-        return replace(self.counts, pending=pending)
+        held = self._line.assignments[None] + self._line.assignments[self.name]
+        return replace(self.counts, pending=held + self.matcher.pending)
 
     @property
     def units(self) -> int:
@@ -96,16 +119,18 @@ class Pipeline:
 
     def hold(self, events: list[Event], watermark: int) -> None:
         """Keep events that came together, until the watermark passes them."""
-        self._held_rewards += _rewards_among(events)
-        if len(events) * _FEW < len(self._held):
+        self._line.assignments += _assignments_among(events)
+        if len(events) * _FEW < len(self._line.held):
             for event in events:
-                heapq.heappush(self._held, event)
+                heapq.heappush(self._line.held, event)
             self.advance(watermark)
             return
-        ordered = sorted(self._held + events, key=_TIME)  # which makes the full sort a quick one
+        ordered = sorted(
+            self._line.held + events, key=_TIME
+        )  # which makes the full sort a quick one
         ordered.sort()
         ready = bisect.bisect_left(ordered, watermark, key=_TIME)
-        self._held = ordered[ready:]  # a sorted list is a heap
+        self._line.held = ordered[ready:]  # a sorted list is a heap
         self._take_in_order(ordered[:ready])
         self.matcher.advance(watermark)
 
@@ -113,7 +138,7 @@ class Pipeline:
         """The same for a stream that is all in order of time, so that needs no check."""
         ready = int(events.times.searchsorted(watermark))
         if ready and isinstance(self.matcher, UnitMatcher):
-            held, self._held = sorted(self._held), []
+            held, self._line.held = sorted(self._line.held), list[Event]()
             self._take_in_order(held)
             self.matcher.take(events.take(slice(ready)).of_units(watermark))
             events = events.take(slice(ready, None))
@@ -121,58 +146,83 @@ class Pipeline:
         self.hold(events.each(sources, offsets), watermark)
 
     def advance(self, watermark: int) -> None:
-        held, ready = self._held, []
+        held, ready = self._line.held, []
         while held and held[0].time < watermark:
             ready.append(heapq.heappop(held))
         if ready:
             self._take_in_order(ready)
         self.matcher.advance(watermark)
 
-    def close_unseen(self, until: int, room: int) -> None:
-        """Advance through a time that the log does not show, with `room` left in the horizon."""
-        pending, defaulted = self.matcher.pending, self.counts.defaulted
+    def close_unseen(self, until: int, room: Callable[[str], int]) -> None:
+        """Advance through a time that the log does not show. `room` is left in each horizon."""
+        before = [
+            (it, it.matcher.pending, it.counts.defaulted, room(it.name)) for it in self.members
+        ]
         self.advance(until)
-        closed = min(pending - self.matcher.pending, max(room, 0))
-        by_id = isinstance(self.matcher, IdMatcher)  # where one that has its reward is complete
-        self._unseen += min(closed, self.counts.defaulted - defaulted) if by_id else closed
+        for own, pending, defaulted, left in before:
+            closed = min(pending - own.matcher.pending, max(left, 0))
+            by_id = isinstance(own.matcher, IdMatcher)  # where one that has its reward is complete
+            own._unseen += min(closed, own.counts.defaulted - defaulted) if by_id else closed
 
     def warnings(self, step: int) -> list[Caution]:
         return [caution("open_windows")] if self._unseen > NOTABLE_SHARE * step else []
 
     def save(self) -> SavedPipeline:
         clock = self._clock.time, self._clock.last
-        return SavedPipeline(
-            self._held, self.matcher.save(), self.counts, self._latest, clock, self._unseen
-        )
+        held, leader = (self._line.held, None) if self.leader == self.name else ([], self.leader)
+        own = self.matcher.save(), self.counts, self._latest, clock, self._unseen
+        return SavedPipeline(held, *own, leader)
 
     def load(self, saved: SavedPipeline) -> None:
-        self._held = sorted(saved.held)
-        self._held_rewards = _rewards_among(saved.held)
+        self._line = _Line(self, saved.held)
         self.matcher.load(saved.matcher)
         self.counts = self.matcher.counts = saved.counts
         self._latest, self._unseen = saved.latest, saved.unseen
         self._clock = Clock(*saved.clock)
 
+    def may_join(self, leader: "Pipeline") -> bool:
+        """Both must have read the same records. Their lines can still differ by the clock."""
+        own, theirs = (sorted(filter(_is_shared, each._line.held)) for each in (self, leader))
+        return own == theirs or not (self._line.held or self.units)
+
+    def join(self, leader: "Pipeline") -> None:
+        assert isinstance(self.matcher, UnitMatcher) and isinstance(leader.matcher, UnitMatcher)
+        line = leader._line
+        for pipeline in (self, leader) if len(line.members) == 1 else (self,):
+            for event in itertools.filterfalse(_is_shared, pipeline._line.held):
+                event.experiment = event.experiment or pipeline.name
+        held = [*line.held, *itertools.filterfalse(_is_shared, self._line.held)]
+        line.held, line.assignments = sorted(held), _assignments_among(held)
+        self._line, line.members[self.name] = line, self
+        self.matcher.join(leader.matcher)
+
+    def leave(self) -> None:
+        """The others must leave too."""
+        if len(self._line.members) > 1 and isinstance(self.matcher, UnitMatcher):
+            own = [each for each in self._line.held if each.experiment in (None, self.name)]
+            self._line = _Line(self, own)
+            self.matcher.leave()
+
     def respell_ids(self) -> None:
         """Of a state from before format 3."""
         if isinstance(self.matcher, IdMatcher):
             self.matcher.respell_ids()
-            for event in self._held:
+            for event in self._line.held:
                 event.id = event.id and plain_id(event.id)
 
     def _take_in_order(self, events: list[Event]) -> None:
-        matcher, take = self.matcher, self._take
-        self._held_rewards -= _rewards_among(events)
+        advance, members = self.matcher.advance, self._line.members
+        self._line.assignments -= _assignments_among(events)
         for event in events:
-            time = event.time
-            matcher.advance(time)
+            time, own = event.time, self if event.experiment is None else members[event.experiment]
+            advance(time)
             if event.kind == REWARD:
                 pass
-            elif time >= self._latest:
-                self._latest = time
-            elif not (matcher.knows(event.id) or matcher.knows(event.alias)):
-                self._out_of_order(event)
-            take(event)
+            elif time >= own._latest:
+                own._latest = time
+            elif not (own.matcher.knows(event.id) or own.matcher.knows(event.alias)):
+                own._out_of_order(event)
+            own._take(event)
 
     def _out_of_order(self, event: Event) -> None:
         self.counts.out_of_order += 1
@@ -183,8 +233,11 @@ class Pipeline:
         matcher = self.matcher
         if not isinstance(payload, bytes):
             payload = struct.pack("<d", payload)
-        if event.kind == REWARD:
+        if event.kind == REWARD and event.experiment is None:
             matcher.reward(id or "", time, payload, event.action_id, event.dated, event.alias)
+        elif event.kind == REWARD:
+            assert isinstance(matcher, UnitMatcher)
+            matcher.reward(id or "", time, payload, event.action_id, event.dated, event.alias, True)
         elif event.kind == ASSIGNMENT:
             assert id is not None
             matcher.assign(id, time, payload, event.alias)
@@ -195,5 +248,9 @@ class Pipeline:
             matcher.observe(id, time, payload)
 
 
-def _rewards_among(events: list[Event]) -> int:
-    return [event.kind for event in events].count(REWARD)
+def _assignments_among(events: list[Event]) -> Counter[str | None]:
+    return Counter([event.experiment for event in events if event.kind != REWARD])
+
+
+def _is_shared(event: Event) -> bool:
+    return event.kind == REWARD and event.experiment is None

@@ -1,31 +1,17 @@
 """`streaming-ci analyze`."""
 
-import contextlib
 import json
 import os
-from collections.abc import Callable
-from dataclasses import asdict, replace
-from operator import attrgetter
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Option
 
-from streaming_ci import InvalidDesign
-from streaming_ci._base.limits import MAX_HORIZON, choice
-from streaming_ci._base.text import quote
-from streaming_ci._base.times import DAWN, NEVER, now
-from streaming_ci._design import FLOOR_DECAY, Split
-from streaming_ci._join import ID_MEMORY
-from streaming_ci._report import Report, as_text, by_names
+from streaming_ci._base.errors import InvalidDesign
 
-from .._batches import NO_COLUMN, Column, Fields, Spelling
-from .._config import Config, check_sources, load_config
-from .._files import Log, Part, ReadOptions, Request, analyze_log, find_parts, read_periods
-from .._reading import SURELY, read_times
-from .._reports import History, next_slot_step
-from ._terminal import given, note, numbers, open_file, progress_bar, words
+from ._terminal import given, note, numbers, progress_bar, words
 
 Text = str | None
 Number = float | None
@@ -114,7 +100,7 @@ def analyze(
     ] = False,
     id_memory: Annotated[
         int | None,
-        Option(min=0, help=f"How many ids to check repeats against. [default: {ID_MEMORY}]"),
+        Option(min=0, help="How many ids to check repeats against. [default: 100000]"),
     ] = None,
     time_format: Annotated[
         Text, Option(help="For times that are not ISO: such as %d/%m/%Y, or excel, unix or date.")
@@ -127,14 +113,12 @@ def analyze(
     ] = None,
     decimal_mark: Annotated[Text, Option(help="A point or a comma. [default: detected]")] = None,
     encoding: Annotated[Text, Option(help="The text encoding. [default: detected]")] = None,
-    arm_column: Annotated[Text, _column("the arm", Fields.arm)] = None,
-    reward_column: Annotated[Text, _column("the reward", Fields.reward)] = None,
+    arm_column: Annotated[Text, _column("the arm", "arm")] = None,
+    reward_column: Annotated[Text, _column("the reward", "reward")] = None,
     propensity_column: Annotated[
-        Text, _column("the chosen arm's probability", Fields.propensity)
+        Text, _column("the chosen arm's probability", "propensity")
     ] = None,
-    propensities_column: Annotated[
-        Text, _column("every arm's probability", Fields.propensities)
-    ] = None,
+    propensities_column: Annotated[Text, _column("every arm's probability", "propensities")] = None,
     propensity_prefix: Annotated[
         Text, Option(help="What precedes the arm in each arm's column. [default: p_]")
     ] = None,
@@ -150,12 +134,23 @@ def analyze(
     no_propensities: Annotated[
         bool, Option("--no-propensities", help="Give only the intervals that need none.")
     ] = False,
-    timestamp_column: Annotated[Text, _column("the time", Fields.timestamp)] = None,
-    id_column: Annotated[Text, _column("the event's id", Fields.id)] = None,
-    segment_column: Annotated[Text, _column("the segment", Fields.segment)] = None,
-    experiment_column: Annotated[Text, _column("the experiment", Fields.experiment)] = None,
+    timestamp_column: Annotated[Text, _column("the time", "timestamp")] = None,
+    id_column: Annotated[Text, _column("the event's id", "id")] = None,
+    segment_column: Annotated[Text, _column("the segment", "segment")] = None,
+    experiment_column: Annotated[Text, _column("the experiment", "experiment")] = None,
 ) -> None:
     """Analyse logs: CSV, JSON, Parquet, Avro, Arrow, xlsx or Vowpal Wabbit's, packed or not."""
+    from streaming_ci._base.limits import choice
+    from streaming_ci._base.times import NEVER
+    from streaming_ci._design import FLOOR_DECAY, Split
+    from streaming_ci._report import Report, as_text
+
+    from .._batches import NO_COLUMN, Spelling
+    from .._config import load_config
+    from .._files import Log, ReadOptions, Request, find_parts, read_periods
+    from .._reading import SURELY
+    from ._analysis import condition, configured, export_time, print_reports, split_of
+
     settings = given(
         arms=words(arms),
         horizon=horizon,
@@ -204,7 +199,7 @@ def analyze(
     if sum(map(bool, (split is not None, period_weights is not None, no_propensities))) > 1:
         raise InvalidDesign("--split, --period-weights and --no-propensities exclude each other")
     if split is not None:
-        settings["split"] = _split(split)
+        settings["split"] = split_of(split)
     if period_weights is not None:
         settings["split"] = read_periods(
             period_weights, spelling(None).fields, words(arms) or (), note
@@ -216,16 +211,16 @@ def analyze(
         settings.setdefault("arms", settings["split"].arms)
 
     flags = Request(settings, joining)
-    requests = [flags] if config is None else _configured(config, files, flags)
+    requests = [flags] if config is None else configured(config, files, flags)
     options = ReadOptions(
         requests=requests,
         config=config,
-        where=[_condition(text) for text in where or ()],
+        where=[condition(text) for text in where or ()],
         order_by=order_by,
         keep_order=keep_order,
         skip_invalid=skip_invalid,
         encoding=encoding,
-        as_of=NEVER if as_of is None else _as_of(as_of, spelling(None).fields),
+        as_of=NEVER if as_of is None else export_time(as_of, spelling(None).fields),
         every=every,
         count_column=count_column,
         no_propensities=no_propensities,
@@ -262,87 +257,4 @@ def analyze(
         progress_bar(files[0].name, sum(each.size or 0 for each in files) or None) as progress,
         Log([(each, spelling(each.source)) for each in files], options, note, progress) as log,
     ):
-        _print_reports(log, options, show, html, "" if as_json else "\n")
-
-
-def _configured(config: Config, files: list[Part], given: Request) -> list[Request]:
-    """Flags go before the config."""
-    names, flags, requests = list(config.experiments), given.settings, []
-    if not names:
-        raise InvalidDesign("every experiment is archived, and has lost its settings")
-    for name in [choice("experiment", flags["name"], names)] if "name" in flags else names:
-        design, rules, start = attrgetter("design", "rules", "start")(config.experiments[name])
-        check_sources(design, [each.source for each in files], "files; name its file SOURCE=FILE")
-        joining = asdict(rules) | {"reward_window": rules.window_seconds} | given.joining
-        # The config's own weights are only the default, unless it names others.
-        saved: dict[str, Any] = design.save() | (
-            {"weights": None} if design.is_default_method else {}
-        )
-        if "split" in flags and design.floor_decay == FLOOR_DECAY and not _is_dated(flags["split"]):
-            del saved["floor_decay"]
-        if design.primary is not None:
-            primary = saved["metrics"][design.primary]
-            saved["metrics"][design.primary] = {
-                key: primary[key] for key in primary.keys() - flags.keys()
-            }
-        requests.append(Request(saved | flags, joining, DAWN if start is None else start))
-    return requests
-
-
-def _split(text: str) -> str | Split:
-    if text == "even":
-        return text
-    pairs = [each.rpartition("=") for each in text.split(",")]
-    with contextlib.suppress(ValueError):
-        weights = {arm.strip(): float(weight.strip().removesuffix("%")) for arm, _, weight in pairs}
-        if all(weights) and len(weights) == len(pairs):
-            return Split((DAWN,), (weights,))
-    raise InvalidDesign(
-        f"--split takes even, or each arm's weight as in control=90,test=10, not {quote(text)}"
-    )
-
-
-def _is_dated(split: str | Split) -> bool:
-    return isinstance(split, Split) and split.starts != (DAWN,)
-
-
-def _as_of(text: str, fields: Fields) -> int:
-    time = int(read_times(Column([text]), fields).values[0])
-    if not DAWN < time <= now():
-        raise InvalidDesign(
-            f"--as-of takes a time that has passed, such as 2026-03-08T06:00Z, not {quote(text)}"
-        )
-    return time
-
-
-def _condition(text: str) -> tuple[str, str]:
-    column, equals, value = text.partition("=")
-    if not (column and equals):
-        raise InvalidDesign(f"--where takes column=value, not {quote(text)}")
-    return column.strip(), value
-
-
-def _print_reports(
-    log: Log, options: ReadOptions, show: Callable[[Report], str], html: Path | None, between: str
-) -> None:
-    if html is not None:
-        from ..http._page import standalone_page  # before the work, in case the extra is missing
-
-    every = options.every or MAX_HORIZON
-
-    def next_stop(step: int) -> int:
-        return min(step + every - step % every, next_slot_step(step) if html else MAX_HORIZON)
-
-    for number, reports in enumerate(analyze_log(log, options, next_stop)):
-        print(end=between if number else "")
-        history, printed = History(), None
-        for report in reports:
-            history.add(by_names(report))
-            if report.step and report.step % every == 0 and report.status == "interim":
-                print(show(report), flush=True)
-                printed = report
-        if html is not None:
-            with open_file(html, "wb") as file:
-                file.write(standalone_page(by_names(report), history))
-        if report is not printed:
-            print(show(report).rstrip(), flush=True)
+        print_reports(log, options, show, html, "" if as_json else "\n")

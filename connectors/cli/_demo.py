@@ -1,30 +1,13 @@
 """`streaming-ci demo`."""
 
-import contextlib
-import itertools
 import sys
-import time
 from collections.abc import Iterator
 from typing import Annotated
 
 from typer import Option
 
-from streaming_ci import Report
-from streaming_ci._accumulator import Buffer
-from streaming_ci._design import Design
-from streaming_ci._join import JoinRules
-from streaming_ci._report import build_report
-
-from .._addressing import AddressBook, Recipient, Router
-from .._batches import Batch, Spelling
-from .._ordering import Pipeline
-from .._reading import Records
-from ._simulate import Seed, observations
+from ._simulate import Seed
 from ._terminal import note
-
-_CLICK_RATES = {"a": 0.10, "b": 0.07, "c": 0.14, "d": 0.11, "e": 0.09}
-_HORIZON = 40_000
-_BETWEEN_REPORTS, _BETWEEN_PRINTED = 200, 4000
 
 
 def demo(
@@ -35,8 +18,12 @@ def demo(
     seed: Seed = 0,
 ) -> None:
     """Watch a simulated race, with nothing to set up."""
+    from streaming_ci import Report
+
+    from ._demo_race import paced, race_reports, show
+
     if not serve:
-        _show(_paced(_reports(seed), 0.2 if sys.stdout.isatty() else 0.0))
+        show(paced(race_reports(seed), 0.2 if sys.stdout.isatty() else 0.0))
         return
     from .._config import HttpSettings
     from ..http._board import Board
@@ -48,62 +35,11 @@ def demo(
         note(f"The dashboard is at {address}. Press Ctrl-C to stop.")
 
         def published() -> Iterator[Report]:
-            for report in _paced(_reports(seed), 0.6):
+            for report in paced(race_reports(seed), 0.6):
                 if stopped.is_set():
                     return
                 board.publish(report)
                 yield report
 
-        _show(published())
+        show(published())
         stopped.wait()
-
-
-def _reports(seed: int) -> Iterator[Report]:
-    """Simulated events up to a winner, through the stages that a file or a topic goes through."""
-    from streaming_ci.simulation import Bandit
-
-    bandit = Bandit(list(_CLICK_RATES.values()), rewards="bernoulli", policy="race")
-    design = Design(tuple(_CLICK_RATES), _HORIZON, name="demo", reward_bounds=(0, 1))
-    buffer = Buffer(design)
-    router = Router(
-        AddressBook([Recipient(buffer.checker, JoinRules())], {}, "demo"), Spelling(), "demo"
-    )
-    pipeline = Pipeline(JoinRules(), buffer.checker, buffer.release)
-    simulated = iter(observations(bandit, _HORIZON, seed))
-    while records := list(itertools.islice(simulated, _BETWEEN_REPORTS)):
-        events = router.route(
-            Records(Batch.of_records(records, range(len(records))), Spelling())
-        ).events
-        for event in events.each(events.rows, events.rows):
-            pipeline.pass_through(event)
-        with buffer as state:
-            report = build_report(state, pipeline.current_counts())
-        yield report
-        if _is_over(report):
-            return
-
-
-def _is_over(report: Report) -> bool:
-    return report.status == "final" or bool(report.decision and report.decision.winner)
-
-
-def _paced(reports: Iterator[Report], pause: float) -> Iterator[Report]:
-    for report in reports:
-        time.sleep(pause)
-        yield report
-
-
-def _show(reports: Iterator[Report]) -> None:
-    from rich.live import Live
-    from rich.text import Text
-
-    from streaming_ci._report import as_text
-
-    note("A race between five simulated arms, whose true click rates are known.")
-    with Live(auto_refresh=False) if sys.stdout.isatty() else contextlib.nullcontext() as live:
-        for report in reports:
-            table = as_text(report, _CLICK_RATES)
-            if live is not None:
-                live.update(Text(table), refresh=True)
-            elif report.step % _BETWEEN_PRINTED == 0 or _is_over(report):
-                print(f"{table}\n", flush=True)

@@ -9,10 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from streaming_ci import InvalidDesign
-from streaming_ci._report import aligned
+from streaming_ci._base.errors import InvalidDesign
 
-from .._files import read_sample
 from ._simulate import Seed
 from ._terminal import note, numbers, progress_bar
 
@@ -50,9 +48,12 @@ def plan(
 ) -> None:
     """Find how long an experiment must run under the race and each floor, and what that costs."""
     from streaming_ci import simulation
+    from streaming_ci._report import aligned
 
     baseline: float | list[float]
     if sample is not None and rate is None:
+        from .._files import read_sample
+
         baseline = read_sample(str(sample), reward_column, note)
     elif rate is not None and sample is None:
         baseline = rate

@@ -10,14 +10,16 @@ import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
 from streaming_ci._base.text import printable
-from streaming_ci._report import Report
 
 from ._terminal import note
+
+if TYPE_CHECKING:
+    from streaming_ci._report import Report
 
 ConfigPath = Annotated[
     Path, Argument(metavar="CONFIG", help="A TOML file, or a folder of them; see docs/kafka.md.")
@@ -76,7 +78,7 @@ def run(
             raise Exit(1)
 
 
-def _is_mostly_rejected(report: Report) -> bool:
+def _is_mostly_rejected(report: "Report") -> bool:
     counts = report.counts
     taken = report.step + counts.pending + counts.beyond_horizon
     return counts.rejected - counts.unattributed > 9 * taken or any(

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from streaming_ci import InvalidDesign
-from streaming_ci._base.limits import check_horizon, choice
+from streaming_ci._base.errors import InvalidDesign
 
 from ._terminal import given, note, numbers, open_file, progress_bar
 
@@ -58,6 +57,8 @@ def simulate(
     seed: Seed = 0,
 ) -> None:
     """Write a log of the paper's floored Thompson sampling or the race, to a file or a topic."""
+    from streaming_ci._base.limits import check_horizon, choice
+
     changes = {"batch": batch, "floor_decay": floor_decay, "drift": drift, "trend": trend}
     bandit = make_bandit(setting, means, rewards, race, **changes)
     check_horizon(horizon)

@@ -3,7 +3,6 @@
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
-import msgspec
 from typer import Option
 
 from ._simulate import (
@@ -55,6 +54,8 @@ def study(
     as_json: Annotated[bool, Option("--json", help="Print each row as a line of JSON.")] = False,
 ) -> None:
     """Measure each method's bias, error, width and coverage by simulation."""
+    import msgspec
+
     from streaming_ci import simulation
 
     changes = {"batch": batch, "floor_decay": floor_decay, "drift": drift, "trend": trend}

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from streaming_ci import InvalidDesign
+from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import printable, quote
 
 

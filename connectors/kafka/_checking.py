@@ -104,7 +104,9 @@ def _findings(
             yield Finding(False, f"It would be paused: {conflict}.")
         if saved is not None and not roster.paused:
             yield Finding(True, "The saved state fits the config.")
-        fresh = [Tracked(Buffer(it.design), it.rules, Standing(it.start)) for it in here.values()]
+        sampled = (here if layout.by_experiment else config.experiments).values()
+        fresh = [Tracked(Buffer(it.design), it.rules, Standing(it.start)) for it in sampled]
+        homes = homes if layout.by_experiment else {}
         sources.append(TopicSource(config, fresh, position, registry, homes, roster.successor))
     try:
         if settings.schema_registry is not None:

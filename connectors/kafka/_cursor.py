@@ -10,6 +10,7 @@ import numpy as np
 from streaming_ci._base.arrays import Mask, Whole
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN, SECOND, iso
+from streaming_ci._join import EVERYONE
 
 from .._addressing import ASSIGNMENT, Events
 from .._config import Config
@@ -28,7 +29,8 @@ _HISTORY = 3600 * SECOND
 class Cursor:
     """Hands events to the ledger, and gathers the dead letters and the counts for the next commit.
 
-    Retention may have deleted the rewards of assignments from before `whole_from`.
+    Retention may have deleted the rewards of assignments from before `whole_from`. Of the cursors
+    that read a partition, only the first keeps the records that no experiment can read.
     """
 
     def __init__(
@@ -38,10 +40,10 @@ class Cursor:
         source: TopicSource,
         position: Position,
         whole_from: int,
-        is_main: bool,
+        is_first: bool,
     ) -> None:
         self._ledger, self.source, self._position = ledger, source, position
-        self._whole_from, self._is_main = whole_from, is_main
+        self._whole_from, self._is_first = whole_from, is_first
         self.names = source.book.names[: len(source.book.recipients)]
         grace = round(config.kafka.seconds("grace") * SECOND)
         self.merger = Merger(position.places, grace, position.watermark, self._read, self._take)
@@ -99,20 +101,24 @@ class Cursor:
             if self._whole_from != DAWN:
                 self._check_whole(events, piece.written[places], owners)
             events = events._replace(rows=piece.serials(events.rows))
-            parts.append((events, owners, clocks[places], sources))
+            parts.append((events, owners, clocks[places], sources, routed.shared[own]))
         found, *columns = zip(*parts, strict=True)
-        events, (owners, clocks, sources) = Events.joined(found), map(np.concatenate, columns)
+        events, book = Events.joined(found), self.source.book
+        owners, clocks, sources, shared = map(np.concatenate, columns)
         if not events.size:
             return
+        addressees = np.where(book.is_sharing[owners] & ~shared, owners, EVERYONE)
+        owners = book.leaders[owners]
         if len(spans) > 1 or owners.min() < owners.max():
             order = np.lexsort((clocks, owners))
-            events = events.take(order)
+            events, addressees = events.take(order), addressees[order]
             owners, clocks, sources = owners[order], clocks[order], sources[order]
-        waits = self.source.book.needs_time[owners]
+        waits = book.needs_time[owners]
         if not waits.all():
             self._pass(events.select(~waits), owners[~waits])
         if waits.any():
-            self._hold(events.select(waits), owners[waits], sources[waits], marks(clocks[waits]))
+            owners, addressees, sources = owners[waits], addressees[waits], sources[waits]
+            self._hold(events.select(waits), owners, addressees, sources, marks(clocks[waits]))
 
     def _pass(self, events: Events, owners: Whole) -> None:
         ends = _ends(owners[1:] != owners[:-1])
@@ -121,9 +127,13 @@ class Cursor:
         ):
             self._ledger.apply(Entry(PASS, self.names[owner], run=run))
 
-    def _hold(self, events: Events, owners: Whole, sources: Whole, marks: Whole) -> None:
+    def _hold(
+        self, events: Events, owners: Whole, addressees: Whole, sources: Whole, marks: Whole
+    ) -> None:
         """Those that came in time go together, and each that is behind the watermark alone."""
         behind, each = events.times < marks, events.each(sources, events.rows)
+        for at in np.flatnonzero(addressees != EVERYONE).tolist():
+            each[at].experiment = self.names[addressees[at]]
         ends = _ends((owners[1:] != owners[:-1]) | behind[1:] | behind[:-1])
         last = (column[ends - 1].tolist() for column in (owners, marks, behind))
         for (start, end), owner, mark, alone in zip(
@@ -153,7 +163,7 @@ class Cursor:
         )
         rejections, failed = piece.rejections[slice(*bounds)], np.zeros(stop - start, np.bool_)
         for each in rejections:
-            if self._is_main or not each.is_general:  # the main cursor has met the others
+            if self._is_first or not each.is_general:  # another has met those
                 self.dead_letters.add(lane.partition, int(piece.offsets[each.place]), each)
             failed[each.place - start] = True
         outcomes = failed[failed | ~piece.skipped[start:stop]]

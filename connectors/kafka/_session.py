@@ -1,5 +1,6 @@
 """One unbroken stretch of a worker's life. Any failure ends it, and all it held is dropped."""
 
+import itertools
 import logging
 import threading
 import time
@@ -13,8 +14,9 @@ from streaming_ci._report import Report
 from .._config import ConfigWatch
 from .._failures import Refusal
 from ._clients import Cluster, Interrupted, Message, Partition, Reader
+from ._cursor import Cursor
 from ._intake import Intake
-from ._merge import Sample
+from ._merge import Lane, Sample
 from ._schemas import Registry
 from ._shard import Shard
 from ._state import prepare, saved_places
@@ -62,8 +64,8 @@ class Session:
         if drain and status.drain_to is None:
             status.drain_to = self._drain_sample(self._grace if allow_grace else 0.0)
         self._watched_since = self._last_pulse = time.monotonic()
-        self._intake = Intake(cluster, settings.group_id)
-        self._second_intake: Intake | None = None  # for the experiments that are catching up
+        # One for each set of cursors that share no partition. Those that catch up come last.
+        self._intakes, self._up_to_date = [Intake(cluster, settings.group_id)], 0
         self._onlooker: Reader | None = None  # reads the states that other workers save
         self._group = status.group_wait.join(cluster)
         self._shards: dict[int, Shard] = {}
@@ -106,7 +108,7 @@ class Session:
             for number in self._shards.keys() - owned:
                 self._shards.pop(number).writer.close()
             for number in sorted(owned - self._shards.keys()):
-                read = self._intake.reader.read
+                read = self._intakes[0].reader.read
                 self._shards[number] = Shard(
                     self._cluster, self._config, layout, number, read, status.registry
                 )
@@ -187,7 +189,7 @@ class Session:
                     shard.main.merger.start_round(end)
         elif idle and time.monotonic() >= self._next_sample:
             asked, wall = time.monotonic(), now()
-            partitions = [lane.partition for shard in idle for lane in shard.main.merger.lanes]
+            partitions = list({lane.partition for each in idle for lane in each.main.merger.lanes})
             # With the true end as frontier, a round also waits for open transactions.
             frontier = self._cluster.offsets(partitions, "end")
             self._pulse()
@@ -200,12 +202,12 @@ class Session:
                 shard.main.merger.start_round(sample)
 
     def _fetch(self) -> None:
-        second = self._second_intake
-        if not self._intake.lanes:
+        first, *others = self._intakes
+        if not first.lanes:
             self._status.stopping.wait(_POLL_SECONDS)
             return
-        busy = second is not None and second.lanes and second.fetch(_POLL_SECONDS / 5)
-        polled = self._intake.fetch(0.0 if busy else _POLL_SECONDS)
+        busy = [each.fetch(_POLL_SECONDS / 5) for each in others]
+        polled = first.fetch(0.0 if any(busy) else _POLL_SECONDS)
         self._note_splits(polled.get(self._splits_at, []))
 
     def _commit_all(self) -> None:
@@ -228,9 +230,11 @@ class Session:
     def _watch_inputs(self) -> None:
         if self._cluster.topics(self._layout.inputs) != self._layout.inputs:
             raise Interrupted("the input topics have changed")
-        status, second = self._status, self._second_intake
-        ends = self._cluster.offsets([lane.partition for lane in self._intake.lanes], "end")
-        status.lag, status.catch_up_lag = self._intake.lag(ends), second.lag(ends) if second else 0
+        status = self._status
+        ends = self._cluster.offsets([lane.partition for lane in self._intakes[0].lanes], "end")
+        lags = [each.lag(ends) for each in self._intakes]
+        status.lag = max(lags[: self._up_to_date], default=0)
+        status.catch_up_lag = max(lags[self._up_to_date :], default=0)
         if (
             max(status.lag, status.catch_up_lag) > _NOTABLE_LAG
             and time.monotonic() > self._next_log
@@ -274,15 +278,21 @@ class Session:
             start, markers[at] = (
                 self._cluster.offsets([at], edge)[at] for edge in ("start", "stable")
             )
-            self._note_splits(list(self._intake.reader.read(at, start, markers[at])))
-        self._intake.assign([lane for each in shards for lane in each.main.merger.lanes], markers)
-        behind = [lane for each in shards if each.second for lane in each.second.merger.lanes]
-        if behind:
-            self._second_intake = self._second_intake or Intake(
-                self._cluster, self._config.kafka.group_id
-            )
-        if self._second_intake is not None:
-            self._second_intake.assign(behind, {})
+            self._note_splits(list(self._intakes[0].reader.read(at, start, markers[at])))
+        main = self._apart([each.main for each in shards]) or [[]]
+        behind = self._apart([each.second for each in shards if each.second])
+        self._up_to_date, intakes = len(main), self._intakes
+        while len(intakes) > len(main + behind):
+            intakes.pop().reader.close()
+        while len(intakes) < len(main + behind):
+            intakes.append(Intake(self._cluster, self._config.kafka.group_id))
+        for intake, lanes in zip(intakes, main + behind, strict=True):
+            intake.assign(lanes, markers if intake is intakes[0] else {})
+
+    def _apart(self, cursors: list[Cursor]) -> list[list[Lane]]:
+        """A reader can stand at only one place in a partition."""
+        lanes = [each.merger.lanes for each in cursors]
+        return [list(itertools.chain(*lanes))] if self._layout.by_experiment and lanes else lanes
 
     def _note_splits(self, markers: list[Message]) -> None:
         self._split.update(each.key.decode(errors="replace") for each in markers if each.key)

@@ -101,6 +101,7 @@ class Shard:
         for topic in config.kafka.topics:
             self._publisher.explained[topic] = explained(config.spelling(topic).fields)
         present = Position(progress.places, progress.watermark, progress.unnamed_go_to)
+        ledger.separate()
         for name, tracked in ledger.tracked.items():
             ledger.advance([name], (tracked.standing.behind or present).watermark)
         self._archived = [
@@ -210,7 +211,11 @@ class Shard:
         self.writer.begin()
         # Check every send first: a commit can report success for a transaction that was aborted.
         offsets = self.writer.write_all(records)
-        self.writer.commit({(at.topic, at.partition): at.offset for at in progress.places}, token)
+        reached = {(at.topic, at.partition): at.offset for at in progress.places}
+        if not self._layout.speaks_for_inputs(self._number):
+            # An offset of some kind is what makes the group check that the shard is still ours.
+            reached = {(self._config.kafka.state, self._number): (offsets[-1] or 0) + 1}
+        self.writer.commit(reached, token)
 
         self._store.committed(offsets[-1])
         for tracked in self._archived:
@@ -226,12 +231,14 @@ class Shard:
         whole_from = (
             self._progress.whole_from if is_main and self._config.kafka.start_time is None else DAWN
         )
+        self._ledger.combine(names, position.watermark)
         experiments = [self._ledger.tracked[name] for name in names]
-        homes = self._other_homes if is_main else {}
+        homes = self._other_homes if is_main and self._layout.by_experiment else {}
         source = TopicSource(
             self._config, experiments, position, self._registry, homes, self._successor
         )
-        return Cursor(self._config, self._ledger, source, position, whole_from, is_main)
+        is_first = is_main and self._layout.speaks_for_inputs(self._number)
+        return Cursor(self._config, self._ledger, source, position, whole_from, is_first)
 
     def _to_go(self, cursor: Cursor) -> int:
         return sum(self.main.merger.offsets.values()) - sum(cursor.merger.offsets.values())

@@ -74,10 +74,11 @@ class TopicSource:
             Recipient(
                 each.buffer.checker,
                 each.rules,
-                DAWN if each.standing.start is None else each.standing.start,
+                each.start,
                 each.standing.added_at,
                 # On one partition, observations are in order as they stand.
                 needs_time=each.rules.reward_window is not None or len(position.places) > 1,
+                leader=each.pipeline.leader if each.way_of_reading else None,
             )
             for each in experiments
         ]

@@ -20,7 +20,7 @@ from .policy_sums import PolicySums
 from .pooled_rewards import Pool, PooledRewards
 from .propensity_monitor import PropensityMonitor
 from .ratios import RatioSums
-from .reward_totals import Past, RewardTotals
+from .reward_totals import RewardTotals
 from .saving import Saveable
 from .summaries import Pair, Summary
 
@@ -45,12 +45,11 @@ class Accumulator(Saveable):
 
     One that began in format 1 lacks the sums that came later, and keeps the rules that it had.
     It measures the primary metric, and has another like itself for each of the others. That of a
-    ratio sums its numerator again, and reads its denominator's sums.
+    ratio measures its numerator, and leaves the rest to `ratio`.
     """
 
     SAVED = ("tally", "estimator", "monitor", "pooled", "pairs", "policies", "adjustment", "ratio")
     _is_interim = False
-    _denominator: "Accumulator"
 
     def __init__(
         self, design: Design, predicted: bool = False, began_in: int = FORMAT, alone: bool = False
@@ -61,17 +60,17 @@ class Accumulator(Saveable):
         self.beyond_horizon = 0
         self.tally = RewardTotals(len(design.arms))
         kind = Contextual if design.contextual else ESTIMATORS[design.estimator]
-        count = len(design.covariates) + bool(design.folded_metric.history)
+        count = len(design.covariates) + len(design.own_histories)
         self.adjustment = Adjustment(design, count) if count else None
-        self.ratio: RatioSums | None = None
+        self.ratio = RatioSums(design, count, self.tally) if design.primary_metric.ratio else None
         self.is_adjusted = predicted or count > 0
         self.estimator = kind(design, self.is_adjusted)
         self.monitor = PropensityMonitor(design)
         self.began_in = began_in
-        is_pooled = began_in > 1 and not design.primary_metric.ratio
-        self.pooled = PooledRewards() if is_pooled else None
+        self.pooled = PooledRewards() if began_in > 1 and self.ratio is None else None
         by_overlap = began_in > 1 and design.takes("comparisons") and not design.contextual
-        self.pairs = self.estimator.pairs = PairSums(design) if by_overlap else None
+        pairs = PairSums(design, of_ratio=self.ratio is not None) if by_overlap else None
+        self.pairs = self.estimator.pairs = pairs
         self.segments = Segments()
         self._begin(chosen_only=False)
         self.began_with = len(design.arms)
@@ -80,11 +79,6 @@ class Accumulator(Saveable):
             for name in design.metrics
             if name != design.primary and not alone
         }
-        for name, metric in design.metrics.items():
-            if metric.ratio and not alone:
-                state = self.of(name)
-                state._denominator = self.of(metric.ratio[1])
-                state.ratio = RatioSums(state.tally, state._denominator.tally)
         self._pool: tuple[int, Pool | None] = 0, None
 
     def _begin(self, chosen_only: bool) -> None:
@@ -159,22 +153,19 @@ class Accumulator(Saveable):
             state.carry_on(earlier.others[name])
 
     def _fold_metrics(self, block: Block) -> None:
-        design, pasts = self.design, dict[str, Past]()
+        design = self.design
         rewards, shared = list(design.rewards), len(design.covariates)
-        for name in dict.fromkeys([*rewards, *design.metrics]):  # the ratios last
-            state, ratio = self.of(name), design.metrics[name].ratio
-            folded, covariates = state.design.folded_metric, list(range(shared))
-            covariates += [shared + design.histories.index(folded.name)] if folded.history else []
-            own = block.of_metric(rewards.index(folded.name), covariates, state is self)
-            pasts[name] = state._fold_block(own, pasts[ratio[1]] if ratio else None)
+        for name, metric in design.metrics.items():
+            state, parts = self.of(name), list(map(rewards.index, metric.ratio or [name]))
+            histories = (shared + design.histories.index(it) for it in state.design.own_histories)
+            state._fold_block(block.of_metric(parts, [*range(shared), *histories], state is self))
 
-    def _fold_block(self, block: Block, denominators: Past | None = None) -> Past:
+    def _fold_block(self, block: Block) -> None:
         past = self.tally.fold(block)
         if self.adjustment is not None:
             past = self.adjustment.fold(block, past)
         if self.ratio is not None:
-            assert denominators is not None
-            past = self.ratio.fold(block, past, denominators)
+            past = self.ratio.fold(block, past)
         self.estimator.fold(block, past)
         if self.policies is not None:
             self.policies.fold(block, past)
@@ -182,7 +173,6 @@ class Accumulator(Saveable):
         if self.pooled is not None:
             self.pooled.fold(block)
         self.step += len(block.arms)
-        return past
 
     @property
     def done(self) -> bool:
@@ -197,9 +187,7 @@ class Accumulator(Saveable):
 
     def summary(self, arm: int) -> Summary | None:
         own = self.estimator.summary(arm, self.tally) if self.supports(arm) else None
-        if self.ratio is None:
-            return own
-        return self.ratio.summary(arm, own, self._denominator.summary(arm))
+        return own if self.ratio is None else self.ratio.summary(arm, own)
 
     def sample_mean(self, arm: int) -> float | None:
         if self.ratio is not None:
@@ -208,7 +196,7 @@ class Accumulator(Saveable):
 
     def traffic_saved(self) -> float | None:
         """The share of the rewards' variance that covariates and history have taken out."""
-        if self.ratio is not None and (self.adjustment or self._denominator.adjustment):
+        if self.ratio is not None and self.adjustment is not None:
             left, plain = map(self.ratio.spread, (self.ratio.adjusted, self.ratio.plain))
         elif self.adjustment is not None:
             left, plain = self.adjustment.errors.item(), float(self.tally.surprise_squares.sum())
@@ -234,8 +222,8 @@ class Accumulator(Saveable):
 
     def pair(self, arm: int, baseline: int) -> Pair | None:
         if self.ratio is not None:
-            assert self.pairs is not None and self._denominator.pairs is not None
-            return self.ratio.pair(arm, baseline, self.pairs, self._denominator.pairs)
+            assert self.pairs is not None
+            return self.ratio.pair(arm, baseline, self.pairs)
         if self.pairs is not None:
             return self.pairs.pair(arm, baseline, self.tally.origins)
         return None if self.compared is None else self.policy_pair(arm, baseline)

@@ -13,7 +13,7 @@ from .scans import totals_before
 # Sizes are counted by their power of two, from 2^-32 to 2^63.
 _SIZES, _SMALLEST = 96, -32
 # A value is wild if it is this many powers above all but the largest few, or the largest share.
-_WILD_POWERS, _FEW, _SHARE = 4, 3, 0.02
+_WILD_POWERS, _FEW, _SHARE = 5, 8, 0.05
 _REACH = 2.0  # how far beyond the values that it was fitted on a slope is trusted
 _TESTED_DEVIATIONS = 3.0
 

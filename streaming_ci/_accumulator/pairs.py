@@ -39,7 +39,7 @@ class PairSums(Saveable):
         "products",
     )
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, of_ratio: bool = False) -> None:
         self._design, self.index = design, PairIndex(design)
         pairs = list(self.index.columns)
         self._sides = np.array(pairs).T.copy()
@@ -49,7 +49,7 @@ class PairSums(Saveable):
         # With a = h / e on the arm's own pulls: Σ a² (Y - m)², Σ a² and Σ a⁴.
         self.residuals, self.squares, self.fourths = np.zeros((3, 2, len(pairs)))
         # Of a ratio: the three products of its residuals, weighted by a² and by (g / e)².
-        self.products = np.zeros((2, 3, 2, len(pairs))) if design.primary_metric.ratio else None
+        self.products = np.zeros((2, 3, 2, len(pairs))) if of_ratio else None
 
     def fold(self, block: Block, past: Past, plug_ins: Floats, scores: Floats) -> None:
         """The plug-ins and scores are the arms' own, measured from their origins."""

@@ -3,16 +3,24 @@
 With y and d those residuals, the ratio R has the residual y - R d.
 """
 
+import copy
+import math
+
 import numpy as np
 
 from .._base.arrays import Floats
+from .._design import Design
+from .adjustment import Adjustment
 from .block import Block
+from .estimators import Aipw
 from .pairs import PairSums
 from .reward_totals import Past, RewardTotals
 from .saving import Saveable
 from .summaries import Overlap, Pair, Side, Summary
 
-_FEWEST_DENOMINATORS = 10  # that are not 0, beyond one for each arm, before their spread is trusted
+_FEWEST = (
+    10  # numerators that are not 0, and denominators beyond one for each arm, to show a spread
+)
 _ROUNDING = 1e-10
 
 
@@ -23,17 +31,27 @@ def _squares(products: Floats, ratio: Floats | float) -> Floats:
 
 
 class RatioSums(Saveable):
-    """The tallies are those of the numerator and the denominator."""
+    """It sums the denominator as an accumulator does the numerator, with the same covariates."""
 
-    SAVED = ("plain", "adjusted")
+    SAVED = ("tally", "adjustment", "estimator", "pairs", "plain", "adjusted")
 
-    def __init__(self, above: RewardTotals, below: RewardTotals) -> None:
-        self._above, self._below = above, below
+    def __init__(self, design: Design, covariates: int, numerators: RewardTotals) -> None:
+        self._above, self.tally = numerators, RewardTotals(len(design.arms))
+        self.adjustment = Adjustment(design, covariates) if covariates else None
+        self.estimator = Aipw(design, False)
+        self.pairs = self.estimator.pairs = PairSums(design)
         # The products by arm: about its mean so far, and about the plug-in.
-        self.plain, self.adjusted = np.zeros((2, 3, len(above.pulls)))
+        self.plain, self.adjusted = np.zeros((2, 3, len(design.arms)))
 
-    def fold(self, block: Block, above: Past, below: Past) -> Past:
-        """Gives the numerator's past with the products, which the pairs weigh."""
+    def fold(self, block: Block, above: Past) -> Past:
+        """Gives the numerator's past with the products, which its pairs weigh."""
+        block = copy.copy(block)
+        assert block.denominators is not None
+        block.rewards = block.denominators
+        below = self.tally.fold(block)
+        if self.adjustment is not None:
+            below = self.adjustment.fold(block, below)
+        self.estimator.fold(block, below)
         plain, adjusted = (
             np.array((y * y, y * d, d * d))
             for y, d in (
@@ -46,19 +64,21 @@ class RatioSums(Saveable):
         return above._replace(products=adjusted)
 
     def sample_ratio(self, arm: int) -> float | None:
-        above, below = self._above.sums().item(arm), self._below.sums().item(arm)
+        above, below = self._above.sums().item(arm), self.tally.sums().item(arm)
         return above / below if below > 0.0 else None
 
     def spread(self, products: Floats, arms: slice = slice(None)) -> float:
         """s² = Σ (y - R d)² / Σ D, about each arm's plain ratio. 0 while it is unknown."""
-        above, below = self._above.sums()[arms], self._below.sums()[arms]
-        seen, count = below > 0.0, self._below.nonzero[arms].sum()
-        if not seen.any() or (freedom := count - seen.sum()) < _FEWEST_DENOMINATORS:
+        above, below = self._above.sums()[arms], self.tally.sums()[arms]
+        seen, count = below > 0.0, self.tally.nonzero[arms].sum()
+        freedom, numerators = count - seen.sum(), self._above.nonzero[arms].sum()
+        if not seen.any() or min(freedom, numerators) < _FEWEST:
             return 0.0
         squares = _squares(products[:, arms][:, seen], above[seen] / below[seen])
         return float(squares.sum() / below[seen].sum() * count / freedom)
 
-    def summary(self, arm: int, above: Summary | None, below: Summary | None) -> Summary | None:
+    def summary(self, arm: int, above: Summary | None) -> Summary | None:
+        below = self.estimator.summary(arm, self.tally)
         if not (above and below and below.estimate > 0.0 and self.sample_ratio(arm) is not None):
             return None
         pooled = self.spread(self.plain)
@@ -69,9 +89,10 @@ class RatioSums(Saveable):
             has_spread=pooled > 0.0,
         )
 
-    def pair(self, arm: int, baseline: int, above: PairSums, below: PairSums) -> Pair | None:
+    def pair(self, arm: int, baseline: int, above: PairSums) -> Pair | None:
         """Each interval takes the larger of the pair's own variance and the pooled one."""
-        origins, spread = (self._above.origins, self._below.origins), self.spread(self.adjusted)
+        origins, spread = (self._above.origins, self.tally.origins), self.spread(self.adjusted)
+        below, jump = self.pairs, self._jump(spread)
         top, bottom = above.pair(arm, baseline, origins[0]), below.pair(arm, baseline, origins[1])
         if top is None or bottom is None or None in map(self.sample_ratio, (arm, baseline)):
             return None
@@ -86,10 +107,21 @@ class RatioSums(Saveable):
             ratios.append(above.overlap_level(at, origins[0].item(own)) / level)
             by_weight, by_overlap = above.products[:, :, at[0], at[1]] * (spread > 0.0)
             variance = _squares(by_weight, y.level / d) / (above.weight.item(at[1]) * d) ** 2
-            sides.append(
-                Side(y.level / d, float(variance), y.leverage, y.freedom, spread * y.leverage / d)
-            )
+            pooled = (math.sqrt(spread * y.leverage / d) + jump * y.leverage / d) ** 2
+            sides.append(Side(y.level / d, float(variance), y.leverage, y.freedom, pooled))
             squares += float(_squares(by_overlap, ratios[-1])) / level**2
         total = top.anytime.total
-        anytime = Overlap(total, ratios[0] - ratios[1], max(squares, total * spread / min(levels)))
+        deviation = math.sqrt(max(squares, total * spread / min(levels))) + jump / min(levels)
+        anytime = Overlap(total, ratios[0] - ratios[1], deviation**2)
         return Pair(sides[0], sides[1], anytime, top.unspent)
+
+    def _jump(self, spread: float) -> float:
+        """About what one more numerator would add, if those are rare among the denominators.
+
+        An arm that has missed such events looks both lower and steadier than it is.
+        """
+        if not spread:
+            return 0.0
+        numerators, denominators = self._above.nonzero.sum(), self.tally.nonzero.sum()
+        size = math.sqrt(spread * self.tally.sums().clip(0.0).sum() / numerators)
+        return size * max(1.0 - float(numerators / denominators), 0.0)

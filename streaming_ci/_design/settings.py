@@ -108,6 +108,12 @@ class Design:
         ratio = self.primary_metric.ratio
         return self.metrics[ratio[0]] if ratio else self.primary_metric
 
+    @cached_property
+    def own_histories(self) -> list[str]:
+        """Those that adjust the primary metric. A ratio's parts cancel only if both have all."""
+        metric = self.primary_metric
+        return [name for name in metric.ratio or [metric.name] if name in self.histories]
+
     @property
     def has_ratios(self) -> bool:
         return len(self.rewards) < len(self.metrics)

@@ -78,7 +78,9 @@ class ContextChecker:
         """(n, covariates and histories), from a mapping of columns or a frame."""
         names = self._design.covariates
         if names and hasattr(covariates, "columns"):
-            covariates = {name: covariates[name] for name in names if name in covariates.columns}
+            if lacking := [name for name in names if name not in covariates.columns]:
+                raise InvalidEvent(f"the frame has no column for covariate {listing(lacking)}")
+            covariates = {name: covariates[name] for name in names}
         table = np.full((count, self._design.covariate_count), np.nan)
         for place, given in enumerate(self._covariates_in_order(covariates)):
             if given is not None:

@@ -16,7 +16,8 @@ def as_float(name: str, value: Any) -> float:
     if type(value) not in (float, int, bool):
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
-        if not isinstance(value, numbers.Real | Decimal | np.bool_):
+        is_number = isinstance(value, numbers.Real | Decimal | np.bool_)
+        if not is_number or isinstance(value, np.timedelta64):
             raise InvalidEvent(f"{name} must be a number, not {quote(value)}")
     try:
         return float(value)

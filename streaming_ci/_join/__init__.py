@@ -17,5 +17,5 @@ from .rules import (
     optional_id,
     plain_id,
 )
-from .unit_events import UnitEvents
+from .unit_events import EVERYONE, UnitEvents
 from .unit_join import UnitJoin

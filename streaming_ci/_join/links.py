@@ -48,7 +48,8 @@ class Links:
 
     def units_of(self, ids: Digests) -> Indices:
         """Each one's number, or -1."""
-        numbers, links = self._units.find(ids), self._ids.find(ids)
+        numbers = self._units.find(ids)
+        links = self._ids.find(ids) if len(self) else numbers[:0]
         while (linked := links >= 0).any():
             numbers[linked] = self._owners.values[links[linked]]
             links[linked] = self._ids.find(self._units.digests[numbers[linked]])

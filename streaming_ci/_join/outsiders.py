@@ -1,5 +1,6 @@
 """The last actions of units that have not been exposed, in case an exposure is on its way."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import msgspec
@@ -26,29 +27,36 @@ class SavedOutsiders(msgspec.Struct):
 NO_OUTSIDERS = SavedOutsiders(DAWN, *[b""] * 5)
 
 
-class Sifted(NamedTuple):
-    """Each action has the place at which it left."""
+class Entrants(NamedTuple):
+    """The ids that are new to one experiment, and the places where they are exposed or linked."""
 
-    found: Actions  # by the entrants
+    ids: Digests
+    places: Indices
+
+
+class Sifted(NamedTuple):
+    """Each action has the place at which it was found or forgotten."""
+
+    found: list[Actions]  # by each experiment's entrants
     forgotten: Actions
-    forgotten_until: Whole  # for each entrant, the latest time of one that was forgotten by then
+    forgotten_until: Whole  # at each place, the latest time of one that was forgotten by then
 
 
 class Outsiders:
     """An action is kept until the clock passes its time by the window or an hour, whichever is
     longer, or passes it at all once `OUTSIDERS_ACTIONS` more have come.
+
+    No array is changed in place, so a shallow copy is a whole one.
     """
 
-    def __init__(self, window: int, metrics: int, saved: SavedOutsiders) -> None:
-        self._patience, self._forgotten_until = max(window, _LEAST_PATIENCE), saved.forgotten_until
+    def __init__(self, metrics: int, saved: SavedOutsiders) -> None:
+        self._forgotten_until = saved.forgotten_until
         # How many outsiders' actions have come after each.
         self._followers = np.frombuffer(saved.followers, "<i8")
-        count = len(self._followers)
-        self._kept = Actions(
+        count, latest = len(self._followers), saved.times if saved.latest is None else saved.latest
+        self.kept = Actions(
             np.frombuffer(saved.times, "<i8").reshape(count),
-            np.frombuffer(saved.times if saved.latest is None else saved.latest, "<i8").reshape(
-                count
-            ),
+            np.frombuffer(latest, "<i8").reshape(count),
             np.frombuffer(saved.units, "<u8").reshape(count),
             np.frombuffer(saved.ids, "<u8").reshape(count),
             np.frombuffer(saved.values, "<f8").reshape(count, metrics),
@@ -59,13 +67,28 @@ class Outsiders:
         return len(self._followers)
 
     def save(self) -> SavedOutsiders:
-        times, latest, units, ids, values, _ = self._kept
+        times, latest, units, ids, values, _ = self.kept
         columns = map(packed, (times, units, ids, values, self._followers, latest))
         return SavedOutsiders(self._forgotten_until, *columns)
 
-    def take(self, events: UnitEvents, new: Actions, entrants: Digests, entries: Indices) -> Sifted:
-        """`entries` has the place at which each of the `entrants` is exposed or linked."""
-        actions, never = self._kept.followed_by(new), len(events.clock)
+    def absorb(self, other: "Outsiders") -> None:
+        """Of the same stream, so an action that both have is one action."""
+        self._forgotten_until = max(self._forgotten_until, other._forgotten_until)
+        if other.kept is self.kept or not len(other):
+            return
+        unmatched, more = Counter(self._rows()), []
+        for place, row in enumerate(other._rows()):
+            unmatched[row] -= 1
+            more += [place] * (unmatched[row] < 0)
+        places = np.array(more, np.intp)
+        self.kept = self.kept.followed_by(other.kept.take(places))
+        self._followers = np.append(self._followers, other._followers[places])
+
+    def take(
+        self, events: UnitEvents, new: Actions, entrants: list[Entrants], finders: int, window: int
+    ) -> Sifted:
+        """An action goes once so many `finders` have found it."""
+        actions, never = self.kept.followed_by(new), len(events.clock)
         followers = np.concatenate(
             (self._followers + len(new.times), np.arange(len(new.times))[::-1])
         )
@@ -73,18 +96,30 @@ class Outsiders:
         after = np.concatenate(([0], new.places + 1, [never]))
         crowded = after.take(len(new.times) - followers + OUTSIDERS_ACTIONS, mode="clip")
         leaves = np.maximum(crowded, events.passing(actions.latest))
-        leaves = np.minimum(leaves, events.passing(actions.latest + self._patience))
+        leaves = np.minimum(leaves, events.passing(actions.latest + max(window, _LEAST_PATIENCE)))
         leaves = np.maximum(leaves, actions.places + 1)
 
-        entered = np.append(entries, never)[DigestIndex(packed(entrants)).find(actions.units)]
-        found = entered < leaves
-        forgotten = ~found & (leaves < never)
+        wanted = DigestIndex(packed(np.unique(np.concatenate([each.ids for each in entrants]))))
+        numbers = wanted.find(actions.units)
+        near, found, finds = np.flatnonzero(numbers >= 0), [], np.zeros(len(numbers), np.intp)
+        numbers, came, gone = numbers[near], actions.places[near], leaves[near]
+        for ids, places in entrants:
+            entered = np.full(len(wanted), never)
+            entered[wanted.find(ids)] = places
+            entered = entered[numbers]
+            own = (came < entered) & (entered < gone)
+            found.append(actions.take(near[own])._replace(places=entered[own]))
+            finds[near[own]] += 1
+
+        is_wanted = finds < finders
+        forgotten, stays = is_wanted & (leaves < never), is_wanted & (leaves >= never)
         until = np.full(never, self._forgotten_until)
         np.maximum.at(until, leaves[forgotten], actions.latest[forgotten])
         until = np.maximum.accumulate(until)
-
-        stays = ~found & ~forgotten
-        self._kept = actions._replace(places=np.full(len(stays), -1)).take(stays)
+        self.kept = actions._replace(places=np.full(len(stays), -1)).take(stays)
         self._followers, self._forgotten_until = followers[stays], int(until[-1])
-        left = actions._replace(places=np.minimum(entered, leaves))
-        return Sifted(left.take(found), left.take(forgotten), until[entries])
+        return Sifted(found, actions._replace(places=leaves).take(forgotten), until)
+
+    def _rows(self) -> list[bytes]:
+        table = np.column_stack([column.view(np.int64) for column in self.kept[:-1]])
+        return [row.tobytes() for row in table]

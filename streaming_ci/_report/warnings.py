@@ -55,7 +55,7 @@ MESSAGES = {
         "All rewards are equal, so their spread is unknown. Check that rewards are being logged."
     ),
     "no_denominator": (
-        "The ratio's denominator is still 0 for this arm, so the ratio has no value there."
+        "The ratio's denominator is not yet above 0 for this arm, so the ratio has no value there."
     ),
     "reward_drift": (
         "The mean reward changed over time, so the arms' own values, and the paper's contrasts "

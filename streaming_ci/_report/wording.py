@@ -58,7 +58,8 @@ def _from_decision(report: Document, decision: Decision) -> Headline:
             finding += " of those not ruled out"
         if guardrails_of(report.metrics, leader, "held"):
             finding += ", and its guardrails held"
-        return _safe(report, finding)
+        safe = _safe(report, finding)
+        return safe._replace(advice=safe.advice + _rough_guardrails(report, leader))
     if guardrails_of(report.metrics, leader, "breached"):  # only in a report of format 2
         finding = f"{leader} leads on {report.primary}, but breaches a guardrail"
         return Headline("caution", finding, "Do not ship it.")
@@ -75,6 +76,12 @@ def _from_decision(report: Document, decision: Decision) -> Headline:
     if loss:
         advice += f" Shipping {leader} {'' if final else 'now '}would cost at most {loss}."
     return Headline("neutral" if final else "wait", finding, advice + _thin_baseline(report))
+
+
+def _rough_guardrails(report: Document, leader: str | None) -> str:
+    rough = [each for each in report.metrics if each.anytime_method == "asymptotic_normal_mixture"]
+    names = guardrails_of(rough, leader, "held")
+    return f" The guardrail on {some(names, 4)} rests on an approximate interval." if names else ""
 
 
 def _ruled_out(report: Document) -> str:
@@ -179,7 +186,7 @@ def savings_note(report: Document) -> str | None:
     """What covariates and history have done for each metric."""
     shares = {f" on {each.name}": each.traffic_saved for each in report.metrics}
     savings = [
-        f"{max(share, 0.0):.0%}{where}"
+        f"{round(100 * share)}%{where}"
         for where, share in (shares or {"": report.traffic_saved}).items()
         if share is not None
     ]

@@ -91,7 +91,7 @@ def spoilt(x, where, value):
         lambda x: {"x": x, "copy": x, "scaled": 1e6 - 3 * x},
         lambda x: {"x": x + 1e9},
         lambda x: {"x": x * 1e-7},
-        lambda x: {"x": spoilt(x, [0, 1, 50, 4000, 7999], 1e12)},
+        lambda x: {"x": spoilt(x, [0, 1, 9, 20, 33, 40, 4000, 7999], 1e12)},
         lambda x: {"x": spoilt(x, slice(0, None, 200), -99_999)},
         lambda x: {"x": x, "absent": np.full(len(x), np.nan)},
         lambda x: {"x": x} | {str(each): rng_for(each + 5).random(len(x)) for each in range(7)},
@@ -192,6 +192,7 @@ def test_each_way_to_leave_a_value_out_is_the_same(column):
     [
         ({"x": "high"}, "covariate 'x' must be a number, not 'high'"),
         ({"x": math.inf}, "covariate 'x' is infinite"),
+        ({"x": np.timedelta64(1, "D")}, "covariate 'x' must be a number"),
         ({"y": 1}, "unknown covariate 'y'"),
     ],
 )

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from streaming_ci import Experiment, InvalidDesign, InvalidEvent, two_point_rate
+from streaming_ci import Experiment, InvalidDesign, InvalidEvent, UnitJoin, two_point_rate
 from streaming_ci.river import FlooredPolicy
 from tests.support import assert_close, random_log, rng_for
 
@@ -115,3 +115,31 @@ def test_a_bad_ratio_is_refused(value, settings, message):
 def test_a_ratio_takes_no_value():
     with pytest.raises(InvalidEvent, match="'value' is a ratio"):
         made(2, 9).update(0, dict.fromkeys(METRICS, 1), [0.5, 0.5])
+
+
+def test_a_history_of_one_part_does_not_widen_the_ratio():
+    def report(**more):
+        metrics = {"views": {"value": "views"}, "clicks": {"value": "clicks", **more}}
+        metrics["rate"] = {"ratio": ["clicks", "views"]}
+        experiment = Experiment(range(2), 1500, metrics=metrics, primary="rate", split="even")
+        join, rng = UnitJoin(experiment, reward_window=5), rng_for(0)
+        for user, views in enumerate(rng.poisson(rng.lognormal(3, 1, (1500, 1)), (1500, 2))):
+            before, after = ({"views": n, "clicks": rng.binomial(n, 0.3)} for n in views.tolist())
+            join.action(user, before, timestamp=2 * user)
+            join.expose(user, rng.integers(2), timestamp=2 * user + 1)
+            join.action(user, after, timestamp=2 * user + 1)
+        return join.report()
+
+    plain, adjusted = report(), report(history="1d")
+    assert adjusted.metrics[1].traffic_saved > 0.5
+    assert adjusted.comparisons[0].stderr < 1.05 * plain.comparisons[0].stderr
+    assert all(row.lower < 0.3 < row.upper for row in adjusted.arms)
+
+
+def test_a_winner_says_that_its_guardrail_is_approximate():
+    arms = rng_for(0).integers(2, size=6000)
+    experiment = made(2, 9000, "orders", {"guardrail": 4}, split="even", reward_bounds=(0, 20))
+    experiment.update_many(arms, orders(rng_for(1), arms) * (1 + arms[:, None]))
+    assert "guardrail on value rests on an approximate" in " ".join(
+        str(experiment.report()).split()
+    )

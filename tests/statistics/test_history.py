@@ -11,7 +11,7 @@ import numpy as np
 from streaming_ci._accumulator import Buffer
 from streaming_ci._base.times import DAY
 from streaming_ci._design import Design, apply_floor
-from streaming_ci._join import NO_DIGEST, JoinRules, UnitEvents, UnitMatcher
+from streaming_ci._join import EVERYONE, NO_DIGEST, JoinRules, UnitEvents, UnitMatcher
 from streaming_ci._report import Counts, build_report
 from tests.support import ROOT, rng_for
 
@@ -69,7 +69,7 @@ def until_a_winner(days, users, numbers, **more):
             none, used = np.full(len(at), NO_DIGEST), np.arange(table.shape[1]) < widths[at, None]
             clock, dated = np.append(times[at], times[at[-1]]), np.zeros(len(at), bool)
             columns = times[at], exposed[at], dated, ids[at], none, none, widths[at]
-            matcher.take(UnitEvents(clock, *columns, table[at][used]))
+            matcher.take(UnitEvents(clock, *columns, table[at][used], np.full(len(at), EVERYONE)))
         with buffer as state:
             if (report := build_report(state)).decision.winner:
                 break

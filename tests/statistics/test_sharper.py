@@ -126,3 +126,20 @@ def test_a_ratio_covers_under_drift(kind, truth, policy, full):
     print(kind.__name__, policy, f"coverage {1 - final:.3f}, anytime ever misses {anytime:.3f}")
     assert 0.93 - slack(0.93, runs, full) <= 1 - final <= 0.99 + slack(0.99, runs, full)
     assert anytime <= 0.05 + slack(0.05, runs, full)
+
+
+def test_a_breached_guardrail_on_a_rare_numerator_is_rarely_held(full):
+    runs, rng, held = 1000 if full else 20, rng_for(0), []
+    metrics = VALUE | {"value": VALUE["value"] | {"goal": "minimize", "guardrail": 0.0198}}
+    for _ in range(runs):
+        experiment = Experiment(
+            range(2), HORIZON, metrics=metrics, primary="value", split={0: 9, 1: 1}
+        )
+        statuses = set()
+        for arms in (rng.random((10, HORIZON // 10)) < 0.1) * 1:
+            count = rng.poisson(0.2, len(arms))
+            experiment.update_many(arms, np.c_[rng.binomial(count, 0.01 + 0.02 * arms), count])
+            statuses.add(experiment.compare(1).guardrail)
+        held.append("held" in statuses)
+    print(f"ever held {np.mean(held):.3f}")
+    assert np.mean(held) <= 0.05 + slack(0.05, runs, full)

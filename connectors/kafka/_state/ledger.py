@@ -1,13 +1,14 @@
 """The experiments of one shard, and a journal of what was done to them since the last commit."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import msgspec
 
 from streaming_ci._accumulator import Buffer
 from streaming_ci._base.times import DAWN
-from streaming_ci._join import JoinRules
+from streaming_ci._join import JoinRules, UnitMatcher
 
 from ..._addressing import Event, Observations
 from ..._ordering import Pipeline, SavedPipeline
@@ -65,7 +66,30 @@ class Tracked:
 
     @property
     def done(self) -> bool:
-        return self.buffer.events >= self.buffer.design.horizon
+        return self.room <= 0
+
+    @property
+    def room(self) -> int:
+        return self.buffer.design.horizon - self.buffer.events
+
+    @property
+    def start(self) -> int:
+        return DAWN if self.standing.start is None else self.standing.start
+
+    @property
+    def way_of_reading(self) -> str | None:
+        """The same for experiments that make the same of every action. None if it cannot share."""
+        design = self.buffer.design
+        if not self.rules.unit or design.histories:
+            return None
+        if not all(metric.is_selective for metric in design.measured):
+            return None
+        plain = [replace(each, goal="", guardrail=None, window=None) for each in design.measured]
+        return repr((self.rules.unit, plain))
+
+    def count_from_start(self) -> None:
+        if isinstance(self.pipeline.matcher, UnitMatcher) and self.way_of_reading:
+            self.pipeline.matcher.count_from(self.start)
 
 
 class Ledger:
@@ -97,7 +121,7 @@ class Ledger:
             if entry.event is not None:
                 pipeline.hold([entry.event], entry.time)
         elif action == CLOSE_UNSEEN:
-            pipeline.close_unseen(entry.time, tracked.buffer.design.horizon - tracked.buffer.events)
+            pipeline.close_unseen(entry.time, lambda name: self.tracked[name].room)
         elif action == IGNORE:
             pipeline.pass_over(entry.time)
         elif action == REJECT:
@@ -122,17 +146,42 @@ class Ledger:
 
     def close_windows(self, names: Iterable[str], until: int) -> None:
         """Advance by the wall clock. The watermark stays, so an old log can still be loaded."""
-        for name in names:
-            pipeline = self.tracked[name].pipeline
-            before = pipeline.queues, pipeline.size
+        for pipeline in self._leaders(names):
+            before = [(each.queues, each.size) for each in pipeline.members]
             pipeline.advance(until)
-            if (pipeline.queues, pipeline.size) != before:
-                self.apply(Entry(CLOSE, name, until))
+            if [(each.queues, each.size) for each in pipeline.members] != before:
+                self.apply(Entry(CLOSE, pipeline.name, until))
 
     def close_unseen(self, names: Iterable[str], until: int) -> None:
-        for name in names:
-            if self.tracked[name].pipeline.matcher.pending:
-                self.apply(Entry(CLOSE_UNSEEN, name, until))
+        for pipeline in self._leaders(names):
+            if any(each.matcher.pending for each in pipeline.members):
+                self.apply(Entry(CLOSE_UNSEEN, pipeline.name, until))
+
+    def separate(self) -> None:
+        """Give each experiment a pipeline of its own, so that any may stop or go back."""
+        for tracked in self.tracked.values():
+            tracked.pipeline.leave()
+        self.needs_snapshot = True
+
+    def combine(self, names: Iterable[str], watermark: int) -> None:
+        """Let those that stand at one place and read alike share a pipeline."""
+        leaders: dict[str | None, list[Pipeline]] = {}
+        # One that has read nothing can join any other, so it goes last.
+        for tracked in sorted(
+            map(self.tracked.__getitem__, names), key=lambda it: not it.pipeline.units
+        ):
+            own = tracked.pipeline
+            if way := tracked.way_of_reading:
+                tracked.count_from_start()
+                own.advance(watermark)
+                if leader := next(filter(own.may_join, leaders.setdefault(way, [])), None):
+                    own.join(leader)
+                else:
+                    leaders[way].append(own)
+
+    def _leaders(self, names: Iterable[str]) -> list[Pipeline]:
+        pipelines = (self.tracked[name].pipeline for name in names)
+        return [each for each in pipelines if each.leader == each.name]
 
     def clear_journal(self) -> None:
         self.journal, self.entries = [], 0
@@ -161,11 +210,16 @@ class Ledger:
 
     def restore(self, frames: list[bytes]) -> None:
         """From a snapshot and the journal frames after it."""
-        for saved in msgspec.msgpack.decode(frames[0], type=list[_Saved]):
+        snapshot = msgspec.msgpack.decode(frames[0], type=list[_Saved])
+        for saved in snapshot:
             tracked = Tracked(Buffer.restore(saved.experiment), saved.rules, saved.standing)
             tracked.pipeline.load(saved.pipeline)
             tracked.missed = saved.missed
+            tracked.count_from_start()
             self.tracked[tracked.buffer.design.name] = tracked
+        for saved, tracked in zip(snapshot, self.tracked.values(), strict=True):
+            if saved.pipeline.leader is not None:
+                tracked.pipeline.join(self.tracked[saved.pipeline.leader].pipeline)
         for frame in frames[1:]:
             for entry in msgspec.msgpack.decode(frame, type=list[Entry]):
                 self.apply(entry)

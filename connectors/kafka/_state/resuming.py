@@ -29,7 +29,8 @@ def begin(
 ) -> Progress:
     """For a shard with no saved state: the earliest records."""
     settings, partitions = config.kafka, layout.partitions(shard)
-    if cluster.committed(settings.group_id, partitions) or _has_reported(cluster, settings, shard):
+    committing = partitions if layout.speaks_for_inputs(shard) else [(settings.state, shard)]
+    if cluster.committed(settings.group_id, committing) or _has_reported(cluster, settings, shard):
         raise Unconfirmed(
             Refusal(
                 f"group {quote(settings.group_id)} has read these topics before, but its state in "
@@ -95,7 +96,8 @@ def _has_reported(cluster: Cluster, settings: KafkaSettings, shard: int) -> bool
 def resume(
     cluster: Cluster, config: Config, layout: Layout, shard: int, saved: Progress
 ) -> Progress:
-    before = {"fields.time_zone": "", "fields.time_format": ""} | saved.reading  # as in format 2
+    as_in_format_2 = {"fields.time_zone": "", "fields.time_format": "", "shards": "1"}
+    before = as_in_format_2 | saved.reading
     for name, value in _reading(config).items():
         if before.get(name, value) != value:
             raise Refusal(
@@ -133,6 +135,7 @@ def _reading(config: Config) -> dict[str, str]:
         "group_id": config.kafka.group_id,
         "topics": ", ".join(sorted(config.kafka.topics)),
         "partitioning": config.kafka.partitioning,
+        "shards": str(config.kafka.shards),
         **{f"fields.{name}": config.fields.effective(name) for name in FIELD_NAMES},
     }
 

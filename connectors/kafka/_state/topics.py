@@ -41,8 +41,12 @@ class Layout:
             if shard is None or not self.by_experiment or number == shard
         ]
 
+    def speaks_for_inputs(self, shard: int) -> bool:
+        """Of the shards that read a partition, one has its offset and its unreadable records."""
+        return self.by_experiment or shard == 0
+
     def home(self, experiment: str) -> int:
-        """The partition that Java's producer picks for the experiment's name as key."""
+        """Its shard: the partition that Java's producer picks for the experiment's name as key."""
         return int(murmur2(experiment.encode()) & 0x7FFFFFFF) % self.shards
 
 
@@ -70,11 +74,16 @@ def prepare(cluster: Cluster, settings: KafkaSettings, dry: bool = False) -> Lay
                 "of each key; set its cleanup.policy to delete"
             )
 
-    shards = max(counts.values()) if by_experiment else 1
+    shards = max(counts.values()) if by_experiment else settings.shards
     found = ensure_topics(cluster, own_topics(settings, shards), settings.replication_factor, dry)
     if settings.state not in found:
         return Layout(inputs, shards, by_experiment)
     saved = found[settings.state].partitions
+    if saved != shards and not by_experiment:
+        raise Refusal(
+            f"the state in {quote(settings.state)} has {saved} partitions, but shards is {shards}. "
+            f"Put shards or partitioning back, or {START_OVER}"
+        )
     if saved != shards:
         raise Refusal(
             f"the state in {quote(settings.state)} has {saved} partitions, but partitioning "

@@ -3,12 +3,13 @@
 import json
 import math
 import re
+import subprocess
 
 import numpy as np
 import pytest
 
 from streaming_ci import Experiment, __version__
-from tests.support import assert_close, read_log
+from tests.support import COMMAND, DATA, assert_close, read_log
 
 
 def test_the_demo_prints_plain_reports_beside_the_truth(cli):
@@ -86,3 +87,21 @@ def test_study_prints_each_method_with_its_errors(cli):
 
 def test_the_version_is_shown(cli):
     assert cli("--version").out == f"streaming-ci {__version__}\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unused"),
+    [
+        (["--version"], {"numpy", "scipy"}),
+        (["--help"], {"numpy", "scipy"}),
+        (["analyze", "--help"], {"numpy", "scipy"}),
+        (["analyze", DATA / "no_signal.csv"], {"scipy.optimize", "kafka", "river", "openpyxl"}),
+        (["simulate", "--horizon", "9"], {"pyarrow", "kafka"}),
+    ],
+    ids=["version", "help", "its help", "analyze", "simulate"],
+)
+def test_a_command_loads_only_what_it_uses(arguments, unused):
+    timed = [COMMAND[0], "-X", "importtime", *COMMAND[1:], *arguments]
+    lines = subprocess.run(timed, check=True, capture_output=True, text=True).stderr.splitlines()
+    loaded = {line.rpartition("|")[2].strip() for line in lines}
+    assert "typer" in loaded and not loaded & unused

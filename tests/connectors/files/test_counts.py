@@ -3,6 +3,8 @@
 import pandas as pd
 import pytest
 
+from tests.support import command
+
 from .test_cases import CASES, codes
 
 TABLE = pd.read_csv(CASES / "daily_counts.csv")
@@ -28,12 +30,10 @@ def test_equal_arms_under_a_rising_rate_have_no_winner(analyze, dropped):
 
 def test_the_result_does_not_depend_on_how_the_table_is_laid_out(analyze):
     wanted = analyze(text(TABLE), *FLAGS).report
-    halves = TABLE.assign(impressions=TABLE["impressions"] // 2, clicks=TABLE["clicks"] // 2)
-    rest = TABLE.assign(**{name: TABLE[name] - halves[name] for name in ("impressions", "clicks")})
     idle = TABLE.assign(impressions=0, clicks=0, weight=0)
     for table in (
         TABLE.sort_values(["arm", "date"], ascending=False),
-        pd.concat([halves, rest, idle]),
+        pd.concat([TABLE, idle]),
         TABLE.assign(impressions=TABLE["impressions"].map("{:,}".format)),
     ):
         assert analyze(text(table), *FLAGS).report == wanted
@@ -71,8 +71,9 @@ def test_a_row_that_cannot_be_right_is_refused_by_line(analyze, row, cause):
 def test_what_does_not_fit_a_table_of_counts_is_refused(analyze):
     assert analyze(f"{SMALL},Total,200,30\n", *FLAGS).refused("line 4", "no period")
     assert analyze(text(TABLE.assign(weight=0.9)), *FLAGS).refused("line 2", "sum to 1.8")
-    twice = pd.concat([TABLE, TABLE[:1].assign(weight=0.4)])
-    assert analyze(text(twice), *FLAGS).refused("line 30", "other probabilities")
+    assert analyze(text(pd.concat([TABLE, TABLE[:1]])), *FLAGS).refused("line 30", "exported twice")
+    vectors = TABLE[:2].drop(columns="weight").assign(p_control=[0.5, 0.4], p_test=[0.5, 0.6])
+    assert analyze(text(vectors), *FLAGS).refused("line 2", "other probabilities")
     assert analyze(SMALL.replace("100,", "600000000,"), *FLAGS).refused("the limit")
     assert analyze(SMALL, *FLAGS, "--contextual").refused("no units, ids or context")
     assert analyze(SMALL, *FLAGS[2:], "--count-column", "views").refused("no column 'views'")
@@ -82,3 +83,20 @@ def test_a_table_that_is_taken_row_by_row_has_no_winner(analyze):
     flags = *FLAGS[2:], "--propensity-column", "weight"
     assert analyze(text(TABLE), *flags).report["decision"]["blocked_by"].count("table_of_counts")
     assert "table_of_counts" not in codes(analyze(text(TABLE), *flags, "--count-column", "").report)
+
+
+@pytest.mark.parametrize("name", ["impressions", "Impr.", "sessions_total"])
+def test_a_breakdown_is_neither_taken_for_events_nor_added_up(name, tmp_path):
+    rows = [
+        f"2026-03-{day:02},{device},{arm},{count},{count // 100 + day}"
+        for day in range(1, 15)
+        for device in ("phone", "desk")
+        for arm, count in (("a", 45_000), ("b", 55_000))
+    ]
+    (path := tmp_path / "t.csv").write_text("\n".join([f"date,device,arm,{name},clicks", *rows]))
+    flags = path, "--reward-column", "clicks", "--json"
+    report = command("analyze", *flags, "--split", "even").report
+    assert "table_of_counts" in report["decision"]["blocked_by"]
+    flags += "--count-column", name
+    assert command("analyze", *flags).refused("line 4: this period has another row")
+    assert command("analyze", *flags, "--where", "device=desk").report["step"] == 1_400_000

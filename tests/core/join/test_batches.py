@@ -60,7 +60,7 @@ def outcome(calls, cuts):
 def test_neither_cuts_nor_restarts_change_anything(seed, monkeypatch):
     monkeypatch.setattr("streaming_ci._join.outsiders.OUTSIDERS_ACTIONS", 6)
     monkeypatch.setattr("streaming_ci._join.outsiders._LEAST_PATIENCE", 0)
-    monkeypatch.setattr("streaming_ci._join.by_unit.MAX_UNITS", 45)
+    monkeypatch.setattr("streaming_ci._join.units.MAX_UNITS", 45)
     rng = rng_for(seed)
     calls = list(unruly_calls(rng))
     singly, *others = (outcome(calls, rng.random(len(calls)) < share) for share in (1, 0.03, 0))

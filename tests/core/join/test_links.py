@@ -98,7 +98,7 @@ def test_it_is_the_join_that_one_would_write_with_a_dict(seed):
 @seeds(3, long=7)
 def test_neither_cuts_nor_restarts_change_the_links(seed, monkeypatch):
     monkeypatch.setattr("streaming_ci._join.outsiders.OUTSIDERS_ACTIONS", 6)
-    monkeypatch.setattr("streaming_ci._join.by_unit.MAX_UNITS", 42)
+    monkeypatch.setattr("streaming_ci._join.units.MAX_UNITS", 42)
     monkeypatch.setattr("streaming_ci._join.links.MAX_LINKS", 20)
     rng, calls = rng_for(seed), []
     for place, (method, *arguments) in enumerate(unruly_calls(rng)):
