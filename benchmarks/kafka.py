@@ -41,7 +41,7 @@ def measure():
                 LENGTH / each for each in medians(partial(_bare_loop, plain), *drains, rounds=5)
             )
         for client, target, (one, joined, thousand) in zip(
-            CLIENTS, (0.75, 2), (rates[:3], rates[3:]), strict=True
+            CLIENTS, (0.7, 2), (rates[:3], rates[3:]), strict=True
         ):
             yield compared(
                 f"A worker on {client}, against a bare kafka-python loop",

@@ -72,8 +72,8 @@ def measure():
         estimating_at(10_000_000),
         rounds=15,
     )
-    yield compared("`update` with a list, against vw-estimators", lists, theirs, "ns", at_most=1.5)
-    yield compared("`update` with a dict, against the same", dicts, theirs, "ns", at_most=1.5)
+    yield compared("`update` with a list, against vw-estimators", lists, theirs, "ns", at_most=1)
+    yield compared("`update` with a dict, against the same", dicts, theirs, "ns")
     yield compared(
         "`update_many`, 1 million events, against the same", many, theirs, "ns", at_most=0.2
     )
@@ -87,17 +87,18 @@ def measure():
         experiment = Experiment(**SETTINGS | {"arms": range(size)})
         experiment.update_many(*log)
         (taken,) = medians(lambda each=experiment: seconds(each.report) * 1e3)
-        yield alone(f"A report on {size:,} arms", taken, "ms")
+        work = f"A report on {size:,} arms"
+        yield compared(work, taken, 3, "ms", at_most=1) if size == 16 else alone(work, taken, "ms")
     yield compared(
         "`update` and `estimate`, step 10 million against 1,000", late, early, "µs", at_most=1.1
     )
     yield compared("The same against 100 vw-estimators events", late, theirs / 10, "µs", at_most=1)
     yield alone("Memory for a pending assignment", _pending_bytes(as_lists), "bytes")
     ours, numeric = medians(
-        lambda: seconds(lambda: run(sys.executable, "-c", "import streaming_ci")),
+        lambda: seconds(lambda: run(sys.executable, "-c", "from streaming_ci import Experiment")),
         lambda: seconds(lambda: run(sys.executable, "-c", "import numpy, scipy.special")),
     )
-    yield compared("`import streaming_ci`, against NumPy and scipy.special", ours, numeric, "s")
+    yield compared("Importing `Experiment`, against NumPy and scipy.special", ours, numeric, "s")
 
 
 def _pending_bytes(events):

@@ -7,7 +7,7 @@ from . import _pickles
 if TYPE_CHECKING:
     from ._public import *  # noqa: F403
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 __all__ = [
     "AverageDerivative",

@@ -5,6 +5,8 @@ import csv
 import itertools
 from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -38,13 +40,18 @@ def read_delimited(source: Source, text: Iterator[bytes], fields: Fields) -> Ite
         count -= len(seen.pop(0).ends)
     seen[0] = seen[0].after(count)
     pieces = itertools.chain((seen.pop(0) for _ in range(len(seen))), pieces)
-    for piece in pieces:
-        if (batch := _regular(piece, header, delimiter)) is not None:
-            yield batch
-            continue
-        rows = _irregular(source, piece, pieces, delimiter)
-        while some := list(itertools.islice(rows, _ROWS_IN_BATCH)):
-            yield table_of_rows(header, some)
+    with ThreadPoolExecutor(1) as pool:
+        parsed = ((each, pool.submit(_regular, each, header, delimiter)) for each in pieces)
+        if source.is_file:  # Arrow parses the next piece meanwhile. A pipe may not have one yet.
+            pairs: Any = itertools.pairwise(itertools.chain(parsed, [None]))
+            parsed = (current for current, _ in pairs)
+        for piece, regular in parsed:
+            if (batch := regular.result()) is not None:
+                yield batch
+                continue
+            rows = _irregular(source, piece, (each for each, _ in parsed), delimiter)
+            while some := list(itertools.islice(rows, _ROWS_IN_BATCH)):
+                yield table_of_rows(header, some)
 
 
 def _widest(line: str) -> tuple[list[str], str]:
