@@ -11,13 +11,16 @@ import numpy as np
 import pytest
 from river import bandit, proba
 
-import streaming_ci
 from streaming_ci import Experiment, RewardJoin
 from streaming_ci.river import FlooredPolicy
 from tests.support import DATA, ROOT, as_of, assert_close, random_log, rng_for
 
 SAVED = json.loads((DATA / "format1" / "experiments.json").read_text())
-OBJECTS = json.loads((DATA / "format2" / "objects.json").read_text())
+OBJECTS = {
+    f"{name} in {folder}": case
+    for folder in ("format2", "format3")
+    for name, case in json.loads((DATA / folder / "objects.json").read_text()).items()
+}
 PICKLES = json.loads((DATA / "pickles1.json").read_text())
 SURFACE = re.findall(
     r"^\| `(streaming_ci[\w.]*)` \| (.*) \|$",
@@ -65,14 +68,14 @@ def test_a_pickle_of_release_1_opens(case):
 
 
 @pytest.mark.parametrize("name", OBJECTS)
-def test_what_was_saved_in_format_2_ends_like_a_run_with_no_break(name):
+def test_what_was_saved_since_format_2_ends_like_a_run_with_no_break(name):
     case = OBJECTS[name]
-    if case["kind"] == "FlooredPolicy":
+    if "pickle" not in case:  # it has a river policy
         opened = [FlooredPolicy.from_json(case["saved"], bandit.ThompsonSampling(proba.Beta()))]
     else:
         unpickled, report = pickle.loads(base64.b64decode(case["pickle"]))
         assert report.to_dict()["step"] == unpickled.report().step > 0
-        opened = [getattr(streaming_ci, case["kind"]).from_json(case["saved"]), unpickled]
+        opened = [type(unpickled).from_json(case["saved"]), unpickled]
     for each in opened:
         for method, arguments in case["rest"]:
             getattr(each, method)(**arguments)
@@ -111,7 +114,7 @@ def plain(value):
     "case",
     [
         pytest.param(case, id=f"{name} in {folder}")
-        for folder in ("format1", "format2")
+        for folder in ("format1", "format2", "format3")
         for name, case in json.loads((DATA / folder / "pickles.json").read_text()).items()
     ],
 )

@@ -62,13 +62,16 @@ class Router:
         faults, rounding, passed_over = Faults(addresses.faults), np.zeros(size), {}
         suspects = range(len(self._book.recipients)) if faults else ()
         rejected = {at: lost for at in suspects if (lost := addresses.lost_to(at)).any()}
-        found = []
+        found, refused_by = [], np.full(size, -1)
         for checked, owners, followers in self._checked(records, addresses):
             events, timeless = self._in_time(records, checked.events, owners[checked.events.rows])
             found.append((events, owners[events.rows], np.full(events.size, bool(followers))))
             rounding += checked.rounding
             faults.add(failed := timeless | checked.faults)
             lost = ~Faults(failed).clear_of(size)
+            if failed and not followers:
+                lost_by_sharer = lost & self._book.is_sharing[np.where(lost, owners, 0)]
+                refused_by[lost_by_sharer] = owners[lost_by_sharer]
             for at in followers or np.unique(owners[lost]).tolist() if failed else ():
                 own = addresses.since_start(at, lost) if followers else lost & (owners == at)
                 rejected[at] = own | rejected.get(at, False)
@@ -78,6 +81,9 @@ class Router:
         nothing = Events.none(), np.empty(0, np.int64), np.empty(0, np.bool_)
         parts, *columns = zip(*found or [nothing], strict=True)
         events, (recipients, shared) = Events.joined(parts), map(np.concatenate, columns)
+        if (refusers := refused_by[events.rows])[shared].max(initial=-1) >= 0:
+            places, recipients, shared = self._without_refusers(refusers, recipients, shared)
+            events = events.take(places)
         if (np.diff(events.rows) < 0).any():
             order = np.argsort(events.rows, kind="stable")
             events, recipients, shared = events.take(order), recipients[order], shared[order]
@@ -113,6 +119,32 @@ class Router:
             if each.rules.joins_by_id and len(rows := addresses.shared_with(at)):
                 checked = self._id_readers[self._checks_like[at]].read(records, rows)
                 yield checked, np.full(size, at), []
+
+    def _without_refusers(
+        self, refusers: Whole, recipients: Whole, shared: Mask
+    ) -> tuple[Whole, Whole, Mask]:
+        """A bad exposure is no action for its own experiment, so each of the others gets a copy."""
+        is_split = (
+            shared
+            & (refusers >= 0)
+            & (self._book.leaders[refusers] == self._book.leaders[recipients])
+        )
+        copies = [
+            (place, at)
+            for place in np.flatnonzero(is_split).tolist()
+            for at in self._followers[recipients[place]]
+            if at != refusers[place]
+        ]
+        kept, (places, others) = (
+            np.flatnonzero(~is_split),
+            np.array(copies, np.int64).reshape(-1, 2).T,
+        )
+        own = np.zeros(len(places), np.bool_)
+        return (
+            np.append(kept, places),
+            np.append(recipients[kept], others),
+            np.append(shared[kept], own),
+        )
 
     def _in_time(self, records: Records, events: Events, owners: Whole) -> tuple[Events, Faults]:
         """The events that have a time where they need one, and the rows that lack it."""

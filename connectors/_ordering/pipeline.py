@@ -183,7 +183,13 @@ class Pipeline:
     def may_join(self, leader: "Pipeline") -> bool:
         """Both must have read the same records. Their lines can still differ by the clock."""
         own, theirs = (sorted(filter(_is_shared, each._line.held)) for each in (self, leader))
-        return own == theirs or not (self._line.held or self.units)
+        counts = self.matcher.unit_counts()
+        has_read = self._line.held or self.units or self.matcher.size or (counts and counts.ignored)
+        return own == theirs or not has_read
+
+    def has_waiting(self, since: int) -> bool:
+        """What a shared line holds from before its start is not its own."""
+        return self.matcher.backlog > 0 or any(each.time >= since for each in self._line.held)
 
     def join(self, leader: "Pipeline") -> None:
         assert isinstance(self.matcher, UnitMatcher) and isinstance(leader.matcher, UnitMatcher)

@@ -99,6 +99,7 @@ def _findings(
             position = Position(places, unnamed_go_to=saved.unnamed_go_to)
         homes = {name: layout.home(name) for name in config.experiments}
         here = {name: each for name, each in config.experiments.items() if homes[name] == shard}
+        ledger.separate()
         roster = Roster(ledger, config, here, position if saved else None, cluster, reader.read)
         for conflict in roster.paused.values():
             yield Finding(False, f"It would be paused: {conflict}.")

@@ -206,7 +206,7 @@ class Session:
         if not first.lanes:
             self._status.stopping.wait(_POLL_SECONDS)
             return
-        busy = [each.fetch(_POLL_SECONDS / 5) for each in others]
+        busy = [each.fetch(_POLL_SECONDS / 5 / len(others)) for each in others]
         polled = first.fetch(0.0 if any(busy) else _POLL_SECONDS)
         self._note_splits(polled.get(self._splits_at, []))
 

@@ -233,7 +233,7 @@ class Shard:
         )
         self._ledger.combine(names, position.watermark)
         experiments = [self._ledger.tracked[name] for name in names]
-        homes = self._other_homes if is_main and self._layout.by_experiment else {}
+        homes = self._other_homes if is_main else {}
         source = TopicSource(
             self._config, experiments, position, self._registry, homes, self._successor
         )

@@ -55,7 +55,8 @@ class TopicSource:
     """Reads records for some experiments, from where they stand.
 
     A `successor` takes over the records that name no experiment, once one comes. `homes` has the
-    partition of each experiment that belongs on another.
+    shard of each experiment that belongs to another. With `merged`, their records still move the
+    clock, so that no result depends on how the experiments were dealt.
     """
 
     def __init__(
@@ -70,14 +71,19 @@ class TopicSource:
         self._registry, self._homes, self.misplaced = registry, homes, set[str]()
         self.unnamed_go_to = position.unnamed_go_to
         self._default = successor or position.unnamed_go_to
+        # On one partition, observations are in order as they stand.
+        self._timed = {
+            name
+            for name, rules in config.join_rules.items()
+            if rules.reward_window is not None or len(position.places) > 1
+        }
         recipients = [
             Recipient(
                 each.buffer.checker,
                 each.rules,
                 each.start,
                 each.standing.added_at,
-                # On one partition, observations are in order as they stand.
-                needs_time=each.rules.reward_window is not None or len(position.places) > 1,
+                needs_time=each.pipeline.name in self._timed,
                 leader=each.pipeline.leader if each.way_of_reading else None,
             )
             for each in experiments
@@ -115,6 +121,10 @@ class TopicSource:
         np.minimum.at(times, places[events.rows[timed]], events.times[timed])
         used = np.any([~routed.faults.clear_of(len(batch)), *routed.passed_over.values()], axis=0)
         used[events.rows] = True
+        for name, rows in self._of_other_shards(routed) if not self.book.by_key else ():
+            used |= rows
+            rows &= (records.times != DAWN) & (name in self._timed)
+            np.minimum.at(times, places[rows], records.times[rows])
         rejections = [
             Rejection(
                 int(places[row]),
@@ -129,17 +139,20 @@ class TopicSource:
         times[times == NEVER] = DAWN
         return Piece(offsets, written, times, skipped, places, routed, rejections, records.latest())
 
+    def _of_other_shards(self, routed: Routed) -> list[tuple[str, Mask]]:
+        others = routed.addresses.of_others() if self._homes else ()
+        return [(name, rows) for name, rows in others if name in self._homes]
+
     def _take_note(self, topic: str, routed: Routed) -> None:
         if routed.addresses.has_nameless:
             self.unnamed_go_to = self._default
-        for name, rows in routed.addresses.of_others() if self._homes else ():
-            if name in self._homes:
-                self.misplaced.add(name)
-                error = InvalidEvent(
-                    f"experiment {quote(name)} belongs on partition {self._homes[name]}; key its "
-                    "records by name with the murmur2 partitioner (librdkafka: murmur2_random)"
-                )
-                routed.faults.add(dict.fromkeys(np.flatnonzero(rows).tolist(), error))
+        for name, rows in self._of_other_shards(routed) if self.book.by_key else ():
+            self.misplaced.add(name)
+            error = InvalidEvent(
+                f"experiment {quote(name)} belongs on partition {self._homes[name]}; key its "
+                "records by name with the murmur2 partitioner (librdkafka: murmur2_random)"
+            )
+            routed.faults.add(dict.fromkeys(np.flatnonzero(rows).tolist(), error))
         if topic not in self._warned and (
             problem := self._routers[topic].lacks_units(_MANY_ACTIONS)
         ):

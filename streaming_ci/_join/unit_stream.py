@@ -34,7 +34,7 @@ class UnitStream:
     def absorb(self, other: "UnitStream") -> None:
         self.settle()
         other.settle()
-        self.members += other.members
+        self.members, self._advanced_to = self.members + other.members, DAWN
         self.outsiders.absorb(other.outsiders)
         self._room = min(_QUEUED * len(self.members), _MOST_QUEUED)
 
@@ -74,7 +74,9 @@ class UnitStream:
     def _count(self, actions: Actions, addressees: Indices) -> None:
         marks, is_shared = marks_of(actions), addressees == EVERYONE
         own = np.zeros((len(self.members), marks.shape[1]), np.int64)
-        np.add.at(own, addressees[~is_shared], marks[~is_shared])
+        starts = np.array([member.start for member in self.members])
+        is_own = ~is_shared & (actions.latest >= starts[addressees])
+        np.add.at(own, addressees[is_own], marks[is_own])
         marks, times = marks[is_shared], actions.latest[is_shared]
         total, earliest = marks.sum(axis=0), times.min(initial=-DAWN)
         for member, more in zip(self.members, own, strict=True):

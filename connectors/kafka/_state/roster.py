@@ -92,6 +92,8 @@ class Roster:
         if len(config.experiments) != 1:
             return None
         (name,) = config.experiments
+        if config.kafka.shards > 1 and holder not in (None, name):
+            return None  # only its own shard could tell, and all must agree
         return None if name in tracked and tracked[name].standing.named_only else name
 
     def _begin(self, settings: ExperimentSettings, *changes: str) -> None:
@@ -129,7 +131,7 @@ class Roster:
             for key in before | after
             if before.get(key) != after.get(key)
         }
-        is_empty = not (tracked.buffer.events or any(tracked.pipeline.queues))
+        is_empty = not (tracked.buffer.events or tracked.pipeline.has_waiting(tracked.start))
         if conflicts := [text for key, text in changes.items() if key not in allowed]:
             if is_empty and not tracked.missed:  # such as one whose arms were mistyped
                 self._begin(settings)

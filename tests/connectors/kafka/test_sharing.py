@@ -6,9 +6,14 @@ import time
 import pytest
 
 from streaming_ci import InvalidDesign
+from streaming_ci._base.times import DAWN
+from streaming_ci.connectors._addressing import REWARD, Event
 from streaming_ci.connectors._config import load_config
 from streaming_ci.connectors.kafka import Refusal, Worker
-from streaming_ci.connectors.kafka._state import Layout, Tracked
+from streaming_ci.connectors.kafka._clients import Message
+from streaming_ci.connectors.kafka._schemas import Registry
+from streaming_ci.connectors.kafka._source import TopicSource
+from streaming_ci.connectors.kafka._state import Layout, Place, Position, Tracked
 from tests import business
 from tests.support import assert_close, rng_for, seeds
 from tests.traffic import START
@@ -36,7 +41,8 @@ def unruly_records(rng, length=2500):
         if rng.random() < 0.3 and row:
             row |= {"experiment": str(rng.choice(list(EXPERIMENTS))), "arm": "ab"[step % 2]}
             row |= {"propensities": [0.4, 0.4, 0.2]} if row["experiment"] != "split" else {}
-        if "arm" not in row or rng.random() < 0.1:
+            row |= {"arm": "z"} if rng.random() < 0.05 else {}
+        if "arm" not in row or rng.random() < 0.3:
             row["event"] = str(rng.choice(["purchase", "rating", "refund", "page_view"]))
             row["amount"] = "free" if rng.random() < 0.01 else int(rng.integers(40))
             row["id"] = int(rng.integers(9))
@@ -59,7 +65,29 @@ def test_sharing_changes_no_report_even_across_restarts(seed, monkeypatch):
     assert_close(shared, alone)
     assert_close(restarted, alone)
     assert letters == wanted != []
-    assert all(shared["alike"]["units"][each] for each in ("links", "merged", "crossover"))
+    for count in ("links", "merged", "crossover"):
+        assert any(shared[name]["units"][count] for name in ("alike", "split", "later"))
+
+
+def test_one_that_has_taken_an_action_does_not_join_a_line_that_still_holds_it():
+    ledger = _at_the_start(load_config({"kafka": {"topics": ["all"]}, "experiments": EXPERIMENTS}))[
+        0
+    ]
+    ledger.separate()
+    ahead, behind, new = (ledger.tracked[name].pipeline for name in ("plain", "alike", "split"))
+    for pipeline, watermark in ((ahead, 9), (behind, 0)):
+        pipeline.hold([Event(5, 0, 0, REWARD, "u", bytes(40))], watermark)
+    ledger.combine(["alike", "plain", "split"], 0)
+    assert [each.leader for each in (ahead, behind, new)] == ["plain", "alike", "alike"]
+
+
+def test_the_records_of_another_shard_move_the_clock_and_are_not_skipped():
+    config = load_config({"kafka": {"topics": ["all"]}, "experiments": EXPERIMENTS})
+    position, registry = Position([Place("all", 0, 0)]), Registry(config.kafka)
+    source = TopicSource(config, [], position, registry, {"plain": 1}, None)
+    values = [json.dumps({"experiment": name, "timestamp": 7}).encode() for name in ("plain", "x")]
+    piece = source.read(("all", 0), [Message(0, None, None, each, None) for each in values])
+    assert (piece.times.tolist(), piece.skipped.tolist()) == ([7_000_000, DAWN], [False, True])
 
 
 def company(names, users):

@@ -103,14 +103,18 @@ def resumed(kit, saved, partitions, records, events):
         kit.admin.delete_topics(kit.topics)[saved["topic"]].result()
 
 
-@pytest.mark.xdist_group("format 2")  # both clients use the names that were saved
-def test_state_saved_in_format_2_ends_like_a_run_with_no_break(own_kit):
-    """It has pending assignments and units, journals, and an experiment that was set aside."""
-    saved = json.loads((DATA / "format2" / "kafka_state.json").read_text())
+@pytest.mark.xdist_group("formats")  # both clients use the names that were saved
+@pytest.mark.parametrize("folder", ["format2", "format3"])
+def test_state_saved_since_format_2_ends_like_a_run_with_no_break(own_kit, folder):
+    """Both have pending assignments and units, and journals. The first has an experiment that was
+    set aside, and the second a history and two experiments that share their actions.
+    """
+    saved = json.loads((DATA / folder / "kafka_state.json").read_text())
     at = {offset: record for offset, *record in saved["records"]}
     records = [at.get(offset, ("gap", None)) for offset in range(max(at) + 1)]
     # Only the state can know the first events, which none has to read again.
-    events = [None] * 100 + saved["events"][100:]
+    rest = saved["events"] if "taken" in saved else saved["events"][100:]
+    events = [None] * saved.get("taken", 100) + rest
     reports = resumed(own_kit, saved, 1, records, events)
     assert_close(as_of(saved["reports"], reports), saved["reports"])
 
