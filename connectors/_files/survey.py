@@ -42,7 +42,7 @@ class Actions:
     def value(self) -> tuple[str, Floats] | None:
         """A field in which every one of them has an amount, and those amounts."""
         for path, parts in self.amounts.items():
-            if ((found := np.concatenate(parts)) >= 0).all() and 0 < found.max() < np.inf:
+            if ((found := np.concatenate(parts)) >= 0).all() and 0 < found.max(initial=0) < np.inf:
                 return path, found
         return None
 
