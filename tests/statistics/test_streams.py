@@ -11,40 +11,48 @@ from .test_decisions import slack
 BOUGHT = {"bought": {"when": {"event": "order"}, "aggregate": "any"}}
 
 
-def ever_won(split, days, users, day_of):
-    """Whether a winner is named on any day or at the end. `day_of` feeds the join one day."""
-    join = UnitJoin(
-        Experiment(["a", "b"], days * users, metrics=BOUGHT, split=split), reward_window=9
-    )
-    won = False
+def daily_reports(split, days, users, day_of):
+    """`day_of` feeds the join one day."""
+    experiment = Experiment(["a", "b"], days * users, metrics=BOUGHT, split=split)
+    join, reports = UnitJoin(experiment, reward_window=9), []
     for day in range(days):
         day_of(join, day)
         join.advance(day * 100 + 50)
-        won |= join.report().decision.winner is not None
-    return won
+        reports.append(join.report())
+    return reports
 
 
 @pytest.mark.long
 def test_arms_that_differ_only_in_how_many_log_in(full):
-    runs, rng = 2000 if full else 40, rng_for(0)
+    """With links, logins change no result. So the many runs that tell 5% apart need no join."""
+    runs, rng, won = 20_000 if full else 400, rng_for(1), []
 
-    def day_of(join, day, links=True):
-        for user, (arm, login, order) in enumerate(rng.random((400, 3)).tolist()):
-            id, time, is_b = f"{day}-{user}", day * 100, arm < 0.5
-            join.expose(id, "ab"[is_b], timestamp=time)
-            if login < (0.8 if is_b else 0.2):
-                if links:
-                    join.link(id, f"user {id}", timestamp=time)
-                id = f"user {id}"
-            if order < 0.2:
-                join.action(id, {"event": "order"}, timestamp=time)
+    def joined(arms, orders, links):
+        def day_of(join, day):
+            for user, (arm, order) in enumerate(zip(arms[day], orders[day], strict=True)):
+                id, time = f"{day}-{user}", day * 100
+                join.expose(id, "ab"[arm], timestamp=time)
+                if user % 5 < (4 if arm else 1):
+                    if links:
+                        join.link(id, f"user {id}", timestamp=time)
+                    id = f"user {id}"
+                if order:
+                    join.action(id, {"event": "order"}, timestamp=time)
 
-    linked = np.mean([ever_won("even", 5, 400, day_of) for _ in range(runs)])
-    unlinked = np.mean(
-        [ever_won("even", 5, 400, lambda *at: day_of(*at, False)) for _ in range(40)]
-    )
-    print(f"a winner with links {linked:.4f}, and without {unlinked:.3f}")
-    assert linked <= 0.05 + slack(0.05, runs, full) < unlinked
+        return daily_reports("even", 5, 400, day_of)
+
+    for run in range(runs):
+        arms, orders = rng.integers(2, size=(5, 400)), rng.random((5, 400)) < 0.2
+        plain, rows = Experiment(["a", "b"], 2000, split="even", reward_bounds=(0, 1)), []
+        for day in range(5):
+            plain.update_many(np.array(["a", "b"])[arms[day]], orders[day])
+            rows.append(plain.compare("b"))
+        won.append(any(row.verdict != "undecided" for row in rows))
+        if run < (20 if full else 3):
+            assert [each.comparisons[0] for each in joined(arms, orders, links=True)] == rows
+            assert joined(arms, orders, links=False)[-1].decision.winner == "a"
+    print(f"a winner {np.mean(won):.4f}")
+    assert np.mean(won) <= 0.05 + slack(0.05, runs, full)
 
 
 @pytest.mark.long
@@ -59,7 +67,8 @@ def test_a_ramp_under_a_rising_rate(full):
             if order < 0.1 + 0.03 * day:
                 join.action(id, {"event": "order"}, timestamp=time)
 
-    won = np.mean([ever_won(ramp, 8, 400, day_of) for _ in range(runs)])
+    all_runs = (daily_reports(ramp, 8, 400, day_of) for _ in range(runs))
+    won = np.mean([any(each.decision.winner for each in reports) for reports in all_runs])
     print(f"a winner {won:.4f}")
     assert won <= 0.05 + slack(0.05, runs, full)
 
