@@ -62,7 +62,7 @@ def test_it_installs_and_runs(sources, kind, tmp_path, full, request):
     (tmp_path / "pins.txt").write_text(lowest_versions() if kind == "oldest" else "")
     install(sources.get(kind, sources["wheel"]))
     assert "--horizon" in product("analyze", "--help")
-    assert "(final)" in product("demo")
+    assert "Ship c: it is the best arm" in product("demo")
     log = DATA / "low_signal.csv"
     assert json.loads(product("analyze", log, "--json"))["step"] == 1000
     assert "'streaming-ci[server]'" in product("analyze", log, "--html", "page.html", code=1)
