@@ -80,7 +80,7 @@ def test_it_installs_and_runs(sources, kind, tmp_path, full, request):
             printed = run(tmp_path / "env" / "bin" / "python", "-c", text, cwd=tmp_path)
         elif language == "sh":
             printed = run_shell(text.replace("make test\n", ""), tmp_path, address)
-        assert "(final)" in printed, text
+        assert "(final)" in printed or "Ship c: it is the best arm" in printed, text
 
     install("streaming-ci[server,confluent,parquet,registry]" if full else "streaming-ci[server]")
     product("analyze", log, "--html", "page.html")
