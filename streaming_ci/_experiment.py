@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
-from ._accumulator import Buffer
 from ._base.errors import InvalidDesign
 from ._base.limits import Label, flag
 from ._base.stored import parse_saved
@@ -22,6 +21,7 @@ from ._intervals import (
     value_sequence,
 )
 from ._report import Report, build_report, comparison, next_allocation, standings_of
+from ._state import Buffer
 
 
 class Experiment:

@@ -1,4 +1,4 @@
-"""The modules of release 1.0 that its pickles name, and that are gone."""
+"""The modules that released pickles name, and that are gone."""
 
 import functools
 import importlib
@@ -8,6 +8,8 @@ from types import ModuleType
 # Each, and the one that now has what it held.
 _MOVED = {
     "_errors": "_base.errors",
+    "_join.reward_join": "_join",
+    "_join.unit_join": "_join",
     "_moments": "_accumulator",
     "_scores": "_targets",
     "_weights": "_accumulator",

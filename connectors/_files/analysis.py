@@ -5,12 +5,12 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
-from streaming_ci._accumulator import Accumulator
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._design import Design
 from streaming_ci._events import Columns, checker_for
 from streaming_ci._join import JoinRules
 from streaming_ci._report import Caution, Counts, Report, build_report, caution
+from streaming_ci._state import Accumulator
 
 from .._addressing import Recipient
 from .._reports import anytime_alone, with_arm_names

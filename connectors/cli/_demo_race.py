@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from rich.live import Live
 from rich.text import Text
 
-from streaming_ci._accumulator import Buffer
 from streaming_ci._design import Design
 from streaming_ci._join import JoinRules
 from streaming_ci._report import Report, as_text, build_report
+from streaming_ci._state import Buffer
 from streaming_ci.simulation import Bandit
 
 from .._addressing import AddressBook, Recipient, Router

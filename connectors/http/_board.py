@@ -9,10 +9,10 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
-from streaming_ci._accumulator import Accumulator, Buffer
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import quote
 from streaming_ci._report import Report
+from streaming_ci._state import Accumulator, Buffer
 
 from .._reports import Difference, History, is_split, without_intervals
 

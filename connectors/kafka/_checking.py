@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streaming_ci._accumulator import Buffer
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import DAWN, iso
 from streaming_ci._report import NOTABLE_SHARE
+from streaming_ci._state import Buffer
 
 from .._addressing import ASSIGNMENT, OBSERVATION, REWARD, Event
 from .._config import Config, ExperimentSettings

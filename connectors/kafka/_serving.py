@@ -9,8 +9,8 @@ from collections.abc import Iterator, Mapping
 
 import msgspec
 
-from streaming_ci._accumulator import Buffer
 from streaming_ci._report import Report
+from streaming_ci._state import Buffer
 
 from .._config import Config, HttpSettings
 from .._failures import BrokerError

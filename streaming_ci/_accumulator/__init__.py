@@ -3,7 +3,6 @@
 from .accumulator import Accumulator
 from .adjustment import Adjustment
 from .block import Block
-from .buffer import Buffer
 from .formulas import RATES, score, second_moments, two_point_rate, weight
 from .moments import Moments, Stick, effective_count
 from .pair_index import MOST_ARMS_IN_PAIRS, PairIndex

@@ -144,6 +144,10 @@ class Accumulator(Saveable):
         wider.carry_on(self)
         return wider
 
+    def copy(self) -> "Accumulator":
+        """Give an equal state that can be folded into without changing this one."""
+        return self.changed()
+
     def carry_on(self, earlier: Self) -> None:
         self._begin(earlier.chosen_only)
         super().carry_on(earlier)

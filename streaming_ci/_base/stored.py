@@ -8,7 +8,7 @@ from typing import Any
 from .errors import InvalidDesign
 from .text import quote
 
-FORMAT = 3
+FORMAT = 4
 
 
 def parse_saved(text: str | bytes, kind: str) -> Any:

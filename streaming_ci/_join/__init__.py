@@ -1,11 +1,17 @@
 """Bringing rewards that come later back into assignment order."""
 
-from .actions import MetricRule, OneOf
-from .by_id import IdMatcher
-from .by_unit import UnitMatcher
-from .digests import NO_DIGEST, digests_of
+from .by_id import IdMatcher, RewardJoin
+from .by_unit import (
+    EVERYONE,
+    NO_DIGEST,
+    MetricRule,
+    OneOf,
+    UnitEvents,
+    UnitJoin,
+    UnitMatcher,
+    digests_of,
+)
 from .matching import Matcher, Release
-from .reward_join import RewardJoin
 from .rules import (
     ID_MEMORY,
     MAX_ID,
@@ -17,5 +23,3 @@ from .rules import (
     optional_id,
     plain_id,
 )
-from .unit_events import EVERYONE, UnitEvents
-from .unit_join import UnitJoin

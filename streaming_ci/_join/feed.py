@@ -14,7 +14,6 @@ from .._design import AllocationRate
 from .._events import EventChecker, PerArm
 from .._experiment import Experiment
 from .._report import Counts, Report, build_report
-from .by_id import IdMatcher
 from .matching import Matcher
 
 
@@ -110,7 +109,7 @@ class Feed:
                 self, Experiment._restore(saved.experiment, weights), **saved.settings
             )
             self._matcher.load(saved.matcher)
-            if version < 3 and isinstance(self._matcher, IdMatcher):
+            if version < 3 and hasattr(self._matcher, "respell_ids"):
                 self._matcher.respell_ids()
             self._matcher.counts = saved.counts
             self._clock, self._on_wall_clock = Clock(*saved.clock), saved.on_wall_clock

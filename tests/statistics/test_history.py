@@ -8,11 +8,11 @@ import tomllib
 
 import numpy as np
 
-from streaming_ci._accumulator import Buffer
 from streaming_ci._base.times import DAY
 from streaming_ci._design import Design, apply_floor
 from streaming_ci._join import EVERYONE, NO_DIGEST, JoinRules, UnitEvents, UnitMatcher
 from streaming_ci._report import Counts, build_report
+from streaming_ci._state import Buffer
 from tests.support import ROOT, rng_for
 
 SHOP = runpy.run_path(str(ROOT / "examples" / "shop" / "simulate.py"))

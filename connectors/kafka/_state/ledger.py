@@ -6,9 +6,9 @@ from typing import Any
 
 import msgspec
 
-from streaming_ci._accumulator import Buffer
 from streaming_ci._base.times import DAWN
 from streaming_ci._join import JoinRules, UnitMatcher
+from streaming_ci._state import Buffer
 
 from ..._addressing import Event, Observations
 from ..._ordering import Pipeline, SavedPipeline

@@ -8,12 +8,13 @@ from typing import Any
 
 import msgspec
 
-from streaming_ci._accumulator import MOST_ARMS_IN_PAIRS, Buffer
+from streaming_ci._accumulator import MOST_ARMS_IN_PAIRS
 from streaming_ci._base.paths import flattened
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN, iso, now
 from streaming_ci._design import SHOWN_SETTINGS, Design
 from streaming_ci._join import JoinRules
+from streaming_ci._state import Buffer
 
 from ..._config import Config, ExperimentSettings
 from .._clients import Cluster, Partition, ReadRange

@@ -133,7 +133,7 @@ def test_dates_that_were_stored_as_midnights_are_noticed(shop, tmp_path, ending,
 
 
 def test_a_days_orders_are_kept_however_many_outsiders_ordered_that_day(shop, monkeypatch):
-    monkeypatch.setattr("streaming_ci._join.outsiders.OUTSIDERS_ACTIONS", 1)
+    monkeypatch.setattr("streaming_ci._join.by_unit.outsiders.OUTSIDERS_ACTIONS", 1)
     assert means(shop(CASES / "orders" / "dates.csv").report) == CLEAN
 
 

@@ -1,7 +1,7 @@
 """The way of a topic's records through a worker, with a list in the place of the broker."""
 
-from streaming_ci._accumulator import Buffer
 from streaming_ci._base.times import DAWN, now
+from streaming_ci._state import Buffer
 from streaming_ci.connectors.kafka._clients import Message
 from streaming_ci.connectors.kafka._cursor import Cursor
 from streaming_ci.connectors.kafka._merge import Sample

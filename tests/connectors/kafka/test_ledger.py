@@ -2,10 +2,10 @@
 
 import struct
 
-from streaming_ci._accumulator import Buffer
 from streaming_ci._base.times import SECOND
 from streaming_ci._design import Design
 from streaming_ci._join import JoinRules
+from streaming_ci._state import Buffer
 from streaming_ci.connectors._addressing import ASSIGNMENT, REWARD, Event
 from streaming_ci.connectors.kafka._state.ledger import HOLD, Entry, Ledger, Standing, Tracked
 

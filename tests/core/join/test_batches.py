@@ -12,7 +12,7 @@ from streaming_ci import Experiment, InvalidDesign, UnitJoin, two_point_rate
 from streaming_ci._design import Design
 from streaming_ci._events import checker_for
 from streaming_ci._join import JoinRules, UnitMatcher
-from streaming_ci._join.digests import DigestIndex
+from streaming_ci._join.by_unit.digests import DigestIndex
 from streaming_ci._report import Counts
 from tests.support import rng_for, seeds
 
@@ -58,9 +58,9 @@ def outcome(calls, cuts):
 
 @seeds(3, long=7)
 def test_neither_cuts_nor_restarts_change_anything(seed, monkeypatch):
-    monkeypatch.setattr("streaming_ci._join.outsiders.OUTSIDERS_ACTIONS", 6)
-    monkeypatch.setattr("streaming_ci._join.outsiders._LEAST_PATIENCE", 0)
-    monkeypatch.setattr("streaming_ci._join.units.MAX_UNITS", 45)
+    monkeypatch.setattr("streaming_ci._join.by_unit.outsiders.OUTSIDERS_ACTIONS", 6)
+    monkeypatch.setattr("streaming_ci._join.by_unit.outsiders._LEAST_PATIENCE", 0)
+    monkeypatch.setattr("streaming_ci._join.by_unit.cohort.MAX_UNITS", 45)
     rng = rng_for(seed)
     calls = list(unruly_calls(rng))
     singly, *others = (outcome(calls, rng.random(len(calls)) < share) for share in (1, 0.03, 0))

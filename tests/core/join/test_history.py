@@ -9,8 +9,8 @@ import pytest
 
 from streaming_ci import Experiment, InvalidDesign, RewardJoin, UnitJoin
 from streaming_ci._design import Metric
-from streaming_ci._join.history import History, SavedHistory
-from streaming_ci._join.unit_events import Actions
+from streaming_ci._join.by_unit.events import Actions
+from streaming_ci._join.by_unit.history import History, SavedHistory
 from tests import business
 from tests.support import assert_close, rng_for, seeds
 
@@ -42,11 +42,11 @@ def test_history_windows_and_a_ratio_are_those_of_pandas(seed):
 
 @seeds(2)
 def test_past_the_limit_the_same_users_are_forgotten_wherever_it_is_cut(seed, monkeypatch):
-    monkeypatch.setattr("streaming_ci._join.outsiders.OUTSIDERS_ACTIONS", 6)
+    monkeypatch.setattr("streaming_ci._join.by_unit.outsiders.OUTSIDERS_ACTIONS", 6)
     events = business.sharper_log(seed, 300)
     remembering = joined(*events)
-    monkeypatch.setattr("streaming_ci._join.history.MAX_REMEMBERED", 20)
-    monkeypatch.setattr("streaming_ci._join.history.PRUNE_EVERY", 25)
+    monkeypatch.setattr("streaming_ci._join.by_unit.history.MAX_REMEMBERED", 20)
+    monkeypatch.setattr("streaming_ci._join.by_unit.history.PRUNE_EVERY", 25)
     forgetting = joined(*events)
     assert_close(joined(*events, 0.02), forgetting)
     assert forgetting["comparisons"] != remembering["comparisons"]

@@ -97,9 +97,9 @@ def test_it_is_the_join_that_one_would_write_with_a_dict(seed):
 
 @seeds(3, long=7)
 def test_neither_cuts_nor_restarts_change_the_links(seed, monkeypatch):
-    monkeypatch.setattr("streaming_ci._join.outsiders.OUTSIDERS_ACTIONS", 6)
-    monkeypatch.setattr("streaming_ci._join.units.MAX_UNITS", 42)
-    monkeypatch.setattr("streaming_ci._join.links.MAX_LINKS", 20)
+    monkeypatch.setattr("streaming_ci._join.by_unit.outsiders.OUTSIDERS_ACTIONS", 6)
+    monkeypatch.setattr("streaming_ci._join.by_unit.cohort.MAX_UNITS", 42)
+    monkeypatch.setattr("streaming_ci._join.by_unit.links.MAX_LINKS", 20)
     rng, calls = rng_for(seed), []
     for place, (method, *arguments) in enumerate(unruly_calls(rng)):
         if method != "advance" and arguments[0] and rng.random() < 0.25:
@@ -113,7 +113,7 @@ def test_neither_cuts_nor_restarts_change_the_links(seed, monkeypatch):
 
 
 def test_past_the_limit_of_links_there_is_no_winner(monkeypatch):
-    monkeypatch.setattr("streaming_ci._join.links.MAX_LINKS", 1)
+    monkeypatch.setattr("streaming_ci._join.by_unit.links.MAX_LINKS", 1)
     join = joined()
     for user in range(2):
         join.expose(user, "a", alias=f"user{user}", timestamp=0)

@@ -13,7 +13,7 @@ from streaming_ci import (
     TooManyPending,
     UnitJoin,
 )
-from streaming_ci._join.by_unit import OUTSIDERS_ACTIONS
+from streaming_ci._join.by_unit.outsiders import OUTSIDERS_ACTIONS
 from tests import business
 from tests.support import rng_for, seeds
 from tests.traffic import ARMS

@@ -8,13 +8,13 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from .._base.arrays import packed
-from .._base.times import DAY, NEVER
-from .._events import REWARD, EventChecker
-from .._report import Counts
-from .matching import Release
+from ..._base.arrays import packed
+from ..._base.times import DAY, NEVER
+from ..._events import REWARD, EventChecker
+from ..._report import Counts
+from ..matching import Release
+from ..rules import JoinRules, plain_id
 from .recent_ids import RecentIds
-from .rules import JoinRules, plain_id
 
 
 class _Early(msgspec.Struct, array_like=True, gc=False):

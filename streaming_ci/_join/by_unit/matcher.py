@@ -5,15 +5,15 @@ from typing import Any
 
 import msgspec
 
-from .._events import EventChecker
-from .._report import Counts, UnitCounts
+from ..._events import EventChecker
+from ..._report import Counts, UnitCounts
+from ..matching import Release
+from ..rules import JoinRules
+from .cohort import SavedUnits, Units, no_units
 from .digests import digests_of
-from .matching import Release
+from .events import EVERYONE, UnitEvents, encoded
 from .outsiders import NO_OUTSIDERS, OUTSIDERS_ACTIONS, Outsiders
-from .rules import JoinRules
-from .unit_events import EVERYONE, UnitEvents, encoded
-from .unit_stream import UnitStream
-from .units import SavedUnits, Units, no_units
+from .stream import UnitStream
 
 
 class UnitMatcher:

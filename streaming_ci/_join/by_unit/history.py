@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from .._base.arrays import Floats, Growing, Indices, Mask, Whole, packed
-from .._base.times import DAWN, NEVER, SECOND
-from .._design import Metric
+from ..._base.arrays import Floats, Growing, Indices, Mask, Whole, packed
+from ..._base.times import DAWN, NEVER, SECOND
+from ..._design import Metric
 from .digests import DigestIndex, Digests, firsts
-from .unit_events import Actions
+from .events import Actions
 
 # The stalest users beyond the first are forgotten each time that so many more actions have come.
 MAX_REMEMBERED, PRUNE_EVERY = 5_000_000, 500_000

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
-from .._base.arrays import Growing, Indices
+from ..._base.arrays import Growing, Indices
 
 Digests = NDArray[np.uint64]
 

@@ -1,13 +1,13 @@
 """The reward join, for a service that feeds an `Experiment` itself."""
 
-from .._base.limits import Label
-from .._base.times import Duration, Timestamp
-from .._events import Choices, Covariates, GivenReward, PerArm
-from .._experiment import Experiment
-from .._report import Counts
-from .by_id import IdMatcher
-from .feed import Feed
-from .rules import ID_MEMORY, MAX_PENDING, JoinRules, check_id, optional_id
+from ..._base.limits import Label
+from ..._base.times import Duration, Timestamp
+from ..._events import Choices, Covariates, GivenReward, PerArm
+from ..._experiment import Experiment
+from ..._report import Counts
+from ..feed import Feed
+from ..rules import ID_MEMORY, MAX_PENDING, JoinRules, check_id, optional_id
+from .matcher import IdMatcher
 
 
 class RewardJoin(Feed):

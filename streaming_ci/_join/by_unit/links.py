@@ -5,9 +5,9 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from .._base.arrays import Growing, Indices, packed
+from ..._base.arrays import Growing, Indices, packed
 from .digests import NO_DIGEST, DigestIndex, Digests
-from .unit_events import UnitEvents, is_assignment
+from .events import UnitEvents, is_assignment
 
 MAX_LINKS = 40_000_000
 

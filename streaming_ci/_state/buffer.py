@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
+from .._accumulator import Accumulator
 from .._base.errors import InvalidDesign, InvalidEvent
 from .._base.limits import Label
 from .._base.locks import Lock
 from .._base.stored import FORMAT, format_of, opening
 from .._design import AllocationRate, Design
 from .._events import Columns, checker_for
-from .accumulator import Accumulator
 
 _BUFFER_BYTES = 1 << 18
 

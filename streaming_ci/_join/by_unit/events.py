@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._base.arrays import Floats, Indices, Mask, Whole
-from .._base.times import DAWN, latest_possible
-from .._events import REWARD
+from ..._base.arrays import Floats, Indices, Mask, Whole
+from ..._base.times import DAWN, latest_possible
+from ..._events import REWARD
 from .digests import Digests, digests_of
 
 EVERYONE = -1

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from .._base.arrays import Floats, Growing, Indices, Mask, Whole, packed
-from .._design import Metric
+from ..._base.arrays import Floats, Growing, Indices, Mask, Whole, packed
+from ..._design import Metric
+from ..matching import Release
 from .digests import NO_DIGEST, DigestIndex, firsts
-from .matching import Release
-from .unit_events import Actions
+from .events import Actions
 
 # Saved state holds marks that were made with these.
 _MIX_UNIT, _MIX_KINDS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9)

@@ -8,17 +8,17 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from .._base.arrays import Floats, Growing, Indices, Mask, Whole, packed
-from .._base.times import DAWN, DAY, SECOND
-from .._design import Design, Metric
-from .._report import Counts, UnitCounts
+from ..._base.arrays import Floats, Growing, Indices, Mask, Whole, packed
+from ..._base.times import DAWN, DAY, SECOND
+from ..._design import Design, Metric
+from ..._report import Counts, UnitCounts
+from ..matching import Release
+from ..rules import MAX_UNITS
 from .digests import NO_DIGEST, DigestIndex, firsts
+from .events import Actions, UnitEvents, is_assignment
 from .history import History, SavedHistory
 from .links import Linked, Links, SavedLinks
-from .matching import Release
 from .outsiders import NO_OUTSIDERS, Entrants, SavedOutsiders, Sifted
-from .rules import MAX_UNITS
-from .unit_events import Actions, UnitEvents, is_assignment
 from .windows import NO_WINDOWS, SavedWindows, Windows
 
 

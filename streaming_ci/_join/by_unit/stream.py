@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._base.arrays import Indices
-from .._base.times import DAWN
+from ..._base.arrays import Indices
+from ..._base.times import DAWN
+from .cohort import Admitted, Units, marks_of
 from .digests import NO_DIGEST
+from .events import EVERYONE, Actions, EventQueue, UnitEvents
 from .outsiders import Outsiders
-from .unit_events import EVERYONE, Actions, EventQueue, UnitEvents
-from .units import Admitted, Units, marks_of
 
 # For each member, up to some: a batch costs each of them about a millisecond, whatever its size.
 _QUEUED, _MOST_QUEUED = 4096, 65_536

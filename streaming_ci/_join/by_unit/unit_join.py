@@ -5,17 +5,17 @@ import struct
 from collections.abc import Mapping
 from typing import Any
 
-from .._base.errors import InvalidDesign, InvalidEvent, TooManyPending
-from .._base.limits import Label
-from .._base.text import quote
-from .._base.times import Duration, Timestamp
-from .._events import REWARD, Choices, Covariates, PerArm
-from .._experiment import Experiment
-from .._report import Counts
-from .actions import MetricRule
-from .by_unit import UnitMatcher
-from .feed import Feed
-from .rules import MAX_PENDING, MAX_UNITS, JoinRules, check_id, check_max_units, optional_id
+from ..._base.errors import InvalidDesign, InvalidEvent, TooManyPending
+from ..._base.limits import Label
+from ..._base.text import quote
+from ..._base.times import Duration, Timestamp
+from ..._events import REWARD, Choices, Covariates, PerArm
+from ..._experiment import Experiment
+from ..._report import Counts
+from ..feed import Feed
+from ..rules import MAX_PENDING, MAX_UNITS, JoinRules, check_id, check_max_units, optional_id
+from .matcher import UnitMatcher
+from .metric_rules import MetricRule
 
 
 class UnitJoin(Feed):

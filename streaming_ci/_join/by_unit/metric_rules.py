@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Any, Self
 
-from .._base.errors import InvalidEvent
-from .._base.limits import accepted
-from .._base.paths import Record, absent, getter
-from .._base.text import is_missing, label, quote, truth
-from .._design import Metric
-from .._events import finite
+from ..._base.errors import InvalidEvent
+from ..._base.limits import accepted
+from ..._base.paths import Record, absent, getter
+from ..._base.text import is_missing, label, quote, truth
+from ..._design import Metric
+from ..._events import finite
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from .._base.arrays import Indices, Whole, packed
-from .._base.times import DAWN, SECOND
+from ..._base.arrays import Indices, Whole, packed
+from ..._base.times import DAWN, SECOND
 from .digests import DigestIndex, Digests
-from .unit_events import Actions, UnitEvents
+from .events import Actions, UnitEvents
 
 OUTSIDERS_ACTIONS, _LEAST_PATIENCE = 10_000, 3600 * SECOND
 
