@@ -50,16 +50,24 @@ def build_report(
     return replace(report, anytime_agrees=_finding(interim) == _finding(report))
 
 
-def standings_of(state: Accumulator, counts: Counts | None = None) -> Standings:
+def standings_of(
+    state: Accumulator, counts: Counts | None = None, units: UnitCounts | None = None
+) -> Standings:
     """The report's standings without its tables, or InvalidDesign if it has no decision."""
-    warnings = find_warnings(state, counts or Counts(), None, [])
+    counts = counts or Counts()
+    warnings = find_warnings(state, counts, units, [])
+    warnings += [] if units is None else unnamed_actions(units)
+    empty = {} if units is None else empty_metrics(state, counts, units)
+    blocked_by = blocking_comparisons(state, warnings)
+    if (primary := state.design.primary_metric.name) in empty:
+        blocked_by |= {empty[primary].code}
     guarded = [
         row
         for name, metric in state.design.metrics.items()
         if metric.guardrail is not None
-        for row in _against_baseline(state.of(name), None)
+        for row in _against_baseline(state.of(name), units)
     ]
-    standings = Standings.of(state, blocking_comparisons(state, warnings), guarded)
+    standings = Standings.of(state, blocked_by, guarded)
     if standings is None:
         raise InvalidDesign(
             "the race needs comparisons, which this experiment lacks; start one with the default "
@@ -199,7 +207,9 @@ def _cells(fixed: Estimate, anytime: Interval) -> dict[str, Any]:
     return cells | {"anytime_lower": anytime.lower, "anytime_upper": anytime.upper}
 
 
-def comparison(state: Accumulator, arm: int, baseline: int) -> Comparison:
+def comparison(
+    state: Accumulator, arm: int, baseline: int, units: UnitCounts | None = None
+) -> Comparison:
     """Of any two arms, or InvalidDesign if this experiment can never have it."""
     design = state.design
     if not (
@@ -214,4 +224,4 @@ def comparison(state: Accumulator, arm: int, baseline: int) -> Comparison:
             f"with more than {MOST_ARMS_IN_PAIRS} arms, each is compared only with the baseline, "
             f"{quote(design.baseline)}"
         )
-    return _compared(state, arm, baseline, None)
+    return _compared(state, arm, baseline, units)
