@@ -1,1 +1,1 @@
-"""Speed and memory beside peers, measured in one run. docs/performance.md has the figures."""
+"""Speed and memory beside peers, in one run. docs/reference/performance.md has the figures."""

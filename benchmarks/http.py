@@ -49,7 +49,7 @@ def measure():
         assert after < BACKLOG, "the backlog ran out before the queries did"
         yield alone("What the worker took in meanwhile", (after - before) / SECONDS, "records/s")
 
-    for interval in (0.0005, 0.005):  # as docs/service.md advises, and Python's default
+    for interval in (0.0005, 0.005):  # what the docs advise, and Python's default
         (port,) = free_ports(1)
         command = [sys.executable, "-c", _SERVICE, str(port), str(interval)]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as service:

@@ -24,7 +24,7 @@ OBJECTS = {
 PICKLES = json.loads((DATA / "pickles1.json").read_text())
 SURFACE = re.findall(
     r"^\| `(streaming_ci[\w.]*)` \| (.*) \|$",
-    (ROOT / "docs" / "compatibility.md").read_text(),
+    (ROOT / "docs" / "reference" / "compatibility.md").read_text(),
     re.MULTILINE,
 )
 

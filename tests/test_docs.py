@@ -14,8 +14,8 @@ from tests.manual import DOCS_BROKER, blocks, lay_out, run_shell
 from tests.support import ROOT
 from tests.traffic import START
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-SIMULATING = "validation", "tables", "guide"
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+SIMULATING = "validation", "analyze-an-export", "plan-and-run-a-race"
 
 
 @pytest.mark.parametrize(

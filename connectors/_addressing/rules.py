@@ -1,4 +1,4 @@
-"""Who each record is for. docs/records.md prints these rules."""
+"""Who each record is for. docs/reference/records.md prints these rules."""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence

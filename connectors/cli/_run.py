@@ -22,7 +22,10 @@ if TYPE_CHECKING:
     from streaming_ci._report import Report
 
 ConfigPath = Annotated[
-    Path, Argument(metavar="CONFIG", help="A TOML file, or a folder of them; see docs/kafka.md.")
+    Path,
+    Argument(
+        metavar="CONFIG", help="A TOML file, or a folder of them; see docs/reference/config.md."
+    ),
 ]
 
 

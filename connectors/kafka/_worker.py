@@ -29,7 +29,7 @@ class Worker:
     ----------
     config
         The path of a TOML file or of a folder of them, which is followed as it changes, or a
-        mapping of the same shape; see docs/kafka.md.
+        mapping of the same shape; see docs/reference/config.md.
     on_report
         Called with each report once it is committed, in the worker's thread. Keep it short.
     """

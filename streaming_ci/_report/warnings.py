@@ -1,4 +1,4 @@
-"""Signs that an interval should not be trusted. docs/warnings.md explains each code.
+"""Signs that an interval should not be trusted. docs/reference/warnings.md explains each code.
 
 Each check reads the sums alone, so no warning depends on how events were cut into calls. A code
 has one message, so that tables can group arms under it.

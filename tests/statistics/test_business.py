@@ -1,4 +1,4 @@
-"""Returning users, guardrails and retired arms. With --full, as in docs/validation.md."""
+"""Returning users, guardrails and retired arms. With --full, as on the validation page."""
 
 import numpy as np
 import pytest

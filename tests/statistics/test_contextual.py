@@ -1,4 +1,4 @@
-"""Contextual bandits. With --full, as in docs/validation.md."""
+"""Contextual bandits. With --full, as on the validation page."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""Coverage by simulation. With --full, the sizes and limits are those of docs/validation.md."""
+"""Coverage by simulation. With --full, the sizes and limits are on the validation page."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Comparisons and decisions under drift and skew. With --full, as in docs/validation.md."""
+"""Comparisons and decisions under drift and skew. With --full, as on the validation page."""
 
 import math
 

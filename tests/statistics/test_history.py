@@ -1,4 +1,4 @@
-"""What history saves in the example shop. With --full, as in docs/validation.md.
+"""What history saves in the example shop. With --full, as on the validation page.
 
 A thousand runs of the example itself would take hours, so this draws its model by columns.
 """

@@ -1,4 +1,4 @@
-"""How soon the race names a winner, and that it is valid. With --full, as in docs/validation.md."""
+"""How soon the race names a winner, and that it is valid. See docs/reference/validation.md."""
 
 import csv
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""Covariates and ratios. With --full, as in docs/validation.md."""
+"""Covariates and ratios. With --full, as on the validation page."""
 
 import numpy as np
 import pytest

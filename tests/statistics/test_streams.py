@@ -1,4 +1,4 @@
-"""Equal arms in the data that teams already have. With --full, as in docs/validation.md."""
+"""Equal arms in the data that teams already have. With --full, as on the validation page."""
 
 import numpy as np
 import pytest

@@ -101,7 +101,7 @@ def test_many_arms_share_one_line_in_the_table():
 
 @pytest.mark.parametrize("code", MESSAGES)
 def test_each_code_has_its_section_in_the_docs(code):
-    assert f"## {code}\n" in (ROOT / "docs" / "warnings.md").read_text()
+    assert f"## {code}\n" in (ROOT / "docs" / "reference" / "warnings.md").read_text()
 
 
 def test_a_small_loss_from_one_arm_is_caught_at_the_horizon_as_often_as_by_the_usual_test(full):
