@@ -1,9 +1,7 @@
-"""From a log file to reports."""
+"""Files as a source of batches."""
 
-from .analysis import analyze_log
-from .log import Log
-from .options import ReadOptions, Request
+from .formats import read_batches
+from .open_file import EmptyLog, OpenFile, VowpalLog
 from .parts import Part, find_parts
-from .periods import read_periods
 from .sample import read_sample
 from .survey import Survey, surveys_of

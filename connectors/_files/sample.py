@@ -11,8 +11,8 @@ from streaming_ci._events import finite
 from .._batches import Batch, Fields, loosely
 from .._reading import decimal_mark_of, numbers
 from .formats import read_batches
+from .open_file import OpenFile
 from .parts import find_parts
-from .source import Source
 
 _MOST_REWARDS = 1_000_000
 
@@ -22,7 +22,7 @@ def read_sample(path: str, column: str, note: Callable[[str], None]) -> list[flo
     rewards: list[float] = []
     for part in find_parts([path]):
         with part.open() as stream:
-            source = Source(part.name, stream, lambda message, *_: note(message))
+            source = OpenFile(part.name, stream, lambda message, *_: note(message))
             # A header is found by the arm's field, and here the rewards play that part.
             for batch in read_batches(source, Fields(arm=column)):
                 rewards += _rewards(source, batch, column, is_first=not rewards)
@@ -31,7 +31,7 @@ def read_sample(path: str, column: str, note: Callable[[str], None]) -> list[flo
     return rewards
 
 
-def _rewards(source: Source, batch: Batch, column: str, is_first: bool) -> list[float]:
+def _rewards(source: OpenFile, batch: Batch, column: str, is_first: bool) -> list[float]:
     alike = [name for name in batch.names() if loosely(name) == loosely(column)]
     cells = batch.column(alike[0] if len(alike) == 1 else column)
     if batch.names() and is_first and cells.is_absent and not alike:

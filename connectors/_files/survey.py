@@ -16,8 +16,8 @@ from .._batches import Batch, Fields, Spelling, loosely, to_list
 from .._config import PRESETS, load_config, preset_for
 from .._reading import Records
 from .formats import read_batches
+from .open_file import EmptyLog, OpenFile
 from .parts import Part
-from .source import EmptyLog, Source
 
 _ROWS = 200_000  # of each source
 # The usual names of each column, the likeliest first.
@@ -73,7 +73,7 @@ class Survey:
         self._read.append(0)
         with part.open() as stream:
             try:
-                for batch in read_batches(Source(part.name, stream, note, progress), Fields()):
+                for batch in read_batches(OpenFile(part.name, stream, note, progress), Fields()):
                     if batch.names():
                         self._see(batch)
                     if self.rows >= _ROWS:

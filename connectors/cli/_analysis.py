@@ -14,9 +14,10 @@ from streaming_ci._base.times import DAWN, now
 from streaming_ci._design import FLOOR_DECAY, Split
 from streaming_ci._report import Report, by_names
 
+from .._analysis import Log, ReadOptions, Request, analyze_log
 from .._batches import Column, Fields
 from .._config import Config, check_sources
-from .._files import Log, Part, ReadOptions, Request, analyze_log
+from .._files import Part
 from .._reading import read_times
 from .._reports import History, next_slot_step
 from ._terminal import open_file

@@ -145,9 +145,10 @@ def analyze(
     from streaming_ci._design import FLOOR_DECAY, Split
     from streaming_ci._report import Report, as_text
 
+    from .._analysis import Log, ReadOptions, Request, read_periods
     from .._batches import NO_COLUMN, Spelling
     from .._config import load_config
-    from .._files import Log, ReadOptions, Request, find_parts, read_periods
+    from .._files import find_parts
     from .._reading import SURELY
     from ._analysis import condition, configured, export_time, print_reports, split_of
 

@@ -17,14 +17,14 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import quote
 
 from ..._batches import Batch, Fields
-from ..source import Source
+from ..open_file import OpenFile
 
 _ROWS_IN_BATCH = 10_000
 _LARGEST_BLOCK = 64 << 20
 _SYNC = {"type": "fixed", "name": "Sync", "size": 16}
 
 
-def read_avro(source: Source, fields: Fields) -> Iterator[Batch]:
+def read_avro(source: OpenFile, fields: Fields) -> Iterator[Batch]:
     source.unit, first = "row", 1
     with source.as_file() as file:
         try:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from ..._batches import MAX_RECORD, Batch, Column, Fields
-from ..source import Source
+from ..open_file import OpenFile
 from .avro import read_avro
 from .columnar import read_arrow, read_parquet
 from .delimited import read_delimited
@@ -52,7 +52,7 @@ _TEXT_FORMATS = {
 }
 
 
-def read_batches(source: Source, fields: Fields) -> Iterator[Batch]:
+def read_batches(source: OpenFile, fields: Fields) -> Iterator[Batch]:
     for batch in _reader(source, fields):
         for name, value in source.partition.items():
             if name not in batch.names():
@@ -61,7 +61,7 @@ def read_batches(source: Source, fields: Fields) -> Iterator[Batch]:
             yield batch
 
 
-def _reader(source: Source, fields: Fields) -> Iterator[Batch]:
+def _reader(source: OpenFile, fields: Fields) -> Iterator[Batch]:
     for magic, reader in _BINARY_FORMATS.items():
         if re.match(magic, source.head):
             return reader(source, fields)

@@ -9,12 +9,12 @@ import pyarrow as pa
 from streaming_ci._base.errors import InvalidEvent
 
 from ..._batches import Batch, Column, Fields, contents, present, taken, to_list, to_numpy
-from ..source import Source
+from ..open_file import OpenFile
 
 _ROWS_IN_BATCH, _BYTES_IN_BATCH, _LARGEST_ROW = 50_000, 64 << 20, 16 << 20
 
 
-def read_parquet(source: Source, fields: Fields) -> Iterator[Batch]:
+def read_parquet(source: OpenFile, fields: Fields) -> Iterator[Batch]:
     import pyarrow.parquet
 
     def parts(file: Any) -> Any:
@@ -37,7 +37,7 @@ def read_parquet(source: Source, fields: Fields) -> Iterator[Batch]:
     return _batches(source, "Parquet", parts)
 
 
-def read_arrow(source: Source, fields: Fields) -> Iterator[Batch]:
+def read_arrow(source: OpenFile, fields: Fields) -> Iterator[Batch]:
     def parts(file: Any) -> Any:
         if source.head.startswith(b"FEA1"):
             import pyarrow.feather
@@ -51,7 +51,7 @@ def read_arrow(source: Source, fields: Fields) -> Iterator[Batch]:
     return _batches(source, "Arrow", parts)
 
 
-def _batches(source: Source, kind: str, parts: Callable[[Any], Iterable[Any]]) -> Iterator[Batch]:
+def _batches(source: OpenFile, kind: str, parts: Callable[[Any], Iterable[Any]]) -> Iterator[Batch]:
     source.unit, first = "row", 1
     with source.as_file() as file:
         try:

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from ..._batches import MAX_RECORD, Batch, Fields
-from ..source import Source
+from ..open_file import OpenFile
 from .tables import LINES_ABOVE_HEADER, data_rows, find_header, table_of_rows
 from .text import Lines, whole_lines
 
@@ -22,7 +22,7 @@ _ROWS_IN_BATCH = 20_000
 _QUOTE, _NEWLINE = b'"\n'
 
 
-def read_delimited(source: Source, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
+def read_delimited(source: OpenFile, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
     pieces, seen, delimiters = whole_lines(source, text), list[Lines](), []
 
     def first_rows() -> Iterator[list[str]]:
@@ -98,7 +98,7 @@ def _quotes_are_in_place(data: bytes, delimiter: str) -> bool:
 
 
 def _irregular(
-    source: Source, piece: Lines, pieces: Iterator[Lines], delimiter: str
+    source: OpenFile, piece: Lines, pieces: Iterator[Lines], delimiter: str
 ) -> Iterator[tuple[int, list[str]]]:
     """The rows that start in `piece`, reading on only where a quoted cell runs past its end."""
     waiting = deque(piece.split())

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from ..._batches import MAX_RECORD, Batch, Fields, joined
-from ..source import Source
+from ..open_file import OpenFile
 from .text import whole_lines
 
 _BETWEEN = re.compile(r"[\s,]*")
@@ -18,7 +18,7 @@ _LARGEST_FRAME = 256 << 20
 _ROWS_IN_BATCH = 50_000
 
 
-def read_json_lines(source: Source, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
+def read_json_lines(source: OpenFile, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
     for first, data, ends in whole_lines(source, text):
         lines = first + np.arange(len(ends))
         if (np.frombuffer(data, np.uint8)[ends - 1] != ord("}")).any():  # perhaps some are blank
@@ -27,12 +27,12 @@ def read_json_lines(source: Source, text: Iterator[bytes], fields: Fields) -> It
         yield Batch.of_json(data, ends, lines)
 
 
-def read_json_values(source: Source, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
+def read_json_values(source: OpenFile, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
     for lines, values in json_values(source, text):
         yield Batch.of_json(*joined(values), lines)
 
 
-def json_values(source: Source, text: Iterator[bytes]) -> Iterator[tuple[list[int], list[bytes]]]:
+def json_values(source: OpenFile, text: Iterator[bytes]) -> Iterator[tuple[list[int], list[bytes]]]:
     """One value at a time, so that a large array is never in memory."""
     find_end = json.JSONDecoder().raw_decode
     line, buffer, open_array, problem = 1, "", False, ""
@@ -65,7 +65,7 @@ def json_values(source: Source, text: Iterator[bytes]) -> Iterator[tuple[list[in
         raise source.error(f"not valid JSON: {problem if buffer else 'the array never ends'}", line)
 
 
-def read_json_frame(source: Source, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
+def read_json_frame(source: OpenFile, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
     """What pandas' `to_json` writes by default. It goes by columns, so it must be read whole."""
     data = bytearray()
     for piece in text:

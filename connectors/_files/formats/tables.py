@@ -9,7 +9,7 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_empty, quote
 
 from ..._batches import Batch, Fields, loosely
-from ..source import Source
+from ..open_file import OpenFile
 
 LINES_ABOVE_HEADER = 50
 
@@ -22,7 +22,9 @@ def names_the_arm(cells: Sequence[str], fields: Fields) -> bool:
     }.isdisjoint(names)
 
 
-def find_header(source: Source, rows: Iterable[list[str]], fields: Fields) -> tuple[list[str], int]:
+def find_header(
+    source: OpenFile, rows: Iterable[list[str]], fields: Fields
+) -> tuple[list[str], int]:
     """The first row that names the arm's column and more, and how many rows reach down to it.
 
     Failing that, it is the widest row, and rather one that names the time's column.

@@ -12,7 +12,7 @@ from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import quote
 
 from ..._batches import MAX_RECORD
-from ..source import Source
+from ..open_file import OpenFile
 
 # UTF-32's marks start with UTF-16's, so they come first.
 _MARKS = (
@@ -40,14 +40,14 @@ class Lines(NamedTuple):
         return Lines(self.first + count, self.data[start:], self.ends[count:] - start)
 
 
-def declared_encoding(source: Source) -> str | None:
+def declared_encoding(source: OpenFile) -> str | None:
     marked = (encoding for mark, encoding in _MARKS if source.head.startswith(mark))
     # Without a mark, UTF-16 shows by the zero beside each Latin letter.
     zeros = "".join("0" if byte == 0 else "x" for byte in source.head[:4])
     return source.encoding or next(marked, {"x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(zeros))
 
 
-def as_utf8(source: Source) -> Iterator[bytes]:
+def as_utf8(source: OpenFile) -> Iterator[bytes]:
     after_return = False
     for piece in filter(None, _decoded(source)):
         rest = piece.removeprefix(b"\n") if after_return else piece
@@ -55,7 +55,7 @@ def as_utf8(source: Source) -> Iterator[bytes]:
         yield _without_returns(rest) if b"\r" in rest else rest
 
 
-def whole_lines(source: Source, text: Iterator[bytes]) -> Iterator[Lines]:
+def whole_lines(source: OpenFile, text: Iterator[bytes]) -> Iterator[Lines]:
     line, rest = 1, b""
     for piece in itertools.chain(text, [b"\n"]):
         data = rest + piece
@@ -82,7 +82,7 @@ def _without_returns(text: bytes) -> bytes:
     return raw.tobytes().replace(b"\r", b"")
 
 
-def _decoded(source: Source) -> Iterator[bytes]:
+def _decoded(source: OpenFile) -> Iterator[bytes]:
     declared = declared_encoding(source)
     encoding = declared or "utf-8"
     try:

@@ -8,7 +8,7 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import MAX_ARMS, MAX_NAME
 from streaming_ci._base.text import label, quote
 
-from ..source import Source
+from ..open_file import OpenFile
 
 
 class Actions:
@@ -18,7 +18,7 @@ class Actions:
     the one that the log gives it.
     """
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: OpenFile) -> None:
         self._source = source
         source.usually_contextual = True
         self._log = source.vowpal

@@ -8,7 +8,7 @@ from streaming_ci._base.paths import Record
 from streaming_ci._base.text import label, quote
 
 from ..._batches import Batch, Fields, decode
-from ..source import Source
+from ..open_file import OpenFile
 from .json_formats import json_values
 from .text import whole_lines
 from .vowpal import Actions, arm_at
@@ -16,7 +16,7 @@ from .vowpal import Actions, arm_at
 _OTHER_LINES = "lines that are not decisions"
 
 
-def read_dsjson(source: Source, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
+def read_dsjson(source: OpenFile, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
     pieces = whole_lines(source, text)
     lines = (
         (range(first, first + len(ends)), data.split(b"\n")[:-1]) for first, data, ends in pieces
@@ -24,12 +24,12 @@ def read_dsjson(source: Source, text: Iterator[bytes], fields: Fields) -> Iterat
     return _Decisions(source, fields).batches(lines)
 
 
-def read_dsjson_array(source: Source, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
+def read_dsjson_array(source: OpenFile, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
     return _Decisions(source, fields).batches(json_values(source, text))
 
 
 class _Decisions:
-    def __init__(self, source: Source, fields: Fields) -> None:
+    def __init__(self, source: OpenFile, fields: Fields) -> None:
         self._source, self._fields, self._actions = source, fields, Actions(source)
 
     def batches(self, pieces: Iterable[tuple[Sequence[int], list[bytes]]]) -> Iterator[Batch]:

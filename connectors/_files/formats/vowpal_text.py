@@ -16,7 +16,7 @@ from streaming_ci._base.text import listing
 
 from ..._batches import Batch, Fields
 from ..._reading import number
-from ..source import Source
+from ..open_file import OpenFile
 from .text import whole_lines
 from .vowpal import Actions
 
@@ -33,7 +33,7 @@ class _Line(NamedTuple):
     features: str
 
 
-def read_vowpal_text(source: Source, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
+def read_vowpal_text(source: OpenFile, text: Iterator[bytes], fields: Fields) -> Iterator[Batch]:
     numbered = (
         each
         for piece in whole_lines(source, text)

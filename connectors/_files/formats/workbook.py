@@ -10,7 +10,7 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_empty, quote
 
 from ..._batches import Batch, Fields
-from ..source import Source
+from ..open_file import OpenFile
 from ..unpacking import check_ratio
 from .tables import LINES_ABOVE_HEADER, find_header, names_the_arm, table_of_rows
 
@@ -24,7 +24,7 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
     return "xl/workbook.xml" in archive.namelist()
 
 
-def read_workbook(source: Source, fields: Fields) -> Iterator[Batch]:
+def read_workbook(source: OpenFile, fields: Fields) -> Iterator[Batch]:
     """The first sheet whose header names the arm, or else the first that has anything in it."""
     import openpyxl
 
@@ -64,7 +64,7 @@ def read_workbook(source: Source, fields: Fields) -> Iterator[Batch]:
             ) from None
 
 
-def _check_sizes(source: Source, archive: zipfile.ZipFile) -> None:
+def _check_sizes(source: OpenFile, archive: zipfile.ZipFile) -> None:
     if not is_workbook(archive):
         raise source.error("this is a zip archive in a stream or in another archive; unpack it")
     sheets = [
@@ -84,7 +84,7 @@ def _check_sizes(source: Source, archive: zipfile.ZipFile) -> None:
         ) from None
 
 
-def _rows(source: Source, sheet: Any) -> Iterator[tuple[Any, ...]]:
+def _rows(source: OpenFile, sheet: Any) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # or every row is padded to the size that the sheet claims
     for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
         if len(row) > _MOST_COLUMNS or line > _MOST_ROWS:

@@ -245,7 +245,7 @@ def test_two_point_weights_are_refused_without_every_probability(analyze):
 
 @pytest.mark.parametrize("column", ["timestamp", "step"])
 def test_a_shuffled_log_is_sorted_only_when_asked(cli, analyze, column, monkeypatch):
-    monkeypatch.setattr("streaming_ci.connectors._files.spool._RUN", 300)
+    monkeypatch.setattr("streaming_ci.connectors._analysis.spool._RUN", 300)
     header, *rows = LOG.read_text().splitlines()
     rows = [f"{row},2026-01-01T00:{i // 60:02}:{i % 60:02}Z,{i}\n" for i, row in enumerate(rows)]
     content = f"{header},timestamp,step\n" + "".join(rng_for(0).permutation(rows))
@@ -268,7 +268,7 @@ TIMES = {
 @seeds(4, long=4)
 @pytest.mark.parametrize("time", TIMES.values(), ids=TIMES)
 def test_ids_and_times_count_the_same_by_column_as_by_row(analyze, monkeypatch, time, seed):
-    monkeypatch.setattr("streaming_ci.connectors._files.source._CHUNK", 400 // (seed % 3 + 1))
+    monkeypatch.setattr("streaming_ci.connectors._files.open_file._CHUNK", 400 // (seed % 3 + 1))
     rng, steps = rng_for(seed), list(range(200))
     ids = [f" r{step}" for step in steps]
     for place in rng.integers(0, 200, 4):
@@ -355,7 +355,7 @@ def test_a_greedy_log_has_no_floor(analyze):
 
 
 def test_rewards_may_be_sparse_but_not_absent(analyze, monkeypatch):
-    monkeypatch.setattr("streaming_ci.connectors._files.source._CHUNK", 200)
+    monkeypatch.setattr("streaming_ci.connectors._files.open_file._CHUNK", 200)
     events = [{"arm": "a", "propensities": {"a": 0.5, "b": 0.5}}] * 19
     report = analyze(lines([*events, events[0] | {"reward": 20}]), "--default-reward", 0).report
     assert report["arms"][0]["sample_mean"] == 1

@@ -103,7 +103,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("chunk", [1 << 18, 997], ids=["whole", "in pieces"])
 def test_each_form_gives_the_clean_values(analyze, form, chunk, monkeypatch):
-    monkeypatch.setattr("streaming_ci.connectors._files.source._CHUNK", chunk)
+    monkeypatch.setattr("streaming_ci.connectors._files.open_file._CHUNK", chunk)
     report = analyze(FORMS[form]).report_at_its_length
     assert_close(report, clean())
 

@@ -7,11 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 from streaming_ci._report import Caution
 
 from .._batches import Spelling
+from .._files import EmptyLog, OpenFile, Part, VowpalLog
 from .arm_detection import in_label_order
-from .log_file import LogFile
-from .options import ReadOptions
-from .parts import Part
-from .source import EmptyLog, Source, VowpalLog
+from .log_part import LogPart
+from .settings import ReadOptions
 
 
 class Log(contextlib.ExitStack):
@@ -31,7 +30,7 @@ class Log(contextlib.ExitStack):
         self.doubts: dict[str, Caution] = {}  # the first of each kind
         self._vowpal = VowpalLog()
         self.arm_names = self._vowpal.arm_names
-        self._files: list[tuple[Part, Spelling, LogFile | None]] = []
+        self._files: list[tuple[Part, Spelling, LogPart | None]] = []
         self._experiments: dict[str, None] = {}
         self._has_times = True
         self.chosen_only: str | None = None  # a file that has only the chosen arm's probability
@@ -57,7 +56,7 @@ class Log(contextlib.ExitStack):
         )
         return wanted and not (self._options.order_by or self._options.keep_order)
 
-    def files(self) -> Iterator[LogFile]:
+    def files(self) -> Iterator[LogPart]:
         matched = False
         for part, spelling, kept in self._files:
             with contextlib.nullcontext(kept) if kept else self._open(part, spelling) as file:
@@ -106,16 +105,16 @@ class Log(contextlib.ExitStack):
         self.arms = list(arms) if in_file_order or self._options.arms else in_label_order(arms)
 
     @contextlib.contextmanager
-    def _open(self, part: Part, spelling: Spelling) -> Iterator[LogFile]:
+    def _open(self, part: Part, spelling: Spelling) -> Iterator[LogPart]:
         with part.open() as stream:
-            source = Source(part.name, stream, self.note, self._report, self._options.encoding)
+            source = OpenFile(part.name, stream, self.note, self._report, self._options.encoding)
             source.partition, source.vowpal = part.partition, self._vowpal
-            yield LogFile(source, spelling, self._options, self._whole)
+            yield LogPart(source, spelling, self._options, self._whole)
 
     def _report(self, read: int) -> None:
         self._progress(self._done + read)
 
-    def _note_experiment(self, file: LogFile) -> None:
+    def _note_experiment(self, file: LogPart) -> None:
         if file.selection.experiment is not None:
             self._experiments[file.selection.experiment] = None
         if len(self._experiments) > 1:

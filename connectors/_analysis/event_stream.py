@@ -14,8 +14,8 @@ from .._addressing import REWARD, AddressBook, EmptyReward, Recipient, Routed, R
 from .._batches import Faults, loosely
 from .._reading import Records, Trait, doubts
 from .log import Log
-from .log_file import LogFile
-from .options import ReadOptions
+from .log_part import LogPart
+from .settings import ReadOptions
 from .spool import Placed, Spool
 
 _SKIPS_SHOWN, _MOST_TRIALS = 5, 20
@@ -86,7 +86,7 @@ class EventStream:
             if each.code in _MISREADINGS:
                 raise InvalidEvent(each.message)
 
-    def _router_for(self, file: LogFile, recipients: list[Recipient]) -> Router:
+    def _router_for(self, file: LogPart, recipients: list[Recipient]) -> Router:
         config = self._options.config
         configured = {} if config is None else config.join_rules
         default = recipients[0].checker.design.name if len(configured) < 2 else None
@@ -116,7 +116,7 @@ class EventStream:
         tally.coarse += int(np.count_nonzero(routed.rounding[own] > _COARSE))
         return faults
 
-    def _see(self, file: LogFile, records: Records, routed: Routed) -> None:
+    def _see(self, file: LogPart, records: Records, routed: Routed) -> None:
         concerns_us = routed.rejected or (routed.events.kinds != REWARD).any()
         if file.detected.lacks_propensities and concerns_us:
             raise file.detected.no_propensities()
@@ -126,7 +126,7 @@ class EventStream:
         for number, trait in routed.traits:
             self.tallies[number].traits.add(trait)
 
-    def _add_arms(self, file: LogFile, records: Records, routed: Routed) -> bool:
+    def _add_arms(self, file: LogPart, records: Records, routed: Routed) -> bool:
         """Take on the arms that a row is the first to name, if it is then valid."""
         recipient, batch, trials = self.recipients[0], records.batch, 0
         checker, known = recipient.checker, recipient.checker.design.arms
@@ -155,7 +155,7 @@ class EventStream:
                 break
         return False
 
-    def _finish(self, file: LogFile) -> None:
+    def _finish(self, file: LogPart) -> None:
         """Refuse a file whose actions were all lost to a mistake in the config."""
         if problem := self._router.lacks_units(1):
             raise file.source.error(problem + file.selection.vendor_hint())
@@ -168,7 +168,7 @@ class EventStream:
                 "unread_input",
             )
 
-    def _refusal(self, file: LogFile, error: InvalidEvent, line: int) -> InvalidEvent:
+    def _refusal(self, file: LogPart, error: InvalidEvent, line: int) -> InvalidEvent:
         advice = ""
         if isinstance(error, EmptyReward):
             advice = (

@@ -13,10 +13,10 @@ from streaming_ci._base.limits import LEAST_SUM, MAX_ARMS
 from streaming_ci._base.text import is_empty, is_missing, label, listing
 
 from .._batches import Batch, Faults, as_vector, loosely
+from .._files import OpenFile
 from .._reading import SURELY, decimal_mark_of, numbers
-from .options import ReadOptions
 from .selection import SAMPLE, Selection
-from .source import Source
+from .settings import ReadOptions
 from .spool import spooled
 
 _MOST_STRAYS = 8
@@ -30,7 +30,7 @@ class ArmDetection:
     that join later. Otherwise only the whole file tells them, unless the user has listed them.
     """
 
-    def __init__(self, source: Source, selection: Selection, options: ReadOptions) -> None:
+    def __init__(self, source: OpenFile, selection: Selection, options: ReadOptions) -> None:
         self._source, self._selection, self._fields = source, selection, selection.fields
         self._given, self._options = options.arms, options
         self._baseline = options.requests[0].settings.get("baseline")

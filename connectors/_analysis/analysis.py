@@ -13,14 +13,14 @@ from streaming_ci._report import Caution, Counts, Report, build_report, caution
 from streaming_ci._state import Accumulator
 
 from .._addressing import Recipient
+from .._files import OpenFile
 from .._reports import anytime_alone, with_arm_names
 from .count_tables import CountTable
 from .designs import design_for
 from .event_stream import EventStream
 from .log import Log
-from .options import ReadOptions, Request
 from .ordering import Chunk, Ordering
-from .source import Source
+from .settings import ReadOptions, Request
 from .spool import Placed, spooled
 
 _CELLS_IN_GROUP = 100_000
@@ -89,7 +89,7 @@ def _recipient(log: Log, request: Request, options: ReadOptions) -> Recipient:
     return Recipient(checker, rules, request.start, needs_time=timed, fill=fill)
 
 
-def _count(source: Source, chunks: Iterable[Chunk]) -> tuple[Iterator[Chunk], int]:
+def _count(source: OpenFile, chunks: Iterable[Chunk]) -> tuple[Iterator[Chunk], int]:
     """The weights need the horizon from the first step, so the accepted events wait on disk."""
     accepted = pending = 0
 

@@ -6,9 +6,9 @@ from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.limits import MAX_HORIZON
 from streaming_ci._design import Design
 
+from .._files import OpenFile
 from .log import Log
-from .options import ReadOptions
-from .source import Source
+from .settings import ReadOptions
 
 
 def design_for(log: Log, settings: dict[str, Any], options: ReadOptions) -> Design:
@@ -61,7 +61,7 @@ def _without_propensities(settings: dict[str, Any]) -> dict[str, Any]:
     return settings | {"estimator": "sample_mean", "contextual": False}
 
 
-def _method_for_contextual(source: Source, settings: dict[str, Any]) -> dict[str, Any]:
+def _method_for_contextual(source: OpenFile, settings: dict[str, Any]) -> dict[str, Any]:
     """Naming a method is a way of saying that the log is not contextual."""
     if settings.keys() & {"estimator", "weights"} or settings.get("interval") == "wilson":
         source.note(

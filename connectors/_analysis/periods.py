@@ -11,10 +11,8 @@ from streaming_ci._design import Split
 from streaming_ci._events import finite
 
 from .._batches import Fields, as_vector, loosely
+from .._files import OpenFile, find_parts, read_batches
 from .._reading import number, read_times
-from .formats import read_batches
-from .parts import find_parts
-from .source import Source
 
 _TIME_COLUMNS = ("timestamp", "start", "from", "date", "time", "datetime")
 _WEIGHT_COLUMNS = ("weight", "weights", "propensity", "propensities", "probability")
@@ -33,7 +31,7 @@ def read_periods(
     if others:
         raise InvalidDesign(f"--period-weights takes one table, and {path} holds several")
     with first.open() as stream:
-        source = Source(first.name, stream, lambda message, *_: note(message))
+        source = OpenFile(first.name, stream, lambda message, *_: note(message))
         weights = _by_start(source, fields, listed)
     split = Split(tuple(sorted(weights)), tuple(weights[start] for start in sorted(weights)))
     if not 2 <= len(split.arms) <= MAX_ARMS:
@@ -48,7 +46,9 @@ def read_periods(
     return split
 
 
-def _by_start(source: Source, fields: Fields, listed: Sequence[str]) -> dict[int, dict[str, float]]:
+def _by_start(
+    source: OpenFile, fields: Fields, listed: Sequence[str]
+) -> dict[int, dict[str, float]]:
     weights: dict[int, dict[str, float]] = {}
     for batch in read_batches(source, Fields(arm=fields.arm, timestamp=fields.timestamp)):
         names = {loosely(name): name for name in batch.names()}

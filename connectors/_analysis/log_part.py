@@ -12,16 +12,16 @@ from streaming_ci._base.text import is_empty, quote
 from streaming_ci._base.times import instant
 
 from .._batches import NO_COLUMN, Faults, Spelling
+from .._files import OpenFile
 from .._reading import UNIX, Converted, Records, number, read_times
 from .arm_detection import ArmDetection
-from .options import ReadOptions
 from .selection import Selection
-from .source import Source
+from .settings import ReadOptions
 
 
-class LogFile:
+class LogPart:
     def __init__(
-        self, source: Source, spelling: Spelling, options: ReadOptions, whole: bool
+        self, source: OpenFile, spelling: Spelling, options: ReadOptions, whole: bool
     ) -> None:
         self.source = source
         self.selection = selection = Selection(source, spelling, options, whole)

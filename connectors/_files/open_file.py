@@ -29,7 +29,7 @@ class VowpalLog:
     pdrop: Any = None
 
 
-class Source:
+class OpenFile:
     """`note` takes a message, with a code if it is a doubt, and `progress` the bytes read."""
 
     def __init__(

@@ -20,8 +20,8 @@ from .._batches import to_list
 from .count_rows import MAX_COUNT
 from .event_stream import EventStream
 from .log import Log
-from .options import ReadOptions
 from .ordering import Chunk
+from .settings import ReadOptions
 from .spool import Placed
 
 _EVENTS_AT_ONCE = 1 << 18

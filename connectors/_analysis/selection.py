@@ -28,11 +28,10 @@ from .._batches import (
     loosely,
 )
 from .._config import preset_for
+from .._files import OpenFile, read_batches
 from .._reading import SURELY, UNIX, read_times, respelt
 from .count_rows import checked_counts, count_column_of
-from .formats import read_batches
-from .options import ReadOptions
-from .source import Source
+from .settings import ReadOptions
 
 # Checked for order when there is no timestamp column, if they hold ISO dates.
 _OTHER_TIME_COLUMNS = ("datetime", "date", "time")
@@ -46,7 +45,9 @@ SAMPLE = 1000
 class Selection:
     """A file's batches, cut down to the rows wanted, and the fields as it spells them."""
 
-    def __init__(self, source: Source, given: Spelling, options: ReadOptions, whole: bool) -> None:
+    def __init__(
+        self, source: OpenFile, given: Spelling, options: ReadOptions, whole: bool
+    ) -> None:
         """A file that is not the `whole` log may have only some kinds of event."""
         self._source, self._options, self._whole = source, options, whole
         self.spelling = replace(given, find=self.find, rounded=True)

@@ -20,7 +20,7 @@ from .._reading import doubts
 from .event_stream import EventStream
 from .grouping import improbable_run
 from .log import Log
-from .options import ReadOptions
+from .settings import ReadOptions
 from .spool import Placed, sort
 
 _EVENTS_AT_ONCE = 1 << 16
