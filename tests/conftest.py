@@ -35,10 +35,12 @@ def pytest_collection_modifyitems(config, items):
 
 
 def _only_in_full(items):
-    """A simulation's further cases, and one of the clients where the client is not the point."""
+    """Large simulations, a small one's further cases, and a client where that is not the point."""
     seen = set()
     for item in items:
-        if item.path.parent.name == "statistics" and "full" in item.fixturenames:
+        if item.get_closest_marker("full_only"):
+            yield item
+        elif item.path.parent.name == "statistics" and "full" in item.fixturenames:
             yield from [item] if item.function in seen else []
             seen.add(item.function)
         elif "either_client" in item.fixturenames and not item.get_closest_marker("both_clients"):

@@ -5,9 +5,22 @@ from collections import deque
 import numpy as np
 
 from streaming_ci import Experiment
-from streaming_ci.simulation._bandit import REWARDS, TRENDS
 
 GROWTHBOOK_TUNING = 5000
+TRENDS = {"rise": lambda share: share, "cycle": lambda share: np.sin(4 * np.pi * share)}
+
+
+def floored(shares, step, floor_decay):
+    """A bandit's shares, with the paper's floor under them."""
+    floor = step**-floor_decay / len(shares)
+    excess = np.maximum(shares - floor, 0)
+    return floor + excess / excess.sum() * (1 - floor * len(shares))
+
+
+def drawn(rng, rewards, chances):
+    """Clicks, or for "revenue" a log-normal basket of mean 1 in the place of each."""
+    clicks = (rng.random(len(chances)) < chances) * 1.0
+    return clicks if rewards == "bernoulli" else clicks * rng.lognormal(-0.5, 1, len(chances))
 
 
 def race(rng, means, horizon, *, rewards="bernoulli", batch=200, lag=0, trend=None, **settings):
@@ -24,9 +37,9 @@ def race(rng, means, horizon, *, rewards="bernoulli", batch=200, lag=0, trend=No
     vector = list(experiment.allocation().values())
     for start in range(0, horizon + lag, batch):
         arms, steps = rng.choice(size, batch, p=vector), np.arange(start, start + batch)
-        rise = 0 if trend is None else trend[1] * TRENDS[trend[0]](steps, horizon)
+        rise = 0 if trend is None else trend[1] * TRENDS[trend[0]](steps / horizon)
         earned = {
-            name: REWARDS[rewards](rng, each[arms] + each[0] * rise) for name, each in table.items()
+            name: drawn(rng, rewards, each[arms] + each[0] * rise) for name, each in table.items()
         }
         waiting.append((arms, earned if named else earned[""], np.tile(vector, (batch, 1))))
         if start >= lag:

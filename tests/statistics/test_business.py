@@ -7,8 +7,6 @@ from streaming_ci import Experiment, UnitJoin
 from streaming_ci.simulation import Bandit
 from tests.support import rng_for
 
-from .test_decisions import slack
-
 
 def runs_of(bandit, horizon, runs):
     """Each run's arms, rewards and propensities."""
@@ -23,10 +21,10 @@ def has_a_verdict(report):
     return any(row.verdict != "undecided" for row in report.comparisons)
 
 
-@pytest.mark.long
-def test_returning_users_with_equal_arms_rarely_get_a_verdict(full):
+@pytest.mark.full_only
+def test_returning_users_with_equal_arms_rarely_get_a_verdict():
     """Keen users both come back and buy more, so their visits are far from independent."""
-    runs, users, rng, found = 1000 if full else 40, 2000, rng_for(0), []
+    runs, users, rng, found = 1000, 2000, rng_for(0), []
     bandit = Bandit([0.2] * 3, rewards="bernoulli", floor_decay=0.3, batch=50)
     for arms, keen, vectors in runs_of(bandit, users, runs):
         user = np.repeat(np.arange(users), rng.geometric(np.where(keen, 0.15, 0.8)))
@@ -46,13 +44,14 @@ def test_returning_users_with_equal_arms_rarely_get_a_verdict(full):
         found.append([has_a_verdict(join.report()), has_a_verdict(by_visit.report())])
     by_unit, by_visit = np.mean(found, axis=0)
     print(f"verdicts by unit {by_unit:.3f}, by visit {by_visit:.3f}")
-    assert by_unit <= 0.07 + slack(0.07, runs, full) < by_visit
+    assert by_unit <= 0.07 < by_visit
 
 
+@pytest.mark.full_only
 @pytest.mark.parametrize(("rate", "guardrail"), [(0.002, 0.002), (0.02, 0.005), (0.3, 0.02)])
 @pytest.mark.parametrize("means", [(0.1, 0.1), (0.1, 0.13), (0.13, 0.1)], ids=str)
-def test_a_guardrail_that_is_just_breached_is_rarely_called_held(rate, guardrail, means, full):
-    runs, horizon, looks, rng, held = 2000 if full else 40, 20_000, 10, rng_for(0), []
+def test_a_guardrail_that_is_just_breached_is_rarely_called_held(rate, guardrail, means):
+    runs, horizon, looks, rng, held = 2000, 20_000, 10, rng_for(0), []
     harm = {"aggregate": "any", "goal": "minimize", "guardrail": guardrail}
     bandit = Bandit(means, rewards="bernoulli", floor_decay=0.3, batch=200)
     for arms, clicks, vectors in runs_of(bandit, horizon, runs):
@@ -66,11 +65,12 @@ def test_a_guardrail_that_is_just_breached_is_rarely_called_held(rate, guardrail
             statuses.add(experiment.compare(1, metric="harm").guardrail)
         held.append("held" in statuses)
     print(rate, means, f"ever held {np.mean(held):.4f}")
-    assert np.mean(held) <= 0.05 + slack(0.05, runs, full)
+    assert np.mean(held) <= 0.05
 
 
-def test_an_arm_that_is_retired_for_its_results_rarely_gets_a_false_verdict(full):
-    runs, rng, found = 2000 if full else 100, rng_for(0), []
+@pytest.mark.full_only
+def test_an_arm_that_is_retired_for_its_results_rarely_gets_a_false_verdict():
+    runs, rng, found = 2000, rng_for(0), []
     for _ in range(runs):
         experiment = Experiment(range(3), 6000, floor_decay=0, reward_bounds=(0, 1))
         in_play = 3
@@ -83,4 +83,4 @@ def test_an_arm_that_is_retired_for_its_results_rarely_gets_a_false_verdict(full
         found.append([last.upper < 0, last.verdict == "behind", last.anytime_upper < 0])
     final, verdict, anytime = np.mean(found, axis=0)
     print(f"below 0: final {final:.3f}, anytime {anytime:.3f}; called behind {verdict:.3f}")
-    assert max(verdict, anytime) <= 0.025 + slack(0.025, runs, full) < final
+    assert max(verdict, anytime) <= 0.025 < final

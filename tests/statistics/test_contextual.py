@@ -9,8 +9,6 @@ from streaming_ci.river import FlooredPolicy
 from streaming_ci.simulation import Bandit
 from tests.support import rng_for
 
-from .test_decisions import slack
-
 HORIZON, LOOKS = 10_000, 10
 RATES = np.array(Bandit.named("contextual").means)
 SETTINGS = {"usual": RATES, "a fifth": RATES / 5, "identical": RATES[:, [0, 0, 0]]}
@@ -72,37 +70,37 @@ def simulated(rates, runs, chosen_only, bounds, looks, drift=0.0):
     return np.array(found).swapaxes(0, 1)
 
 
+@pytest.mark.full_only
 @pytest.mark.parametrize("chosen_only", [False, True], ids=["all", "chosen"])
 @pytest.mark.parametrize("setting", SETTINGS)
-def test_final_intervals_cover_and_anytime_ones_hold(setting, chosen_only, full):
-    runs = 1000 if full else 30
-    covered, radii, missed = simulated(
-        SETTINGS[setting], runs, chosen_only, (0, 1), LOOKS if full else 1
-    )
+def test_final_intervals_cover_and_anytime_ones_hold(setting, chosen_only):
+    covered, radii, missed = simulated(SETTINGS[setting], 1000, chosen_only, (0, 1), LOOKS)
     coverage, radius = covered.mean(axis=0), np.nanmedian(radii[:, 0])
     print(
         setting, chosen_only, coverage.round(3), f"radius {radius:.3f}", missed.mean(axis=0).max()
     )
     # The final target of `versus_logged` is a weighted mean, and the truth here is the plain one.
-    assert np.delete(coverage, 6).min() >= 0.93 - slack(0.93, runs, full)
+    assert np.delete(coverage, 6).min() >= 0.93
     assert missed.mean(axis=0).max() <= 0.05
     if (setting, chosen_only) == ("usual", False):
-        assert radius <= 0.09 + (0 if full else 0.02)
+        assert radius <= 0.09
 
 
+@pytest.mark.full_only
 @pytest.mark.parametrize("chosen_only", [False, True], ids=["all", "chosen"])
 @pytest.mark.parametrize("bounds", [(0, 1), None], ids=["bounded", "unbounded"])
 @pytest.mark.parametrize("setting", SETTINGS)
-def test_anytime_intervals_hold_under_a_trend(setting, bounds, chosen_only, full):
-    runs, rates = 1000 if full else 10, SETTINGS[setting]
-    missed = simulated(rates, runs, chosen_only, bounds, LOOKS if full else 2, rates.mean() / 2)[2]
+def test_anytime_intervals_hold_under_a_trend(setting, bounds, chosen_only):
+    runs, rates = 1000, SETTINGS[setting]
+    missed = simulated(rates, runs, chosen_only, bounds, LOOKS, rates.mean() / 2)[2]
     print(setting, bounds, chosen_only, missed.mean(axis=0).round(3))
-    assert missed.mean(axis=0).max() <= 0.05 + slack(0.05, runs, full)
+    assert missed.mean(axis=0).max() <= 0.05
 
 
+@pytest.mark.full_only
 @pytest.mark.parametrize("bounds", [(0, 100), None], ids=["bounded", "unbounded"])
-def test_an_arm_that_is_starved_among_big_spenders_is_not_called_behind(bounds, full):
-    runs, found = 1000 if full else 40, []
+def test_an_arm_that_is_starved_among_big_spenders_is_not_called_behind(bounds):
+    runs, found = 1000, []
     for rng in map(rng_for, range(runs)):
         is_big = rng.random(HORIZON) < 0.05
         rewards, chances = (
@@ -120,7 +118,7 @@ def test_an_arm_that_is_starved_among_big_spenders_is_not_called_behind(bounds, 
             named |= any(row.comparisons[0].verdict != "undecided" for row in report.segments)
         found.append([report.comparisons[0].verdict != "undecided", named])
     print(bounds, "false verdicts, overall and ever in a segment", np.mean(found, axis=0))
-    assert np.mean(found, axis=0).max() <= 0.05 + slack(0.05, runs, full)
+    assert np.mean(found, axis=0).max() <= 0.05
 
 
 def share_warned(bandit, runs, chosen_only, looks):
@@ -141,11 +139,9 @@ def share_warned(bandit, runs, chosen_only, looks):
 @pytest.mark.parametrize("chosen_only", [False, True], ids=["all", "chosen"])
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_an_undeclared_contextual_log_is_noticed(setting, chosen_only, full):
-    runs, bandit = (
-        1000 if full else 30,
-        Bandit.named("contextual", means=SETTINGS[setting].tolist(), batch=50),
-    )
-    assert share_warned(bandit, runs, chosen_only, 1) >= 0.95 - slack(0.95, runs, full)
+    runs = 1000 if full else 40
+    bandit = Bandit.named("contextual", means=SETTINGS[setting].tolist(), batch=50)
+    assert share_warned(bandit, runs, chosen_only, 1) >= 0.95
 
 
 @pytest.mark.parametrize("setting", ["no_signal", "low_signal", "high_signal"])
@@ -166,8 +162,9 @@ def test_a_plain_river_policy_is_left_alone_though_its_probabilities_jump():
     assert blocked == [[], ["contextual_propensities"]]
 
 
-def test_a_plain_log_of_the_chosen_probability_is_drift_proof(full):
-    runs, found = 1000 if full else 40, []
+@pytest.mark.full_only
+def test_a_plain_log_of_the_chosen_probability_is_drift_proof():
+    runs, found = 1000, []
     bandit = Bandit([0.1] * 3, rewards="bernoulli", batch=50, drift=0.1, trend="rise")
     for arms, rewards, vectors, _ in runs_of(bandit, runs, 20_000):
         experiment = Experiment(range(3), 20_000, estimator="weighted_average", weights="constant")
@@ -177,4 +174,4 @@ def test_a_plain_log_of_the_chosen_probability_is_drift_proof(full):
         found.append([named, any((row.p_value or 1) < 0.025 for row in report.contrasts)])
     compared, contrasted = np.mean(found, axis=0)
     print(f"named different: {compared:.3f}; by the paper's contrasts: {contrasted:.3f}")
-    assert compared <= 0.07 + slack(0.07, runs, full)
+    assert compared <= 0.07

@@ -30,10 +30,16 @@ def slack(runs, full):
     return 0 if full else 3 * math.sqrt(0.09 / runs)
 
 
+def study_of(bandit, horizon, runs, **settings):
+    """A small study stays in this process, since starting others would cost more than it does."""
+    processes = 1 if runs * horizon <= 10**6 else None
+    return study(bandit, horizon, runs=runs, processes=processes, **settings)
+
+
 def published(setting, horizon, runs):
     bandit = Bandit.named(setting, opening_in_turn=True)
     methods = ["two_point", "sample_mean"]
-    return study(bandit, horizon, runs=runs, methods=methods, prior_mean=0, interval="normal")
+    return study_of(bandit, horizon, runs, methods=methods, prior_mean=0, interval="normal")
 
 
 @every_setting
@@ -55,11 +61,9 @@ def test_the_published_method_gives_the_known_table(setting, full):
         assert abs(value - wanted) < 3 * error * math.sqrt(1 + runs / 10_000) + 0.0005
 
 
-@pytest.mark.long
+@pytest.mark.full_only
 @every_setting
-def test_the_published_method_gives_the_authors_figure(setting, full):
-    if not full:
-        pytest.skip("T = 100,000 runs only with --full")
+def test_the_published_method_gives_the_authors_figure(setting):
     row = published(setting, 100_000, 500).row("two_point", "Q(1)")
     print(setting, row)
     coverage, radius, rmse = FIGURE[setting]
@@ -72,7 +76,7 @@ def test_the_published_method_gives_the_authors_figure(setting, full):
 def test_the_defaults_cover(setting, full):
     runs = 10_000 if full else 1000
     for horizon in (1000, 10_000) if full else (1000,):
-        row = study(Bandit.named(setting), horizon, runs=runs, methods=["two_point"]).rows()[0]
+        row = study_of(Bandit.named(setting), horizon, runs, methods=["two_point"]).rows()[0]
         print(setting, horizon, row)
         assert row.target == CONTRAST
         assert 0.875 - slack(runs, full) <= row.coverage <= 0.925 + slack(runs, full)
@@ -82,25 +86,33 @@ def test_the_defaults_cover(setting, full):
     "rates", [(0.10, 0.12, 0.15), (0.05, 0.1, 0.2), (0.01, 0.01, 0.01)], ids=str
 )
 def test_the_defaults_cover_for_clicks(rates, full):
-    runs, bandit = 4000 if full else 500, Bandit(rates, rewards="bernoulli")
+    runs, bandit = 4000 if full else 1000, Bandit(rates, rewards="bernoulli")
     for horizon in (1000, 10_000) if full else (1000,):
-        row = study(bandit, horizon, runs=runs, methods=["two_point"]).row("two_point", CONTRAST)
+        row = study_of(bandit, horizon, runs, methods=["two_point"]).row("two_point", CONTRAST)
         print(rates, horizon, row)
         assert row.coverage >= 0.88 - slack(runs, full)
 
 
-@pytest.mark.long
 @every_setting
-def test_anytime_intervals_survive_watching_and_interim_ones_do_not(setting, full):
-    runs, horizon = (2000, 10_000) if full else (80, 1000)
+def test_arms_and_contrasts_cover_with_log_normal_rewards(setting, full):
+    runs, bandit = 4000 if full else 1000, Bandit.named(setting, rewards="lognormal")
+    for row in study_of(bandit, 1000, runs, methods=["two_point"]).rows():
+        print(setting, row.target, f"{row.coverage:.3f}")
+        assert row.coverage >= 0.88 - slack(runs, full)
+
+
+@pytest.mark.full_only
+@every_setting
+def test_anytime_intervals_survive_watching_and_interim_ones_do_not(setting):
+    runs, horizon = 2000, 10_000
     methods = ["anytime_bounded", "anytime_asymptotic", "two_point"]
-    found = study(Bandit.named(setting), horizon, runs=runs, methods=methods, looks=100)
+    found = study_of(Bandit.named(setting), horizon, runs, methods=methods, looks=100)
     for row in found.rows():
         print(setting, row.method, row.target, f"{row.present:.3f} {row.ever_missed:.4f}")
         if row.method == "two_point":
             assert row.ever_missed > 0.2
         else:
-            assert row.ever_missed <= 0.10 + slack(runs, full)
+            assert row.ever_missed <= 0.10
             assert row.present > 0.3
 
 

@@ -15,7 +15,7 @@ HORIZON = 1000
 
 @pytest.fixture(scope="module")
 def runs(full):
-    return 4000 if full else 500
+    return 4000 if full else 1000
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +52,7 @@ def test_a_combination_of_arms_covers(logs, target, settings, truth):
     assert_covers(target.__name__, results, truth)
 
 
-@pytest.mark.long
+@pytest.mark.full_only
 def test_the_average_derivative_covers_while_doses_chase_the_best_reward(runs):
     def normal(centre, spread):
         return lambda dose: norm._pdf((dose - centre) / spread) / spread

@@ -26,11 +26,11 @@ CASES = [
 ]
 
 
+@pytest.mark.full_only
 @pytest.mark.parametrize("case", CASES, ids=str)
-@pytest.mark.long
-def test_a_planned_horizon_gives_its_power(case, full):
+def test_a_planned_horizon_gives_its_power(case):
     rewards, means, floor_decay, power = case
-    runs, effect = 1000 if full else 250, abs(means[-1] - means[0])
+    runs, effect = 1000, abs(means[-1] - means[0])
     turned, baseline = means[-1] < means[0], means[0]
     goal = "minimize" if turned else "maximize"
     if rewards != "bernoulli":
@@ -60,11 +60,11 @@ def test_a_planned_horizon_gives_its_power(case, full):
     won = np.mean([each.decision.winner == str(len(means) - 1) for each in reports])
     given_up = effect * np.mean([each.step - each.arms[-1].pulls for each in reports])
     print(case, planned, f"won {won:.3f}, given up {given_up:.0f}")
-    assert abs(won - power) <= 0.05 + (0 if full else 3 * math.sqrt(power * (1 - power) / runs))
+    assert abs(won - power) <= 0.05
     assert planned.reward_given_up == pytest.approx(given_up, rel=0.15)
 
 
-@pytest.mark.long
+@pytest.mark.full_only
 def test_the_early_stops_are_those_of_the_anytime_rule():
     (planned,) = plan(0.2, 0.1, power=0.95, floor_decays=[0.15])
     bandit = Bandit([0.2, 0.3], rewards="bernoulli", floor_decay=0.15, batch=50)

@@ -11,7 +11,7 @@ from streaming_ci.simulation import Bandit
 from tests.support import REAL, needs_real_data, rng_for
 
 from .racing import even_split, growthbook_radius, race, until_a_winner
-from .test_decisions import EQUAL, UNEQUAL, slack
+from .test_decisions import EQUAL, UNEQUAL
 
 EIGHT = (0.06, 0.07, 0.08, 0.09, 0.10, 0.10, 0.11, 0.13)
 SIXTEEN = (*np.linspace(0.05, 0.11, 15), 0.13)
@@ -51,9 +51,10 @@ def against_the_even_split(name, truths, horizon, batch=200, tolerance=0.0):
     errors = np.std(ours - ratios * theirs, axis=0) / even / len(truths) ** 0.5
     print(name, f"events {own[0]:.0f} and {even[0]:.0f}; ratios {ratios} ± {errors}; wrong {wrong}")
     assert wrong <= 0.05 * len(truths)
-    return ratios, errors
+    return ratios
 
 
+@pytest.mark.full_only
 @pytest.mark.parametrize(
     ("rates", "horizon", "runs", "most"),
     [
@@ -63,25 +64,25 @@ def against_the_even_split(name, truths, horizon, batch=200, tolerance=0.0):
         pytest.param(SIXTEEN, 300_000, 200, (0.33, 0.18), id="16 arms"),
     ],
 )
-def test_the_race_against_an_even_split(rates, horizon, runs, most, full):
-    ratios, errors = against_the_even_split(len(rates), [rates] * (runs if full else 30), horizon)
-    assert (ratios <= most + (0 if full else 3) * errors).all()
+def test_the_race_against_an_even_split(rates, horizon, runs, most):
+    ratios = against_the_even_split(len(rates), [rates] * runs, horizon)
+    assert (ratios <= most).all()
 
 
+@pytest.mark.full_only
 @needs_real_data
-@pytest.mark.long
 @pytest.mark.parametrize(("size", "most"), [(6, (0.55, 0.25)), (4, (1, 1)), (8, (1, 1))])
-def test_the_race_on_upworthys_headlines(size, most, full):
+def test_the_race_on_upworthys_headlines(size, most):
     tests = defaultdict(list)
     with (REAL / "upworthy_tests.csv").open() as file:
         for row in csv.DictReader(file):
             tests[row["test"]].append((int(row["clicks"]) + 0.5) / (int(row["impressions"]) + 1))
     truths = [rates for rates in tests.values() if len(rates) == size]
-    truths = truths * 4 if full else truths[:20]
-    ratios, errors = against_the_even_split(f"Upworthy {size}", truths, 10**6, 1000, 0.1)
-    assert (ratios <= most + (0 if full else 3) * errors).all()
+    ratios = against_the_even_split(f"Upworthy {size}", truths * 4, 10**6, 1000, 0.1)
+    assert (ratios <= most).all()
 
 
+@pytest.mark.full_only
 @pytest.mark.parametrize(
     ("rewards", "means", "traffic"),
     [
@@ -92,9 +93,9 @@ def test_the_race_on_upworthys_headlines(size, most, full):
     ],
     ids=str,
 )
-def test_winners_and_comparisons_hold_under_the_race(rewards, means, traffic, full):
+def test_winners_and_comparisons_hold_under_the_race(rewards, means, traffic):
     """Among equal arms, every winner counts as wrong."""
-    runs, rng, found = 1000 if full else 30, rng_for(0), []
+    runs, rng, found = 1000, rng_for(0), []
     best = None if len(set(means)) == 1 else "2"
     for _ in range(runs):
         reports = list(race(rng, means, 20_000, rewards=rewards, **TRAFFIC[traffic]))
@@ -105,24 +106,39 @@ def test_winners_and_comparisons_hold_under_the_race(rewards, means, traffic, fu
         found.append([bool(winners - {None, best}), "2" in winners, hinted, *covered])
     wrong, won, hinted, *coverage = shares = np.mean(found, axis=0)
     print(rewards, means, traffic, f"wrong, won, hinted, coverage: {shares}")
-    assert max(wrong, hinted) <= 0.05 + slack(0.05, runs, full)
-    assert min(coverage) >= 0.93 - slack(0.93, runs, full)
+    assert max(wrong, hinted) <= 0.05
+    assert min(coverage) >= 0.93
     assert best is None or won > 0.3
 
 
+@pytest.mark.full_only
+def test_two_equal_arms_rarely_get_a_winner_by_the_horizon():
+    """The anytime and the final interval each give a chance of one, so it may pass 5%."""
+    runs, rng, found = 4000, rng_for(0), []
+    for _ in range(runs):
+        end = until_a_winner(race(rng, (0.1, 0.1), 20_000))
+        has_winner = end.decision.winner is not None
+        found.append([has_winner, has_winner and end.status != "final"])
+    ever, early = np.mean(found, axis=0)
+    print(f"a winner {ever:.4f}, before the horizon {early:.4f}")
+    assert ever <= 0.07
+    assert early <= 0.05
+
+
+@pytest.mark.full_only
 @pytest.mark.parametrize("traffic", TRAFFIC)
-def test_a_guardrail_that_is_just_breached_is_rarely_held_under_the_race(traffic, full):
-    runs, rng, held = 1000 if full else 20, rng_for(0), []
+def test_a_guardrail_that_is_just_breached_is_rarely_held_under_the_race(traffic):
+    runs, rng, held = 1000, rng_for(0), []
     means = {"click": UNEQUAL, "harm": (0.02, 0.02, 0.02505)}
     design = {"metrics": {"click": {}, "harm": HARM | {"guardrail": 0.005}}, "primary": "click"}
     for _ in range(runs):
         reports = race(rng, means, 20_000, batch=400, **design, **TRAFFIC[traffic])
         held.append(any(each.metrics[1].comparisons[1].guardrail == "held" for each in reports))
     print(traffic, f"ever held {np.mean(held):.4f}")
-    assert np.mean(held) <= 0.05 + slack(0.05, runs, full)
+    assert np.mean(held) <= 0.05
 
 
-@pytest.mark.long
+@pytest.mark.full_only
 @pytest.mark.parametrize(
     ("means", "best", "settings"),
     [
@@ -132,9 +148,9 @@ def test_a_guardrail_that_is_just_breached_is_rarely_held_under_the_race(traffic
     ],
     ids=["the best arm breaches a guardrail", "24 arms", "contextual"],
 )
-def test_the_race_is_quicker_than_our_own_even_split(means, best, settings, full):
+def test_the_race_is_quicker_than_our_own_even_split(means, best, settings):
     metrics = {"click": {}} | ({"harm": HARM | {"guardrail": 0.01}} if "harm" in means else {})
-    runs, rng, events = 200 if full else 10, rng_for(0), []
+    runs, rng, events = 200, rng_for(0), []
     for even in (False, True):
         design = {"metrics": metrics, "primary": "click", "even": even, "batch": 1000} | settings
         horizon = 25_000 * len(means["click"])
@@ -146,8 +162,9 @@ def test_the_race_is_quicker_than_our_own_even_split(means, best, settings, full
     assert events[0] < events[1]
 
 
-def test_thompson_sampling_at_the_default_floor_gets_the_hint(full):
-    runs, hinted = 500 if full else 40, []
+@pytest.mark.full_only
+def test_thompson_sampling_at_the_default_floor_gets_the_hint():
+    runs, hinted = 500, []
     experiments = [Experiment(range(3), 60_000, reward_bounds=(0, 1)) for _ in range(runs)]
     for log in Bandit(UNEQUAL, rewards="bernoulli", batch=50).simulate(30_000, runs=runs):
         for experiment, *events in zip(experiments, *log, strict=True):
@@ -155,4 +172,4 @@ def test_thompson_sampling_at_the_default_floor_gets_the_hint(full):
     for report in (each.report() for each in experiments):
         hinted.append("starved_contender" in {each.code for each in report.warnings})
     print(f"hinted at half the horizon {np.mean(hinted):.3f}")
-    assert np.mean(hinted) >= 0.7 - slack(0.7, runs, full)
+    assert np.mean(hinted) >= 0.7

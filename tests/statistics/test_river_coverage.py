@@ -1,4 +1,3 @@
-import math
 import random
 
 import pytest
@@ -10,18 +9,17 @@ from streaming_ci.river import FlooredPolicy
 RATES = (0.10, 0.12, 0.15)
 
 
-@pytest.mark.long
-def test_rivers_thompson_sampling_is_covered(full):
-    runs, covered = 2000 if full else 150, 0
+@pytest.mark.full_only
+def test_rivers_thompson_sampling_is_covered():
+    runs, covered = 2000, 0
     for seed in range(runs):
         experiment, rng = Experiment(range(3), 1000, level=0.9), random.Random(seed)
         sampler = bandit.ThompsonSampling(proba.Beta(), seed=runs + seed)
-        policy = FlooredPolicy(sampler, experiment, seed=seed, refresh_every=1 if full else 10)
+        policy = FlooredPolicy(sampler, experiment, seed=seed, refresh_every=1)
         while not experiment.done:
             pull = policy.pull()
             policy.reward(pull.id, rng.random() < RATES[pull.arm])
         result = experiment.contrast(2, 0)
         covered += result.lower is not None and result.lower <= 0.05 <= result.upper
     print("river coverage", covered / runs)
-    slack = 0 if full else 3 * math.sqrt(0.09 / runs)
-    assert 0.88 - slack <= covered / runs <= 0.95 + slack
+    assert 0.88 <= covered / runs <= 0.95

@@ -6,8 +6,6 @@ import pytest
 from streaming_ci import Experiment, UnitJoin
 from tests.support import command, rng_for
 
-from .test_decisions import slack
-
 BOUGHT = {"bought": {"when": {"event": "order"}, "aggregate": "any"}}
 
 
@@ -22,10 +20,10 @@ def daily_reports(split, days, users, day_of):
     return reports
 
 
-@pytest.mark.long
-def test_arms_that_differ_only_in_how_many_log_in(full):
+@pytest.mark.full_only
+def test_arms_that_differ_only_in_how_many_log_in():
     """With links, logins change no result. So the many runs that tell 5% apart need no join."""
-    runs, rng, won = 20_000 if full else 400, rng_for(1), []
+    runs, rng, won = 20_000, rng_for(1), []
 
     def joined(arms, orders, links):
         def day_of(join, day):
@@ -48,16 +46,16 @@ def test_arms_that_differ_only_in_how_many_log_in(full):
             plain.update_many(np.array(["a", "b"])[arms[day]], orders[day])
             rows.append(plain.compare("b"))
         won.append(any(row.verdict != "undecided" for row in rows))
-        if run < (20 if full else 3):
+        if run < 20:
             assert [each.comparisons[0] for each in joined(arms, orders, links=True)] == rows
             assert joined(arms, orders, links=False)[-1].decision.winner == "a"
     print(f"a winner {np.mean(won):.4f}")
-    assert np.mean(won) <= 0.05 + slack(0.05, runs, full)
+    assert np.mean(won) <= 0.05
 
 
-@pytest.mark.long
-def test_a_ramp_under_a_rising_rate(full):
-    runs, rng = 2000 if full else 40, rng_for(0)
+@pytest.mark.full_only
+def test_a_ramp_under_a_rising_rate():
+    runs, rng = 2000, rng_for(0)
     ramp = [{"weights": {"a": 90, "b": 10}}, {"from": 400, "weights": "even"}]
 
     def day_of(join, day):
@@ -70,12 +68,13 @@ def test_a_ramp_under_a_rising_rate(full):
     all_runs = (daily_reports(ramp, 8, 400, day_of) for _ in range(runs))
     won = np.mean([any(each.decision.winner for each in reports) for reports in all_runs])
     print(f"a winner {won:.4f}")
-    assert won <= 0.05 + slack(0.05, runs, full)
+    assert won <= 0.05
 
 
+@pytest.mark.full_only
 @pytest.mark.parametrize("logged", [False, True])
-def test_daily_counts_with_a_rising_rate_and_moving_traffic(logged, tmp_path, full):
-    runs, rng, won, path = 2000 if full else 30, rng_for(0), [], tmp_path / "counts.csv"
+def test_daily_counts_with_a_rising_rate_and_moving_traffic(logged, tmp_path):
+    runs, rng, won, path = 2000, rng_for(0), [], tmp_path / "counts.csv"
     for _ in range(runs):
         lines = ["date,arm,impressions,clicks" + ",weight" * logged]
         for day in range(14):
@@ -89,4 +88,4 @@ def test_daily_counts_with_a_rising_rate_and_moving_traffic(logged, tmp_path, fu
         flags = "--count-column", "impressions", "--reward-column", "clicks", "--json"
         won.append(command("analyze", path, *flags).report["decision"]["winner"] is not None)
     print(f"logged {logged}: a winner {np.mean(won):.4f}")
-    assert np.mean(won) <= 0.05 + slack(0.05, runs, full)
+    assert np.mean(won) <= 0.05

@@ -7,10 +7,9 @@ import pytest
 from scipy import stats
 
 from streaming_ci import Experiment
-from streaming_ci._report import build_report, caution, headline
 from streaming_ci._report.warnings import MESSAGES
 from streaming_ci.simulation import Bandit
-from tests.support import ROOT, rng_for
+from tests.support import ROOT, command, rng_for
 
 HORIZON = 10_000
 TESTED = ("propensity_mismatch", "propensity_floor", "reward_drift")
@@ -118,16 +117,24 @@ def test_a_small_loss_from_one_arm_is_caught_at_the_horizon_as_often_as_by_the_u
     assert ours >= usual - 0.02 > 0.6
 
 
-def test_daily_looks_with_no_horizon_rarely_call_equal_arms_safe_to_act_on(full):
+def is_called_safe(arms, clicks, folder):
+    """By `analyze` with no horizon, of a log that has a winner."""
+    path = folder / "log.csv"
+    np.savetxt(path, np.c_[arms, clicks], "%d", ",", header="arm,reward", comments="")
+    outcome = command("analyze", path, "--split", "even", "--reward-bounds", "0,1")
+    assert outcome.code == 0, outcome
+    return "Safe to act" in outcome.out
+
+
+def test_daily_looks_with_no_horizon_rarely_call_equal_arms_safe_to_act_on(tmp_path, full):
     runs, rng, found = 1000 if full else 20, rng_for(0), []
     for _ in range(runs):
         arms, clicks, days = rng.integers(0, 2, 14_000), rng.random(14_000) < 0.1, []
         for length in range(1000, 14_001, 1000):
             experiment = Experiment(range(2), length, reward_bounds=(0, 1))
             experiment.update_many(arms[:length], clicks[:length], np.full((length, 2), 0.5))
-            with experiment._buffer as state:
-                report = build_report(state, more=[caution("assumed_horizon")])
-            days.append((report.decision.winner is not None, headline(report).tone == "act"))
+            won = experiment.report().decision.winner is not None
+            days.append((won, won and is_called_safe(arms[:length], clicks[:length], tmp_path)))
         found.append(np.any(days, axis=0))
     won, safe = np.mean(found, axis=0)
     print("fortnights with a winner, and with one called safe:", won, safe)

@@ -4,15 +4,21 @@ import numpy as np
 import pytest
 
 from streaming_ci import Experiment
-from streaming_ci._design import apply_floor
-from streaming_ci.simulation._thompson import thompson
 from tests.support import rng_for
 
-from .test_decisions import slack
+from .racing import floored
 
 HORIZON, BATCH = 10_000, 500
 POLICIES = "even", "race", "thompson"
 VALUE = {"above": {}, "below": {}, "value": {"ratio": ["above", "below"]}}
+
+
+def thompson(rng, pulls, totals, squares):
+    """Each arm's share of 20 normal draws, with one variance for all arms."""
+    means = totals / np.maximum(pulls, 1)
+    variance = (squares.sum() - totals @ means) / pulls.sum()
+    draws = rng.normal(means, np.sqrt(variance / (pulls + 1)), (20, len(pulls)))
+    return np.bincount(draws.argmax(axis=1), minlength=len(pulls)) / 20
 
 
 def looks(rng, experiment, policy, draw):
@@ -21,7 +27,7 @@ def looks(rng, experiment, policy, draw):
     It takes the arms and the share of the horizon. Thompson sampling learns the first metric.
     """
     size = len(experiment.arms)
-    vector, seen = np.full(size, 1 / size), np.zeros((3, 1, size))
+    vector, seen = np.full(size, 1 / size), np.zeros((3, size))
     for start in range(0, HORIZON, BATCH):
         arms = rng.choice(size, BATCH, p=vector)
         rewards, covariates = draw(arms, np.arange(start, start + BATCH) / HORIZON)
@@ -30,8 +36,8 @@ def looks(rng, experiment, policy, draw):
             vector = list(experiment.allocation().values())
         elif policy == "thompson":
             first = rewards.reshape(BATCH, -1)[:, 0]
-            seen[:, 0] += [np.bincount(arms, first**power, size) for power in range(3)]
-            vector = apply_floor(thompson(rng, seen, "revenue")[0], start + BATCH + 1, 0.7)
+            seen += [np.bincount(arms, first**power, size) for power in range(3)]
+            vector = floored(thompson(rng, *seen), start + BATCH + 1, 0.7)
         yield experiment.compare(size - 1)
 
 
@@ -56,13 +62,14 @@ def test_with_a_covariate_the_radius_is_that_of_batch_cuped(spread, full):
         found.append([(row.upper - row.lower) / 2 / (1.96 * variance**0.5), saved])
     ratio, saved = np.mean(found, axis=0)
     print(spread, f"radius over batch CUPED's {ratio:.3f}, traffic saved {saved:.3f}")
-    assert ratio <= 1.05
+    assert 0.95 <= ratio <= 1.05
 
 
+@pytest.mark.full_only
 @pytest.mark.parametrize("rise", [0, 2])
 @pytest.mark.parametrize("policy", POLICIES)
-def test_comparisons_cover_with_a_covariate(policy, rise, full):
-    runs, rng, found = 1000 if full else 20, rng_for(0), []
+def test_comparisons_cover_with_a_covariate(policy, rise):
+    runs, rng, found = 1000, rng_for(0), []
 
     def draw(arms, share):
         x = rng.lognormal(0, 0.7, len(arms)) + rise * share / 2
@@ -75,14 +82,15 @@ def test_comparisons_cover_with_a_covariate(policy, rise, full):
         found.append([*misses(rows, 0.06), is_late])
     final, anytime, alarms = np.mean(found, axis=0)
     print(policy, rise, f"coverage {1 - final:.3f}, anytime {anytime:.3f}, alarms {alarms:.3f}")
-    assert 1 - final >= 0.93 - slack(0.93, runs, full)
-    assert anytime <= 0.05 + slack(0.05, runs, full)
-    assert alarms <= 0.01 + slack(0.01, runs, full)
+    assert 1 - final >= 0.93
+    assert anytime <= 0.05
+    assert alarms <= 0.01
 
 
+@pytest.mark.full_only
 @pytest.mark.parametrize("shift", [0, 0.15])
-def test_a_covariate_that_depends_on_the_arm_is_noticed_and_no_other(shift, full):
-    runs, rng, ever = 1000 if full else 20, rng_for(0), []
+def test_a_covariate_that_depends_on_the_arm_is_noticed_and_no_other(shift):
+    runs, rng, ever = 1000, rng_for(0), []
 
     def draw(arms, _):
         x = rng.normal(size=(3, len(arms)))
@@ -96,7 +104,7 @@ def test_a_covariate_that_depends_on_the_arm_is_noticed_and_no_other(shift, full
         ]
         ever.append(["late_covariate"] in blocks)
     print(f"shifted by {shift}: ever blocked {np.mean(ever):.3f}")
-    assert abs(np.mean(ever) - bool(shift)) <= 0.01 + slack(0.01, runs, full)
+    assert abs(np.mean(ever) - bool(shift)) <= 0.01
 
 
 def orders(rng, arms, share):
@@ -114,25 +122,27 @@ def views(rng, arms, share):
     return np.c_[rng.binomial(count, np.minimum(chance, 1)), count], None
 
 
+@pytest.mark.full_only
 @pytest.mark.parametrize("policy", POLICIES)
 @pytest.mark.parametrize(("kind", "truth"), [(orders, 0.1), (views, 0.004)])
-def test_a_ratio_covers_under_drift(kind, truth, policy, full):
-    runs, rng, found = 1000 if full else 20, rng_for(0), []
+def test_a_ratio_covers_under_drift(kind, truth, policy):
+    runs, rng, found = 1000, rng_for(0), []
     for _ in range(runs):
         experiment = Experiment(range(3), HORIZON, metrics=VALUE, primary="value")
         rows = looks(rng, experiment, policy, lambda *given: kind(rng, *given))
         found.append(misses(list(rows), truth))
     final, anytime = np.mean(found, axis=0)
     print(kind.__name__, policy, f"coverage {1 - final:.3f}, anytime ever misses {anytime:.3f}")
-    assert 1 - final >= 0.93 - slack(0.93, runs, full)
-    assert anytime <= 0.05 + slack(0.05, runs, full)
+    assert 1 - final >= 0.93
+    assert anytime <= 0.05
     if (kind, policy) == (orders, "thompson") and 1 - final > 0.99:
         pytest.xfail("a starved arm borrows the spread of later, larger orders, so it is too wide")
-    assert 1 - final <= 0.99 + slack(0.99, runs, full)
+    assert 1 - final <= 0.99
 
 
-def test_a_breached_guardrail_on_a_rare_numerator_is_rarely_held(full):
-    runs, rng, held = 1000 if full else 20, rng_for(0), []
+@pytest.mark.full_only
+def test_a_breached_guardrail_on_a_rare_numerator_is_rarely_held():
+    runs, rng, held = 1000, rng_for(0), []
     metrics = VALUE | {"value": VALUE["value"] | {"goal": "minimize", "guardrail": 0.0198}}
     for _ in range(runs):
         experiment = Experiment(
@@ -145,4 +155,4 @@ def test_a_breached_guardrail_on_a_rare_numerator_is_rarely_held(full):
             statuses.add(experiment.compare(1).guardrail)
         held.append("held" in statuses)
     print(f"ever held {np.mean(held):.3f}")
-    assert np.mean(held) <= 0.05 + slack(0.05, runs, full)
+    assert np.mean(held) <= 0.05
