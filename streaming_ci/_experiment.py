@@ -10,6 +10,7 @@ from ._base.stored import parse_saved
 from ._base.text import quote
 from ._design import AllocationRate, Design
 from ._events import Choices, Covariates, GivenReward, PerArm, check_columns, with_context
+from ._evidence import Evidence
 from ._intervals import (
     Comparison,
     Contrast,
@@ -147,7 +148,7 @@ class Experiment:
             split=split,  # type: ignore[arg-type]
             covariates=covariates,  # type: ignore[arg-type]
         )
-        self._buffer = Buffer(design)
+        self._start(Evidence(Buffer(design)))
 
     @property
     def name(self) -> str:
@@ -252,34 +253,32 @@ class Experiment:
     def estimate(self, arm: Label, *, metric: str | None = None) -> Estimate:
         """An arm's mean reward. The interval has its guarantee only once `done`."""
         position = self._buffer.design.position(arm)
-        with self._buffer as state:
-            return arm_estimate(state.of(metric), position)
+        return arm_estimate(self._buffer.read().of(metric), position)
 
     def compare(
         self, arm: Label, baseline: Label | None = None, *, metric: str | None = None
     ) -> Comparison:
         """`arm` minus `baseline`, so that it holds while traffic drifts, with lift and verdict."""
         pair = self._pair(arm, self._buffer.design.baseline if baseline is None else baseline)
-        with self._buffer as state:
-            return comparison(state.of(metric), *pair)
+        state, _, units = self._evidence.read()
+        return comparison(state.of(metric), *pair, units)
 
     def contrast(
         self, arm: Label, baseline: Label | None = None, *, metric: str | None = None
     ) -> Contrast:
         """The paper's `arm` minus `baseline`. It holds only once `done`, and without drift."""
         pair = self._pair(arm, self._buffer.design.baseline if baseline is None else baseline)
-        with self._buffer as state:
-            return contrast(state.of(metric), *pair)
+        return contrast(self._buffer.read().of(metric), *pair)
 
     def anytime(
         self, arm: Label, baseline: Label | None = None, *, metric: str | None = None
     ) -> Interval:
         """An interval for an arm, or for `arm` minus `baseline`, that holds at every look."""
-        with self._buffer as state:
-            alpha = 1.0 - state.design.level
-            if baseline is None:
-                return value_sequence(state.of(metric), state.design.position(arm), alpha)
-            return contrast_sequence(state.of(metric), *self._pair(arm, baseline), alpha)
+        state = self._buffer.read()
+        alpha = 1.0 - state.design.level
+        if baseline is None:
+            return value_sequence(state.of(metric), state.design.position(arm), alpha)
+        return contrast_sequence(state.of(metric), *self._pair(arm, baseline), alpha)
 
     def allocation(self) -> dict[Label, float]:
         """The race's probabilities for the next step, to draw the arm from and to log.
@@ -287,18 +286,20 @@ class Experiment:
         They favour the leader and the arms that still stand between it and a win. A vector may
         serve many steps: a stale one costs only time.
         """
-        with self._buffer as state:
-            probabilities = next_allocation(standings_of(state)).tolist()
-            return dict(zip(state.design.arms, probabilities, strict=True))
+        state, counts, units = self._evidence.read()
+        probabilities = next_allocation(standings_of(state, counts, units)).tolist()
+        return dict(zip(state.design.arms, probabilities, strict=True))
 
     def report(self) -> Report:
-        """The decision, the comparisons, every arm, counts and warnings, as of one step."""
-        with self._buffer as state:
-            return build_report(state)
+        """The decision, the comparisons, every arm, counts and warnings, as of one step.
+
+        The counts are those of all the joins that feed the experiment, and may block the decision.
+        """
+        return build_report(*self._evidence.read())
 
     def to_json(self) -> str:
         """The settings and the state, exactly, in a form that every later release opens."""
-        return json.dumps(self._buffer.save(), allow_nan=False)
+        return json.dumps(self._evidence.save(), allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str | bytes, *, weights: AllocationRate | None = None) -> Self:
@@ -308,14 +309,18 @@ class Experiment:
     @classmethod
     def _restore(cls, saved: Any, weights: AllocationRate | None) -> Self:
         experiment = cls.__new__(cls)
-        experiment._buffer = Buffer.restore(saved, weights)
+        experiment._start(Evidence.restore(saved, weights))
         return experiment
+
+    def _start(self, evidence: Evidence) -> None:
+        self._evidence = evidence
+        self._buffer = evidence.buffer
 
     def __getstate__(self) -> tuple[str, AllocationRate | None]:
         return self.to_json(), self._buffer.design.own_rate
 
     def __setstate__(self, saved: tuple[str, AllocationRate | None]) -> None:
-        self._buffer = Buffer.restore(json.loads(saved[0]), saved[1])
+        self._start(Evidence.restore(json.loads(saved[0]), saved[1]))
 
     def __repr__(self) -> str:
         return f"<Experiment {quote(self.name)}, step {self.step:,} of {self.horizon:,}>"

@@ -7,10 +7,15 @@ while that thread holds such a lock, a stand-in takes each handler's place and n
 import _signal  # type: ignore[import-not-found]  # `signal` wraps this, at ten times the cost
 import contextlib
 import ctypes
+import functools
 import os
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+Owner = TypeVar("Owner")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 _NAMES = "SIGINT", "SIGTERM", "SIGALRM", "SIGHUP", "SIGQUIT", "SIGABRT", "SIGUSR1", "SIGUSR2"
 _SIGNALS = [getattr(_signal, name) for name in _NAMES if hasattr(_signal, name)]
@@ -79,3 +84,16 @@ class Lock:
         self.for_reading.release()
         if threading.get_ident() == threading.main_thread().ident:
             _handlers.let_go()
+
+
+def locked(
+    method: Callable[Concatenate[Owner, Arguments], Result],
+) -> Callable[Concatenate[Owner, Arguments], Result]:
+    """Run a method under its object's `_lock`."""
+
+    @functools.wraps(method)
+    def run(self: Any, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with self._lock:
+            return method(self, *args, **kwargs)
+
+    return run

@@ -1,19 +1,17 @@
 """What the library's joins share: the clock, the limit, the report and the saved form."""
 
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import msgspec
 
 from .._base.errors import InvalidDesign, TooManyPending
 from .._base.limits import Label, whole_number
-from .._base.locks import Lock
 from .._base.stored import FORMAT, format_of, opening, parse_saved
 from .._base.times import SECOND, Clock, Timestamp, instant, is_date, now
 from .._design import AllocationRate
 from .._events import EventChecker, PerArm
 from .._experiment import Experiment
-from .._report import Counts, Report, build_report
+from .._report import Counts, Report
 from .matching import Matcher
 
 
@@ -44,7 +42,7 @@ class Feed:
         self._max_pending = whole_number("max_pending", max_pending, 1, 10**9)
         self._clock = Clock()
         self._on_wall_clock = True  # until a timestamp is given
-        self._lock = Lock()
+        self._lock = self._buffer._lock
 
     @property
     def experiment(self) -> Experiment:
@@ -56,16 +54,14 @@ class Feed:
             self._advance(now() if timestamp is None else instant(timestamp))
 
     def report(self) -> Report:
-        """The experiment's report, with the join's counts.
+        """The experiment's report, which has the counts of every join that feeds it.
 
         If no event has had a timestamp, the windows that have ended by now are closed first.
         """
         with self._lock:
             if self._on_wall_clock:
                 self.advance()
-            counts = self._settled_counts()
-            with self._buffer as state:
-                return build_report(state, counts, self._matcher.unit_counts())
+            return self._experiment.report()
 
     def to_json(self) -> str:
         """The experiment and all that is pending, in a form that every later release opens."""
@@ -85,15 +81,16 @@ class Feed:
     def __setstate__(self, saved: tuple[str, AllocationRate | None]) -> None:
         self._load(parse_saved(saved[0], self._KIND), saved[1])
 
-    def _settled_counts(self) -> Counts:
-        self._matcher.settle()
-        return replace(self._matcher.counts, pending=self._matcher.pending)
+    def _attach(self, matcher: Matcher) -> None:
+        """Begin to feed the experiment, whose reports have this matcher's counts from now on."""
+        self._matcher = matcher
+        self._experiment._evidence.joins.append(matcher)
 
     def _save(self) -> _Saved:
         return _Saved(
             FORMAT,
             self._KIND,
-            self._buffer.save(),
+            self._experiment._evidence.save(without=self._matcher),
             self._settings | {"max_pending": self._max_pending},
             self._matcher.counts,
             (self._clock.time, self._clock.last),

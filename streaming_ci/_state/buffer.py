@@ -1,41 +1,57 @@
 """The buffer and the lock in front of the state, and the stored form of both design and state."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from operator import delitem, setitem
+from typing import Any, Protocol, Self
 
 from .._accumulator import Accumulator
+from .._base.atomic import Underway, Write, Writes, at_once, reentered
 from .._base.errors import InvalidDesign, InvalidEvent
 from .._base.limits import Label
-from .._base.locks import Lock
+from .._base.locks import Lock, locked
 from .._base.stored import FORMAT, format_of, opening
 from .._design import AllocationRate, Design
-from .._events import Columns, checker_for
+from .._events import Columns, EventChecker, checker_for
 
 _BUFFER_BYTES = 1 << 18
 
 
+class Join(Protocol):
+    """Something that feeds a buffer, and may hold rows back until the buffer is read."""
+
+    def settle(self) -> None:
+        """Release the rows that are ready."""
+
+
 class Buffer:
-    """Takes valid rows from any thread. `with buffer as state` reads them all, under the lock."""
+    """Takes valid rows from any thread, and folds them into the state when that is read.
+
+    A state is never changed once it has been given out. Rows are folded into a copy, which takes
+    its place in the same step that drops those rows.
+    """
+
+    design: Design
+    checker: EventChecker
+    _state: Accumulator
+    # Whether events have predictions, and so the length of a row. None until the first.
+    _predicted: bool | None
 
     def __init__(self, design: Design, state: Accumulator | None = None) -> None:
-        self._state = state or Accumulator(design)
-        self._lock = Lock()
-        # A join for units holds rows back until this asks for them.
-        self.before_reading: Callable[[], None] | None = None
-        # Whether events have predictions, and so the length of a row. None until the first.
-        self._predicted: bool | None = None
+        self.joins: list[Join] = []
+        self._lock = Lock()  # its joins take this one too
+        self._changing = Underway()
         # Rows wait by their length, since a thread may still bring one from before an added arm.
         self._waiting: dict[int, tuple[Design, bytearray]] = {}
         self._open: tuple[int | None, bytearray] = None, bytearray()
-        self._adopt(self._state, self._state.predicted if self._state.step else None)
+        state = state or Accumulator(design)
+        at_once(self._adopting(state, state.predicted if state.step else None))
 
     def append(self, row: bytes, predicted: bool = False) -> None:
         size, rows = self._open
         if len(row) == size:
             rows += row  # atomic, so the usual event takes no lock
             if len(rows) >= _BUFFER_BYTES:
-                with self:
-                    pass
+                self.read()
             return
         checker = self.checker
         row = checker.widened(row, predicted)
@@ -44,88 +60,83 @@ class Buffer:
         else:
             self.extend(Columns.from_rows(row, checker.design, predicted))
 
-    def release(self, rows: bytes, size: int) -> None:
-        """Append rows of one size from a join, which has settled their kind with `commit_to`."""
+    def release(self, rows: bytes, size: int, along: Writes = ()) -> None:
+        """Append rows of one size from a join, which has settled their kind with `commit_to`.
+
+        The writes `along` are made in the same step, so that the join lets go of just these rows.
+        """
         open_size, waiting = self._open
         if size != open_size:
             checker, predicted = self.checker, self._predicted is True
             rows = checker.widened(rows, predicted, size)
             if checker.row_size(predicted) != open_size:
-                self.extend(Columns.from_rows(rows, checker.design, predicted))
+                self._fold(Columns.from_rows(rows, checker.design, predicted), along)
                 return
-        waiting += rows
+        at_once(((waiting.extend, rows), *along))
         if len(waiting) >= _BUFFER_BYTES:
-            with self:
-                pass
+            self._fold_waiting()
 
+    @locked
     def extend(self, events: Columns) -> None:
-        if not len(events.arms):
-            return
-        predicted = events.predictions is not None
-        with self as state:
-            self.check_predictions(predicted)
-            if self._predicted is None:
-                state = state.restarted(predicted)
-            state.fold(events)
-            if self._predicted is None:
-                self._adopt(state, predicted)
+        if len(events.arms):
+            self._settle_joins()
+            self._fold(events)
 
     def commit_to(self, predicted: bool) -> None:
         """Settle whether predictions are in use, for an event that will be appended later."""
         if self._predicted is not predicted:
-            with self._lock:
-                self.check_predictions(predicted)
-                if self._predicted is None:
-                    self._adopt(self._state.restarted(predicted), predicted)
+            self._commit_to(predicted)
 
+    def check_predictions(self, predicted: bool) -> None:
+        if self._predicted not in (None, predicted):
+            earlier = "none" if predicted else "them"
+            raise InvalidEvent(
+                f"predictions go on every event or on none, and earlier events had {earlier}"
+            )
+
+    @locked
     def declare_plain(self) -> None:
         """Unless the user has said otherwise, no probability depends on the unit."""
-        with self as state:
-            if state.design.contextual is None:
-                self._adopt(state.changed(contextual=False), self._predicted)
+        if self.read().design.contextual is None:
+            self.change(contextual=False)
 
-    def change(self, **settings: Any) -> None:
-        """Only those that leave the sums valid."""
-        with self as state:
-            self._adopt(state.changed(**settings), self._predicted)
+    @locked
+    def change(self, /, **settings: Any) -> None:
+        """Change settings. Only those that leave the sums valid may be given."""
+        self._settle_joins()
+        self._replace(lambda state: self._adopting(state.changed(**settings), self._predicted))
 
+    @locked
     def add_arms(self, labels: Sequence[Label]) -> None:
-        with self as state:
-            self._adopt(state.changed(arms=[*self.design.arms, *labels]), self._predicted)
+        self.change(arms=[*self.design.arms, *labels])
 
     @property
     def predicted(self) -> bool:
         return self._state.predicted
 
     @property
+    @locked
     def events(self) -> int:
         """How many were accepted, those beyond the horizon too."""
-        self._call_in()
-        with self._lock.for_reading:
-            waiting = sum([len(rows) // size for size, (_, rows) in self._waiting.items()])
-            return self._state.step + self._state.beyond_horizon + waiting
+        self._settle_joins()
+        waiting = sum([len(rows) // size for size, (_, rows) in self._waiting.items()])
+        return self._state.step + self._state.beyond_horizon + waiting
+
+    @locked
+    def read(self) -> Accumulator:
+        """Give the state with every accepted row in it. Later rows leave that state as it is."""
+        self._settle_joins()
+        return self._fold_waiting()
 
     def __enter__(self) -> Accumulator:
-        self._call_in()
-        self._lock.__enter__()
-        try:
-            for design, waiting in self._waiting.values():
-                if count := len(waiting):
-                    # Another thread may append meanwhile, so take exactly these.
-                    rows = waiting[:count]
-                    del waiting[:count]
-                    self._state.fold(Columns.from_rows(rows, design, self._state.predicted))
-        except BaseException:
-            self._lock.__exit__()
-            raise
-        return self._state
+        return self.read()
 
     def __exit__(self, *_: object) -> None:
-        self._lock.__exit__()
+        pass
 
     def save(self) -> dict[str, Any]:
-        with self as state:
-            return {"format": FORMAT, "design": self.design.save(), "state": state.save()}
+        state = self.read()
+        return {"format": FORMAT, "design": state.design.save(), "state": state.save()}
 
     @classmethod
     def restore(cls, saved: Any, weights: AllocationRate | None = None) -> Self:
@@ -140,21 +151,76 @@ class Buffer:
             design = Design(**settings)
             return cls(design, Accumulator.restore(design, saved["state"], version))
 
-    def _call_in(self) -> None:
-        if self.before_reading is not None:
-            self.before_reading()
+    def _settle_joins(self) -> None:
+        for join in self.joins:
+            join.settle()
 
-    def _adopt(self, state: Accumulator, predicted: bool | None) -> None:
-        self._state, self._predicted, self.design = state, predicted, state.design
-        self.checker = checker_for(state.design, state.began_with, state.segments)
+    @locked
+    def _fold_waiting(self) -> Accumulator:
+        if self._changing:  # the call that this one interrupted will take the rows
+            return self._with_waiting()[0]
+        with self._changing:
+            state, writes = self._with_waiting()
+            at_once(writes)
+        return state
+
+    def _with_waiting(self) -> tuple[Accumulator, Writes]:
+        """Work out the state with the waiting rows in it, and the writes that would take it."""
+        state = self._state
+        drops: list[Write] = []
+        for design, waiting in self._waiting.values():
+            # Another thread may append meanwhile, so take exactly these.
+            if rows := waiting[:]:
+                state = state.copy()
+                state.fold(Columns.from_rows(rows, design, state.predicted))
+                drops.append((delitem, waiting, slice(len(rows))))
+        return state, ((setattr, self, "_state", state), *drops)
+
+    @locked
+    def _fold(self, events: Columns, along: Writes = ()) -> None:
+        predicted = events.predictions is not None
+        self.check_predictions(predicted)
+
+        def folding(state: Accumulator) -> Writes:
+            is_first = self._predicted is None
+            state = state.restarted(predicted) if is_first else state.copy()
+            state.fold(events)
+            if is_first:
+                return *self._adopting(state, predicted), *along
+            return (setattr, self, "_state", state), *along
+
+        self._replace(folding)
+
+    @locked
+    def _commit_to(self, predicted: bool) -> None:
+        self.check_predictions(predicted)
+        if self._predicted is None:
+            self._replace(lambda state: self._adopting(state.restarted(predicted), predicted))
+
+    def _replace(self, work_out: Callable[[Accumulator], Writes]) -> None:
+        """Fold the waiting rows, and then make the writes that follow from the state."""
+        if self._changing:
+            raise reentered()
+        with self._changing:
+            state, writes = self._with_waiting()
+            at_once((*writes, *work_out(state)))
+
+    def _adopting(self, state: Accumulator, predicted: bool | None) -> Writes:
+        """The writes that take a state whose design or kind of rows is new."""
+        checker = checker_for(state.design, state.began_with, state.segments)
+        writes: Writes = (
+            (setattr, self, "_state", state),
+            (setattr, self, "_predicted", predicted),
+            (setattr, self, "design", state.design),
+            (setattr, self, "checker", checker),
+        )
         # A user's rate may refuse an event, and that must reach the call that brought it.
-        if predicted is not None and not callable(state.design.weights):
-            size = self.checker.row_size(predicted)
-            self._open = size, self._waiting.setdefault(size, (state.design, bytearray()))[1]
-
-    def check_predictions(self, predicted: bool) -> None:
-        if self._predicted not in (None, predicted):
-            earlier = "none" if predicted else "them"
-            raise InvalidEvent(
-                f"predictions go on every event or on none, and earlier events had {earlier}"
-            )
+        if predicted is None or callable(state.design.weights):
+            return writes
+        size = checker.row_size(predicted)
+        design, rows = self._waiting.get(size, (state.design, bytearray()))
+        return (
+            *writes,
+            (setitem, self._waiting, size, (design, rows)),
+            (setattr, self, "_open", (size, rows)),
+        )

@@ -20,7 +20,7 @@ from .._design import AllocationRate, apply_floor
 from .._events import Choices, Covariates, GivenReward
 from .._experiment import Experiment
 from .._join import MAX_PENDING
-from .._report import Report, standings_of
+from .._report import Report
 from ._probabilities import (
     Features,
     check_policy,
@@ -287,8 +287,7 @@ class FlooredPolicy:
         self._join, self._buffer, join.learn = join, join._buffer, self._learn
         self._policy, self._is_racing = policy, isinstance(policy, Racing)
         if self._is_racing:
-            with self._buffer as state:
-                standings_of(state)  # refuses an experiment that cannot race
+            join.standings()  # refuses an experiment that cannot race
         elif self._buffer.design.primary_metric.ratio:
             raise InvalidDesign("a river policy cannot learn a ratio; use FlooredPolicy.racing")
         else:

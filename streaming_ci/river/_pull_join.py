@@ -49,10 +49,7 @@ class PullJoin(RewardJoin):
 
     def standings(self) -> Standings:
         """Unlike `report`, this closes no window: the pull may be about to bring its own time."""
-        with self._lock:
-            counts = self._settled_counts()
-            with self._buffer as state:
-                return standings_of(state, counts)
+        return standings_of(*self._experiment._evidence.read())
 
     def _settled(self, id: str, reward: bytes) -> None:
         self.learn(id, REWARD.unpack_from(reward, REWARD.size * self._primary)[0])

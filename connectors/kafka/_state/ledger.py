@@ -60,7 +60,7 @@ class Tracked:
         self.buffer, self.rules, self.standing = buffer, rules, standing
         buffer.commit_to(False)
         self.pipeline = Pipeline(rules, buffer.checker, buffer.release)
-        buffer.before_reading = self.pipeline.matcher.settle
+        buffer.joins.append(self.pipeline.matcher)
         self.missed = 0  # records that passed it by, and that it cannot go back for
         self.segments = 0  # how many a snapshot has, since journaled rows have only their numbers
 

@@ -64,7 +64,7 @@ class RewardJoin(Feed):
             "default_reward": rules.default_reward,
             "id_memory": rules.id_memory,
         }
-        self._matcher = IdMatcher(rules, checker, self._release, Counts(), self._settled)
+        self._attach(IdMatcher(rules, checker, self._release, Counts(), self._settled))
 
     def assign(
         self,

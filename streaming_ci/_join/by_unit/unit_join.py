@@ -61,7 +61,7 @@ class UnitJoin(Feed):
     ) -> None:
         super().__init__(experiment, max_pending)
         buffer = self._buffer
-        if buffer.before_reading is not None:
+        if any(isinstance(join, UnitMatcher) for join in buffer.joins):
             raise InvalidDesign(
                 "this experiment has a UnitJoin already, and a second would count its units again"
             )
@@ -74,12 +74,11 @@ class UnitJoin(Feed):
         rules = JoinRules.checked(buffer.checker, reward_window, unit="unit")
         self._max_units = check_max_units(max_units)
         self._settings = {"reward_window": rules.window_seconds, "max_units": self._max_units}
-        self._matcher = UnitMatcher(rules, buffer.checker, buffer.release, Counts())
         design = buffer.design
         self._rules = [
             MetricRule(each, each.value if design.metrics else "reward") for each in design.measured
         ]
-        buffer.before_reading = self._settle
+        self._attach(UnitMatcher(rules, buffer.checker, buffer.release, Counts()))
 
     def expose(
         self,
@@ -148,7 +147,3 @@ class UnitJoin(Feed):
     ) -> None:
         """Take in that two ids are one person, as at a login. It holds if either is exposed."""
         self._reward(check_id(unit, "unit"), b"", timestamp, alias=check_id(alias, "alias"))
-
-    def _settle(self) -> None:
-        with self._lock:
-            self._matcher.settle()
