@@ -1,6 +1,5 @@
-"""From a log's batches to reports."""
+"""From sources of batches to reports: `analyze(sources, merge_settings(keywords))`."""
 
-from .analysis import analyze_log
-from .log import Log
-from .periods import read_periods
-from .settings import ReadOptions, Request
+from .analysis import analyze
+from .merging import merge_settings
+from .settings import Settings

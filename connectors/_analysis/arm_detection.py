@@ -1,4 +1,4 @@
-"""Learning a file's arms, and how it gives their probabilities, from the file itself."""
+"""Learning a source's arms, and how it gives their probabilities, from its own rows."""
 
 import contextlib
 import itertools
@@ -12,11 +12,10 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import LEAST_SUM, MAX_ARMS
 from streaming_ci._base.text import is_empty, is_missing, label, listing
 
-from .._batches import Batch, Faults, as_vector, loosely
-from .._files import OpenFile
+from .._batches import Batch, Faults, OpenSource, as_vector, loosely
 from .._reading import SURELY, decimal_mark_of, numbers
 from .selection import SAMPLE, Selection
-from .settings import ReadOptions
+from .settings import Settings
 from .spool import spooled
 
 _MOST_STRAYS = 8
@@ -27,13 +26,13 @@ class ArmDetection:
     """Reads as far as it must. `batches` then starts again from the first row.
 
     Where columns or a mapping name the arms, the first rows will do, and `named_in` tells of those
-    that join later. Otherwise only the whole file tells them, unless the user has listed them.
+    that join later. Otherwise only the whole source tells them, unless the user has listed them.
     """
 
-    def __init__(self, source: OpenFile, selection: Selection, options: ReadOptions) -> None:
+    def __init__(self, source: OpenSource, selection: Selection, settings: Settings) -> None:
         self._source, self._selection, self._fields = source, selection, selection.fields
-        self._given, self._options = options.arms, options
-        self._baseline = options.requests[0].settings.get("baseline")
+        self._given, self._settings = settings.arms, settings
+        self._baseline = settings.requests[0].stated("baseline")
         self.form: Literal["columns", "mapping", "ranking", "list", "chosen", "split"] | None = None
         self.columns: dict[str, str] = {}
         self.decimal_mark, self.lacks_propensities = ".", False
@@ -42,7 +41,7 @@ class ArmDetection:
         self._length = 0
         self._seen: set[str] = set()
         self.batches = itertools.chain(spooled(self._read()), selection.batches)
-        if self.form is None and selection.has_matched and options.config is None:
+        if self.form is None and selection.has_matched and settings.config is None:
             raise self.no_propensities()
         self.arms: list[str] = list(self._given or self._arms())
 
@@ -67,7 +66,7 @@ class ArmDetection:
 
     def no_propensities(self) -> InvalidEvent:
         fields = self._fields
-        return self._selection.missing(
+        return self._selection.header.missing(
             f"propensity: no {fields.propensity_prefix}<arm> columns, {fields.propensities!r} or "
             f"{fields.propensity!r}",
             "if the traffic was split by a flag, say how, as --split even or --split a=90,b=10, or "
@@ -84,7 +83,7 @@ class ArmDetection:
             yield batch
             if self.form is None:
                 self._find_form(batch)
-            if self._options.config or not self._selection.has_arms or self._knows_enough(batch):
+            if self._settings.config or not self._selection.has_arms or self._knows_enough(batch):
                 return
             self._collect(batch)
 
@@ -105,12 +104,12 @@ class ArmDetection:
             for each in (fields.propensities, fields.propensity)
         )
         prefixed, spelling = self._prefixed(batch.names()), self._selection.spelling
-        needed = self._selection.has_arms and self._options.needs_propensities
+        needed = self._selection.has_arms and self._settings.needs_propensities
         self.lacks_propensities = batch.is_table and needed and not (logged or prefixed)
-        if self.lacks_propensities and not self._options.config:  # else it may be of no concern
+        if self.lacks_propensities and not self._settings.config:  # else it may be of no concern
             raise self.no_propensities()
         numeric = [fields.reward, fields.propensity, *prefixed.values()]
-        for each in self._options.config.experiments.values() if self._options.config else ():
+        for each in self._settings.config.experiments.values() if self._settings.config else ():
             numeric += [path for path in spelling.reward_paths(each.design) if path not in numeric]
         cells = [cell for name in numeric for cell in batch.column(name).values(0, SAMPLE)]
         self.decimal_mark = decimal_mark_of(cells) or self._source.usual_decimal_mark
@@ -165,7 +164,7 @@ class ArmDetection:
             for arm, name in columns.items()
         }
         unrelated = pulled and not columns.keys() & pulled
-        if len(columns) < 2 or (unrelated and self._selection.find(self._fields.propensity)):
+        if len(columns) < 2 or (unrelated and self._selection.header.find(self._fields.propensity)):
             return {}
         self._strays = self._find_strays(
             batch, columns, [name for arm, name in columns.items() if arm not in pulled]

@@ -1,14 +1,18 @@
 """The rows of a table of counts: each stands for many events, and says how many of them were 1."""
 
 import re
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
-from streaming_ci._base.errors import InvalidEvent
+from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.text import quote
 
-from .._batches import Batch, Column, Fields, from_numpy, loosely
+from .._batches import NO_COLUMN, Batch, Column, Fields, Spelling, from_numpy, loosely
 from .._reading import SURELY, numbers
+from .header import Header
+from .mode import Mode
 
 MAX_COUNT = 10**9 - 1
 _THOUSANDS = "; if that mark is for thousands, name the other one with --decimal-mark"
@@ -19,7 +23,46 @@ _COUNT_COLUMN = re.compile(
 _MORE_THAN_A_USERS = 100
 
 
-def checked_counts(batch: Batch, count: str, reward: str, decimal_mark: str) -> Batch:
+class CountRows(Mode):
+    """A table with a row for each period and arm. `CountTable` makes events of its rows."""
+
+    has_draws = False
+    steps = "events"
+
+    def __init__(self, column: str) -> None:
+        self.column = column  # that of the counts
+
+    @staticmethod
+    def refusal() -> InvalidDesign:
+        """The error for any setting that needs single events."""
+        return InvalidDesign(
+            "a table of counts has no units, ids or context, so --count-column goes with no "
+            "--config, window, default reward, covariates, policies or segments, nor with "
+            "--contextual or --no-propensities"
+        )
+
+    def design_settings(
+        self, given: Mapping[str, Any], joining: Mapping[str, Any], has_config: bool
+    ) -> dict[str, Any]:
+        of_events = "contextual", "covariates", "policies", "segments"
+        if has_config or joining or any(given.get(each) for each in of_events):
+            raise self.refusal()
+        return {"reward_bounds": (0, 1), **given}
+
+    def columns(self, header: Header, given: Fields) -> dict[str, str]:
+        """Such tables often call an arm's probability its weight."""
+        if given.propensity != Fields.propensity:
+            return {}
+        return {"propensity": header.find(given.propensity) or header.find("weight") or NO_COLUMN}
+
+    def preparation(self, header: Header, spelling: Spelling) -> Callable[[Batch], Batch]:
+        count = header.require(self.column, "--count-column")
+        is_stated = spelling.decimal_mark.endswith(SURELY)
+        mark = spelling.decimal_mark if is_stated else header.source.usual_decimal_mark
+        return lambda batch: _checked_counts(batch, count, spelling.fields.reward, mark or ".")
+
+
+def _checked_counts(batch: Batch, count: str, reward: str, decimal_mark: str) -> Batch:
     """With both columns as numbers, a fault on each row that cannot be right, and no empty row."""
     found = []
     for name in (count, reward):

@@ -17,11 +17,11 @@ from streaming_ci._report import Counts
 
 from .._addressing import Recipient
 from .._batches import to_list
+from .accepted import Accepted, Chunk
 from .count_rows import MAX_COUNT
 from .event_stream import EventStream
 from .log import Log
-from .ordering import Chunk
-from .settings import ReadOptions
+from .settings import Settings
 from .spool import Placed
 
 _EVENTS_AT_ONCE = 1 << 18
@@ -40,11 +40,12 @@ class _Period(NamedTuple):
 class CountTable:
     """Its rows go the one way in, as events whose two metrics are the ones and the count."""
 
-    def __init__(self, log: Log, design: Design, options: ReadOptions) -> None:
+    def __init__(self, log: Log, design: Design, count_column: str, settings: Settings) -> None:
+        self._log = log
         self._by_shares = log.first.detected.form == "split" and design.split is None
         if self._by_shares:
             log.note(_OBSERVED_SHARES, "observed_shares")
-        paths = {"ones": log.first.spelling.fields.reward, "count": options.count_column}
+        paths = {"ones": log.first.spelling.fields.reward, "count": count_column}
         reading = Design(
             design.arms,
             MAX_HORIZON,
@@ -54,22 +55,27 @@ class CountTable:
             primary="ones",
             split=Split.checked("even", design.arms) if self._by_shares else design.split,
         )
-        self._stream = EventStream(log, [Recipient(checker_for(reading), JoinRules())], options)
+        self._stream = EventStream(log, [Recipient(checker_for(reading), JoinRules())], settings)
         parts = [each for each in self._stream.of_each()[0] if len(each.keys)]
         if not parts:
             raise log.first.source.error("no row could be used")
         self._placed, checker = Placed.sorted(parts), self._stream.recipients[0].checker
         rows = (checker.widened(row, False) for row in to_list(self._placed.events.payloads))
         self._rows = Columns.from_rows(b"".join(rows), checker.design)
-        self.design = replace(design, arms=checker.design.arms)
-        self.events = int(self._rows.rewards[:, 1].sum())
-        if self.events > MAX_COUNT:
+        self._design = replace(design, arms=checker.design.arms)
+        self._length = int(self._rows.rewards[:, 1].sum())
+        if self._length > MAX_COUNT:
             raise InvalidDesign(f"the table has over {MAX_COUNT:,} events, which is the limit")
         self._check_dated()
         cuts = np.flatnonzero(np.diff(self._placed.keys)) + 1
         self._periods = list(map(self._period, np.split(np.arange(len(self._rows.arms)), cuts)))
 
-    def chunks(self) -> Iterator[Chunk]:
+    def accepted(self) -> Accepted:
+        """The events that the rows stand for."""
+        doubts = list(self._log.doubts.values())
+        return Accepted(self._design, self._chunks(), lambda step: doubts, length=self._length)
+
+    def _chunks(self) -> Iterator[Chunk]:
         """Each period's events in a shuffled order, which is the same on every run."""
         rng, tally = np.random.default_rng(0), self._stream.tallies[0]
         counts = Counts(rejected=tally.rejected, unattributed=tally.unattributed)
@@ -79,7 +85,7 @@ class CountTable:
                 left = left - drawn
                 arms, rewards = np.divmod(rng.permutation(np.arange(len(left)).repeat(drawn)), 2)
                 vectors = np.broadcast_to(probabilities, (size, len(probabilities)))
-                yield Chunk(Columns(arms, rewards * 1.0, vectors), self.design.arms, counts, None)
+                yield Chunk(Columns(arms, rewards * 1.0, vectors), self._design.arms, counts, None)
 
     def _check_dated(self) -> None:
         """Pooling periods is the very mistake that makes equal arms look different."""
@@ -95,7 +101,7 @@ class CountTable:
         arms, logged, size = (
             self._rows.arms[rows],
             self._rows.propensities[rows],
-            len(self.design.arms),
+            len(self._design.arms),
         )
         if len(again := np.delete(rows, np.unique(arms, return_index=True)[1])):
             raise self._error(

@@ -1,35 +1,72 @@
-"""An experiment's design, from the user's settings and what the log shows."""
+"""An experiment's design and join, from the user's settings and what the log shows."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from streaming_ci._base.errors import InvalidDesign
+from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.limits import MAX_HORIZON
+from streaming_ci._base.times import DAWN
 from streaming_ci._design import Design
+from streaming_ci._events import checker_for
+from streaming_ci._join import JoinRules
 
-from .._files import OpenFile
+from .._addressing import Recipient
+from .._batches import OpenSource
 from .log import Log
-from .settings import ReadOptions
+from .settings import Request
 
 
-def design_for(log: Log, settings: dict[str, Any], options: ReadOptions) -> Design:
-    first, source = log.first.selection, log.first.source
+def recipient_for(log: Log, request: Request) -> Recipient:
+    """The experiment as the log's rows are addressed to it."""
+    checker = checker_for(design_for(log, request))
+    try:
+        fill = None if request.fill is None else checker.default(request.fill)
+    except InvalidEvent as error:
+        raise InvalidDesign(f"--default-reward: {error}") from None
+    if request.configured is None:
+        joining = dict(request.joining)
+        if fill is not None:
+            del joining["default_reward"]
+        rules, start = JoinRules.checked(checker, **joining), None
+    else:
+        rules, start = request.configured.rules, request.configured.start
+    needs_time = rules.reward_window is not None or log.is_sorted_by_time(joined=False)
+    return Recipient(
+        checker, rules, DAWN if start is None else start, needs_time=needs_time, fill=fill
+    )
+
+
+def design_for(log: Log, request: Request) -> Design:
+    """The experiment's design. One that was given no horizon has the longest, to read the log."""
     if not log.arms:
-        raise first.missing("arm in any file", "name its column with --arm-column")
+        raise log.first.header.missing("arm in any file", "name its column with --arm-column")
+    baseline = _baseline(log, request.design.get("baseline"))
+    if request.configured is not None:
+        design = request.configured.design
+        return design if baseline is None else replace(design, baseline=baseline)
+    design = Design(**{**_from_log(log, request.design), **request.design, "baseline": baseline})
+    _check_against_log(log, design)
+    return design
+
+
+def _from_log(log: Log, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The defaults that the log supplies."""
     name = log.experiment or Design.name
     defaults: dict[str, Any] = {"horizon": MAX_HORIZON, "name": name, "arms": log.arms}
-    if options.count_column:
-        defaults["reward_bounds"] = 0, 1
-    if options.no_propensities:
-        settings = _without_propensities(settings)
-    elif settings.get("contextual") and not options.config:
-        defaults |= first.context(log.arms)
-    elif "contextual" not in settings and source.usually_contextual:
-        defaults |= _method_for_contextual(source, settings)
-    if log.chosen_only and not (defaults | settings).get("contextual"):
+    if settings.get("contextual"):
+        defaults |= log.first.selection.context(log.arms)
+    elif "contextual" not in settings and log.first.source.usually_contextual:
+        defaults |= _method_for_contextual(log.first.source, settings)
+    if log.chosen_only and not {**defaults, **settings}.get("contextual"):
         defaults |= _method_for_chosen_only(log, settings)
-    design = Design(**defaults | settings | _baseline(log, settings))
-    for covariate in design.covariates if first.is_table and not options.config else ():
-        if first.require(covariate, "--covariates") == first.fields.reward:
+    return defaults
+
+
+def _check_against_log(log: Log, design: Design) -> None:
+    first = log.first.selection
+    for covariate in design.covariates if first.is_table else ():
+        if first.header.require(covariate, "--covariates") == first.fields.reward:
             raise InvalidDesign(
                 "a covariate is known before the arm is drawn, and the reward is not"
             )
@@ -40,28 +77,15 @@ def design_for(log: Log, settings: dict[str, Any], options: ReadOptions) -> Desi
             "step. Leave out --estimator and --weights to use weighted_average with constant "
             "weights, which needs no more, or log all the probabilities"
         )
-    return design
 
 
-def _baseline(log: Log, settings: dict[str, Any]) -> dict[str, Any]:
-    """An arm's number goes before another's name."""
-    given = settings.get("baseline")
+def _baseline(log: Log, given: Any) -> Any:
+    """The arm that has that label, or else the one that has that name."""
     named = [arm for arm, name in log.arm_names.items() if name == given]
-    return {"baseline": named[0]} if named and given not in log.arms else {}
+    return named[0] if named and given not in log.arms else given
 
 
-def _without_propensities(settings: dict[str, Any]) -> dict[str, Any]:
-    if "reward_bounds" not in settings:
-        raise InvalidDesign("--no-propensities needs the rewards' limits, as --reward-bounds 0,1")
-    if any(settings.get(each) for each in ("contextual", "policies", "segments", "weights")):
-        raise InvalidDesign(
-            "without propensities there are no weights, and nothing holds for a contextual "
-            "policy; leave out --contextual, --policies, --segments and --weights"
-        )
-    return settings | {"estimator": "sample_mean", "contextual": False}
-
-
-def _method_for_contextual(source: OpenFile, settings: dict[str, Any]) -> dict[str, Any]:
+def _method_for_contextual(source: OpenSource, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Naming a method is a way of saying that the log is not contextual."""
     if settings.keys() & {"estimator", "weights"} or settings.get("interval") == "wilson":
         source.note(
@@ -76,7 +100,7 @@ def _method_for_contextual(source: OpenFile, settings: dict[str, Any]) -> dict[s
     return {"contextual": True}
 
 
-def _method_for_chosen_only(log: Log, settings: dict[str, Any]) -> dict[str, Any]:
+def _method_for_chosen_only(log: Log, settings: Mapping[str, Any]) -> dict[str, Any]:
     if settings.get("estimator", "weighted_average") != "weighted_average":
         return {}
     if settings.get("weights", "constant") == "constant":

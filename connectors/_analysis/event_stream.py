@@ -1,4 +1,4 @@
-"""From a log's files to each experiment's events, with each bad row refused or counted."""
+"""From a log's batches to each experiment's events, with each bad row refused or counted."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -15,7 +15,7 @@ from .._batches import Faults, loosely
 from .._reading import Records, Trait, doubts
 from .log import Log
 from .log_part import LogPart
-from .settings import ReadOptions
+from .settings import Settings
 from .spool import Placed, Spool
 
 _SKIPS_SHOWN, _MOST_TRIALS = 5, 20
@@ -38,10 +38,10 @@ class Tally:
 
 
 class EventStream:
-    """Reads the files once, for all the `recipients`. A lone one gains the arms that join."""
+    """Reads the log once, for all the `recipients`. A lone one gains the arms that join."""
 
-    def __init__(self, log: Log, recipients: list[Recipient], options: ReadOptions) -> None:
-        self._log, self._options, self.recipients = log, options, recipients
+    def __init__(self, log: Log, recipients: list[Recipient], settings: Settings) -> None:
+        self._log, self._settings, self.recipients = log, settings, recipients
         self.tallies, self._shown = [Tally() for _ in recipients], 0
         self.last_time, self.has_foreign_rewards = DAWN, False
         # How to speak of each file's rows, and its times' column.
@@ -56,8 +56,8 @@ class EventStream:
         return [map(spool.get, [row[at] for row in places]) for at in range(len(self.recipients))]
 
     def _parts(self) -> Iterator[list[Placed]]:
-        serial, skips = 0, self._options.skip_invalid
-        for place, file in enumerate(self._log.files()):
+        serial, skips = 0, self._settings.skip_invalid
+        for place, file in enumerate(self._log.parts()):
             self._router = self._router_for(file, self.recipients)
             source, fields = file.source, file.spelling.fields
             self.places.append((f"{source.name} {source.unit}", fields.timestamp))
@@ -87,7 +87,7 @@ class EventStream:
                 raise InvalidEvent(each.message)
 
     def _router_for(self, file: LogPart, recipients: list[Recipient]) -> Router:
-        config = self._options.config
+        config = self._settings.config
         configured = {} if config is None else config.join_rules
         default = recipients[0].checker.design.name if len(configured) < 2 else None
         since = DAWN if config is None else config.kafka.since
@@ -96,7 +96,7 @@ class EventStream:
             configured,
             default,
             since=since,
-            until=self._options.as_of,
+            until=self._settings.as_of,
             shares_rewards=True,
         )
         return Router(book, file.spelling, file.source.name)
@@ -108,7 +108,7 @@ class EventStream:
         faults = unsorted.among(own)
         if number in routed.rejected:
             faults |= routed.faults.among(routed.rejected[number])
-        if self._options.skip_invalid:
+        if self._settings.skip_invalid:
             tally.rejected += len(faults)
             tally.unattributed += len(faults.among(routed.addresses.unattributed))
         tally.passed_over += int(np.sum(routed.passed_over.get(number, 0)))
@@ -134,7 +134,7 @@ class EventStream:
         for row in sorted(routed.faults):
             named = file.detected.named_in(batch, row)
             if not (new := [arm for arm in named if loosely(arm) not in spelt]):
-                if self._options.skip_invalid:
+                if self._settings.skip_invalid:
                     continue
                 break
             try:
@@ -158,7 +158,7 @@ class EventStream:
     def _finish(self, file: LogPart) -> None:
         """Refuse a file whose actions were all lost to a mistake in the config."""
         if problem := self._router.lacks_units(1):
-            raise file.source.error(problem + file.selection.vendor_hint())
+            raise file.source.error(problem + file.header.vendor_hint())
         metrics = (metric for each in self.recipients for metric in each.checker.design.measured)
         sources = {name: None for metric in metrics for name in metric.source}
         if sources and file.spelling.source is None and file.detected.form is None:
@@ -178,4 +178,4 @@ class EventStream:
         elif isinstance(error, WrongSum) and file.detected.form == "columns":
             columns = listing(file.spelling.arm_columns(self.recipients[0].checker.design))
             advice = f". They were read from {columns}; if those are not the arms, use --arms"
-        return file.source.error(f"{error}{advice}{file.selection.vendor_hint()}", line)
+        return file.source.error(f"{error}{advice}{file.header.vendor_hint()}", line)

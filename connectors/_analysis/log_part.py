@@ -1,4 +1,4 @@
-"""One of the files of a log: its batches, how it spells them, and what sorts their rows."""
+"""One of the sources of a log: its batches, how it spells them, and what sorts their rows."""
 
 import contextlib
 import math
@@ -11,29 +11,29 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_empty, quote
 from streaming_ci._base.times import instant
 
-from .._batches import NO_COLUMN, Faults, Spelling
-from .._files import OpenFile
+from .._batches import NO_COLUMN, Faults, OpenSource, Spelling
 from .._reading import UNIX, Converted, Records, number, read_times
 from .arm_detection import ArmDetection
 from .selection import Selection
-from .settings import ReadOptions
+from .settings import Settings
 
 
 class LogPart:
     def __init__(
-        self, source: OpenFile, spelling: Spelling, options: ReadOptions, whole: bool
+        self, source: OpenSource, spelling: Spelling, settings: Settings, whole: bool
     ) -> None:
         self.source = source
-        self.selection = selection = Selection(source, spelling, options, whole)
-        self.detected = detected = ArmDetection(source, selection, options)
-        self._order_by = options.order_by and selection.require(options.order_by, "--order-by")
-        if whole and (unit := options.joining("unit")) is not None:
-            selection.require(unit, "--unit")
-        self.has_times = selection.find(selection.fields.timestamp) is not None
+        self.selection = selection = Selection(source, spelling, settings, whole)
+        self.header = header = selection.header
+        self.detected = detected = ArmDetection(source, selection, settings)
+        self._order_by = settings.order_by and header.require(settings.order_by, "--order-by")
+        if whole and settings.unit is not None:
+            header.require(settings.unit, "--unit")
+        self.has_times = header.find(selection.fields.timestamp) is not None
         self.spelling = replace(
             selection.spelling, columns=detected.columns, decimal_mark=detected.decimal_mark
         )
-        if options.config is None:  # every row is the one experiment's, whatever it is called
+        if settings.config is None:  # every row is the one experiment's, whatever it is called
             self.spelling = self.spelling.with_fields(experiment=NO_COLUMN)
 
     def sort_keys(self, records: Records) -> Converted:

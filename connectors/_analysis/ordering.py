@@ -1,48 +1,38 @@
 """From a log's checked events to accepted ones, joined and in assignment order."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from streaming_ci._base.arrays import Whole
 from streaming_ci._base.errors import InvalidEvent
-from streaming_ci._base.limits import Label
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN, NEVER, Clock, now
 from streaming_ci._events import Columns, EventChecker
-from streaming_ci._report import NOTABLE_SHARE, Caution, Counts, UnitCounts, caution
+from streaming_ci._report import NOTABLE_SHARE, Caution, caution
 
 from .._addressing import OBSERVATION
 from .._batches import contents
 from .._ordering import GRACE, Pipeline
 from .._reading import doubts
+from .accepted import Chunk
 from .event_stream import EventStream
 from .grouping import improbable_run
 from .log import Log
-from .settings import ReadOptions
+from .settings import Settings
 from .spool import Placed, sort
 
 _EVENTS_AT_ONCE = 1 << 16
 
 
-class Chunk(NamedTuple):
-    """Accepted events, and the arms and the counts as they stood after them."""
-
-    events: Columns
-    arms: tuple[Label, ...]
-    counts: Counts
-    units: UnitCounts | None
-
-
 class Ordering:
     """For one of a stream's recipients, by its number."""
 
-    def __init__(self, log: Log, stream: EventStream, number: int, options: ReadOptions) -> None:
-        self._log, self._options, self._stream, self._number = log, options, stream, number
+    def __init__(self, log: Log, stream: EventStream, number: int, settings: Settings) -> None:
+        self._log, self._settings, self._stream, self._number = log, settings, stream, number
         self._tally, self._rules = stream.tallies[number], stream.recipients[number].rules
         self._joined = self._rules.reward_window is not None
-        self._order_is_given = bool(options.order_by or options.keep_order)
+        self._order_is_given = bool(settings.order_by or settings.keep_order)
         self._by_time = log.is_sorted_by_time(self._joined)
         self._released: list[tuple[bytes, int]] = []
         self._pipeline = Pipeline(self._rules, self._checker, lambda *it: self._released.append(it))
@@ -56,8 +46,8 @@ class Ordering:
 
     def chunks(self, parts: Iterable[Placed]) -> Iterator[Chunk]:
         """The last chunk, which may be empty, has the final counts."""
-        parts = sort(parts) if self._options.order_by or self._by_time else parts
-        size = min(self._options.every or _EVENTS_AT_ONCE, _EVENTS_AT_ONCE)
+        parts = sort(parts) if self._settings.order_by or self._by_time else parts
+        size = min(self._settings.every or _EVENTS_AT_ONCE, _EVENTS_AT_ONCE)
         for part in parts:
             for start in range(0, len(part.keys), size):
                 self._feed(part.take(slice(start, start + size)))
@@ -110,7 +100,7 @@ class Ordering:
 
     def _finish(self) -> Iterator[Chunk]:
         """The log is over, so the windows that had passed when it was exported are closed."""
-        pipeline, rules, as_of = self._pipeline, self._rules, self._options.as_of
+        pipeline, rules, as_of = self._pipeline, self._rules, self._settings.as_of
         pipeline.advance((self._stream.last_time if as_of == NEVER else as_of) + 1)
         yield self._flush()
         if as_of == NEVER:
@@ -119,11 +109,11 @@ class Ordering:
         is_empty = not self._accepted + last.counts.pending
         if is_empty and last.units is not None and last.units.unlogged:
             raise self._log.first.detected.no_propensities()
-        if self._options.config and is_empty:
+        if self._settings.config and is_empty:
             name = quote(self._checker.design.name)
             self._doubt("no_events", f"No event is of experiment {name}: {first.contents()}.")
         if not self._joined and 0 < self._accepted == pipeline.counts.defaulted:
-            raise first.missing("reward in any row", "name it with --reward-column")
+            raise first.header.missing("reward in any row", "name it with --reward-column")
         if rules.unit is None and min(self._ids, self._accepted) > rules.id_memory:
             self._doubt(
                 "unchecked_repeats",
@@ -138,8 +128,8 @@ class Ordering:
         yield last
 
     def _check_mixed(self, events: Columns) -> None:
-        options = self._options
-        if options.keep_order or options.no_propensities or "grouped_by_arm" in self._doubts:
+        settings = self._settings
+        if settings.keep_order or not settings.mode.has_draws or "grouped_by_arm" in self._doubts:
             return
         if (run := improbable_run(events)) is not None:
             arm = quote(self._checker.design.arms[run[0]])

@@ -1,17 +1,16 @@
 """A table of each period's weights, as the split of a log whose rows have no propensities."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from streaming_ci._base.errors import InvalidDesign, InvalidEvent
+from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import MAX_ARMS
 from streaming_ci._base.text import label, listing, quote
 from streaming_ci._base.times import DAWN, iso
 from streaming_ci._design import Split
 from streaming_ci._events import finite
 
-from .._batches import Fields, as_vector, loosely
-from .._files import OpenFile, find_parts, read_batches
+from .._batches import Fields, Note, OpenSource, Source, as_vector, loosely
 from .._reading import number, read_times
 
 _TIME_COLUMNS = ("timestamp", "start", "from", "date", "time", "datetime")
@@ -20,18 +19,14 @@ _OTHER_COLUMNS = ("end", "to", "until", "period", "day", "week", "id", "index", 
 _ROUNDING = 0.03
 
 
-def read_periods(
-    path: str, fields: Fields, listed: Sequence[str], note: Callable[[str], None]
-) -> Split:
-    """A row has a period's start, and a column for each arm, a mapping, or one arm's weight.
+def read_periods(table: Source, fields: Fields, listed: Sequence[str], note: Note) -> Split:
+    """Read a table of weights as a dated split.
 
+    A row has a period's start, and a column for each arm, a mapping, or one arm's weight.
     The weights in a list are those of the `listed` arms, or else of 0, 1 and so on.
     """
-    first, *others = find_parts([path])
-    if others:
-        raise InvalidDesign(f"--period-weights takes one table, and {path} holds several")
-    with first.open() as stream:
-        source = OpenFile(first.name, stream, lambda message, *_: note(message))
+    in_header = Fields(arm=fields.arm, timestamp=fields.timestamp)
+    with table.open(in_header, lambda message, *_: note(message), lambda read: None) as source:
         weights = _by_start(source, fields, listed)
     split = Split(tuple(sorted(weights)), tuple(weights[start] for start in sorted(weights)))
     if not 2 <= len(split.arms) <= MAX_ARMS:
@@ -47,10 +42,10 @@ def read_periods(
 
 
 def _by_start(
-    source: OpenFile, fields: Fields, listed: Sequence[str]
+    source: OpenSource, fields: Fields, listed: Sequence[str]
 ) -> dict[int, dict[str, float]]:
     weights: dict[int, dict[str, float]] = {}
-    for batch in read_batches(source, Fields(arm=fields.arm, timestamp=fields.timestamp)):
+    for batch in source.batches:
         names = {loosely(name): name for name in batch.names()}
         usual = loosely(fields.timestamp), *_TIME_COLUMNS
         time = next((names[each] for each in usual if each in names), None)

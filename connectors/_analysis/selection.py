@@ -1,4 +1,4 @@
-"""Finding the user's columns in a file, and the rows that `--where` asks for."""
+"""Finding the user's columns in a source, and the rows that `--where` asks for."""
 
 import contextlib
 import itertools
@@ -12,7 +12,6 @@ import numpy as np
 
 from streaming_ci._base.arrays import Mask
 from streaming_ci._base.errors import InvalidEvent
-from streaming_ci._base.paths import flattened
 from streaming_ci._base.text import is_missing, label, listing, quote
 from streaming_ci._base.times import instant
 
@@ -20,18 +19,16 @@ from .._batches import (
     NO_COLUMN,
     PATH_NAMES,
     Batch,
-    Column,
     Fields,
+    OpenSource,
     Spelling,
     as_vector,
-    from_numpy,
     loosely,
 )
-from .._config import preset_for
-from .._files import OpenFile, read_batches
-from .._reading import SURELY, UNIX, read_times, respelt
-from .count_rows import checked_counts, count_column_of
-from .settings import ReadOptions
+from .._reading import UNIX, read_times, respelt
+from .count_rows import count_column_of
+from .header import Header
+from .settings import Settings
 
 # Checked for order when there is no timestamp column, if they hold ISO dates.
 _OTHER_TIME_COLUMNS = ("datetime", "date", "time")
@@ -43,70 +40,42 @@ SAMPLE = 1000
 
 
 class Selection:
-    """A file's batches, cut down to the rows wanted, and the fields as it spells them."""
+    """A source's batches, cut down to the rows wanted, and the fields as it spells them."""
 
     def __init__(
-        self, source: OpenFile, given: Spelling, options: ReadOptions, whole: bool
+        self, source: OpenSource, given: Spelling, settings: Settings, whole: bool
     ) -> None:
-        """A file that is not the `whole` log may have only some kinds of event."""
-        self._source, self._options, self._whole = source, options, whole
-        self.spelling = replace(given, find=self.find, rounded=True)
-        batches = read_batches(source, given.fields)
+        """A source that is not the `whole` log may have only some kinds of event."""
+        self._source, self._settings, self._whole = source, settings, whole
         # Rewards that --where could not judge were let through, those of other rows among them.
-        self.has_foreign_rewards = self.has_matched = False
+        self.has_foreign_rewards = False
+        self.has_matched = False
         self.experiment: str | None = None
-        # Broken rows say nothing of the columns, so look past batches that hold only those.
-        head = []
-        for batch in itertools.islice(batches, 20):
-            head.append(batch)
-            if batch.names():
-                break
-        if not head:
-            raise source.empty("the log has no rows")
-        self._first = head[-1]
-        if not self._first.names():
-            raise source.error(
-                head[0].faults.get(0, "the row has no fields"), int(head[0].lines[0])
-            )
-
-        self.is_table = self._first.is_table
         self.lacking: dict[str, InvalidEvent] = {}  # columns that the user named, by their parts
-        self.spelling = self.spelling.with_fields(**self._resolve(given.fields))
-        self.fields = self.spelling.fields
-        self.has_arms = whole or self.find(self.fields.arm) is not None
+
+        head = _head(source)
+        self._first = head[-1]
+        self.header = header = Header(source, self._first, given)
+        self.is_table = self._first.is_table
+        self.fields = replace(given.fields, **self._resolve(given.fields))
+        self.spelling = replace(given, fields=self.fields, find=header.find, rounded=True)
+        self.has_arms = whole or header.find(self.fields.arm) is not None
         self._where = [
-            (self.require(name, "--where"), _compared(value))
-            for name, value in options.where
-            if self.has_arms or self.find(name)
+            (header.require(name, "--where"), _compared(value))
+            for name, value in settings.where
+            if self.has_arms or header.find(name)
         ]
-        self._count = self._find_count()
-        preset = preset_for(self._first.names())
-        if preset and options.joining("unit") and "alias" not in given.renamed:
+        self._prepared = settings.mode.preparation(header, self.spelling)
+        if settings.may_be_counts and not (settings.config or settings.joined):
+            self._note_counts()
+        if header.preset and settings.unit and "alias" not in given.renamed:
             source.note(
-                f"{source.name} looks like a {preset} export, in which a user gets another id at "
-                f'login. To link those ids, give its source preset = "{preset}", or an alias.',
+                f"{source.name} looks like a {header.preset} export, in which a user gets another "
+                f'id at login. To link those ids, give its source preset = "{header.preset}", or '
+                "an alias.",
                 "no_alias",
             )
-        self.batches = self._select(itertools.chain(head, batches))
-
-    def find(self, name: str) -> str | None:
-        """The column of that name, whatever its case and spacing."""
-        names = self._first.names()
-        if name in names or not self._first.column(name).is_absent:
-            return name
-        alike = [each for each in names if loosely(each) == loosely(name)]
-        if len(alike) > 1:
-            raise self._source.error(f"{quote(name)} could be any of the columns {listing(alike)}")
-        return alike[0] if alike else None
-
-    def require(self, name: str, option: str) -> str:
-        found = self.find(name)
-        if found is None:
-            raise self._lacks(name, option)
-        return found
-
-    def _lacks(self, name: str, option: str) -> InvalidEvent:
-        return self.missing(f"column {quote(name)}", f"name the right one with {option}")
+        self.batches = self._select(itertools.chain(head, source.batches))
 
     def context(self, arms: Collection[str]) -> dict[str, Any]:
         """The settings for the policies and the segments that the first rows have."""
@@ -119,30 +88,15 @@ class Selection:
                 cells = map(label, first.column(column).values(0, SAMPLE))
                 if any(each in arms or each.startswith(("[", "{")) for each in cells):
                     names.append(name)
-        return {"policies": names, "segments": self.find(fields.segment) is not None}
-
-    def missing(self, what: str, advice: str) -> InvalidEvent:
-        first = self._first
-        found = flattened(first.record(int(first.faults.clear_of(len(first)).argmax())))
-        message = f"there is no {what}; the columns are {listing(found, 60)}; {advice}"
-        return self._source.error(message + self.vendor_hint())
-
-    def vendor_hint(self) -> str:
-        """For the end of a message."""
-        if self.spelling.exposure or (preset := preset_for(self._first.names())) is None:
-            return ""
-        return (
-            f'. This export needs preset = "{preset}", in a [sources] table whose name the '
-            "file's starts with; streaming-ci init writes such a config"
-        )
+        return {"policies": names, "segments": self.header.find(fields.segment) is not None}
 
     def contents(self) -> str:
         """For a message: the experiments that its first rows name, or else their columns."""
         names = set(self._first.column(self.fields.experiment).labels()[1]) - {""}
         found = f"names {listing(sorted(names), 8)}" if names else "names no experiment"
-        if self.find(self.fields.arm) is None:
+        if self.header.find(self.fields.arm) is None:
             found = f"has no {quote(self.fields.arm)} among {listing(self._first.names(), 12)}"
-        return f"{self._source.name} {found}{self.vendor_hint()}"
+        return f"{self._source.name} {found}{self.header.vendor_hint()}"
 
     def no_match(self) -> InvalidEvent:
         name = self._where[0][0]
@@ -158,51 +112,47 @@ class Selection:
         )
 
     def _resolve(self, fields: Fields) -> dict[str, str]:
-        options = self._options
-        by_unit, default = options.joining("unit"), options.joining("default_reward")
-        needed = {"timestamp"} if options.joined else set()
+        settings = self._settings
+        by_unit = settings.unit
+        needed = {"timestamp"} if settings.joined else set()
         if self._whole:
-            needed |= {"arm"} if by_unit else {"arm", "reward", *["id"] * options.joined}
-        elif not (options.config or options.joined or by_unit) and self.find(fields.arm):
+            needed |= {"arm"} if by_unit else {"arm", "reward", *["id"] * settings.joined}
+        elif not (settings.config or settings.joined or by_unit) and self.header.find(fields.arm):
             needed.add("reward")
         names = {part: getattr(fields, part) for part in PATH_NAMES}
         for part, name in names.items():
             # The first records of a JSON log may lack what comes apart, or what has a default.
-            optional = options.joined or (part == "reward" and default is not None)
-            named = options.config is None and name != getattr(Fields, part)
+            optional = settings.joined or (part == "reward" and settings.fills_rewards)
+            named = settings.config is None and name != getattr(Fields, part)
             checked = self.is_table or not optional
             if not name and part not in needed:
                 names[part] = NO_COLUMN
             elif checked and (part in needed or (named and self._whole)):
-                names[part] = self.require(name, f"--{part}-column")
+                names[part] = self.header.require(name, f"--{part}-column")
             else:
-                names[part] = self.find(name) or name
-                if checked and named and self.find(name) is None:
-                    self.lacking[part] = self._lacks(name, f"--{part}-column")
-        if options.count_column and fields.propensity == Fields.propensity:
-            names["propensity"] = self.find(fields.propensity) or self.find("weight") or NO_COLUMN
+                names[part] = self.header.find(name) or name
+                if checked and named and self.header.find(name) is None:
+                    self.lacking[part] = self.header.lacks(name, f"--{part}-column")
+        names |= settings.mode.columns(self.header, fields)
         if fields.experiment == Fields.experiment:
-            others = map(self.find, (fields.experiment, *_OTHER_EXPERIMENT_COLUMNS))
+            others = map(self.header.find, (fields.experiment, *_OTHER_EXPERIMENT_COLUMNS))
             names["experiment"] = next(filter(None, others), fields.experiment)
         if "timestamp" not in needed and fields.timestamp == Fields.timestamp:
-            names["timestamp"] = self._time_column(names["timestamp"])
-            if not (options.order_by or options.keep_order or self.find(names["timestamp"])):
+            names["timestamp"] = self._time_column(names["timestamp"], fields)
+            if not (
+                settings.order_by or settings.keep_order or self.header.find(names["timestamp"])
+            ):
                 self._note_disorder()
         return names
 
-    def _find_count(self) -> str | None:
-        options = self._options
-        if options.count_column:
-            return self.require(options.count_column, "--count-column")
-        may_be = options.count_column is None and not (options.config or options.joined)
-        if may_be and (name := count_column_of(self._first, self.fields)):
+    def _note_counts(self) -> None:
+        if name := count_column_of(self._first, self.fields):
             self._source.note(
                 f"{self._source.name} looks like a table of counts by time and arm, but each row "
                 f"was taken as one event. Pass --count-column {shlex.quote(name)}, or "
                 "--count-column '' if it is not one.",
                 "table_of_counts",
             )
-        return None
 
     def _note_disorder(self) -> None:
         for name in self._first.names():
@@ -216,11 +166,11 @@ class Selection:
                             "uncertain_order",
                         )
 
-    def _time_column(self, usual: str) -> str:
-        for name in filter(None, (usual, *map(self.find, _OTHER_TIME_COLUMNS))):
+    def _time_column(self, usual: str, fields: Fields) -> str:
+        for name in filter(None, (usual, *map(self.header.find, _OTHER_TIME_COLUMNS))):
             column = self._first.column(name)
             first = column.take(np.flatnonzero(~column.empty())[:1])
-            times = read_times(first, self.spelling.fields)
+            times = read_times(first, fields)
             if not len(first) or (name != usual and times.forms[0] == UNIX):
                 continue
             if times.faults:
@@ -237,21 +187,15 @@ class Selection:
         return usual
 
     def _select(self, batches: Iterable[Batch]) -> Iterator[Batch]:
-        options = self._options
+        settings = self._settings
         for batch in batches:
             for name, wanted in self._where:
                 # Nobody can tell whether a broken row would have been selected.
                 broken = ~batch.faults.clear_of(len(batch))
                 batch = batch.select(self._matches(batch, name, wanted) | broken)
-            if options.config is None:
+            if settings.config is None:
                 self._check_one_experiment(batch)
-            if self._count is not None:
-                sure = self.spelling.decimal_mark.endswith(SURELY)
-                mark = self.spelling.decimal_mark if sure else self._source.usual_decimal_mark
-                batch = checked_counts(batch, self._count, self.fields.reward, mark or ".")
-            elif options.no_propensities:  # any number will do, since nothing that is shown uses it
-                halves = Column(from_numpy(np.full(len(batch), 0.5)))
-                batch = batch.with_column(self.fields.propensity, halves)
+            batch = self._prepared(batch)
             self.has_matched |= len(batch) > len(batch.faults) and self.has_arms
             if len(batch):
                 yield batch
@@ -261,7 +205,7 @@ class Selection:
     def _matches(self, batch: Batch, name: str, wanted: str) -> Mask:
         column = batch.column(name)
         matches = column.where(lambda cell: _compared(cell) == wanted)
-        if not self._options.joined:
+        if not self._settings.joined:
             return matches
         # A reward's row seldom repeats its assignment's columns, so the join must decide.
         unknown = column.empty() & batch.column(self.fields.arm).empty()
@@ -276,6 +220,18 @@ class Selection:
                     line = int(batch.lines[(codes == code).argmax()])
                     raise self.several_experiments([self.experiment, name], line)
                 self.experiment = name
+
+
+def _head(source: OpenSource) -> list[Batch]:
+    """Read up to the first batch that has columns, since broken rows say nothing of those."""
+    head = []
+    for batch in itertools.islice(source.batches, 20):
+        head.append(batch)
+        if batch.names():
+            return head
+    if not head:
+        raise source.empty("the log has no rows")
+    raise source.error(head[0].faults.get(0, "the row has no fields"), int(head[0].lines[0]))
 
 
 def _compared(cell: Any) -> str:

@@ -1,9 +1,10 @@
 """Reading the config of `run`, `serve` and `analyze`, from a TOML file or a mapping."""
 
+import contextlib
 import json
 import os
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -21,13 +22,15 @@ from streaming_ci._join import JoinRules, OneOf
 
 from .._batches import FIELD_NAMES, Fields, Spelling
 from .files import TABLES, read_document
+from .overrides import Overrides
 from .presets import PRESETS
 from .settings import HttpSettings, KafkaSettings
 
 T = TypeVar("T")
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
+Purpose = Literal["run", "serve", "analyze"]
 
-_JOIN_SETTINGS = tuple(each.name for each in fields(JoinRules))
+JOIN_SETTINGS = tuple(each.name for each in fields(JoinRules))
 _EXPOSURE = "exposure test"  # apart from a field of that name, which a source may rename
 
 
@@ -82,35 +85,65 @@ class Config:
         return {name: each.rules for name, each in self.experiments.items()}
 
 
-def load_config(
-    source: ConfigSource, purpose: Literal["run", "serve", "analyze"] = "run"
-) -> Config:
-    """From a TOML file, a folder of them, or a mapping of the same shape."""
-    name = "config" if isinstance(source, Mapping) else os.fspath(source)
-    try:
-        document = source if isinstance(source, Mapping) else read_document(Path(source))
-        document = _expand(_without_connections(document) if purpose == "analyze" else document)
-        _check_keys("table", document, TABLES)
-        experiments = _experiments(tables := document.get("experiments", {}), purpose == "analyze")
-        config = Config(
-            table("kafka", KafkaSettings, document.get("kafka", {})),
-            experiments,
-            table("fields", Fields, document.get("fields", {})),
-            table("http", HttpSettings, document["http"]) if "http" in document else None,
-            _sources(
-                document.get("sources", {}), experiments.values(), len(tables) > len(experiments)
-            ),
-            tuple(name for name in tables if name not in experiments),
-        )
-        if purpose == "run":
-            _check_for_worker(config)
-            for each in experiments.values():
-                each.paths.update(_own_paths(config, each))
-        if purpose != "serve" and not tables:
-            raise InvalidDesign("there is no [experiments.NAME] table")
-    except InvalidDesign as error:
-        raise InvalidDesign(f"{name}: {error}") from None
-    return config
+class WrittenConfig:
+    """A config as the user wrote it, with no default filled in and no setting checked."""
+
+    def __init__(self, source: ConfigSource, purpose: Purpose) -> None:
+        self._name = "config" if isinstance(source, Mapping) else os.fspath(source)
+        self._purpose = purpose
+        with self._naming_it():
+            document = source if isinstance(source, Mapping) else read_document(Path(source))
+            if purpose == "analyze":
+                document = _without_connections(document)
+            self._document = _expand(document)
+            _check_keys("table", self._document, TABLES)
+
+    def fields(self) -> Fields:
+        with self._naming_it():
+            return table("fields", Fields, self._document.get("fields", {}))
+
+    def checked(self, overrides: Overrides) -> Config:
+        """Merge the overrides into the experiments' tables, and then check everything."""
+        document = self._document
+        tables = document.get("experiments", {})
+        fields = self.fields()
+        with self._naming_it():
+            experiments = _experiments(tables, self._purpose == "analyze", overrides)
+            archived = tuple(name for name in tables if name not in experiments)
+            replaced = [
+                path
+                for name in experiments
+                for path in overrides.of(name).replaced_fields(tables[name])
+            ]
+            config = Config(
+                table("kafka", KafkaSettings, document.get("kafka", {})),
+                experiments,
+                fields,
+                table("http", HttpSettings, document["http"]) if "http" in document else None,
+                _sources(
+                    document.get("sources", {}), experiments.values(), replaced, bool(archived)
+                ),
+                archived,
+            )
+            if self._purpose == "run":
+                _check_for_worker(config)
+                for each in experiments.values():
+                    each.paths.update(_own_paths(config, each))
+            if self._purpose != "serve" and not tables:
+                raise InvalidDesign("there is no [experiments.NAME] table")
+        return config
+
+    @contextlib.contextmanager
+    def _naming_it(self) -> Iterator[None]:
+        try:
+            yield
+        except InvalidDesign as error:
+            raise InvalidDesign(f"{self._name}: {error}") from None
+
+
+def load_config(source: ConfigSource, purpose: Purpose = "run") -> Config:
+    """Read and check a TOML file, a folder of them, or a mapping of the same shape."""
+    return WrittenConfig(source, purpose).checked(Overrides())
 
 
 def check_sources(design: Design, given: Collection[str | None], kind: str) -> None:
@@ -159,18 +192,20 @@ def _own_paths(config: Config, experiment: ExperimentSettings) -> dict[str, str]
 
 
 def _sources(
-    tables: Any, experiments: Iterable[ExperimentSettings], some_archived: bool
+    tables: Any, experiments: Iterable[ExperimentSettings], replaced: list[str], some_archived: bool
 ) -> dict[str, dict[str, str]]:
     if not isinstance(tables, dict):
         raise InvalidDesign("sources must be tables, such as [sources.purchases]")
     experiments, sources = list(experiments), {}
     used = [*FIELD_NAMES, "unit", "alias", *(key for each in experiments for key in each.keys)]
+    used += replaced
     known = [key for key in dict.fromkeys([*used, "preset", "exposure"]) if key != _EXPOSURE]
     units = {each.rules.unit for each in experiments}
     for name, values in tables.items():
         try:
             if not isinstance(values, dict):
                 raise InvalidDesign("this must be a table")
+            values = dict(values)
             # These two are settings, unless a metric goes by a field of that name.
             if "preset" in values and "preset" not in used:
                 preset = dict(PRESETS[choice("preset", values.pop("preset"), PRESETS)])
@@ -223,19 +258,24 @@ def _check_keys(kind: str, values: Any, known: Any) -> None:
             raise InvalidDesign(unknown(kind, key, known))
 
 
-def _experiments(tables: Any, even_archived: bool) -> dict[str, ExperimentSettings]:
-    """An archived one needs no other setting."""
+def _experiments(
+    tables: Any, even_archived: bool, overrides: Overrides
+) -> dict[str, ExperimentSettings]:
+    """Check each experiment's table. An archived one needs no other setting."""
     if not isinstance(tables, dict):
         raise InvalidDesign("experiments must be tables, such as [experiments.checkout]")
     experiments = {}
     for name, values in tables.items():
+        where = f"[experiments.{name}]"
         try:
-            _check_keys("key", values, (*SETTINGS, *_JOIN_SETTINGS, "start", "archived"))
+            _check_keys("key", values, (*SETTINGS, *JOIN_SETTINGS, "start", "archived"))
             archived = flag("archived", values.get("archived", False))
             if not archived or (even_archived and "arms" in values):
-                experiments[name] = _experiment(name, values)
+                if overridden := overrides.of(name).settings:
+                    where += f" with {listing(overridden)} overridden"
+                experiments[name] = _experiment(name, overrides.of(name).merged(values))
         except InvalidDesign as error:
-            raise InvalidDesign(f"[experiments.{name}]: {error}") from None
+            raise InvalidDesign(f"{where}: {error}") from None
     return experiments
 
 
@@ -258,7 +298,7 @@ def _experiment(name: str, values: Any) -> ExperimentSettings:
     # On the wire every label is text.
     settings.update(name=name, arms=[str(arm) for arm in check_arms(values["arms"])])
     design = Design(**settings)
-    joining = {key: value for key, value in values.items() if key in _JOIN_SETTINGS}
+    joining = {key: value for key, value in values.items() if key in JOIN_SETTINGS}
     for metric in design.metrics.values():
         if metric.is_selective and "unit" not in values:
             raise InvalidDesign(

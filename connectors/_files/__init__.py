@@ -1,7 +1,6 @@
-"""Files as a source of batches."""
+"""Files as a source of batches, and the samples of them that `init` and `plan` look at."""
 
-from .formats import read_batches
-from .open_file import EmptyLog, OpenFile, VowpalLog
-from .parts import Part, find_parts
+from .parts import find_parts
 from .sample import read_sample
+from .sources import log_files, table_file
 from .survey import Survey, surveys_of

@@ -1,22 +1,19 @@
-"""One open file of a log: its bytes, and how to speak of a place in it."""
+"""One open file of a log: its bytes, unpacked."""
 
 import contextlib
 import itertools
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import IO, Any
 
 from streaming_ci._base.errors import InvalidEvent
 
+from .._batches import Note, OpenSource, Progress
 from .unpacking import Unpacked
 
 _CHUNK = 1 << 22
-
-
-class EmptyLog(InvalidEvent):
-    """A file with no rows."""
 
 
 @dataclass
@@ -29,36 +26,30 @@ class VowpalLog:
     pdrop: Any = None
 
 
-class OpenFile:
-    """`note` takes a message, with a code if it is a doubt, and `progress` the bytes read."""
+class OpenFile(OpenSource):
+    """Gives a format's reader the file's bytes. `progress` takes how many have been read."""
 
     def __init__(
         self,
         name: str,
         stream: Any,
-        note: Callable[..., None],
-        progress: Callable[[int], None] = lambda position: None,
+        note: Note,
+        progress: Progress = lambda position: None,
         encoding: str | None = None,
     ) -> None:
-        self.name, self.note, self.encoding = name, note, encoding
-        self.is_file = stream.seekable()
-        # What its folders and its format say of it.
-        self.partition: Mapping[str, str | None] = {}
-        self.unit, self.usual_decimal_mark, self.usually_contextual = "line", ".", False
+        super().__init__(name, note)
+        self.is_live = not stream.seekable()
+        self.unit = "line"
+        self.encoding = encoding
+        self.partition: Mapping[str, str | None] = {}  # the columns that its folders give
         self.vowpal = VowpalLog()
-        self._raw, self._progress = stream, progress
+        self._raw = stream
+        self._progress = progress
         with self._naming_it():
             self._unpacked = Unpacked(stream)
         self.head = self._read()
         while 0 < len(self.head) < 4 and (more := self._read()):
             self.head += more
-
-    def error(self, cause: object, line: int | None = None) -> InvalidEvent:
-        where = self.name if line is None else f"{self.name} {self.unit} {line}"
-        return InvalidEvent(f"{where}: {cause}")
-
-    def empty(self, cause: str) -> EmptyLog:
-        return EmptyLog(f"{self.name}: {cause}")
 
     def chunks(self) -> Iterator[bytes]:
         head, self.head = self.head, self.head[:4096]
@@ -69,7 +60,7 @@ class OpenFile:
         """For a format that has its index at the end, a stream must be stored first."""
         with contextlib.ExitStack() as stack:
             file = self._raw
-            if self._unpacked.codecs or not self.is_file or isinstance(file, zipfile.ZipExtFile):
+            if self._unpacked.codecs or self.is_live or isinstance(file, zipfile.ZipExtFile):
                 file = stack.enter_context(tempfile.TemporaryFile())
                 file.writelines(self.chunks())
             file.seek(0)
@@ -78,7 +69,7 @@ class OpenFile:
     def _read(self) -> bytes:
         with self._naming_it():
             # From a pipe take what has come, so that interim reports do not wait for a full chunk.
-            data = self._unpacked.read(_CHUNK, wait=self.is_file)
+            data = self._unpacked.read(_CHUNK, wait=not self.is_live)
         self._progress(self._unpacked.packed)
         return data
 

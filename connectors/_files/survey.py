@@ -12,11 +12,11 @@ from streaming_ci._base.arrays import Floats, Mask
 from streaming_ci._base.text import is_missing
 
 from .._addressing import is_no_arm
-from .._batches import Batch, Fields, Spelling, loosely, to_list
+from .._batches import Batch, EmptyLog, Fields, Spelling, loosely, to_list
 from .._config import PRESETS, load_config, preset_for
 from .._reading import Records
 from .formats import read_batches
-from .open_file import EmptyLog, OpenFile
+from .open_file import OpenFile
 from .parts import Part
 
 _ROWS = 200_000  # of each source

@@ -1,8 +1,8 @@
 """`streaming-ci analyze`."""
 
-import json
-import os
-from dataclasses import replace
+import contextlib
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +10,7 @@ import typer
 from typer import Option
 
 from streaming_ci._base.errors import InvalidDesign
+from streaming_ci._base.text import quote
 
 from ._terminal import given, note, numbers, progress_bar, words
 
@@ -24,14 +25,15 @@ def _column(part: str, default: str) -> Any:
 
 
 def analyze(
+    context: typer.Context,
     logs: Annotated[
         list[str],
         typer.Argument(
             metavar="LOG...", help="Files, folders, globs, - for a pipe, or SOURCE=PATH."
         ),
     ],
-    config_path: Annotated[
-        Path | None, Option("--config", help="Take the settings from a config, as run does.")
+    config: Annotated[
+        Path | None, Option(help="Take the settings from a config, as run does.")
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print each report as a line of JSON.")] = False,
     every: Annotated[int | None, Option(min=1, help="Also report every N steps.")] = None,
@@ -140,122 +142,79 @@ def analyze(
     experiment_column: Annotated[Text, _column("the experiment", "experiment")] = None,
 ) -> None:
     """Analyse logs: CSV, JSON, Parquet, Avro, Arrow, xlsx or Vowpal Wabbit's, packed or not."""
-    from streaming_ci._base.limits import choice
-    from streaming_ci._base.times import NEVER
-    from streaming_ci._design import FLOOR_DECAY, Split
-    from streaming_ci._report import Report, as_text
+    from .. import _analysis
+    from .._files import log_files, table_file
+    from ._analyze_output import Output
 
-    from .._analysis import Log, ReadOptions, Request, read_periods
-    from .._batches import NO_COLUMN, Spelling
-    from .._config import load_config
-    from .._files import find_parts
-    from .._reading import SURELY
-    from ._analysis import condition, configured, export_time, print_reports, split_of
-
-    settings = given(
-        arms=words(arms),
-        horizon=horizon,
-        name=name,
-        baseline=baseline,
-        level=level,
-        floor_decay=floor_decay,
-        reward_bounds=None if reward_bounds is None else numbers("--reward-bounds", reward_bounds),
-        estimator=estimator,
-        weights=weights,
-        prior_mean=prior_mean,
-        interval=interval,
-        ridge=ridge,
-        goal=goal,
-        tolerance=tolerance,
-        contextual=contextual,
-        policies=[] if policies == "" else words(policies),
-        covariates=[] if covariates == "" else words(covariates),
-        segments=True if segment_column and segments is None else segments,
-    )
-    fields = given(
-        arm=arm_column,
-        reward=reward_column,
-        propensity=propensity_column,
-        propensities=propensities_column,
-        propensity_prefix=propensity_prefix,
-        timestamp=timestamp_column,
-        id=id_column,
-        experiment=experiment_column,
-        segment=segment_column,
-        time_format=time_format,
-        time_zone=time_zone,
-    )
-    joining = given(
-        reward_window=reward_window, default_reward=default_reward, id_memory=id_memory, unit=unit
-    )
-    config = None if config_path is None else load_config(config_path, "analyze")
-    files = find_parts(logs, () if config is None else config.source_names)
-
-    def spelling(source: str | None) -> Spelling:
-        own = (Spelling() if config is None else config.spelling(source)).with_fields(**fields)
-        mark = decimal_mark and choice("--decimal-mark", decimal_mark, (".", ",")) + SURELY
-        only_chosen = propensity_column is not None or no_propensities
-        return replace(own, decimal_mark=mark or ".", only_chosen=only_chosen)
-
-    if sum(map(bool, (split is not None, period_weights is not None, no_propensities))) > 1:
-        raise InvalidDesign("--split, --period-weights and --no-propensities exclude each other")
-    if split is not None:
-        settings["split"] = split_of(split)
+    keywords = _keywords(context.params | {"config": config})
     if period_weights is not None:
-        settings["split"] = read_periods(
-            period_weights, spelling(None).fields, words(arms) or (), note
-        )
-        fields |= {"propensities": "", "propensity": "", "propensity_prefix": NO_COLUMN}
-        if config is None:  # the weights are a bandit's, so they keep its floor
-            settings.setdefault("floor_decay", FLOOR_DECAY)
-    if config is None and isinstance(settings.get("split"), Split):
-        settings.setdefault("arms", settings["split"].arms)
-
-    flags = Request(settings, joining)
-    requests = [flags] if config is None else configured(config, files, flags)
-    options = ReadOptions(
-        requests=requests,
-        config=config,
-        where=[condition(text) for text in where or ()],
-        order_by=order_by,
-        keep_order=keep_order,
-        skip_invalid=skip_invalid,
-        encoding=encoding,
-        as_of=NEVER if as_of is None else export_time(as_of, spelling(None).fields),
-        every=every,
-        count_column=count_column,
-        no_propensities=no_propensities,
-    )
-    if "-" in logs and "horizon" not in requests[0].settings:
+        keywords["period_weights"] = table_file("--period-weights", period_weights)
+    settings = _analysis.merge_settings(keywords, note)
+    sources = log_files(logs, settings.config_names, encoding)
+    if "-" in logs and not settings.requests[0].has_horizon:
         raise InvalidDesign("standard input needs --horizon, the length fixed in advance")
-    if order_by and keep_order:
-        raise InvalidDesign("--order-by and --keep-order contradict each other; use one")
-    if no_propensities and config:
-        raise InvalidDesign("--no-propensities does not go with --config")
-    per_event = contextual, no_propensities, covariates, policies, settings.get("segments")
-    if count_column and (config or joining or any(per_event)):
-        raise InvalidDesign(
-            "a table of counts has no units, ids or context, so --count-column goes with no "
-            "--config, window, default reward, covariates, policies or segments, nor with "
-            "--contextual or --no-propensities"
+
+    names_a_method = not keywords.keys().isdisjoint(("estimator", "weights", "interval"))
+    output = Output(
+        as_json=as_json,
+        contrasts=contrasts or names_a_method,
+        all_arms=all_arms,
+        every=every,
+        html=html,
+    )
+    output.check(sources, settings)
+    size = sum(source.size or 0 for source in sources)
+    with progress_bar(sources[0].name, size or None) as progress:
+        experiments = _analysis.analyze(
+            sources, settings, for_history=html is not None, note=note, progress=progress
         )
-    if html is not None and len(requests) > 1:
-        raise InvalidDesign("--html shows one experiment; pick it with --name")
-    if (
-        html is not None
-        and html.exists()
-        and any(os.path.exists(each.name) and html.samefile(each.name) for each in files)
-    ):
-        raise InvalidDesign("--html names the log itself; choose another file")
-    named = contrasts or not settings.keys().isdisjoint(("estimator", "weights", "interval"))
+        with contextlib.closing(experiments):
+            output.show(experiments)
 
-    def show(report: Report) -> str:
-        if as_json:
-            return json.dumps(report.to_dict())
-        return as_text(report, contrasts=named, all_arms=all_arms) + "\n"
 
-    with (
-        progress_bar(files[0].name, sum(each.size or 0 for each in files) or None) as progress,
-        Log([(each, spelling(each.source)) for each in files], options, note, progress) as log,
-    ):
-        print_reports(log, options, show, html, "" if as_json else "\n")
+def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that are keywords of the analysis, each with the value that its text stands for."""
+    keywords = given(**{name: flags[name] for name in flags if name not in _OF_THE_COMMAND})
+    for name, parse in _PARSERS.items():
+        if name in keywords:
+            keywords[name] = parse(keywords[name])
+    return keywords
+
+
+def _names(text: str) -> list[str] | None:
+    return words(text) if text else []
+
+
+def _split(text: str) -> str | dict[str, float]:
+    if text == "even":
+        return text
+    pairs = [each.rpartition("=") for each in text.split(",")]
+    with contextlib.suppress(ValueError):
+        weights = {arm.strip(): float(weight.strip().removesuffix("%")) for arm, _, weight in pairs}
+        if "" not in weights and len(weights) == len(pairs):
+            return weights
+    raise InvalidDesign(
+        f"--split takes even, or each arm's weight as in control=90,test=10, not {quote(text)}"
+    )
+
+
+def _conditions(texts: list[str]) -> list[tuple[str, str]]:
+    conditions = []
+    for text in texts:
+        column, equals, value = text.partition("=")
+        if not (column and equals):
+            raise InvalidDesign(f"--where takes column=value, not {quote(text)}")
+        conditions.append((column.strip(), value))
+    return conditions
+
+
+# These say which files to read and how to show the reports. Every other flag is a keyword.
+_OF_THE_COMMAND = "logs", "encoding", "as_json", "html", "contrasts", "all_arms"
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "arms": words,
+    "policies": _names,
+    "covariates": _names,
+    "reward_bounds": partial(numbers, "--reward-bounds"),
+    "split": _split,
+    "where": _conditions,
+}

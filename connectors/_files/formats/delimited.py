@@ -42,7 +42,8 @@ def read_delimited(source: OpenFile, text: Iterator[bytes], fields: Fields) -> I
     pieces = itertools.chain((seen.pop(0) for _ in range(len(seen))), pieces)
     with ThreadPoolExecutor(1) as pool:
         parsed = ((each, pool.submit(_regular, each, header, delimiter)) for each in pieces)
-        if source.is_file:  # Arrow parses the next piece meanwhile. A pipe may not have one yet.
+        # Arrow parses the next piece meanwhile. A pipe may not have one yet.
+        if not source.is_live:
             pairs: Any = itertools.pairwise(itertools.chain(parsed, [None]))
             parsed = (current for current, _ in pairs)
         for piece, regular in parsed:

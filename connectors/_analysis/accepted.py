@@ -1,0 +1,28 @@
+"""An experiment's accepted events, as every kind of log hands them over to be folded."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from streaming_ci._base.limits import Label
+from streaming_ci._design import Design
+from streaming_ci._events import Columns, Segments
+from streaming_ci._report import Caution, Counts, UnitCounts
+
+
+class Chunk(NamedTuple):
+    """Accepted events, and the arms and the counts as they stood after them."""
+
+    events: Columns
+    arms: tuple[Label, ...]
+    counts: Counts
+    units: UnitCounts | None
+
+
+class Accepted(NamedTuple):
+    """One experiment's events in assignment order, with what its reports need of the log."""
+
+    design: Design  # with the arms of the first chunk, or fewer
+    chunks: Iterable[Chunk]
+    warnings: Callable[[int], list[Caution]]  # at a step
+    segments: Segments | None = None  # those that the events' numbers stand for
+    length: int | None = None  # if it is known before the chunks are read
