@@ -1,4 +1,11 @@
-"""Avro's container files. fastavro would unpack a block of any size, so those are read here."""
+"""Avro's container files.
+
+fastavro decodes the header and every record. Only the walk from block to block and the unpacking
+are ours. Its `reader` and `block_reader` unpack a whole block before they tell its size, so a file
+of a few hundred bytes could take all the memory. They take no limit, and their table of codecs is
+private and shared with the host program. They also use the schema as it was written, so a bad value
+in a field that nobody uses would refuse the file.
+"""
 
 import bz2
 import io
@@ -7,7 +14,7 @@ import json
 import lzma
 import zlib
 from collections.abc import Callable, Iterator
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,7 +28,14 @@ from ..open_file import OpenFile
 
 _ROWS_IN_BATCH = 10_000
 _LARGEST_BLOCK = 64 << 20
-_SYNC = {"type": "fixed", "name": "Sync", "size": 16}
+_MAGIC = b"Obj\x01"
+_METADATA = {"type": "map", "values": "bytes"}
+_SYNC_SIZE = 16
+
+
+class _Block(NamedTuple):
+    records: Iterator[Any]
+    size: int  # unpacked
 
 
 def read_avro(source: OpenFile, fields: Fields) -> Iterator[Batch]:
@@ -39,43 +53,49 @@ def read_avro(source: OpenFile, fields: Fields) -> Iterator[Batch]:
             raise source.error(f"the Avro file is damaged or cut short ({quote(error)})") from None
 
 
-def _gathered(blocks: Iterator[tuple[Iterator[Any], int]]) -> Iterator[list[Any]]:
-    rows, size = list[Any](), 0
-    for records, more in blocks:
-        size += more
-        while some := list(itertools.islice(records, _ROWS_IN_BATCH - len(rows))):
-            rows += some
+def _gathered(blocks: Iterator[_Block]) -> Iterator[list[Any]]:
+    """Group the records into batches, which end early where the blocks are large."""
+    rows: list[Any] = []
+    size = 0
+    for block in blocks:
+        size += block.size
+        while more := list(itertools.islice(block.records, _ROWS_IN_BATCH - len(rows))):
+            rows += more
             if len(rows) == _ROWS_IN_BATCH or size > _LARGEST_BLOCK:
                 yield rows
                 rows, size = [], 0
     yield rows
 
 
-def _blocks(file: IO[bytes]) -> Iterator[tuple[Iterator[Any], int]]:
-    """Each one's records, and its size."""
+def _blocks(file: IO[bytes]) -> Iterator[_Block]:
+    """Read each block, with a limit on its packed size, its unpacked size and its count."""
     from fastavro import parse_schema, schemaless_reader
 
     from ..._avro import readable
 
-    def read(schema: Any, stream: IO[bytes] = file) -> Any:
-        return schemaless_reader(stream, schema)
-
+    decode: Callable[..., Any] = schemaless_reader
     end = file.seek(0, io.SEEK_END)
-    file.seek(len(b"Obj\1"))
-    header, sync = read({"type": "map", "values": "bytes"}), read(_SYNC)
-    schema = parse_schema(readable(json.loads(header["avro.schema"])))
-    if (codec := header.get("avro.codec", b"null").decode()) not in _CODECS:
+    file.seek(len(_MAGIC))
+    metadata = decode(file, _METADATA)
+    sync = file.read(_SYNC_SIZE)
+    if len(sync) < _SYNC_SIZE:
+        raise ValueError("the header does not end as it should")
+    schema = parse_schema(readable(json.loads(metadata["avro.schema"])))
+    codec = metadata.get("avro.codec", b"null").decode()
+    if codec not in _CODECS:
         raise InvalidEvent(f"its codec {quote(codec)} is not read; write it with snappy or deflate")
     while file.tell() < end:
-        count, size = read("long"), _checked(read("long"))
-        data = _CODECS[codec](file.read(size))
-        _checked(max(len(data), count))
-        if file.read(len(sync)) != sync:
+        count = decode(file, "long")
+        if count < 0:
+            raise ValueError("a block has a negative count")
+        _checked(count)
+        packed = file.read(_checked(decode(file, "long")))
+        data = _CODECS[codec](packed)
+        _checked(len(data))
+        if file.read(_SYNC_SIZE) != sync:
             raise ValueError("a block does not end as it should")
-        yield (
-            map(read, itertools.repeat(schema, count), itertools.repeat(io.BytesIO(data))),
-            len(data),
-        )
+        records = map(decode, itertools.repeat(io.BytesIO(data), count), itertools.repeat(schema))
+        yield _Block(records, len(data))
 
 
 def _checked(size: int) -> int:
@@ -88,7 +108,7 @@ def _checked(size: int) -> int:
 
 
 def _snappy(data: bytes) -> bytes:
-    """Its size comes first, as a varint, and a checksum last."""
+    """Unpack a block that has its size first, as a varint, and a checksum last."""
     length = next(at for at, byte in enumerate(data) if byte < 0x80) + 1
     size = sum((byte & 0x7F) << 7 * at for at, byte in enumerate(data[: min(length, 10)]))
     return bytes(pa.decompress(data[:-4], _checked(size), "snappy", asbytes=True))
@@ -99,6 +119,7 @@ def _lz4(data: bytes) -> bytes:
     return bytes(pa.decompress(data[4:], size, "lz4_raw", asbytes=True))
 
 
+# None unpacks more than it takes to tell that a block is too large.
 _ENOUGH = _LARGEST_BLOCK + 1
 _CODECS: dict[str, Callable[[bytes], bytes]] = {
     "null": bytes,

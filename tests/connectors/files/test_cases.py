@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import tomllib
+import tracemalloc
 import zlib
 from decimal import Decimal
 
@@ -377,6 +378,34 @@ def test_avro_is_read_in_each_codec_past_bad_values_that_nobody_uses(analyze, co
     content = avro(rows * 3, kinds, codec=codec, sync_interval=20)
     assert means(analyze(content).report) == [3, 1, 3, 1]
     assert analyze(content[:-20]).refused("damaged or cut short")
+
+
+@pytest.mark.parametrize("codec", ["null", "deflate", "bzip2", "xz", "lz4", *PACKING])
+def test_an_avro_block_is_refused_before_it_is_unpacked_whole(analyze, monkeypatch, codec):
+    module = "streaming_ci.connectors._files.formats.avro"
+    monkeypatch.setattr(f"{module}._LARGEST_BLOCK", 1 << 20)
+    monkeypatch.setattr(f"{module}._ENOUGH", (1 << 20) + 1)
+    monkeypatch.setattr("streaming_ci.connectors._files.open_file._CHUNK", 1 << 16)
+    size = 16 << 20
+    content = avro([{"arm": "a", "x": bytes(size)}], {"arm": "string", "x": "bytes"}, codec=codec)
+    assert analyze(content).refused("over 1 MiB, which is the limit")
+    tracemalloc.start()  # now that all is imported
+    try:
+        analyze(content)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < size
+
+
+@pytest.mark.parametrize(("count", "cause"), [(2**60, "which is the limit"), (-1, "damaged")])
+def test_an_avro_block_with_a_wild_count_is_refused(analyze, count, cause):
+    rows = [{"arm": arm, "reward": 1, "propensity": 0.5} for arm in "ab"]
+    content = avro(rows, {"arm": "string", "reward": "int", "propensity": "double"})
+    block = io.BytesIO()
+    fastavro.schemaless_writer(block, "long", count)
+    fastavro.schemaless_writer(block, "bytes", b"")
+    assert analyze(content + block.getvalue() + content[-16:]).refused(cause)
 
 
 def huge_cells():
