@@ -14,7 +14,8 @@ from streaming_ci._base.text import is_empty, is_missing, label, listing
 
 from .._batches import Batch, Faults, OpenSource, as_vector, loosely
 from .._reading import SURELY, decimal_mark_of, numbers
-from .selection import SAMPLE, Selection
+from .header import SAMPLE
+from .selection import Selection
 from .settings import Settings
 from .spool import spooled
 

@@ -64,9 +64,10 @@ def _from_log(log: Log, settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _check_against_log(log: Log, design: Design) -> None:
-    first = log.first.selection
-    for covariate in design.covariates if first.is_table else ():
-        if first.header.require(covariate, "--covariates") == first.fields.reward:
+    """Refuse a design that needs more than the log has."""
+    header = log.first.header
+    for covariate in design.covariates if header.first.is_table else ():
+        if header.require(covariate, "--covariates") == log.first.spelling.fields.reward:
             raise InvalidDesign(
                 "a covariate is known before the arm is drawn, and the reward is not"
             )

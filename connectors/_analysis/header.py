@@ -7,6 +7,8 @@ from streaming_ci._base.text import listing, quote
 from .._batches import Batch, OpenSource, Spelling, loosely
 from .._config import preset_for
 
+SAMPLE = 1000  # how many rows a guess about a column rests on
+
 
 class Header:
     """Finds columns by name in the `first` batch that has any."""

@@ -1,42 +1,28 @@
-"""Finding the user's columns in a source, and the rows that `--where` asks for."""
+"""The rows of a source that `--where` asks for, which must all be of one experiment."""
 
-import contextlib
 import itertools
-import re
 import shlex
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from streaming_ci._base.arrays import Mask
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_missing, label, listing, quote
-from streaming_ci._base.times import instant
 
 from .._batches import (
-    NO_COLUMN,
-    PATH_NAMES,
     Batch,
-    Fields,
     OpenSource,
     Spelling,
     as_vector,
-    loosely,
 )
-from .._reading import UNIX, read_times, respelt
+from .._reading import respelt
 from .count_rows import count_column_of
-from .header import Header
+from .fields import find_fields
+from .header import SAMPLE, Header
 from .settings import Settings
 
-# Checked for order when there is no timestamp column, if they hold ISO dates.
-_OTHER_TIME_COLUMNS = ("datetime", "date", "time")
-_OTHER_EXPERIMENT_COLUMNS = ("experiment_id", "experiment_name")
-# These may be anything, such as a duration or a sign-up date, so they only earn a note.
-_MAYBE_ORDER = re.compile(r"t|ts|step|round|\w+_at|\w*(time|timestamp|date)(_\w+)?")
 _NO_POLICIES = ("version", "id")  # as in policy_version, whose numbers may look like arms
-SAMPLE = 1000
 
 
 class Selection:
@@ -51,13 +37,11 @@ class Selection:
         self.has_foreign_rewards = False
         self.has_matched = False
         self.experiment: str | None = None
-        self.lacking: dict[str, InvalidEvent] = {}  # columns that the user named, by their parts
 
         head = _head(source)
         self._first = head[-1]
         self.header = header = Header(source, self._first, given)
-        self.is_table = self._first.is_table
-        self.fields = replace(given.fields, **self._resolve(given.fields))
+        self.fields, self.lacking = find_fields(header, given.fields, settings, whole)
         self.spelling = replace(given, fields=self.fields, find=header.find, rounded=True)
         self.has_arms = whole or header.find(self.fields.arm) is not None
         self._where = [
@@ -111,40 +95,6 @@ class Selection:
             line,
         )
 
-    def _resolve(self, fields: Fields) -> dict[str, str]:
-        settings = self._settings
-        by_unit = settings.unit
-        needed = {"timestamp"} if settings.joined else set()
-        if self._whole:
-            needed |= {"arm"} if by_unit else {"arm", "reward", *["id"] * settings.joined}
-        elif not (settings.config or settings.joined or by_unit) and self.header.find(fields.arm):
-            needed.add("reward")
-        names = {part: getattr(fields, part) for part in PATH_NAMES}
-        for part, name in names.items():
-            # The first records of a JSON log may lack what comes apart, or what has a default.
-            optional = settings.joined or (part == "reward" and settings.fills_rewards)
-            named = settings.config is None and name != getattr(Fields, part)
-            checked = self.is_table or not optional
-            if not name and part not in needed:
-                names[part] = NO_COLUMN
-            elif checked and (part in needed or (named and self._whole)):
-                names[part] = self.header.require(name, f"--{part}-column")
-            else:
-                names[part] = self.header.find(name) or name
-                if checked and named and self.header.find(name) is None:
-                    self.lacking[part] = self.header.lacks(name, f"--{part}-column")
-        names |= settings.mode.columns(self.header, fields)
-        if fields.experiment == Fields.experiment:
-            others = map(self.header.find, (fields.experiment, *_OTHER_EXPERIMENT_COLUMNS))
-            names["experiment"] = next(filter(None, others), fields.experiment)
-        if "timestamp" not in needed and fields.timestamp == Fields.timestamp:
-            names["timestamp"] = self._time_column(names["timestamp"], fields)
-            if not (
-                settings.order_by or settings.keep_order or self.header.find(names["timestamp"])
-            ):
-                self._note_disorder()
-        return names
-
     def _note_counts(self) -> None:
         if name := count_column_of(self._first, self.fields):
             self._source.note(
@@ -153,38 +103,6 @@ class Selection:
                 "--count-column '' if it is not one.",
                 "table_of_counts",
             )
-
-    def _note_disorder(self) -> None:
-        for name in self._first.names():
-            if _MAYBE_ORDER.fullmatch(loosely(name)):
-                with contextlib.suppress(InvalidEvent):
-                    times = list(map(instant, self._first.column(name).values(0, SAMPLE)))
-                    if times != sorted(times):
-                        self._source.note(
-                            f"The column {quote(name)} runs backwards. Rows are read as they "
-                            f"stand; if it gives the order of assignment, pass --order-by {name}.",
-                            "uncertain_order",
-                        )
-
-    def _time_column(self, usual: str, fields: Fields) -> str:
-        for name in filter(None, (usual, *map(self.header.find, _OTHER_TIME_COLUMNS))):
-            column = self._first.column(name)
-            first = column.take(np.flatnonzero(~column.empty())[:1])
-            times = read_times(first, fields)
-            if not len(first) or (name != usual and times.forms[0] == UNIX):
-                continue
-            if times.faults:
-                value = first.cell(0)
-                if name != usual and str(value).count("-") + str(value).count("/") < 2:
-                    continue
-                self._source.note(
-                    f"The column {quote(name)} holds {quote(value)}, which is not an ISO or Unix "
-                    "time, so the rows' order is not checked. --time-format says how to read it.",
-                    "uncertain_order",
-                )
-                return NO_COLUMN
-            return name
-        return usual
 
     def _select(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         settings = self._settings

@@ -1,0 +1,112 @@
+"""Finding the column that holds each part of an event, in one source."""
+
+import contextlib
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from streaming_ci._base.errors import InvalidEvent
+from streaming_ci._base.text import quote
+from streaming_ci._base.times import instant
+
+from .._batches import NO_COLUMN, PATH_NAMES, Fields, loosely
+from .._reading import UNIX, read_times
+from .header import SAMPLE, Header
+from .settings import Settings
+
+# Checked for order when there is no timestamp column, if they hold ISO dates.
+_OTHER_TIME_COLUMNS = ("datetime", "date", "time")
+_OTHER_EXPERIMENT_COLUMNS = ("experiment_id", "experiment_name")
+# These may be anything, such as a duration or a sign-up date, so they only earn a note.
+_MAYBE_ORDER = re.compile(r"t|ts|step|round|\w+_at|\w*(time|timestamp|date)(_\w+)?")
+
+
+class FoundFields(NamedTuple):
+    fields: Fields  # as the source spells them
+    # The refusal for each part whose column the user named, in case no other source has it either.
+    lacking: dict[str, InvalidEvent]
+
+
+def find_fields(header: Header, given: Fields, settings: Settings, whole: bool) -> FoundFields:
+    """Match the given fields to the columns. A source that is the `whole` log needs more."""
+    needed = _needed_parts(header, given, settings, whole)
+    names = {}
+    lacking = {}
+    for part in PATH_NAMES:
+        name, option = getattr(given, part), f"--{part}-column"
+        # The first records of a JSON log may lack what comes apart, or what has a default.
+        may_come_later = settings.joined or (part == "reward" and settings.fills_rewards)
+        can_tell = header.first.is_table or not may_come_later
+        is_named = settings.config is None and name != getattr(Fields, part)
+        if not name and part not in needed:
+            names[part] = NO_COLUMN
+        elif can_tell and (part in needed or (is_named and whole)):
+            names[part] = header.require(name, option)
+        else:
+            names[part] = header.find(name) or name
+            if can_tell and is_named and header.find(name) is None:
+                lacking[part] = header.lacks(name, option)
+    names |= settings.mode.columns(header, given)
+    if given.experiment == Fields.experiment:
+        others = map(header.find, (given.experiment, *_OTHER_EXPERIMENT_COLUMNS))
+        names["experiment"] = next(filter(None, others), given.experiment)
+    if "timestamp" not in needed and given.timestamp == Fields.timestamp:
+        names["timestamp"] = _time_column(header, names["timestamp"], given)
+        if not (settings.order_by or settings.keep_order or header.find(names["timestamp"])):
+            _note_disorder(header)
+    return FoundFields(replace(given, **names), lacking)
+
+
+def _needed_parts(header: Header, given: Fields, settings: Settings, whole: bool) -> set[str]:
+    """The parts of an event that the source must have a column for."""
+    needed = set()
+    if settings.joined:
+        needed.add("timestamp")
+    if whole:
+        needed.add("arm")
+    if whole and not settings.unit:
+        needed.add("reward")
+        if settings.joined:
+            needed.add("id")
+    rewards_may_be_apart = settings.config or settings.joined or settings.unit
+    if not rewards_may_be_apart and header.find(given.arm):
+        needed.add("reward")
+    return needed
+
+
+def _note_disorder(header: Header) -> None:
+    """Warn of a column that may give the order of assignment, and runs backwards."""
+    for name in header.first.names():
+        if _MAYBE_ORDER.fullmatch(loosely(name)):
+            with contextlib.suppress(InvalidEvent):
+                times = list(map(instant, header.first.column(name).values(0, SAMPLE)))
+                if times != sorted(times):
+                    header.source.note(
+                        f"The column {quote(name)} runs backwards. Rows are read as they "
+                        f"stand; if it gives the order of assignment, pass --order-by {name}.",
+                        "uncertain_order",
+                    )
+
+
+def _time_column(header: Header, usual: str, fields: Fields) -> str:
+    """Find a column of times that can be read, to check the rows' order by."""
+    for name in filter(None, (usual, *map(header.find, _OTHER_TIME_COLUMNS))):
+        column = header.first.column(name)
+        first = column.take(np.flatnonzero(~column.empty())[:1])
+        times = read_times(first, fields)
+        if not len(first) or (name != usual and times.forms[0] == UNIX):
+            continue
+        if times.faults:
+            value = first.cell(0)
+            if name != usual and str(value).count("-") + str(value).count("/") < 2:
+                continue
+            header.source.note(
+                f"The column {quote(name)} holds {quote(value)}, which is not an ISO or Unix "
+                "time, so the rows' order is not checked. --time-format says how to read it.",
+                "uncertain_order",
+            )
+            return NO_COLUMN
+        return name
+    return usual
