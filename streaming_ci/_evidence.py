@@ -6,12 +6,11 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar, cast
 
 import msgspec
 
-from ._accumulator import Accumulator
 from ._base.locks import locked
 from ._base.stored import opening
+from ._decision import Counts, UnitCounts
 from ._design import AllocationRate
-from ._report import Counts, UnitCounts
-from ._state import Buffer, Join
+from ._state import Accumulator, Buffer, Join
 
 _Counted = TypeVar("_Counted", Counts, UnitCounts)
 

@@ -8,20 +8,12 @@ from ._base.errors import InvalidDesign
 from ._base.limits import Label, flag
 from ._base.stored import parse_saved
 from ._base.text import quote
+from ._decision import next_allocation, standings_of
 from ._design import AllocationRate, Design
 from ._events import Choices, Covariates, GivenReward, PerArm, check_columns, with_context
 from ._evidence import Evidence
-from ._intervals import (
-    Comparison,
-    Contrast,
-    Estimate,
-    Interval,
-    arm_estimate,
-    contrast,
-    contrast_sequence,
-    value_sequence,
-)
-from ._report import Report, build_report, comparison, next_allocation, standings_of
+from ._intervals import Comparison, Contrast, Estimate, Interval
+from ._report import Report, build_report, comparison
 from ._state import Buffer
 
 
@@ -253,7 +245,7 @@ class Experiment:
     def estimate(self, arm: Label, *, metric: str | None = None) -> Estimate:
         """An arm's mean reward. The interval has its guarantee only once `done`."""
         position = self._buffer.design.position(arm)
-        return arm_estimate(self._buffer.read().of(metric), position)
+        return self._buffer.read().of(metric).estimates([position])[0]
 
     def compare(
         self, arm: Label, baseline: Label | None = None, *, metric: str | None = None
@@ -267,18 +259,25 @@ class Experiment:
         self, arm: Label, baseline: Label | None = None, *, metric: str | None = None
     ) -> Contrast:
         """The paper's `arm` minus `baseline`. It holds only once `done`, and without drift."""
-        pair = self._pair(arm, self._buffer.design.baseline if baseline is None else baseline)
-        return contrast(self._buffer.read().of(metric), *pair)
+        position, other = self._pair(
+            arm, self._buffer.design.baseline if baseline is None else baseline
+        )
+        return self._buffer.read().of(metric).contrasts([position], other)[0]
 
     def anytime(
         self, arm: Label, baseline: Label | None = None, *, metric: str | None = None
     ) -> Interval:
-        """An interval for an arm, or for `arm` minus `baseline`, that holds at every look."""
+        """Give the anytime interval of an arm's mean, or of the paper's `arm` minus `baseline`.
+
+        It holds at every look only while the arms' means do not drift. To stop early on a
+        difference, use the anytime interval of `compare`, which holds under drift too.
+        """
         state = self._buffer.read()
-        alpha = 1.0 - state.design.level
+        sums, alpha = state.of(metric), 1.0 - state.design.level
         if baseline is None:
-            return value_sequence(state.of(metric), state.design.position(arm), alpha)
-        return contrast_sequence(state.of(metric), *self._pair(arm, baseline), alpha)
+            return sums.sequences(alpha)[state.design.position(arm)]
+        position, other = self._pair(arm, baseline)
+        return sums.contrast_sequences([position], other, alpha)[0]
 
     def allocation(self) -> dict[Label, float]:
         """The race's probabilities for the next step, to draw the arm from and to log.

@@ -11,8 +11,9 @@ import msgspec
 
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import quote
+from streaming_ci._metrics import MetricSums
 from streaming_ci._report import Report
-from streaming_ci._state import Accumulator, Buffer
+from streaming_ci._state import Buffer
 
 from .._reports import Difference, History, is_split, without_intervals
 
@@ -39,7 +40,7 @@ class Entry:
     def difference(
         self,
         rows: list[Difference],
-        work_out: Callable[[Accumulator, int, int], Difference],
+        work_out: Callable[[MetricSums, int, int], Difference],
         arm: str,
         baseline: str,
         metric: str | None,

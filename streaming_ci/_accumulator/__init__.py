@@ -1,13 +1,16 @@
-"""From valid events to running sums. `formulas` has the method as the paper gives it."""
+"""Running sums, the parts of an experiment's state. `formulas` has the paper's method."""
 
-from .accumulator import Accumulator
-from .adjustment import Adjustment
+from .adjustment import Adjustment, next_refit
 from .block import Block
+from .estimators import ESTIMATORS, Aipw, Estimator
 from .formulas import RATES, score, second_moments, two_point_rate, weight
 from .moments import Moments, Stick, effective_count
 from .pair_index import MOST_ARMS_IN_PAIRS, PairIndex
-from .pairs import comparison_rate
-from .policy_sums import LOGGED
-from .pooled_rewards import Pool
+from .pairs import PairSums, comparison_rate, overlap_of
+from .policy_sums import LOGGED, Policy, PolicySums
+from .pooled_rewards import Pool, PooledRewards
+from .propensity_monitor import PropensityMonitor
+from .reward_sums import RewardSums
 from .reward_totals import RewardTotals
-from .summaries import Pair, Running, Side, Summary
+from .saving import Saveable
+from .summaries import Overlap, Pair, Running, Side, Summary

@@ -24,7 +24,6 @@ class Block:
     named: Floats | None = None  # (policies, K, n)
     segments: Indices | None = None
     covariates: Floats | None = None  # (covariates, n)
-    denominators: Floats | None = None  # of a ratio, whose numerators are the rewards
 
     def __post_init__(self) -> None:
         n, first = len(self.arms), float(self.first_step)
@@ -37,14 +36,15 @@ class Block:
         self.pulled: Floats = np.zeros(self.propensities.shape)  # 1 in those cells
         self.pulled.ravel()[self.cells] = 1.0
 
-    def of_metric(self, parts: list[int], covariates: list[int], is_primary: bool) -> Self:
-        """With one row of the rewards, or a ratio's two, and some of the covariates."""
-        own = copy.copy(self)
-        own.rewards, own.denominators = self.rewards[parts[0]], self.rewards[parts[-1]]
-        own.covariates = None if self.covariates is None else self.covariates[covariates]
+    def of_metric(self, reward: int, covariates: list[int], is_primary: bool) -> Self:
+        """Give the block with one row of the rewards, and with some rows of the covariates."""
+        block = copy.copy(self)
+        block.rewards = self.rewards[reward]
+        if self.covariates is not None:
+            block.covariates = self.covariates[covariates]
         if not is_primary:
-            own.predictions = own.named = own.segments = None
-        return own
+            block.predictions = block.named = block.segments = None
+        return block
 
     @cached_property
     def partial(self) -> NDArray[np.bool_]:

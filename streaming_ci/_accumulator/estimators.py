@@ -1,6 +1,5 @@
 """The estimators of arm values. Each folds blocks in and can summarise an arm at any step."""
 
-import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
@@ -11,22 +10,20 @@ from .._design import Design
 from .block import Block
 from .formulas import RATES, score, variance
 from .moments import Leverage, Moments, Stick
-from .pairs import PairSums
-from .policy_sums import PolicySums
 from .reward_totals import Past, RewardTotals
 from .saving import Saveable
-from .summaries import Summary
+from .summaries import Scores, Summary
 
 
 class Estimator(Saveable, ABC):
-    pairs: PairSums | None = None  # the comparisons that it feeds
-    policies: PolicySums | None = None
+    """The sums behind each arm's value. `predicted` says that the plug-ins go by the unit."""
 
     def __init__(self, design: Design, predicted: bool) -> None:
         self.design = design
 
     @abstractmethod
-    def fold(self, block: Block, past: Past) -> None: ...
+    def fold(self, block: Block, past: Past) -> Scores | None:
+        """Take in a block, and give its AIPW scores if this estimator has any."""
 
     @abstractmethod
     def summary(self, arm: int, tally: RewardTotals) -> Summary | None:
@@ -87,7 +84,7 @@ class _Weighted(Estimator):
 class Aipw(_Weighted):
     """The paper's estimator, with the running mean or the user's prediction as the plug-in."""
 
-    def fold(self, block: Block, past: Past) -> None:
+    def fold(self, block: Block, past: Past) -> Scores:
         if past.shift is not None:
             self.moments.mean -= past.shift
         waits = self.design.takes("prior_mean") and self.design.prior_mean is None
@@ -96,9 +93,8 @@ class Aipw(_Weighted):
         self.leverage.add(block, weights.take(block.cells) / block.chosen)
         plug_ins = self._plug_in(block, past)
         scores = score(plug_ins, past.rewards, block)
-        if self.pairs is not None:
-            self.pairs.fold(block, past, plug_ins, scores)
         self.moments.add(weights, scores)
+        return Scores(plug_ins, scores)
 
     def _plug_in(self, block: Block, past: Past) -> Floats:
         if block.predictions is not None:
@@ -107,27 +103,6 @@ class Aipw(_Weighted):
         if prior is None or past.shift is None:
             return past.means
         return np.where(past.pulls > 0, past.means, prior - past.origins[:, None])
-
-
-class Contextual(Estimator):
-    """AIPW with weights from earlier steps alone. Its sums are kept with those of the policies."""
-
-    def __init__(self, design: Design, predicted: bool) -> None:
-        super().__init__(design, predicted)
-        self._predicted = predicted
-
-    def fold(self, block: Block, past: Past) -> None:
-        pass
-
-    def summary(self, arm: int, tally: RewardTotals) -> Summary | None:
-        assert self.policies is not None
-        return self.policies.summary(arm)
-
-    def covariance(self, arm: int, other: int) -> float:
-        """Predictions tie the arms' scores together. This is the worst that they could do."""
-        assert self.policies is not None
-        own, base = self.policies.summary(arm), self.policies.summary(other)
-        return -math.sqrt(own.variance * base.variance) if own and base and self._predicted else 0.0
 
 
 class Ipw(Aipw):

@@ -39,19 +39,19 @@ class Moments(Saveable):
         self.cross = _CrossMoments(size) if correlated else None
 
     def add(self, weights: Floats, scores: Floats) -> None:
-        """Fold in (rows, n) weights and scores. `scores` is used up."""
+        """Fold in (rows, n) weights and scores."""
         added = row_sums(weights)
         self.weight += added
         move = estimate(np.vecdot(weights, scores) - added * self.mean, self.weight)
         self.mean += move
-        scores -= self.mean[:, None]
-        scores *= weights
+        terms = scores - self.mean[:, None]
+        terms *= weights
         recentred = self.deviations - move * self.weight_squares
-        self.deviation_squares += np.vecdot(scores, scores) - move * (self.deviations + recentred)
-        self.deviations = recentred + np.vecdot(weights, scores)
+        self.deviation_squares += np.vecdot(terms, terms) - move * (self.deviations + recentred)
+        self.deviations = recentred + np.vecdot(weights, terms)
         self.weight_squares += np.vecdot(weights, weights)
         if self.cross is not None:
-            self.cross.add(weights, scores, move)
+            self.cross.add(weights, terms, move)
 
     def variance(self, row: int) -> float:
         return variance(self.deviation_squares.item(row), self.weight.item(row))
@@ -88,14 +88,15 @@ class Leverage(Saveable):
     SAVED = ("count", "total", "squares", "fourths")
 
     def __init__(self, size: int) -> None:
-        self._sums = np.zeros((4, size))
-        self.count, self.total, self.squares, self.fourths = self._sums
+        self.count, self.total, self.squares, self.fourths = np.zeros((4, size))
 
     def add(self, block: Block, leverage: Floats) -> None:
         squares = leverage * leverage
-        self._sums += block.per_arm(
-            np.array((leverage > 0.0, leverage, squares, squares * squares))
-        )
+        added = block.per_arm(np.array((leverage > 0.0, leverage, squares, squares * squares)))
+        self.count += added[0]
+        self.total += added[1]
+        self.squares += added[2]
+        self.fourths += added[3]
 
     def trials(self, arm: int) -> float:
         """The effective number of pulls, (Σ a)² / Σ a²."""

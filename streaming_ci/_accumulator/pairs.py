@@ -1,6 +1,6 @@
 """The sums behind comparisons: direct contrasts, which give two arms one weight at each step."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +13,12 @@ from .pair_index import PairIndex
 from .reward_totals import Past
 from .saving import Saveable
 from .scans import row_sums
-from .summaries import Overlap, Pair, Side
+from .summaries import Overlap, Pair, Scores, Side
+
+
+def overlap_of(moments: Floats, other_moments: Floats) -> Floats:
+    """g = e e' / (e + e'), from each arm's 1/e. It is 0 where either of those is infinite."""
+    return 1.0 / (moments + other_moments)
 
 
 def comparison_rate(steps: Any, design: Design, overlap: Floats) -> Floats:
@@ -23,10 +28,18 @@ def comparison_rate(steps: Any, design: Design, overlap: Floats) -> Floats:
     return rates if overlap.min() > 0.0 else rates * (overlap > 0.0)
 
 
+class PairWeights(NamedTuple):
+    """The squared weight that each reward of a block carries, by side, pair and step."""
+
+    final: Floats  # (h / e)²
+    inverse_squares: Floats  # 1 / e², which with g² gives the anytime interval's
+    overlap: Floats  # g, by pair and step
+
+
 class PairSums(Saveable):
     """A column for each pair, with a row for each of its two arms where they differ."""
 
-    SAVED = (
+    SAVED: ClassVar[tuple[str, ...]] = (
         "stick",
         "weight",
         "scores",
@@ -36,10 +49,9 @@ class PairSums(Saveable):
         "overlap",
         "overlap_scores",
         "overlap_residuals",
-        "products",
     )
 
-    def __init__(self, design: Design, of_ratio: bool = False) -> None:
+    def __init__(self, design: Design) -> None:
         self._design, self.index = design, PairIndex(design)
         pairs = list(self.index.columns)
         self._sides = np.array(pairs).T.copy()
@@ -48,14 +60,13 @@ class PairSums(Saveable):
         self.scores, self.overlap_scores = np.zeros((2, 2, len(pairs)))  # Σ h Γ and Σ g Γ
         # With a = h / e on the arm's own pulls: Σ a² (Y - m)², Σ a² and Σ a⁴.
         self.residuals, self.squares, self.fourths = np.zeros((3, 2, len(pairs)))
-        # Of a ratio: the three products of its residuals, weighted by a² and by (g / e)².
-        self.products = np.zeros((2, 3, 2, len(pairs))) if of_ratio else None
 
-    def fold(self, block: Block, past: Past, plug_ins: Floats, scores: Floats) -> None:
-        """The plug-ins and scores are the arms' own, measured from their origins."""
+    def fold(self, block: Block, past: Past, aipw: Scores) -> PairWeights:
+        """Take in a block with the arms' own scores, and give the weights that its rewards had."""
+        plug_ins, scores = aipw
         design, (first, second) = self._design, self._sides
         moments = second_moments(block, past.pulls)
-        overlap = 1.0 / (moments[first] + moments[second])
+        overlap = overlap_of(moments[first], moments[second])
         weights = self.stick.break_off(comparison_rate(block.steps, design, overlap), overlap)
 
         residuals = (past.rewards - plug_ins.take(block.cells)) ** 2
@@ -76,10 +87,7 @@ class PairSums(Saveable):
         self.overlap += row_sums(overlap)
         self.overlap_scores += np.vecdot(paired, overlap)
         self.overlap_residuals += np.vecdot(own_pulls, overlap * overlap * residuals).sum(axis=0)
-        if self.products is not None:
-            assert past.products is not None
-            weighted = np.array((squares, own_pulls * (overlap * overlap))) @ past.products.T
-            self.products += np.moveaxis(weighted, -1, 1)
+        return PairWeights(squares, own_pulls, overlap)
 
     def carry_on(self, earlier: Self) -> None:
         for (first, second), column in self.index.columns.items():
@@ -88,9 +96,10 @@ class PairSums(Saveable):
             row, source = earlier.index.place(second, first)
             self.stick.remaining_variance[column] = earlier.stick.remaining_variance[source]
             for name in self.SAVED[1:]:
-                if (own := getattr(self, name)) is not None:
-                    sums = getattr(earlier, name)[..., source]
-                    own[..., column] = sums if row or not sums.ndim else sums[..., ::-1]
+                sums = getattr(earlier, name)[..., source]
+                if sums.ndim and not row:  # the pair's sides have changed places
+                    sums = sums[..., ::-1]
+                getattr(self, name)[..., column] = sums
 
     def overlap_level(self, at: tuple[int, int], origin: float) -> float:
         """Of one side of a pair, weighted by g."""

@@ -71,8 +71,10 @@ class Totals(NamedTuple):
             origin + self.plain_scores / self.steps,
             max(self.surprise_squares, self.plain_borrowed),
             max(self.moments, *(_missing(self.steps, each) for each in ratios)),
-            (self.low / self.steps, self.high / self.steps),
-            (self.low_squares, self.high_squares),
+            self.low / self.steps,
+            self.high / self.steps,
+            self.low_squares,
+            self.high_squares,
             scale,
             single,
         )

@@ -18,13 +18,15 @@ _JUMP, _LEAST_JUMP = 0.5, 0.4
 class PropensityMonitor(Saveable):
     """Pulls against their probabilities, and probabilities against the floor and each other."""
 
-    _SINCE_FORMAT_2 = ("steps_out", "returns", "jumps", "last")
     SAVED = (
         "unchecked_pulls",
         "expected_pulls",
         "pull_variance",
         "steps_below_floor",
-        *_SINCE_FORMAT_2,
+        "steps_out",
+        "returns",
+        "jumps",
+        "last",
     )
 
     def __init__(self, design: Design) -> None:
@@ -71,9 +73,6 @@ class PropensityMonitor(Saveable):
     def has_entered(self) -> NDArray[np.bool_]:
         """Whether each arm was ever in play, as is assumed if only the chosen one is logged."""
         return (self.expected_pulls > 0.0) | self.unchecked_pulls.any()
-
-    def load(self, saved: dict[str, Any]) -> None:
-        super().load({name: getattr(self, name) for name in self._SINCE_FORMAT_2} | saved)
 
     def _count_jumps(self, at_least: Floats, at_most: Floats, jump: Any) -> None:
         own, later = (jump, jump) if isinstance(jump, float) else (jump[0], jump[1:])

@@ -21,7 +21,6 @@ class Past(NamedTuple):
     origins: Floats  # (K,)
     # How far origins moved in this block; None once every arm had a reward before it.
     shift: Floats | None
-    products: Floats | None = None  # (3, n), of the residuals of a ratio's two parts
 
     def residuals(self, block: Block) -> Floats:
         return self.rewards - self.means.take(block.cells)
@@ -45,9 +44,8 @@ class RewardTotals(Saveable):
 
     def __init__(self, size: int) -> None:
         self.origins, self.totals, self.pulls = np.zeros((3, size))
-        self._sums = np.zeros((4, size))
         # The spread is Σ (Y - mean)². With 0/1 rewards, `nonzero` counts the successes.
-        self.surprises, self.surprise_squares, self.spread, self.nonzero = self._sums
+        self.surprises, self.surprise_squares, self.spread, self.nonzero = np.zeros((4, size))
         self.not_binary = np.zeros(())  # 1 once any reward is neither 0 nor 1
         self._all_pulled = False
 
@@ -65,7 +63,11 @@ class RewardTotals(Saveable):
         squares = surprises * surprises
         earlier = pulls.reshape(-1)[block.cells]
         welford = squares * earlier / (earlier + 1.0)
-        self._sums += block.per_arm(np.array((surprises, squares, welford, nonzero)))
+        added = block.per_arm(np.array((surprises, squares, welford, nonzero)))
+        self.surprises += added[0]
+        self.surprise_squares += added[1]
+        self.spread += added[2]
+        self.nonzero += added[3]
         return Past(pulls, means, rewards, surprises, self.origins, shift)
 
     def _place_origins(self, block: Block) -> Floats | None:
@@ -82,6 +84,10 @@ class RewardTotals(Saveable):
 
     def mean(self, arm: int) -> float:
         return self.origins.item(arm) + self.totals.item(arm) / self.pulls.item(arm)
+
+    def means(self) -> Floats:
+        """Give each arm's mean, or 0 while it has no reward."""
+        return self.origins + self.totals / np.maximum(self.pulls, 1.0)
 
     def sums(self) -> Floats:
         return self.origins * self.pulls + self.totals

@@ -1,7 +1,16 @@
 """What the intervals need to know of the sums."""
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
+
+from .._base.arrays import Floats
+
+
+class Scores(NamedTuple):
+    """A block's AIPW terms, by arm and step, measured from each arm's origin."""
+
+    plug_ins: Floats  # m
+    scores: Floats  # Γ
 
 
 class Summary(NamedTuple):
@@ -24,38 +33,51 @@ class Side(NamedTuple):
     variance: float  # Σ w² (Y - m)²
     leverage: float  # Σ w²
     freedom: float
-    # The variance by all arms' rewards. Only policies and ratios have it.
+    # The variance by all arms' rewards. 0 where the sums do not keep it.
     borrowed: float = 0.0
 
 
 class Overlap(NamedTuple):
-    """For the anytime interval of two arms that are weighted by their overlap g."""
+    """For the anytime interval of two arms that are weighted by their overlap g.
 
-    total: float = 0.0  # Σ g
-    centre: float = 0.0  # the difference, weighted by g itself
-    residual_squares: float = 0.0  # Σ ξ²
+    Each field is a number, or for many pairs an array of any shape.
+    """
+
+    total: Any = 0.0  # Σ g
+    centre: Any = 0.0  # the difference, weighted by g itself
+    residual_squares: Any = 0.0  # Σ ξ²
 
     def reversed(self) -> Self:
         return self._replace(centre=-self.centre)
 
 
 class Running(NamedTuple):
-    """For the anytime interval of a policy's average value so far, or of a difference of two."""
+    """For the anytime interval of a policy's average value so far, or of a difference of two.
 
-    steps: float
-    centre: float
-    surprise_squares: float
-    moments: float  # the variance of the scores' sum, for rewards of variance 1
+    Each field is a number, or for many policies an array of any shape.
+    """
+
+    steps: Any
+    centre: Any
+    surprise_squares: Any
+    moments: Any  # the variance of the scores' sum, for rewards of variance 1
     # With bounds, and in ranges: the means of the two bounded scores, the variance process of each,
     # and the most that either can fall short in a step.
-    ends: tuple[float, float]
-    end_squares: tuple[float, float]
-    scale: float
-    is_single: bool
+    low: Any
+    high: Any
+    low_squares: Any
+    high_squares: Any
+    scale: Any
+    is_single: Any
 
     def reversed(self) -> Self:
-        ends, squares = (-self.ends[1], -self.ends[0]), self.end_squares[::-1]
-        return self._replace(centre=-self.centre, ends=ends, end_squares=squares)
+        return self._replace(
+            centre=-self.centre,
+            low=-self.high,
+            high=-self.low,
+            low_squares=self.high_squares,
+            high_squares=self.low_squares,
+        )
 
 
 class Pair(NamedTuple):

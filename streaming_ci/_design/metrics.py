@@ -9,6 +9,7 @@ from .._base.limits import MAX_REWARD, check_bounds, check_goal, check_name, cho
 from .._base.paths import flattened
 from .._base.text import listing, quote, unknown
 from .._base.times import SECOND, duration
+from .kinds import KINDS, MEAN
 
 MAX_METRICS = 32
 AGGREGATES = ("sum", "any", "first", "max")
@@ -16,8 +17,10 @@ AGGREGATES = ("sum", "any", "first", "max")
 
 @dataclass(frozen=True)
 class Metric:
-    """In its normal form, `reward_bounds` includes what `cap` and `aggregate` imply, and
-    durations are seconds.
+    """One metric's settings in their normal form.
+
+    `reward_bounds` includes what `cap` and `aggregate` imply, and durations are seconds. The
+    setting `ratio = ["revenue", "orders"]` is the `kind` "ratio", with those names as `argument`.
     """
 
     name: str
@@ -31,15 +34,16 @@ class Metric:
     guardrail: float | None = None
     history: float | None = None
     window: float | tuple[float, float] | None = None
-    ratio: tuple[str, str] | None = None
+    kind: str = MEAN
+    argument: Any = None
 
     @classmethod
     def checked(cls, name: str, given: Any) -> Self:
         if not isinstance(given, Mapping):
             raise InvalidDesign(f"its settings must be a mapping, not {quote(given)}")
         for key in given:
-            if key not in _SETTINGS:
-                raise InvalidDesign(unknown("key", key, _SETTINGS))
+            if key not in _SETTINGS and key not in KINDS:
+                raise InvalidDesign(unknown("key", key, [*_SETTINGS, *KINDS]))
         value, cap, guardrail = map(given.get, ("value", "cap", "guardrail"))
         aggregate = choice("aggregate", given.get("aggregate", "sum"), AGGREGATES)
         if guardrail is not None and number("guardrail", guardrail) < 0:
@@ -58,15 +62,21 @@ class Metric:
             None if guardrail is None else float(guardrail),
             _history(given.get("history")),
             _window(given.get("window")),
-            _ratio(given.get("ratio")),
+            *_kind_and_argument(given),
         )
-        bare = cls(name, goal=metric.goal, guardrail=metric.guardrail, ratio=metric.ratio)
-        if metric.ratio and metric != bare:
-            extra = [key for key in _SETTINGS if getattr(metric, key) != getattr(bare, key)]
-            raise InvalidDesign(
-                f"a ratio takes only goal and guardrail; set {listing(extra)} on its two metrics"
-            )
+        if metric.is_derived:
+            metric._refuse_settings_of_parts()
         return metric
+
+    @property
+    def is_derived(self) -> bool:
+        """Whether it is worked out from other metrics, and so has no value in an event."""
+        return self.kind != MEAN and KINDS[self.kind].is_derived
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The metrics whose values it sums: those that it is derived from, or else itself."""
+        return self.argument if self.is_derived else (self.name,)
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -78,12 +88,26 @@ class Metric:
         return bool(self.when or self.source)
 
     def save(self) -> dict[str, Any]:
-        own = [name for name in _SETTINGS if name not in _OPTIONAL or getattr(self, name)]
-        return {name: getattr(self, name) for name in own}
+        saved = {name: getattr(self, name) for name in _SETTINGS}
+        for name in _SAVED_ONLY_IF_SET:
+            if saved[name] is None:
+                del saved[name]
+        if self.kind != MEAN:
+            saved[self.kind] = self.argument
+        return saved
+
+    def _refuse_settings_of_parts(self) -> None:
+        allowed = Metric(self.name, goal=self.goal, guardrail=self.guardrail)
+        extra = [key for key in _SETTINGS if getattr(self, key) != getattr(allowed, key)]
+        if extra:
+            raise InvalidDesign(
+                f"a {self.kind} takes only goal and guardrail; set {listing(extra)} on the metrics "
+                "that it is made of"
+            )
 
 
-_SETTINGS = tuple(each.name for each in fields(Metric))[1:]
-_OPTIONAL = "history", "window", "ratio"
+_SETTINGS = [each.name for each in fields(Metric) if each.name not in ("name", "kind", "argument")]
+_SAVED_ONLY_IF_SET = "history", "window"
 
 
 def check_metrics(given: Any, primary: Any, inherited: dict[str, Any]) -> dict[str, Metric]:
@@ -102,10 +126,10 @@ def check_metrics(given: Any, primary: Any, inherited: dict[str, Any]) -> dict[s
                 metrics[name] = _inheriting(metrics[name], own, inherited)
         except InvalidDesign as error:
             raise InvalidDesign(f"metric {quote(name)}: {error}") from None
-    measured = [name for name, metric in metrics.items() if not metric.ratio]
+    measured = [name for name, metric in metrics.items() if not metric.is_derived]
     for name, metric in metrics.items():
-        for part in metric.ratio or ():
-            choice(f"metric {quote(name)}: each part of its ratio", part, measured)
+        for part in metric.parts:
+            choice(f"metric {quote(name)}: each part of its {metric.kind}", part, measured)
     return metrics
 
 
@@ -147,15 +171,14 @@ def _positive(name: str, given: Any) -> float:
     return span / SECOND
 
 
-def _ratio(given: Any) -> tuple[str, str] | None:
-    if given is None:
-        return None
-    parts = [check_name("a part of a ratio", each) for each in _one_or_more(given)]
-    if not len(parts) == len(set(parts)) == 2:
-        raise InvalidDesign(
-            f'ratio must name two metrics, as in ["revenue", "orders"], not {quote(given)}'
-        )
-    return parts[0], parts[1]
+def _kind_and_argument(given: Mapping[str, Any]) -> tuple[str, Any]:
+    kinds = [kind for kind in KINDS if given.get(kind) is not None]
+    if not kinds:
+        return MEAN, None
+    if len(kinds) > 1:
+        raise InvalidDesign(f"it can have only one of {listing(kinds)}")
+    kind = kinds[0]
+    return kind, KINDS[kind].check(kind, given[kind])
 
 
 def _one_or_more(values: Any) -> list[Any]:

@@ -25,6 +25,7 @@ from .._base.limits import (
     number,
 )
 from .._base.text import listing, quote
+from .kinds import MEAN
 from .methods import INTERVALS, LAGGED, METHODS, WEIGHTS, Method
 from .metrics import Metric, check_metrics, primary_among
 from .split import Split
@@ -85,8 +86,8 @@ class Design:
 
     @cached_property
     def rewards(self) -> dict[str, Metric]:
-        """The metrics that each event has a value for, which leaves out the ratios."""
-        return {name: metric for name, metric in self.metrics.items() if not metric.ratio}
+        """The metrics that each event has a value for, which leaves out the derived ones."""
+        return {name: metric for name, metric in self.metrics.items() if not metric.is_derived}
 
     @cached_property
     def measured(self) -> list[Metric]:
@@ -104,19 +105,23 @@ class Design:
 
     @cached_property
     def folded_metric(self) -> Metric:
-        """The primary one, or its numerator."""
-        ratio = self.primary_metric.ratio
-        return self.metrics[ratio[0]] if ratio else self.primary_metric
+        """The measured metric that stands for the primary one: itself, or its first part."""
+        part = self.primary_metric.parts[0]
+        return self.metrics.get(part, self.primary_metric)
 
     @cached_property
-    def own_histories(self) -> list[str]:
-        """Those that adjust the primary metric. A ratio's parts cancel only if both have all."""
-        metric = self.primary_metric
-        return [name for name in metric.ratio or [metric.name] if name in self.histories]
+    def primary_histories(self) -> list[str]:
+        """The histories that adjust the primary metric. Parts cancel only if each has them all."""
+        return [name for name in self.primary_metric.parts if name in self.histories]
 
     @property
-    def has_ratios(self) -> bool:
-        return len(self.rewards) < len(self.metrics)
+    def primary_covariate_count(self) -> int:
+        return len(self.covariates) + len(self.primary_histories)
+
+    @cached_property
+    def other_kinds(self) -> list[str]:
+        """The kinds of its metrics that are not a mean. They take only the default method."""
+        return [metric.kind for metric in self.metrics.values() if metric.kind != MEAN]
 
     @property
     def primary_metric(self) -> Metric:
@@ -130,7 +135,7 @@ class Design:
     def of(self, name: Any, plain: bool = False) -> "Design":
         """The design with only one metric, and its parts. A plain one calls it the reward."""
         metric = self.metric(name)
-        own = {each: self.metrics[each] for each in (name, *(metric.ratio or ()))}
+        own = {each: self.metrics[each] for each in (name, *metric.parts)}
         # These belong to the primary metric.
         amounts: dict[str, Any] = (
             {}
@@ -155,6 +160,12 @@ class Design:
             if isinstance(arm, str) and arm.removeprefix("-").isdecimal() and str(int(arm)) == arm:
                 positions[int(arm)] = position
         return positions
+
+    @cached_property
+    def challengers(self) -> list[int]:
+        """The positions of the arms other than the baseline."""
+        baseline = self.position(self.baseline)
+        return [arm for arm in range(len(self.arms)) if arm != baseline]
 
     @cached_property
     def split_table(self) -> Floats:
@@ -214,13 +225,16 @@ class Design:
                 "covariates and history need the default estimator, and another interval than "
                 "'wilson'. If only the chosen arm's probability is logged, set contextual"
             )
-        if self.has_ratios and (self.contextual or not self.is_default_method):
+        if self.other_kinds and (self.contextual or not self.is_default_method):
             raise InvalidDesign(
-                "a ratio needs the default method, with every arm's probability; leave out "
-                "contextual, estimator, weights, prior_mean and interval"
+                f"a {self.other_kinds[0]} needs the default method, with every arm's probability; "
+                "leave out contextual, estimator, weights, prior_mean and interval"
             )
-        if self.primary_metric.ratio and (self.policies or self.segments):
-            raise InvalidDesign("policies and segments go by the primary metric, so it is no ratio")
+        kind = self.primary_metric.kind
+        if kind != MEAN and (self.policies or self.segments):
+            raise InvalidDesign(
+                f"policies and segments go by the primary metric, so it is no {kind}"
+            )
 
     def _floor_decay(self, given: Any) -> float:
         default = FLOOR_DECAY if self.split is None else 0.0

@@ -59,7 +59,8 @@ class MetricsChecker(EventChecker):
             given = dict(reward.items())
             for name in given.keys() - names.keys():
                 if name in self.design.metrics:
-                    raise InvalidEvent(f"metric {quote(name)} is a ratio, so it takes no value")
+                    kind = self.design.metrics[name].kind
+                    raise InvalidEvent(f"metric {quote(name)} is a {kind}, so it takes no value")
                 raise InvalidEvent(unknown("metric", name, names))
             if missing := [name for name in names if name not in given]:
                 raise InvalidEvent(f"the reward has no value for metric {listing(missing)}")

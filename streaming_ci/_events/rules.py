@@ -168,7 +168,7 @@ class EventChecker:
             raise InvalidEvent(f"estimator {self.design.estimator!r} takes no predictions")
         if not self.any_value:
             raise InvalidEvent("predictions do not go with interval 'wilson'; use 'student'")
-        if self.design.covariate_count or self.design.has_ratios:
+        if self.design.covariate_count or self.design.other_kinds:
             raise InvalidEvent(
                 "predictions do not go with covariates, history or a ratio; give your forecast as "
                 "a covariate"

@@ -1,17 +1,8 @@
-"""Fixed-horizon and anytime intervals, read from the sums."""
+"""Fixed-horizon and anytime intervals, as formulas over summaries of the sums."""
 
-from .anytime import anytime_method, contrast_sequence, value_sequence
+from .anytime import Boundary, Ends, NormalMixture, boundary_for, trusted_variance
 from .boundaries import gamma_exponential_excess, normal_mixture_bound
-from .comparisons import (
-    compare,
-    compare_pair,
-    comparison_boundary,
-    corrected_alpha,
-    decisive_interval,
-    final_interval,
-    pair_sequence,
-    verdict_of,
-)
-from .fixed_horizon import arm_estimate, contrast, interval_method, policy_estimate, single
+from .comparisons import Comparer, corrected_alpha, final_interval, verdict_of
+from .fixed_horizon import contrast, single
 from .margins import quantile
 from .results import Comparison, Contrast, Estimate, Guardrail, Interval, Verdict

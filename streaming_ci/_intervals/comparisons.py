@@ -1,11 +1,12 @@
 """A comparison's intervals, which hold while traffic drifts and when rewards are skewed."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from .._accumulator import Accumulator, Pair, Pool, Running
+from .._accumulator import Pair, Pool
 from .._design import Design
-from .boundaries import gamma_exponential_bound, normal_mixture_bound
+from .anytime import Boundary
 from .margins import (
     Margins,
     difference,
@@ -17,61 +18,93 @@ from .margins import (
     welch,
     widest,
 )
-from .policy_sequence import FEWEST_REWARDS, policy_sequence
 from .results import Comparison, Estimate, Guardrail, Interval, Verdict
 
-# The sequences are tightest where Σg, or with bounds Σξ² in squared ranges, is this share of T/K.
-# A larger second share would narrow the intervals for common clicks, and widen them for rare ones.
-_TUNED_OVERLAP, _TUNED_SQUARES = 1 / 10, 1 / 320
 # A pair that has more of its variance left at the horizon lost an arm early. That may have been
 # because of its results, which only the anytime interval allows for.
 _MOST_UNSPENT = 0.05
 
 
-def compare(state: Accumulator, arm: int, baseline: int) -> Comparison:
-    design, alpha = state.design, corrected_alpha(state.design, arm, baseline)
-    names = str(design.arms[arm]), str(design.arms[baseline])
-    return compare_pair(state, state.pair(arm, baseline), *names, alpha)
+@dataclass(frozen=True)
+class Comparer:
+    """Turns one metric's pairs into intervals and verdicts, as of one step.
+
+    Each method takes many pairs, since a boundary does them all in the time of one. A pair is None
+    until both of its sides have a weighted reward.
+    """
+
+    design: Design
+    boundary: Boundary
+    pool: Pool | None  # the spread that the final interval borrows
+    pooled_variance: float  # the least that the anytime interval takes, or NaN
+    is_final: bool
+
+    def comparisons(
+        self, pairs: Sequence[Pair | None], labels: Sequence[tuple[str, str]], alpha: float
+    ) -> list[Comparison]:
+        """Give each pair's row, under its two labels. `alpha` is the error rate of a verdict."""
+        level_alpha = 1.0 - self.design.level
+        anytime = self.anytime(pairs, level_alpha)
+        corrected = anytime if alpha == level_alpha else self.anytime(pairs, alpha)
+        return [
+            self._comparison(pair, *names, shown, self._decisive(pair, strict, alpha))
+            for pair, names, shown, strict in zip(pairs, labels, anytime, corrected, strict=True)
+        ]
+
+    def anytime(self, pairs: Sequence[Pair | None], alpha: float) -> list[Interval]:
+        sums = [None if pair is None else pair.anytime for pair in pairs]
+        return self.boundary.intervals(sums, self.pooled_variance, alpha)
+
+    def decisive(self, pairs: Sequence[Pair | None], alpha: float) -> list[Interval]:
+        """Give the intervals to act on: anytime, and at the horizon their overlap with final."""
+        return [
+            self._decisive(pair, anytime, alpha)
+            for pair, anytime in zip(pairs, self.anytime(pairs, alpha), strict=True)
+        ]
+
+    def _decisive(self, pair: Pair | None, anytime: Interval, alpha: float) -> Interval:
+        if pair is None or not self.is_final or pair.unspent > _MOST_UNSPENT:
+            return anytime
+        both = anytime, final_interval(pair, self.pool, alpha)
+        lower = max((each.lower for each in both if each.lower is not None), default=0.0)
+        upper = min((each.upper for each in both if each.upper is not None), default=0.0)
+        return Interval(lower, upper) if lower < upper else anytime
+
+    def _comparison(
+        self, pair: Pair | None, arm: str, baseline: str, anytime: Interval, decisive: Interval
+    ) -> Comparison:
+        guardrail = _guardrail(self.design, decisive)
+        if pair is None:
+            return Comparison(arm=arm, baseline=baseline, guardrail=guardrail)
+        margins = _margins(pair, self.pool, self.design.level)
+        fixed = _spanning(margins)
+        lift = _lift(pair, margins)
+        is_tested = self.is_final and fixed.lower is not None
+        return Comparison(
+            arm=arm,
+            baseline=baseline,
+            estimate=pair.estimate,
+            stderr=pair.stderr,
+            lower=fixed.lower,
+            upper=fixed.upper,
+            p_value=_p_value(pair, self.pool) if is_tested else None,
+            anytime_lower=anytime.lower,
+            anytime_upper=anytime.upper,
+            lift=lift.estimate,
+            lift_lower=lift.lower,
+            lift_upper=lift.upper,
+            verdict=verdict_of(self.design, decisive),
+            guardrail=guardrail,
+        )
 
 
-def is_compared(state: Accumulator, arm: int, baseline: int) -> bool:
-    """Whether the contrast of these arms is their comparison: if contextual, or of a ratio."""
-    is_one = state.design.contextual or state.ratio
-    return bool(is_one and state.compared and state.compared.has(arm, baseline))
-
-
-def compare_pair(
-    state: Accumulator, pair: Pair | None, arm: str, baseline: str, alpha: float
-) -> Comparison:
-    """`alpha` is the error rate of its verdict."""
-    design, pool = state.design, state.pool()
-    labels: dict[str, Any] = {"arm": arm, "baseline": baseline}
-    if pair is None:
-        return Comparison(**labels, guardrail=_guardrail(design, Interval()))
-    margins = _margins(pair, pool, design.level)
-    fixed = _spanning(margins)
-    anytime = pair_sequence(state, pair, 1.0 - design.level)
-    lift = lift_lower = lift_upper = None
+def _lift(pair: Pair, margins: list[list[Margins]]) -> Estimate:
+    """The arm's level over the baseline's, minus 1, if the baseline's is clearly positive."""
     ratios = [ends for each in margins if (ends := ratio(*each))]
-    if pair.baseline.level > 0 and ratios and len(ratios) == len(margins):
-        lift = pair.arm.level / pair.baseline.level - 1.0
-        lift_lower, lift_upper = widest((lower - 1.0, upper - 1.0) for lower, upper in ratios)
-    decisive = decisive_interval(state, pair, alpha)
-    return Comparison(
-        **labels,
-        estimate=pair.estimate,
-        stderr=pair.stderr,
-        lower=fixed.lower,
-        upper=fixed.upper,
-        p_value=_p_value(pair, pool) if state.done and fixed.lower is not None else None,
-        anytime_lower=anytime.lower,
-        anytime_upper=anytime.upper,
-        lift=lift,
-        lift_lower=lift_lower,
-        lift_upper=lift_upper,
-        verdict=verdict_of(design, decisive),
-        guardrail=_guardrail(design, decisive),
-    )
+    if not (pair.baseline.level > 0 and ratios and len(ratios) == len(margins)):
+        return Estimate()
+    lower, upper = widest((lower - 1.0, upper - 1.0) for lower, upper in ratios)
+    return Estimate(pair.arm.level / pair.baseline.level - 1.0, None, lower, upper)
 
 
 def _guardrail(design: Design, interval: Interval) -> Guardrail | None:
@@ -97,51 +130,12 @@ def verdict_of(design: Design, interval: Interval | Estimate) -> Verdict:
     return "ahead" if (interval.lower > 0) == (design.goal == "maximize") else "behind"
 
 
-def decisive_interval(state: Accumulator, pair: Pair | None, alpha: float) -> Interval:
-    """The one to act on: the anytime interval, and at the horizon its overlap with the final."""
-    anytime = pair_sequence(state, pair, alpha)
-    if pair is None or not state.done or pair.unspent > _MOST_UNSPENT:
-        return anytime
-    both = anytime, final_interval(pair, state.pool(), alpha)
-    lower = max((each.lower for each in both if each.lower is not None), default=0.0)
-    upper = min((each.upper for each in both if each.upper is not None), default=0.0)
-    return Interval(lower, upper) if lower < upper else anytime
-
-
 def final_interval(pair: Pair, pool: Pool | None, alpha: float) -> Interval:
     return _spanning(_margins(pair, pool, 1.0 - alpha))
 
 
 def _spanning(margins: list[list[Margins]]) -> Interval:
     return Interval(*widest(difference(*each) for each in margins))
-
-
-def comparison_boundary(design: Design, spent: float, alpha: float) -> float:
-    """At Σξ² if rewards have bounds. Else at Σg, and in standard deviations of a reward."""
-    each_arm = max(design.horizon / len(design.arms), 20.0)
-    if design.reward_bounds is None:
-        return normal_mixture_bound(spent, alpha, v_opt=_TUNED_OVERLAP * each_arm)
-    width, v_opt = design.reward_bounds[1] - design.reward_bounds[0], _TUNED_SQUARES * each_arm
-    return width * gamma_exponential_bound(spent / width / width, alpha / 2, v_opt=v_opt, c=1)
-
-
-def pair_sequence(state: Accumulator, pair: Pair | None, alpha: float) -> Interval:
-    if pair is None:
-        return Interval()
-    design, sums, pool, limit = state.design, pair.anytime, state.pool(), math.inf
-    if isinstance(sums, Running):
-        return policy_sequence(design, sums, pool, alpha)
-    if design.reward_bounds is not None:
-        limit = design.reward_bounds[1] - design.reward_bounds[0]
-        radius = comparison_boundary(design, sums.residual_squares, alpha) / sums.total
-    elif state.ratio is None and (pool is None or pool.freedom < FEWEST_REWARDS):
-        return Interval()
-    else:  # a ratio's squares are pooled already
-        deviation = math.sqrt(max(sums.residual_squares / sums.total, pool.variance if pool else 0))
-        radius = deviation * comparison_boundary(design, sums.total, alpha) / sums.total
-    return Interval(
-        *widest([(max(sums.centre - radius, -limit), min(sums.centre + radius, limit))])
-    )
 
 
 def _margins(pair: Pair, pool: Pool | None, level: float) -> list[list[Margins]]:

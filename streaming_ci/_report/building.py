@@ -1,79 +1,42 @@
-"""From the state to a report."""
+"""From the state and its assessment to a report."""
 
-import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
-import msgspec
-
-from .._accumulator import MOST_ARMS_IN_PAIRS, Accumulator
+from .._accumulator import MOST_ARMS_IN_PAIRS
 from .._base.errors import InvalidDesign
 from .._base.text import quote
-from .._design import has_guarantee
-from .._intervals import (
-    Comparison,
-    Estimate,
-    Interval,
-    Verdict,
-    anytime_method,
-    arm_estimate,
-    compare,
-    contrast,
-    contrast_sequence,
-    corrected_alpha,
-    interval_method,
-    value_sequence,
-    verdict_of,
+from .._decision import (
+    Assessment,
+    Caution,
+    Counts,
+    UnitCounts,
+    assess,
+    judged_comparisons,
+    next_allocation,
 )
-from .decision import REVERSED, Standings
-from .document import ArmRow, Caution, ContrastRow, Counts, MetricRows, UnitCounts
+from .._design import has_guarantee
+from .._intervals import Comparison, Contrast, Interval, Verdict, corrected_alpha, verdict_of
+from .._metrics import MetricSums
+from .._state import Accumulator
+from .document import ArmRow, ContrastRow, MetricRows
 from .policy_rows import policy_rows, segment_rows
-from .race import next_allocation, starved
 from .report import Report
-from .unit_warnings import empty_metrics, unnamed_actions
-from .warnings import blocking_comparisons, caution, find_warnings, reward_warnings
 
 
 def build_report(
     state: Accumulator,
     counts: Counts | None = None,
     units: UnitCounts | None = None,
-    more: Iterable[Caution] = (),
+    known: Iterable[Caution] = (),
 ) -> Report:
-    """`counts`, `units` and `more` say what happened to events on their way to the state."""
-    more = list(more)
-    report = _report(state, counts or Counts(), units, more)
-    if not (state.done and any(each.code == "assumed_horizon" for each in more)):
+    """Report on an experiment. The arguments are those of `assess`."""
+    known = list(known)
+    report = _report(assess(state, counts, units, known))
+    if not (state.done and any(each.code == "assumed_horizon" for each in known)):
         return report
-    interim = _report(state.as_interim(), counts or Counts(), units, more)
+    interim = _report(assess(state.as_interim(), counts, units, known))
     return replace(report, anytime_agrees=_finding(interim) == _finding(report))
-
-
-def standings_of(
-    state: Accumulator, counts: Counts | None = None, units: UnitCounts | None = None
-) -> Standings:
-    """The report's standings without its tables, or InvalidDesign if it has no decision."""
-    counts = counts or Counts()
-    warnings = find_warnings(state, counts, units, [])
-    warnings += [] if units is None else unnamed_actions(units)
-    empty = {} if units is None else empty_metrics(state, counts, units)
-    blocked_by = blocking_comparisons(state, warnings)
-    if (primary := state.design.primary_metric.name) in empty:
-        blocked_by |= {empty[primary].code}
-    guarded = [
-        row
-        for name, metric in state.design.metrics.items()
-        if metric.guardrail is not None
-        for row in _against_baseline(state.of(name), units)
-    ]
-    standings = Standings.of(state, blocked_by, guarded)
-    if standings is None:
-        raise InvalidDesign(
-            "the race needs comparisons, which this experiment lacks; start one with the default "
-            "estimator"
-        )
-    return standings
 
 
 def _finding(report: Report) -> object:
@@ -82,31 +45,19 @@ def _finding(report: Report) -> object:
     return [row.verdict for row in report.contrasts]
 
 
-def _report(
-    state: Accumulator, counts: Counts, units: UnitCounts | None, more: list[Caution]
-) -> Report:
-    design = state.design
-    warnings = find_warnings(state, counts, units, more)
-    warnings += [] if units is None else unnamed_actions(units)
-    empty = {} if units is None else empty_metrics(state, counts, units)
-    counts = replace(counts, beyond_horizon=counts.beyond_horizon + state.beyond_horizon)
-    primary = _metric_rows(state, units)
+def _report(assessment: Assessment) -> Report:
+    facts, standings = assessment.facts, assessment.standings
+    state, counts, design = facts.state, facts.counts, facts.state.design
+    primary = _metric_rows(state.primary, assessment)
     metrics = [
-        primary if name == design.primary else _metric_rows(state.of(name), units)
+        primary if name == design.primary else _metric_rows(state.of(name), assessment)
         for name in design.metrics
     ]
-    blocked_by = blocking_comparisons(state, warnings)
-    blocked_by |= {empty[primary.name].code} if primary.name in empty else set()
-    guarded = [row for each in metrics if each.guardrail is not None for row in each.comparisons]
-    standings, allocation = Standings.of(state, blocked_by, guarded), None
+    allocation = None
     if standings is not None:
-        labels = list(map(str, design.arms))
-        allocation = dict(zip(labels, next_allocation(standings).tolist(), strict=True))
-        warnings[:0] = [caution(REVERSED)] * (REVERSED in standings.blocked_by)
-        thin = itertools.compress(labels, starved(state, standings))
-        warnings += [caution("starved_contender", arm) for arm in thin]
-    baseline, compared = design.position(design.baseline), primary.comparisons
-    contrasts = itertools.zip_longest(_challengers(state), compared)
+        probabilities = next_allocation(standings).tolist()
+        allocation = dict(zip(map(str, design.arms), probabilities, strict=True))
+    baseline = design.position(design.baseline)
     return Report(
         experiment=design.name,
         step=state.step,
@@ -116,112 +67,133 @@ def _report(
         estimator=design.estimator,
         weights=design.weights_name,
         interval=primary.interval,
-        anytime_method=anytime_method(design),
+        anytime_method=primary.anytime_method,
         arms=primary.arms,
-        contrasts=[contrast_row(state, arm, baseline, row) for arm, row in contrasts],
-        counts=counts,
-        warnings=[*empty.values(), *warnings],
+        contrasts=_contrast_rows(state.primary, design.challengers, baseline, primary.comparisons),
+        counts=replace(counts, beyond_horizon=counts.beyond_horizon + state.beyond_horizon),
+        warnings=assessment.warnings(),
         goal=design.goal,
         tolerance=design.tolerance,
         default_method=design.is_default_method,
-        comparisons=compared,
+        comparisons=primary.comparisons,
         decision=None if standings is None else standings.decision(),
         allocation=allocation,
         primary=design.primary,
         metrics=metrics,
-        units=units,
+        units=facts.units,
         contextual=bool(design.contextual),
-        policies=policy_rows(state),
+        policies=policy_rows(state.primary),
         segments=segment_rows(state),
         traffic_saved=primary.traffic_saved,
     )
 
 
-def _challengers(state: Accumulator) -> list[int]:
-    baseline = state.design.position(state.design.baseline)
-    return [arm for arm in range(len(state.design.arms)) if arm != baseline]
-
-
-def _metric_rows(state: Accumulator, units: UnitCounts | None) -> MetricRows:
-    design, metric = state.design, state.design.primary_metric
+def _metric_rows(metric: MetricSums, assessment: Assessment) -> MetricRows:
+    design, settings = metric.design, metric.design.primary_metric
+    comparisons = []
+    if metric.compared is not None:
+        baseline, units = design.position(design.baseline), assessment.facts.units
+        comparisons = judged_comparisons(metric, design.challengers, baseline, units)
     return MetricRows(
-        metric.name,
-        design.goal,
-        metric.guardrail,
-        interval_method(state),
-        [_arm_row(state, arm) for arm in range(len(design.arms))],
-        _against_baseline(state, units),
-        reward_warnings(state) if design.metrics else [],
-        anytime_method(design),
-        None if metric.ratio is None else list(metric.ratio),
-        state.traffic_saved(),
+        name=settings.name,
+        goal=design.goal,
+        guardrail=settings.guardrail,
+        interval=metric.interval_method,
+        arms=_arm_rows(metric),
+        comparisons=comparisons,
+        warnings=assessment.metric_warnings(metric) if design.metrics else [],
+        anytime_method=metric.boundary.name,
+        traffic_saved=metric.traffic_saved(),
+        **metric.report_fields(),
     )
 
 
-def _against_baseline(state: Accumulator, units: UnitCounts | None) -> list[Comparison]:
-    baseline = state.design.position(state.design.baseline)
-    challengers = _challengers(state) if state.compared else []
-    return [_compared(state, arm, baseline, units) for arm in challengers]
+def _arm_rows(metric: MetricSums) -> list[ArmRow]:
+    design = metric.design
+    estimates = metric.estimates(range(len(design.arms)))
+    sequences = metric.sequences(1.0 - design.level)
+    return [
+        ArmRow(
+            arm=str(design.arms[arm]),
+            pulls=int(metric.rewards.tally.pulls.item(arm)),
+            estimate=fixed.estimate,
+            stderr=fixed.stderr,
+            lower=fixed.lower,
+            upper=fixed.upper,
+            sample_mean=metric.sample_mean(arm),
+            anytime_lower=anytime.lower,
+            anytime_upper=anytime.upper,
+        )
+        for arm, (fixed, anytime) in enumerate(zip(estimates, sequences, strict=True))
+    ]
 
 
-def _compared(state: Accumulator, arm: int, baseline: int, units: UnitCounts | None) -> Comparison:
-    """A metric that no action has counted for may be misspelt, so its guardrail is not held."""
-    row, metric = compare(state, arm, baseline), state.design.primary_metric
-    if units is None:  # then only its zeros can tell
-        is_empty = metric.is_selective and not state.tally.nonzero.any()
-    else:
-        is_empty = not all(units.counted[name] for name in metric.ratio or [metric.name])
-    return replace(row, guardrail="unknown") if row.guardrail and is_empty else row
+def contrast_row(metric: MetricSums, arm: int, baseline: int) -> ContrastRow:
+    """Give the contrast of any two arms."""
+    compared = metric.comparisons([arm], baseline) if metric.is_compared(arm, baseline) else []
+    return _contrast_rows(metric, [arm], baseline, compared)[0]
 
 
-def _arm_row(state: Accumulator, arm: int) -> ArmRow:
-    design, tally = state.design, state.tally
-    pulls = int(tally.pulls[arm])
-    fixed = arm_estimate(state, arm)
-    anytime = value_sequence(state, arm, 1.0 - design.level)
-    mean = state.sample_mean(arm)
-    return ArmRow(str(design.arms[arm]), pulls, sample_mean=mean, **_cells(fixed, anytime))
+def _contrast_rows(
+    metric: MetricSums, arms: Sequence[int], baseline: int, compared: list[Comparison]
+) -> list[ContrastRow]:
+    """Give some arms' contrasts. Where they are `compared` too, the verdicts are those rows'."""
+    design = metric.design
+    contrasts = metric.contrasts(arms, baseline)
+    sequences = metric.contrast_sequences(arms, baseline, 1.0 - design.level)
+    verdicts = [row.verdict for row in compared] or _verdicts(metric, arms, baseline, contrasts)
+    return [
+        _contrast_row(str(design.arms[arm]), str(design.arms[baseline]), fixed, anytime, verdict)
+        for arm, fixed, anytime, verdict in zip(arms, contrasts, sequences, verdicts, strict=True)
+    ]
 
 
-def contrast_row(
-    state: Accumulator, arm: int, baseline: int, compared: Comparison | None = None
+def _verdicts(
+    metric: MetricSums, arms: Sequence[int], baseline: int, contrasts: list[Contrast]
+) -> list[Verdict]:
+    """Judge contrasts: by the final test where that has a guarantee, and else at every look."""
+    design = metric.design
+    alpha = min(corrected_alpha(design, arm, baseline) for arm in arms)
+    if not (metric.done and has_guarantee(design.estimator, design.weights_name)):
+        sequences = metric.contrast_sequences(arms, baseline, alpha)
+        return [verdict_of(design, sequence) for sequence in sequences]
+    return [
+        "undecided" if each.p_value is None or each.p_value >= alpha else verdict_of(design, each)
+        for each in contrasts
+    ]
+
+
+def _contrast_row(
+    arm: str, baseline: str, fixed: Contrast, anytime: Interval, verdict: Verdict
 ) -> ContrastRow:
-    design = state.design
-    fixed = contrast(state, arm, baseline)
-    anytime = contrast_sequence(state, arm, baseline, 1.0 - design.level)
-    alpha = corrected_alpha(design, arm, baseline)
-    verdict: Verdict = "undecided"
-    if state.compared is not None and state.compared.has(arm, baseline):
-        verdict = (compared or compare(state, arm, baseline)).verdict
-    elif state.done and has_guarantee(design.estimator, design.weights_name):
-        if fixed.p_value is not None and fixed.p_value < alpha:
-            verdict = verdict_of(design, fixed)
-    elif verdict_of(design, anytime) != "undecided":
-        verdict = verdict_of(design, contrast_sequence(state, arm, baseline, alpha))
-    labels = str(design.arms[arm]), str(design.arms[baseline])
-    return ContrastRow(*labels, verdict=verdict, **_cells(fixed, anytime))
-
-
-def _cells(fixed: Estimate, anytime: Interval) -> dict[str, Any]:
-    cells: dict[str, Any] = msgspec.to_builtins(fixed)
-    return cells | {"anytime_lower": anytime.lower, "anytime_upper": anytime.upper}
+    return ContrastRow(
+        arm=arm,
+        baseline=baseline,
+        estimate=fixed.estimate,
+        stderr=fixed.stderr,
+        lower=fixed.lower,
+        upper=fixed.upper,
+        p_value=fixed.p_value,
+        anytime_lower=anytime.lower,
+        anytime_upper=anytime.upper,
+        verdict=verdict,
+    )
 
 
 def comparison(
-    state: Accumulator, arm: int, baseline: int, units: UnitCounts | None = None
+    metric: MetricSums, arm: int, baseline: int, units: UnitCounts | None = None
 ) -> Comparison:
-    """Of any two arms, or InvalidDesign if this experiment can never have it."""
-    design = state.design
-    if not (
-        design.takes("comparisons") or state.compared or (design.may_compare and not state.step)
-    ):
+    """Compare any two arms, or raise InvalidDesign if this experiment can never do so."""
+    design = metric.design
+    may_yet_compare = design.may_compare and not metric.step
+    if not (design.takes("comparisons") or metric.compared or may_yet_compare):
         raise InvalidDesign(
             f"comparisons come with the default estimator or a log of the chosen arm's "
             f"probability, not {design.estimator!r}; use contrast"
         )
-    if state.compared is not None and not state.compared.has(arm, baseline):
+    if metric.compared is not None and not metric.compared.has(arm, baseline):
         raise InvalidDesign(
             f"with more than {MOST_ARMS_IN_PAIRS} arms, each is compared only with the baseline, "
             f"{quote(design.baseline)}"
         )
-    return _compared(state, arm, baseline, units)
+    return judged_comparisons(metric, [arm], baseline, units)[0]

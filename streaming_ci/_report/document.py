@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from .._decision import Caution, Counts, Decision, UnitCounts  # released pickles look here too
 from .._intervals import Comparison, Verdict
 
 SCHEMA = 1
@@ -37,56 +38,6 @@ class ContrastRow:
     anytime_lower: float | None
     anytime_upper: float | None
     verdict: Verdict = "undecided"
-
-
-@dataclass(slots=True)
-class Counts:
-    rejected: int = 0
-    duplicate: int = 0
-    late: int = 0
-    unmatched: int = 0
-    out_of_order: int = 0
-    defaulted: int = 0
-    pending: int = 0
-    beyond_horizon: int = 0
-    unattributed: int = 0  # those of the rejected that nothing ties to any one experiment
-    dated: int = 0  # actions and rewards that had a date and no time of day
-
-    def __setstate__(self, state: tuple[None, dict[str, int]]) -> None:
-        Counts.__init__(self, **state[1])
-
-
-@dataclass(slots=True)
-class UnitCounts:
-    """What became of the records of an experiment that counts units."""
-
-    returning: int = 0  # exposures after a unit's first
-    crossover: int = 0  # those of them to another arm, and merged units that had another
-    unlogged: int = 0  # exposures of new units that had no propensities, and so were left out
-    actions: int = 0  # that counted for some metric
-    ignored: int = 0  # of other kinds, by other users, or outside the window
-    anonymous: int = 0  # those of them that were of a metric's kind, but named no unit
-    excused: int = 0  # rejected for a bad value, but would not have counted anyway
-    # For each metric: the actions that were of its kind, and those of them that counted.
-    matched: dict[str, int] = field(default_factory=dict)
-    counted: dict[str, int] = field(default_factory=dict)
-    waiting: int = 0  # those of the ignored that are kept, in case their units are exposed
-    unnamed: dict[str, int] = field(default_factory=dict)  # those of `matched` with no unit
-    links: int = 0  # further ids of units
-    merged: int = 0  # units that proved to be the same person as an earlier one
-    unlinked: int = 0  # links that were not made, past the limit
-
-    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        UnitCounts.__init__(self, **state[1])
-
-
-@dataclass(frozen=True, slots=True)
-class Caution:
-    """One entry of a report's `warnings`."""
-
-    code: str
-    arm: str | None
-    message: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -131,17 +82,6 @@ class SegmentRows:
     segment: str
     events: int
     comparisons: list[Comparison]
-
-
-@dataclass(frozen=True, slots=True)
-class Decision:
-    """What to ship. `winner` is the one field that a program needs to read to stop."""
-
-    leader: str | None
-    contenders: list[str]
-    max_loss: float | None
-    winner: str | None
-    blocked_by: list[str]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

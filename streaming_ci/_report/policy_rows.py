@@ -1,64 +1,59 @@
 """The rows of a report for named policies and for segments."""
 
-from dataclasses import asdict
-
-from .._accumulator import LOGGED, Accumulator
-from .._intervals import compare_pair, corrected_alpha, policy_estimate, value_sequence
+from .._accumulator import LOGGED
+from .._intervals import corrected_alpha
+from .._metrics import MetricSums, PolicyEstimates
+from .._state import Accumulator
 from .document import PolicyRow, SegmentRows
 
 
-def policy_rows(state: Accumulator) -> list[PolicyRow]:
-    """Verdicts are corrected for the number of policies, and against arms for theirs too."""
-    design, sums, rows = state.design, state.policies, []
-    for place, name in enumerate(design.policies):
-        assert sums is not None
-        alpha = (1.0 - design.level) / len(design.policies)
-        (agreed, total, _), summary = sums.agreement[:, place].tolist(), sums.summary(name)
-        anytime = value_sequence(state, name, 1.0 - design.level)
-        rivals = {LOGGED: "logged"} | {arm: str(design.arms[arm]) for arm in sums.rivals}
-        logged, *arms = (
-            compare_pair(
-                state,
-                state.policy_pair(name, rival),
-                name,
-                label,
-                alpha if rival == LOGGED else alpha / len(sums.rivals),
-            )
-            for rival, label in rivals.items()
-        )
-        rows.append(
-            PolicyRow(
-                name,
-                round(agreed),
-                **asdict(policy_estimate(state, name)),
-                sample_mean=sums.origin.item() + total / agreed if agreed else None,
-                anytime_lower=anytime.lower,
-                anytime_upper=anytime.upper,
-                support=0.0 if summary is None else summary.trials / state.step,
-                versus_logged=logged,
-                versus_arms=arms,
-            )
-        )
-    return rows
+def policy_rows(metric: MetricSums) -> list[PolicyRow]:
+    return [_policy_row(metric, name) for name in metric.design.policies]
+
+
+def _policy_row(metric: MetricSums, name: str) -> PolicyRow:
+    """Its verdicts are corrected for the number of policies, and against arms for theirs too."""
+    design, comparer, policies = metric.design, metric.comparer(), PolicyEstimates(metric)
+    sums, alpha = policies.sums, (1.0 - design.level) / len(design.policies)
+    (logged,) = comparer.comparisons([policies.pair(name, LOGGED)], [(name, "logged")], alpha)
+    against_arms = comparer.comparisons(
+        [policies.pair(name, arm) for arm in sums.rivals],
+        [(name, str(design.arms[arm])) for arm in sums.rivals],
+        alpha / len(sums.rivals),
+    )
+    fixed, summary = policies.estimate(name), sums.summary(name)
+    (anytime,) = policies.sequences([name], 1.0 - design.level)
+    agreed, total, _ = sums.agreement[:, design.policies.index(name)].tolist()
+    return PolicyRow(
+        name=name,
+        pulls=round(agreed),
+        estimate=fixed.estimate,
+        stderr=fixed.stderr,
+        lower=fixed.lower,
+        upper=fixed.upper,
+        sample_mean=sums.origin.item() + total / agreed if agreed else None,
+        anytime_lower=anytime.lower,
+        anytime_upper=anytime.upper,
+        support=0.0 if summary is None else summary.trials / metric.step,
+        versus_logged=logged,
+        versus_arms=against_arms,
+    )
 
 
 def segment_rows(state: Accumulator) -> list[SegmentRows]:
-    design, sums = state.design, state.policies
-    if sums is None:
+    """Compare the arms in each segment, with verdicts corrected for the number of segments."""
+    design, metric = state.design, state.primary
+    if not design.segments:
         return []
-    events = zip(state.segments.numbers.items(), sums.segment_events.tolist(), strict=False)
+    comparer, policies = metric.comparer(), PolicyEstimates(metric)
+    # A segment has its number before its first event is folded.
+    events = zip(list(state.segments.numbers.items()), policies.sums.segment_events, strict=False)
     seen = sorted((label, number, int(count)) for (label, number), count in events if count)
-    alpha, labels = corrected_alpha(design) / max(len(seen), 1), list(map(str, design.arms))
-    return [
-        SegmentRows(
-            label,
-            count,
-            [
-                compare_pair(
-                    state, state.policy_pair(arm, base, number), labels[arm], labels[base], alpha
-                )
-                for base, arm in sums.index.with_baseline
-            ],
-        )
-        for label, number, count in seen
-    ]
+    alpha = corrected_alpha(design) / max(len(seen), 1)
+    baseline = design.position(design.baseline)
+    labels = [(str(design.arms[arm]), str(design.baseline)) for arm in design.challengers]
+    rows = []
+    for label, number, count in seen:
+        pairs = [policies.pair(arm, baseline, number) for arm in design.challengers]
+        rows.append(SegmentRows(label, count, comparer.comparisons(pairs, labels, alpha)))
+    return rows

@@ -6,8 +6,9 @@ from typing import Any, Literal
 
 import msgspec
 
+from .._base.errors import InvalidDesign
 from .._base.limits import choice
-from .._base.text import listing
+from .._base.text import listing, quote
 from .._intervals import Comparison
 from .document import ArmRow, ContrastRow, Document, PolicyRow
 from .metric_views import as_own_report
@@ -40,7 +41,8 @@ class Report(Document):
     ) -> Any:
         """One of the report's tables as a data frame. Segments have a row for each comparison.
 
-        `metric` picks the arms or comparisons of another metric than the primary one.
+        `metric` picks the arms or comparisons of another metric than the primary one. Contrasts,
+        policies and segments are of the primary metric alone.
         """
         if table not in _ROWS:
             raise ValueError(f"table must be one of {listing(_ROWS)}, not {table!r}")
@@ -50,11 +52,7 @@ class Report(Document):
             frames = importlib.import_module(library)
         except ImportError:
             raise ImportError(f"to_frame needs {library}: pip install {library}") from None
-        source: Document = self
-        if metric is not None:
-            by_name = {each.name: each for each in self.metrics}
-            source = as_own_report(self, by_name[choice("metric", metric, by_name)])
-        rows, columns = getattr(source, table), {}
+        rows, columns = self._rows(table, metric), {}
         if table == "segments":
             owners = [each for each in self.segments for _ in each.comparisons]
             rows = [row for each in self.segments for row in each.comparisons]
@@ -67,6 +65,17 @@ class Report(Document):
         return frames.DataFrame(
             columns | {name: [getattr(row, name) for row in rows] for name in names}
         )
+
+    def _rows(self, table: str, metric: str | None) -> Any:
+        by_name = {each.name: each for each in self.metrics}
+        if metric is None or choice("metric", metric, by_name) == self.primary:
+            return getattr(self, table)
+        if table in ("policies", "segments") and getattr(self, table):
+            raise InvalidDesign(
+                f"{table} are of the primary metric, {quote(self.primary)}, and not of "
+                f"{quote(metric)}; leave metric out, or make that one primary"
+            )
+        return getattr(as_own_report(self, by_name[metric]), table)
 
     def __setstate__(self, values: list[Any]) -> None:
         given = dict(zip((each.name for each in fields(self)), values, strict=False))

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from .._accumulator import MOST_ARMS_IN_PAIRS
+from .._decision import Decision, blocks_contrasts, is_proved
 from .._design import has_guarantee
 from .._intervals import Comparison
-from .decision import is_proved
-from .document import ContrastRow, Decision, Document
+from .document import ContrastRow, Document
 from .metric_views import guardrails_of
-from .warnings import blocking
 
 _THIN_BASELINE = 0.2  # of an even share of the pulls
 
@@ -44,6 +43,13 @@ def headline(report: Document) -> Headline:
         return _from_contrasts(report)
     found = _from_decision(report, decision)
     return found._replace(advice=found.advice + _ruled_out(report))
+
+
+def blocking(report: Document) -> list[str]:
+    """List the codes with which no verdict is safe to act on."""
+    if report.decision is not None:
+        return report.decision.blocked_by
+    return sorted({each.code for each in report.warnings if blocks_contrasts(each.code)})
 
 
 def _from_decision(report: Document, decision: Decision) -> Headline:

@@ -1,4 +1,4 @@
 """An experiment's state, and the buffer through which events reach it."""
 
-from .._accumulator import Accumulator
+from .accumulator import Accumulator
 from .buffer import Buffer, Join

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from operator import delitem, setitem
 from typing import Any, Protocol, Self
 
-from .._accumulator import Accumulator
 from .._base.atomic import Underway, Write, Writes, at_once, reentered
 from .._base.errors import InvalidDesign, InvalidEvent
 from .._base.limits import Label
@@ -12,6 +11,8 @@ from .._base.locks import Lock, locked
 from .._base.stored import FORMAT, format_of, opening
 from .._design import AllocationRate, Design
 from .._events import Columns, EventChecker, checker_for
+from .._formats import upgraded_experiment
+from .accumulator import Accumulator
 
 _BUFFER_BYTES = 1 << 18
 
@@ -140,8 +141,9 @@ class Buffer:
 
     @classmethod
     def restore(cls, saved: Any, weights: AllocationRate | None = None) -> Self:
-        version = format_of(saved, "experiment")
+        format_of(saved, "experiment")
         with opening("experiment"):
+            saved = upgraded_experiment(saved)
             settings = dict(saved["design"])
             if (settings["weights"] == "custom") != (weights is not None):
                 raise InvalidDesign(
@@ -149,7 +151,7 @@ class Buffer:
                 )
             settings["weights"] = weights or settings["weights"]
             design = Design(**settings)
-            return cls(design, Accumulator.restore(design, saved["state"], version))
+            return cls(design, Accumulator.restore(design, saved["state"]))
 
     def _settle_joins(self) -> None:
         for join in self.joins:

@@ -16,7 +16,7 @@ from .._base.limits import MAX_REWARD, Label, whole_number
 from .._base.stored import format_of, opening, parse_saved
 from .._base.text import quote
 from .._base.times import Duration, Timestamp
-from .._design import AllocationRate, apply_floor
+from .._design import MEAN, AllocationRate, apply_floor
 from .._events import Choices, Covariates, GivenReward
 from .._experiment import Experiment
 from .._join import MAX_PENDING
@@ -288,8 +288,9 @@ class FlooredPolicy:
         self._policy, self._is_racing = policy, isinstance(policy, Racing)
         if self._is_racing:
             join.standings()  # refuses an experiment that cannot race
-        elif self._buffer.design.primary_metric.ratio:
-            raise InvalidDesign("a river policy cannot learn a ratio; use FlooredPolicy.racing")
+        elif self._buffer.design.primary_metric.kind != MEAN:
+            kind = self._buffer.design.primary_metric.kind
+            raise InvalidDesign(f"a river policy cannot learn a {kind}; use FlooredPolicy.racing")
         else:
             check_policy(policy, list(self._buffer.design.arms), self._buffer.design.contextual)
         self._refresh_every = whole_number("refresh_every", refresh_every, 1, 10**15)

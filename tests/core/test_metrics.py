@@ -115,3 +115,25 @@ def test_a_bad_reward_is_refused_by_name_and_changes_nothing(reward, cause):
 def test_a_bad_setting_is_refused_by_name(settings, cause):
     with pytest.raises(InvalidDesign, match=cause):
         make(**settings)
+
+
+def sliced_report():
+    arms, revenue, vectors = random_log(rng_for(0), 300)
+    experiment = make(segments=True, policies=["first"])
+    rewards = {"revenue": revenue, "wait": revenue**2}
+    policies = {"first": [0] * 300}
+    experiment.update_many(arms, rewards, vectors, segments=np.arange(300) % 2, policies=policies)
+    return experiment.report()
+
+
+@pytest.mark.parametrize("table", ["arms", "contrasts", "comparisons", "policies", "segments"])
+def test_naming_the_primary_metric_gives_the_frame_that_naming_none_does(table):
+    report = sliced_report()
+    frame = report.to_frame(table, metric="revenue")
+    assert len(frame) and frame.equals(report.to_frame(table))
+
+
+@pytest.mark.parametrize("table", ["policies", "segments"])
+def test_another_metric_does_not_get_the_primary_ones_numbers(table):
+    with pytest.raises(InvalidDesign, match=f"{table} are of the primary metric, 'revenue'"):
+        sliced_report().to_frame(table, metric="wait")

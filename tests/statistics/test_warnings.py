@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from streaming_ci import Experiment
-from streaming_ci._report.warnings import MESSAGES
+from streaming_ci._decision import WARNINGS
 from streaming_ci.simulation import Bandit
 from tests.support import ROOT, command, rng_for
 
@@ -98,9 +98,10 @@ def test_many_arms_share_one_line_in_the_table():
     assert "no_variation (arms 0, 1, 2, 3, 4 and 45 more)" in str(experiment.report())
 
 
-@pytest.mark.parametrize("code", MESSAGES)
+@pytest.mark.parametrize("code", WARNINGS)
 def test_each_code_has_its_section_in_the_docs(code):
-    assert f"## {code}\n" in (ROOT / "docs" / "reference" / "warnings.md").read_text()
+    page = (ROOT / "docs" / "reference" / "warnings.md").read_text()
+    assert f"# {code}\n" in page or f"\n| `{code}` |" in page
 
 
 def test_a_small_loss_from_one_arm_is_caught_at_the_horizon_as_often_as_by_the_usual_test(full):

@@ -210,3 +210,30 @@ def test_eight_threads_updating_and_reading_lose_no_event():
     assert not failures
     for row in experiment.report().arms:
         assert (row.pulls, row.estimate) == (6012, pytest.approx(2999.5))
+
+
+RATIO = {"sales": {}, "orders": {}, "basket": {"ratio": ["sales", "orders"]}}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        *METHODS,
+        {"contextual": True, "segments": True, "covariates": ["x"]},
+        {"metrics": RATIO, "primary": "basket", "covariates": ["x"]},
+    ],
+    ids=str,
+)
+def test_a_state_that_was_read_is_not_changed_by_later_events(settings):
+    experiment = Experiment(range(3), 400, **settings)
+    for seed in range(2):
+        state = experiment._buffer.read()
+        before = state.save()
+        arms, rewards, vectors = random_log(rng_for(seed), 200)
+        experiment.update_many(
+            arms,
+            {"sales": rewards, "orders": rewards**2} if "metrics" in settings else rewards,
+            vectors,
+            covariates={"x": vectors[:, 0]} if "covariates" in settings else None,
+        )
+        assert state.save() == before != experiment._buffer.read().save()

@@ -128,3 +128,16 @@ def test_lopsided_rewards_widen_the_arms_and_contrasts_and_others_do_not():
 
     even = arms, rng_for(0).random(600), vectors
     assert fed(even).report().arms == fed(even, interval="student").report().arms
+
+
+def test_under_drift_only_the_comparison_holds_at_every_look_and_anytime_says_so():
+    """The arms are equal, and traffic moves to the second just as the rate rises."""
+    rng, is_late = rng_for(0), np.arange(20_000) >= 10_000
+    shares = np.where(is_late, 0.9, 0.1)
+    arms, clicks = rng.random(20_000) < shares, rng.random(20_000) < np.where(is_late, 0.3, 0.1)
+    log = arms * 1, clicks, np.c_[1 - shares, shares]
+    experiment = fed(log, 40_000, reward_bounds=(0, 1))
+    compared = experiment.compare(1, 0)
+    assert compared.anytime_lower < 0 < compared.anytime_upper < experiment.anytime(1, 0).lower
+    claim = " ".join(Experiment.anytime.__doc__.split())
+    assert "at every look only while the arms' means do not drift" in claim
