@@ -1,4 +1,4 @@
-# Prometheus alert rules. docs/guides/operate-a-worker.md says what to do about each.
+# Prometheus alert rules. docs/guides/set-up-alerts.md says what to do about each.
 groups:
   - name: streaming-ci
     rules:

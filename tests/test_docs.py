@@ -14,8 +14,13 @@ from tests.manual import DOCS_BROKER, blocks, lay_out, run_shell
 from tests.support import ROOT
 from tests.traffic import START
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SIMULATING = "validation", "analyze-an-export", "plan-and-run-a-race"
+MANUAL = sorted((ROOT / "docs").rglob("*.md"))
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
+SIMULATING = "validation", "analyze-an-export", "plan-and-run-a-race", "plan", "init"
+
+
+def anchor_of(heading):
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
 
 
 @pytest.mark.parametrize(
@@ -57,9 +62,12 @@ def test_the_links_lead_somewhere(page):
         assert target.exists(), path
         if anchor:
             headings = re.findall(r"^#+ (.*)$", target.read_text(), re.MULTILINE)
-            assert anchor in [
-                re.sub(r"[.,]", "", each.lower()).replace(" ", "-") for each in headings
-            ]
+            assert anchor in map(anchor_of, headings), f"{path}#{anchor}"
+
+
+def test_the_readme_leads_to_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in MANUAL if f"({page.relative_to(ROOT)})" not in readme] == []
 
 
 @pytest.mark.parametrize(

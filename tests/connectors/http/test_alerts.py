@@ -34,7 +34,7 @@ TROUBLES = {
 
 
 def test_the_rules_use_real_metrics_and_each_is_explained():
-    text, page = RULES.read_text(), (ROOT / "docs" / "guides" / "operate-a-worker.md").read_text()
+    text, page = RULES.read_text(), (ROOT / "docs" / "guides" / "set-up-alerts.md").read_text()
     assert set(re.findall(r"streaming_ci_(\w+)", text)) <= _GAUGES.keys()
     for found in (text, page):
         assert re.findall(r"StreamingCi(\w+)", found) == list(filter(None, TROUBLES))

@@ -123,7 +123,7 @@ def test_check_names_a_missing_permission(own_kit, broker, monkeypatch):
 
 
 def documented_acls(kit):
-    """The table in docs/reference/kafka-worker.md, with this test's names."""
+    """The table in docs/reference/kafka-topics.md, with this test's names."""
     own = [kit.estimates, f"{kit.estimates}-history", kit.state, kit.dead_letters]
     resources = {
         "The input topics": ("TOPIC", "LITERAL", kit.topics),
@@ -132,7 +132,7 @@ def documented_acls(kit):
         "The group": ("GROUP", "LITERAL", [kit.name]),
         "Transactional ids that start with": ("TRANSACTIONAL_ID", "PREFIXED", [kit.state]),
     }
-    page = (ROOT / "docs" / "reference" / "kafka-worker.md").read_text()
+    page = (ROOT / "docs" / "reference" / "kafka-topics.md").read_text()
     return [
         (kind, name, pattern, operation)
         for row, (kind, pattern, names) in resources.items()
