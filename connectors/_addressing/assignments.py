@@ -11,6 +11,7 @@ from streaming_ci._events import EventChecker, covariate, invalid_events, invali
 
 from .._batches import Batch, Faults, Spelling, as_vector, loosely
 from .._reading import Records, number, respelt
+from .events import NumberField
 from .propensities import PropensityReader
 
 
@@ -29,6 +30,7 @@ class AssignmentReader:
         if len(self._loose) < len(arms):
             self._loose = {}
         self._propensities = PropensityReader(checker, spelling, self._position)
+        self.number_fields = {NumberField(spelling.path(name)) for name in self._design.covariates}
 
     def arms(self, batch: Batch) -> tuple[Whole, Faults]:
         return batch.column(self._fields.arm).mapped(self._position, faults := Faults(), 0), faults

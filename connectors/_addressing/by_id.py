@@ -13,7 +13,7 @@ from streaming_ci._events import invalid_rewards
 from .._batches import Batch, Faults, Spelling, as_vector, bare
 from .._reading import Records, number
 from .assignments import AssignmentReader
-from .events import ASSIGNMENT, DEFAULTED, OBSERVATION, REWARD, Checked, Events
+from .events import ASSIGNMENT, DEFAULTED, OBSERVATION, REWARD, Checked, Events, NumberField
 from .rules import Recipient
 
 
@@ -26,6 +26,14 @@ class IdReader:
         self._checker, self._spelling, self._fields = recipient.checker, spelling, spelling.fields
         self._joined, self._fill = recipient.rules.joins_by_id, recipient.fill
         self._assignments = AssignmentReader(recipient.checker, spelling)
+
+    @property
+    def number_fields(self) -> set[NumberField]:
+        path, *own_paths = self._spelling.reward_paths(self._checker.design)
+        fields = {NumberField(path)}
+        if metrics := self._checker.design.rewards:
+            fields = {*map(NumberField, own_paths), *(NumberField(path, name) for name in metrics)}
+        return fields | self._assignments.number_fields
 
     def read(self, records: Records, rows: Whole) -> Checked:
         """Each of the rows gives an event or a fault."""

@@ -16,7 +16,7 @@ from streaming_ci._join import MetricRule
 from .._batches import Faults, Spelling, taken
 from .._reading import Converted, Records
 from .assignments import AssignmentReader
-from .events import ASSIGNMENT, REWARD, Checked, Events
+from .events import ASSIGNMENT, REWARD, Checked, Events, NumberField
 from .rules import Recipient, UnitRows
 
 _NO_ARM = re.compile(r"false|holdout-\d+", re.IGNORECASE)
@@ -45,6 +45,12 @@ class UnitReader:
         self._assignments = AssignmentReader(recipient.checker, spelling)
         self._reward_paths = spelling.reward_paths(design)
         self._named = self._unnamed = 0
+
+    @property
+    def number_fields(self) -> set[NumberField]:
+        rules = [rule for rule in self._rules if rule.reads(self._spelling.source)]
+        fields = {NumberField(rule.path) for rule in rules if rule.path is not None}
+        return fields | self._assignments.number_fields
 
     def lacks_units(self, least: int) -> str | None:
         """A message if at least so many actions have matched a metric, and none had a unit."""

@@ -1,6 +1,7 @@
 """Checked events: one for the join and for stored state, and many as an Arrow batch."""
 
 from collections.abc import Sequence
+from itertools import repeat
 from typing import Any, NamedTuple, Self
 
 import msgspec
@@ -9,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streaming_ci._base.arrays import Floats, Mask, Whole
-from streaming_ci._join import EVERYONE, NO_DIGEST, UnitEvents, digests_of
+from streaming_ci._join import NO_DIGEST, UnitEvents, digests_of
 
 from .._batches import Faults, binary, contents, picked, present, to_list
 
@@ -95,10 +96,13 @@ class Events(NamedTuple):
     def select(self, keep: Mask) -> Self:
         return self if keep.all() else self.take(np.flatnonzero(keep))
 
-    def each(self, sources: Whole, offsets: Whole) -> list[Event]:
+    def each(
+        self, sources: Whole, offsets: Whole, addressees: Sequence[str | None] | None = None
+    ) -> list[Event]:
         numbers = (each.tolist() for each in (self.times, sources, offsets, self.kinds))
-        texts = map(to_list, self[3:6])
-        return list(map(Event, *numbers, *texts, self.dated.tolist(), to_list(self.aliases)))
+        texts = map(to_list, (self.ids, self.payloads, self.action_ids))
+        dated, aliases = self.dated.tolist(), to_list(self.aliases)
+        return list(map(Event, *numbers, *texts, dated, aliases, addressees or repeat(None)))
 
     def of_units(self, watermark: int) -> UnitEvents:
         """They must be in order of time, and before the watermark."""
@@ -113,7 +117,6 @@ class Events(NamedTuple):
             _digests(self.action_ids),
             lengths.astype(np.int64) // 8,
             data.view("<f8"),
-            np.full(self.size, EVERYONE),
         )
 
     def observations(self, ends: Sequence[int]) -> list[Observations]:
@@ -123,6 +126,17 @@ class Events(NamedTuple):
         rows, at = data.tobytes(), np.concatenate(([0], np.cumsum(lengths)))[[0, *ends]].tolist()
         spans = zip([0, *ends], ends, at, at[1:], strict=False)
         return [Observations(times[a:b], ids[a:b], rows[start:end]) for a, b, start, end in spans]
+
+
+class NumberField(NamedTuple):
+    """A field that a reader takes numbers from, or one key in that field's mappings."""
+
+    path: str
+    key: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.path if self.key is None else f"{self.path}.{self.key}"
 
 
 class Checked(NamedTuple):

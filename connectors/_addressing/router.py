@@ -1,11 +1,12 @@
 """The one way from a source's records to each experiment's events."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from streaming_ci._base.arrays import Floats, Mask, Whole
+from streaming_ci._base.arrays import Floats, Indices, Mask, Whole
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.times import DAWN
 from streaming_ci._design import SHOWN_SETTINGS
@@ -14,7 +15,7 @@ from .._batches import Faults, Spelling
 from .._reading import Records, Trait
 from .by_id import IdReader
 from .by_unit import UnitReader
-from .events import ASSIGNMENT, REWARD, Checked, Events
+from .events import ASSIGNMENT, REWARD, Checked, Events, NumberField
 from .rules import AddressBook, Addresses, Recipient
 
 
@@ -32,168 +33,265 @@ class Routed(NamedTuple):
     traits: set[tuple[int, Trait]]  # of the rows that gave each its events
 
 
+class _Reading(NamedTuple):
+    """What a reader made of some rows of a batch."""
+
+    checked: Checked
+    owners: Whole  # the recipient that each row was read for
+    group: Sequence[int] = ()  # all who share the result, if it was read for their leader
+
+
+class _Addressed(NamedTuple):
+    """Events, and whom each is for, as in `Routed`."""
+
+    events: Events
+    recipients: Whole
+    shared: Mask
+
+    @classmethod
+    def of(cls, readings: list[_Reading]) -> Self:
+        if not readings:
+            return cls(Events.none(), np.empty(0, np.int64), np.empty(0, np.bool_))
+        events = [each.checked.events for each in readings]
+        recipients = [each.owners[each.checked.events.rows] for each in readings]
+        shared = [np.full(each.checked.events.size, bool(each.group)) for each in readings]
+        return cls(Events.joined(events), np.concatenate(recipients), np.concatenate(shared))
+
+    def take(self, places: Indices) -> Self:
+        return type(self)(self.events.take(places), self.recipients[places], self.shared[places])
+
+    def in_row_order(self) -> Self:
+        if (np.diff(self.events.rows) >= 0).all():
+            return self
+        return self.take(np.argsort(self.events.rows, kind="stable"))
+
+
 class Router:
     """Addresses the records of one file or topic, and checks each against its recipient."""
 
     def __init__(self, book: AddressBook, spelling: Spelling, name: str) -> None:
-        self._name, self._book, self.spelling, recipients = name, book, spelling, book.recipients
-        self._has_window = np.array([each.rules.reward_window is not None for each in recipients])
-        self._followers = _by_value(
-            {at: it.leader for at, it in enumerate(recipients) if it.leader}
-        )
-        self._unit_readers = {
-            at: UnitReader(each, spelling) for at, each in enumerate(recipients) if each.rules.unit
-        }
+        self._name = name
+        self._book = book
+        self.spelling = spelling
         # Experiments that check alike share a reader, so their number costs nothing.
         firsts: dict[str, int] = {}
-        alike = [firsts.setdefault(_checks(each), at) for at, each in enumerate(recipients)]
+        alike = [firsts.setdefault(_checking_key(it), at) for at, it in enumerate(book.recipients)]
         self._checks_like = np.array(alike, np.int64)
-        self._exposed_alike = _by_value(
-            {at: alike[at] for group in self._followers.values() for at in group}
-        )
-        self._id_readers = {
-            at: IdReader(recipients[at], spelling)
-            for at in firsts.values()
-            if at not in self._unit_readers
+        self._id_readers: dict[int, IdReader] = {}
+        self._unit_readers: dict[int, UnitReader] = {}
+        self._readers_of: dict[NumberField, set[int]] = {}
+        for number, recipient in enumerate(book.recipients):
+            if recipient.rules.unit:
+                self._unit_readers[number] = UnitReader(recipient, spelling)
+            elif alike[number] == number:
+                self._id_readers[number] = IdReader(recipient, spelling)
+            reader = self._unit_readers.get(number) or self._id_readers[alike[number]]
+            for field in reader.number_fields:
+                self._readers_of.setdefault(field, set()).add(number)
+        self._with_windows = {
+            number
+            for number, recipient in enumerate(book.recipients)
+            if recipient.rules.reward_window is not None
         }
 
     def route(self, records: Records) -> Routed:
-        addresses, size = Addresses(self._book, records), len(records)
-        faults, rounding, passed_over = Faults(addresses.faults), np.zeros(size), {}
-        suspects = range(len(self._book.recipients)) if faults else ()
-        rejected = {at: lost for at in suspects if (lost := addresses.lost_to(at)).any()}
-        found, refused_by = [], np.full(size, -1)
-        for checked, owners, followers in self._checked(records, addresses):
-            events, timeless = self._in_time(records, checked.events, owners[checked.events.rows])
-            found.append((events, owners[events.rows], np.full(events.size, bool(followers))))
-            rounding += checked.rounding
-            faults.add(failed := timeless | checked.faults)
-            lost = ~Faults(failed).clear_of(size)
-            if failed and not followers:
-                lost_by_sharer = lost & self._book.is_sharing[np.where(lost, owners, 0)]
-                refused_by[lost_by_sharer] = owners[lost_by_sharer]
-            for at in followers or np.unique(owners[lost]).tolist() if failed else ():
-                own = addresses.since_start(at, lost) if followers else lost & (owners == at)
-                rejected[at] = own | rejected.get(at, False)
-            if (skipped := checked.passed_over) is not None:
-                for at in followers or [int(owners[0])]:
-                    passed_over[at] = addresses.since_start(at, skipped) if followers else skipped
-        nothing = Events.none(), np.empty(0, np.int64), np.empty(0, np.bool_)
-        parts, *columns = zip(*found or [nothing], strict=True)
-        events, (recipients, shared) = Events.joined(parts), map(np.concatenate, columns)
-        if (refusers := refused_by[events.rows])[shared].max(initial=-1) >= 0:
-            places, recipients, shared = self._without_refusers(refusers, recipients, shared)
-            events = events.take(places)
-        if (np.diff(events.rows) < 0).any():
-            order = np.argsort(events.rows, kind="stable")
-            events, recipients, shared = events.take(order), recipients[order], shared[order]
-        traits = set(self._traits(records, events, recipients, shared))
+        addresses = Addresses(self._book, records)
+        readings = [*self._read_for_units(records, addresses), *self._read_ids(records, addresses)]
+        readings = [self._with_times(records, each) for each in readings]
+
+        faults = Faults(addresses.faults)
+        rounding = np.zeros(len(records))
+        for reading in readings:
+            faults.add(reading.checked.faults)
+            rounding += reading.checked.rounding
+
+        addressed = _Addressed.of(readings)
+        addressed = self._withhold_rejected(addressed, self._rejecters(readings, len(records)))
+        addressed = addressed.in_row_order()
         return Routed(
-            events, recipients, shared, faults, rejected, passed_over, rounding, addresses, traits
+            *addressed,
+            faults=faults,
+            rejected=self._rejected(readings, addresses),
+            passed_over=_passed_over(readings, addresses),
+            rounding=rounding,
+            addresses=addresses,
+            traits=set(self._traits(records, addressed, addresses)),
         )
 
     def lacks_units(self, least: int) -> str | None:
         problems = (each.lacks_units(least) for each in self._unit_readers.values())
         return next(filter(None, problems), None)
 
-    def _checked(
-        self, records: Records, addresses: Addresses
-    ) -> Iterator[tuple[Checked, Whole, list[int]]]:
-        """What each reader finds, for which recipient it read each row, and for which others."""
-        size = len(records)
-        for at, reader in self._unit_readers.items() if size else ():
-            if not self._book.recipients[at].leader:
-                yield reader.read(records, addresses.of_units(at)), np.full(size, at), []
-            if alike := self._exposed_alike.get(at):
-                own, owners = addresses.owned_by(alike)
-                if own.own.any():
-                    yield reader.read(records, own)._replace(passed_over=None), owners, []
-            if group := self._followers.get(at):
-                yield reader.read(records, addresses.shared_by(group)), np.full(size, at), group
+    def _read_for_units(self, records: Records, addresses: Addresses) -> Iterator[_Reading]:
+        """Read for the experiments with units. A row's exposure comes before its action."""
+        book, readers = self._book, self._unit_readers
+        if not len(records):
+            return
+        for number, reader in readers.items():
+            if not book.is_sharing[number]:
+                checked = reader.read(records, addresses.of_units(number))
+                yield _Reading(checked, np.full(len(records), number))
+        for first in np.unique(self._checks_like[book.is_sharing]).tolist():
+            rows, owners = addresses.owned_by(np.flatnonzero(self._checks_like == first).tolist())
+            if rows.own.any():
+                checked = readers[first].read(records, rows)
+                yield _Reading(checked._replace(passed_over=None), owners)
+        for leader, group in book.groups.items():
+            checked = readers[leader].read(records, addresses.shared_by(group))
+            yield _Reading(checked, np.full(len(records), leader), group)
+
+    def _read_ids(self, records: Records, addresses: Addresses) -> Iterator[_Reading]:
+        """Read for the other experiments: their own rows, and then the rewards that name none."""
         rows, numbers = addresses.owned()
-        owners, groups = np.zeros(size, np.int64), self._checks_like[numbers]
+        owners = np.zeros(len(records), np.int64)
         owners[rows] = numbers
-        for first in self._id_readers.keys() & np.flatnonzero(np.bincount(groups)).tolist():
-            yield self._id_readers[first].read(records, rows[groups == first]), owners, []
-        for at, each in enumerate(self._book.recipients) if addresses.has_shared_rewards else ():
-            if each.rules.joins_by_id and len(rows := addresses.shared_with(at)):
-                checked = self._id_readers[self._checks_like[at]].read(records, rows)
-                yield checked, np.full(size, at), []
+        alike = self._checks_like[numbers]
+        for first in self._id_readers.keys() & np.flatnonzero(np.bincount(alike)).tolist():
+            yield _Reading(self._id_readers[first].read(records, rows[alike == first]), owners)
+        if not addresses.has_shared_rewards:
+            return
+        for number, recipient in enumerate(self._book.recipients):
+            if recipient.rules.joins_by_id and len(rows := addresses.shared_with(number)):
+                checked = self._id_readers[self._checks_like[number]].read(records, rows)
+                yield _Reading(checked, np.full(len(records), number))
 
-    def _without_refusers(
-        self, refusers: Whole, recipients: Whole, shared: Mask
-    ) -> tuple[Whole, Whole, Mask]:
-        """A bad exposure is no action for its own experiment, so each of the others gets a copy."""
-        is_split = (
-            shared
-            & (refusers >= 0)
-            & (self._book.leaders[refusers] == self._book.leaders[recipients])
-        )
-        copies = [
-            (place, at)
-            for place in np.flatnonzero(is_split).tolist()
-            for at in self._followers[recipients[place]]
-            if at != refusers[place]
-        ]
-        kept, (places, others) = (
-            np.flatnonzero(~is_split),
-            np.array(copies, np.int64).reshape(-1, 2).T,
-        )
-        own = np.zeros(len(places), np.bool_)
-        return (
-            np.append(kept, places),
-            np.append(recipients[kept], others),
-            np.append(shared[kept], own),
-        )
+    def _with_times(self, records: Records, reading: _Reading) -> _Reading:
+        """Give events their times. One that needs a time and has none becomes a fault."""
+        book, events = self._book, reading.checked.events
+        owners = reading.owners[events.rows]
+        times = records.times[events.rows]
+        written = records.written[events.rows]
+        waits = book.needs_time[owners]
+        has_start = book.starts[owners].clip(book.since) != DAWN
+        timeless = (times == DAWN) & (waits | has_start)
+        too_early = (events.kinds == ASSIGNMENT) & (written != DAWN)
+        too_early &= written <= book.added_at[owners]
 
-    def _in_time(self, records: Records, events: Events, owners: Whole) -> tuple[Events, Faults]:
-        """The events that have a time where they need one, and the rows that lack it."""
-        times, written = records.times[events.rows], records.written[events.rows]
-        book = self._book
-        waits, starts = book.needs_time[owners], book.starts[owners].clip(book.since)
-        timeless = (times == DAWN) & (waits | (starts != DAWN))
-        early = (events.kinds == ASSIGNMENT) & (written != DAWN)
-        early &= written <= book.added_at[owners]
         lack = (
             "the row has no" if records.keys is None else "neither the event nor its record has a"
         )
         error = InvalidEvent(
             f"{lack} timestamp, so it has no place in time; give the event a timestamp field"
         )
-        dated = records.dated[events.rows] & (events.kinds == REWARD)
-        timed = events._replace(times=np.where(waits, times, events.times), dated=dated)
         faults = Faults(dict.fromkeys(events.rows[timeless].tolist(), error))
-        return timed.select(~timeless & ~early), faults
+        faults.update(reading.checked.faults)
+        events = events._replace(
+            times=np.where(waits, times, events.times),
+            dated=records.dated[events.rows] & (events.kinds == REWARD),
+        )
+        events = events.select(~timeless & ~too_early)
+        return reading._replace(checked=reading.checked._replace(events=events, faults=faults))
+
+    def _rejected(self, readings: list[_Reading], addresses: Addresses) -> dict[int, Mask]:
+        """Give the rows whose faults count against each recipient."""
+        rejected = {}
+        if addresses.faults:
+            for number in range(len(self._book.recipients)):
+                if (lost := addresses.lost_to(number)).any():
+                    rejected[number] = lost
+        for checked, owners, group in readings:
+            if not checked.faults:
+                continue
+            failed = ~checked.faults.clear_of(len(owners))
+            if group:
+                lost_by = {number: addresses.since_start(number, failed) for number in group}
+            else:
+                numbers = np.unique(owners[failed]).tolist()
+                lost_by = {number: failed & (owners == number) for number in numbers}
+            for number, lost in lost_by.items():
+                rejected[number] = lost | rejected.get(number, False)
+        return rejected
+
+    def _rejecters(self, readings: list[_Reading], size: int) -> Whole:
+        """Give, for each row, the member of a group that rejected it as its own, or else -1."""
+        rejecters = np.full(size, -1)
+        for checked, owners, group in readings:
+            if checked.faults and not group:
+                rows = np.array(list(checked.faults))
+                rows = rows[self._book.is_sharing[owners[rows]]]
+                rejecters[rows] = owners[rows]
+        return rejecters
+
+    def _withhold_rejected(self, addressed: _Addressed, rejecters: Whole) -> _Addressed:
+        """Keep a shared action from the member that rejected its row as an exposure.
+
+        It is still an action for the rest of the group, so each of those gets a copy.
+        """
+        book, rejecter = self._book, rejecters[addressed.events.rows]
+        is_disputed = addressed.shared & (rejecter >= 0)
+        if not is_disputed.any():
+            return addressed
+        is_disputed &= book.leaders[rejecter] == addressed.recipients
+        places, takers = [], []
+        for place in np.flatnonzero(is_disputed).tolist():
+            for member in book.groups[addressed.recipients[place]]:
+                if member != rejecter[place]:
+                    places.append(place)
+                    takers.append(member)
+        kept = np.flatnonzero(~is_disputed)
+        return _Addressed(
+            addressed.events.take(np.append(kept, np.array(places, np.intp))),
+            np.append(addressed.recipients[kept], np.array(takers, np.int64)),
+            np.append(addressed.shared[kept], np.zeros(len(places), np.bool_)),
+        )
 
     def _traits(
-        self, records: Records, events: Events, owners: Whole, shared: Mask
+        self, records: Records, addressed: _Addressed, addresses: Addresses
     ) -> Iterator[tuple[int, Trait]]:
-        """How times are written matters only where they meet in a window."""
-        found, sides = records.number_traits(), 4 * owners + 2 * shared + (events.kinds == REWARD)
-        if self._has_window.any():
-            found[""] = records.time_traits()
-        for path, masks in found.items():
-            for name, mask in masks.items():
-                for side in np.flatnonzero(np.bincount(sides[mask[events.rows]])).tolist():
-                    if path or self._has_window[side // 4]:
-                        trait = Trait(self._name, side % 2 == 1, path, name)
-                        group = self._followers[side // 4] if side & 2 else [side // 4]
-                        yield from ((at, trait) for at in group)
+        """Give each recipient the traits of its own events, in the fields that it reads."""
+        is_outcome = addressed.events.kinds == REWARD
+        for path, masks, readers in self._traits_by_field(records):
+            for name, rows in masks.items():
+                has_trait = rows[addressed.events.rows]
+                for of_outcomes in (False, True):
+                    chosen = has_trait & (is_outcome == of_outcomes)
+                    takers = self._takers(addressed, chosen, addresses, len(records))
+                    for number in takers & readers:
+                        yield number, Trait(self._name, of_outcomes, path, name)
+
+    def _traits_by_field(self, records: Records) -> Iterator[tuple[str, dict[str, Mask], set[int]]]:
+        """Give each field's path, the rows with each trait, and the recipients that it concerns."""
+        for field, readers in self._readers_of.items():
+            yield field.name, records.number_traits(*field), readers
+        if self._with_windows:  # how times are written matters only where they meet in a window
+            yield "", records.time_traits(), self._with_windows
+
+    def _takers(
+        self, addressed: _Addressed, chosen: Mask, addresses: Addresses, size: int
+    ) -> set[int]:
+        """Give the recipients that get any of the chosen events."""
+        takers = _distinct(addressed.recipients[chosen & ~addressed.shared])
+        shared = chosen & addressed.shared
+        for leader in _distinct(addressed.recipients[shared]):
+            rows = np.zeros(size, np.bool_)
+            rows[addressed.events.rows[shared & (addressed.recipients == leader)]] = True
+            for member in self._book.groups[leader]:
+                if addresses.since_start(member, rows).any():
+                    takers.add(member)
+        return takers
 
 
-def _by_value(values: dict[int, Any]) -> dict[int, list[int]]:
-    """The recipients that have the same one, under the first of them."""
-    groups: dict[Any, list[int]] = {}
-    for at, value in values.items():
-        groups.setdefault(value, []).append(at)
-    return {group[0]: group for group in groups.values()}
+def _passed_over(readings: list[_Reading], addresses: Addresses) -> dict[int, Mask]:
+    passed_over = {}
+    for checked, owners, group in readings:
+        if checked.passed_over is None:
+            continue
+        if not group:
+            passed_over[int(owners[0])] = checked.passed_over
+        for number in group:
+            passed_over[number] = addresses.since_start(number, checked.passed_over)
+    return passed_over
 
 
-def _checks(recipient: Recipient) -> str:
-    """The same for experiments that accept the same rows, and make the same events of them."""
+def _distinct(numbers: Whole) -> set[int]:
+    return set(np.flatnonzero(np.bincount(numbers)).tolist())
+
+
+def _checking_key(recipient: Recipient) -> str:
+    """Give what is equal for experiments that accept the same rows, and make the same events."""
     design, rules = recipient.checker.design, recipient.rules
     if design.segments or (rules.unit and not recipient.leader):
         return design.name
     unused: dict[str, Any] = dict.fromkeys(("name", "horizon", "floor_decay", *SHOWN_SETTINGS))
     joining = rules.joins_by_id, rules.unit, recipient.fill
-    return repr((design.save() | unused, recipient.checker.fewest_arms, joining))
+    return json.dumps([design.save() | unused, recipient.checker.fewest_arms, joining])

@@ -29,7 +29,7 @@ class Recipient(NamedTuple):
     added_at: int = DAWN  # assignments written by then may have had their rewards already
     needs_time: bool = False  # its events are put in order by their times
     fill: Reward | None = None  # for an empty reward, where there is no reward window
-    leader: str | None = None  # those with the same one share their actions, and a pipeline
+    leader: str | None = None  # of its pipeline, if it is of a kind that can share its actions
 
 
 class UnitRows(NamedTuple):
@@ -75,6 +75,10 @@ class AddressBook:
         leaders = (each.leader or each.checker.design.name for each in recipients)
         self.leaders = np.array([self._numbers[name] for name in leaders], np.int64)
         self.is_sharing = np.array([each.leader is not None for each in recipients], np.bool_)
+        # Those that share their actions, under the number of their leader.
+        self.groups: dict[int, list[int]] = {}
+        for number in np.flatnonzero(self.is_sharing).tolist():
+            self.groups.setdefault(int(self.leaders[number]), []).append(number)
         self.has_split = np.array(
             [bool(each.checker.design.split) for each in recipients], np.bool_
         )
@@ -87,6 +91,14 @@ class AddressBook:
         if name in self._numbers:
             return self._numbers[str(name)]
         return _NOBODY if is_missing(name) else self._numbers.get(label(name), _UNKNOWN)
+
+    def addressees(self, recipients: Whole, shared: Mask) -> list[str | None]:
+        """Give the name that each event needs in its pipeline: None if it is for every member."""
+        names = np.array([*self.names, None], object)
+        found: list[str | None] = names[
+            np.where(self.is_sharing[recipients] & ~shared, recipients, -1)
+        ].tolist()
+        return found
 
     def is_recent(self, times: Whole) -> Mask:
         """One with no time is let through."""
@@ -178,7 +190,7 @@ class Addresses:
 
     def shared_by(self, recipients: list[int]) -> UnitRows:
         """What is the same for all those experiments: actions and links, and no exposure."""
-        usable = self._usable & self._since(self._book.starts[recipients].min())
+        usable = self._usable & self._acting_since(self._book.starts[recipients].min())
         return UnitRows(np.zeros_like(usable), usable & self._actions, self._unclaimed, usable)
 
     def owned_by(self, recipients: list[int]) -> tuple[UnitRows, Whole]:
@@ -189,8 +201,9 @@ class Addresses:
         return rows, self._owners
 
     def since_start(self, recipient: int, rows: Mask) -> Mask:
-        is_late = self._book.starts[recipient] != DAWN
-        return rows & self._in_time(recipient) if is_late else rows
+        """Give those of a group's shared rows that one of its members would have read alone."""
+        start = self._book.starts[recipient]
+        return rows if start == DAWN else rows & self._acting_since(start)
 
     def lost_to(self, recipient: int) -> Mask:
         """The faults that were its own, or might have been."""
@@ -211,10 +224,16 @@ class Addresses:
     def _in_time(self, recipients: int | Whole, rows: Whole | slice = slice(None)) -> Mask:
         return self._since(self._book.starts[recipients], rows)
 
-    def _since(self, starts: Any, rows: Whole | slice = slice(None)) -> Mask:
+    def _acting_since(self, start: int) -> Mask:
+        """Take each row as an action, as a cohort does: a date then lasts all day."""
+        return self._since(start, as_actions=True)
+
+    def _since(
+        self, starts: Any, rows: Whole | slice = slice(None), as_actions: bool = False
+    ) -> Mask:
         """A row with no time is let through, to be rejected."""
         times, written = self._records.times[rows], self._records.written[rows]
-        latest = self._latest[rows]
+        latest = (self._records.latest_times if as_actions else self._latest)[rows]
         inside: Mask = (latest >= starts) & (times <= self._book.until)
         recent = self._book.is_recent(np.where(written == DAWN, latest, written))
         return recent & (inside | np.equal(times, DAWN))

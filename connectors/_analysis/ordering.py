@@ -13,7 +13,7 @@ from streaming_ci._report import NOTABLE_SHARE, Caution, caution
 
 from .._addressing import OBSERVATION
 from .._batches import contents
-from .._ordering import GRACE, Pipeline
+from .._ordering import GRACE, pipeline_for
 from .._reading import doubts
 from .accepted import Chunk
 from .event_stream import EventStream
@@ -35,7 +35,10 @@ class Ordering:
         self._order_is_given = bool(settings.order_by or settings.keep_order)
         self._by_time = log.is_sorted_by_time(self._joined)
         self._released: list[tuple[bytes, int]] = []
-        self._pipeline = Pipeline(self._rules, self._checker, lambda *it: self._released.append(it))
+        self._name = self._checker.design.name
+        self._pipeline = pipeline_for(
+            self._rules, self._checker, lambda *it: self._released.append(it)
+        )
         self._clock, self._doubts = Clock(), dict[str, Caution]()
         self._accepted = self._ids = 0
 
@@ -77,7 +80,8 @@ class Ordering:
         else:
             self._see(events.times)
             pipeline.hold(events.each(part.files, part.serials), self._clock.time - GRACE)
-        if (behind := pipeline.first_out_of_order) is not None and not self._order_is_given:
+        behind = pipeline.members[self._name].first_out_of_order
+        if behind is not None and not self._order_is_given:
             where, column = self._stream.places[behind.source]
             raise InvalidEvent(
                 f"{where} {part.lines[(part.serials == behind.offset).argmax()]}: {quote(column)} "
@@ -91,7 +95,7 @@ class Ordering:
     def warnings(self, step: int) -> list[Caution]:
         """What only the log can tell of the experiment, at that step."""
         coarse = [caution("rounded_propensities")] * (self._tally.coarse > NOTABLE_SHARE * step)
-        found = [*self._pipeline.warnings(step), *doubts(self._tally.traits), *coarse]
+        found = [*self._pipeline.warnings(self._name, step), *doubts(self._tally.traits), *coarse]
         return [*found, *self._doubts.values(), *self._log.doubts.values()]
 
     def _doubt(self, code: str, message: str) -> None:
@@ -112,7 +116,7 @@ class Ordering:
         if self._settings.config and is_empty:
             name = quote(self._checker.design.name)
             self._doubt("no_events", f"No event is of experiment {name}: {first.contents()}.")
-        if not self._joined and 0 < self._accepted == pipeline.counts.defaulted:
+        if not self._joined and 0 < self._accepted == last.counts.defaulted:
             raise first.header.missing("reward in any row", "name it with --reward-column")
         if rules.unit is None and min(self._ids, self._accepted) > rules.id_memory:
             self._doubt(
@@ -144,7 +148,7 @@ class Ordering:
 
     def _flush(self) -> Chunk:
         tally, pipeline, checker = self._tally, self._pipeline, self._checker
-        pipeline.matcher.settle()
+        pipeline.settle()
         today = checker.row_size(False)
         rows = [
             each if size == today else checker.widened(each, False, size)
@@ -153,11 +157,11 @@ class Ordering:
         events, self._released = Columns.from_rows(b"".join(rows), checker.design), []
         self._accepted += len(events.arms)
         self._check_mixed(events)
-        pipeline.pass_over(tally.passed_over)
-        tally.passed_over, counts = 0, pipeline.current_counts()
+        pipeline.pass_over(self._name, tally.passed_over)
+        tally.passed_over, counts = 0, pipeline.counts(self._name)
         counts.rejected, counts.unattributed = tally.rejected, tally.unattributed
         if self._order_is_given:
             counts.out_of_order = 0
         if self._stream.has_foreign_rewards:
             counts.unmatched = 0
-        return Chunk(events, checker.design.arms, counts, pipeline.matcher.unit_counts())
+        return Chunk(events, checker.design.arms, counts, pipeline.unit_counts(self._name))

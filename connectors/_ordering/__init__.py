@@ -1,3 +1,4 @@
-"""From one experiment's events to its rows, joined and in assignment order."""
+"""From experiments' events to their rows, joined and in assignment order."""
 
+from .grouping import grouped, pipeline_for
 from .pipeline import GRACE, Pipeline, SavedPipeline

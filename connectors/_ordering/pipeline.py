@@ -1,262 +1,205 @@
 """From checked events to rows in assignment order. It knows nothing of files or Kafka."""
 
-import bisect
-import heapq
-import itertools
-import operator
 import struct
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import msgspec
 
 from streaming_ci._base.arrays import Whole
 from streaming_ci._base.times import DAWN, SECOND, Clock
-from streaming_ci._events import EventChecker
-from streaming_ci._join import IdMatcher, JoinRules, Matcher, Release, UnitMatcher, plain_id
-from streaming_ci._report import NOTABLE_SHARE, Caution, Counts, caution
+from streaming_ci._report import NOTABLE_SHARE, Caution, Counts, UnitCounts, caution
 
-from .._addressing import ASSIGNMENT, DEFAULTED, REWARD, Event, Events, Observations
+from .._addressing import REWARD, Event, Events, Observations
+from .line import Line
 
 GRACE = 5 * SECOND
-_TIME = operator.attrgetter("time")
-_FEW = 10  # with this many held for each new event, sorting them all costs more than the heap
 
 
 class SavedPipeline(msgspec.Struct):
+    """One experiment's part of a pipeline."""
+
     held: list[Event]
     matcher: Any
     counts: Counts
     latest: int
     clock: tuple[int, int]
     unseen: int = 0
-    leader: str | None = None  # which has saved what they share
+    leader: str | None = None  # the experiment that has saved the events which they hold together
 
 
-class _Line:
-    """The events that wait for their turn, and the pipelines that they are for, by name."""
+@dataclass
+class Member:
+    """What a pipeline keeps of one experiment, beside its join."""
 
-    def __init__(self, member: "Pipeline", held: list[Event]) -> None:
-        self.members, self.held = {member.name: member}, sorted(held)
-        self.assignments = _assignments_among(held)
+    name: str
+    counts: Counts = field(default_factory=Counts)
+    latest: int = DAWN  # of the assignments and observations taken from the line
+    clock: Clock = field(default_factory=Clock)  # of those that passed straight through
+    unseen: int = 0  # counted, though their windows ended after the last record
+    first_out_of_order: Event | None = None
 
 
-class Pipeline:
-    """Orders and joins the events of one experiment.
+class Usage(NamedTuple):
+    """How much one experiment's join holds."""
+
+    pending: int  # open windows
+    backlog: int  # those, and the rewards that wait for their assignments
+    size: int  # what saving it costs, in events
+    units: int = 0
+
+
+class Pipeline(ABC):
+    """Orders and joins the events of its `members`, which are experiments by name.
+
+    A source feeds it with `hold` and `advance`, or with `pass_through` where events are in order as
+    they stand. Each member's rows go to its own `Release`, at the latest on `settle`. An event is
+    for the member that it names, or else for all.
 
     A watermark is a time before which no event is still expected. Advancing to a and then to b is
     the same as advancing to b, so a replay needs only the watermark at which each event came.
-
-    Experiments with units may share their line. Whatever holds events or advances one of them then
-    does so for all.
     """
 
-    def __init__(self, rules: JoinRules, checker: EventChecker, release: Release) -> None:
-        self.name, self.counts = checker.design.name, Counts()
-        kind = IdMatcher if rules.unit is None else UnitMatcher
-        self.matcher: Matcher = kind(rules, checker, release, self.counts)
-        self._line = _Line(self, [])
-        self._unseen = 0  # counted, though their windows ended after the last record
-        self.first_out_of_order: Event | None = None
-        self._latest = DAWN  # of the assignments and observations taken from the line
-        self._clock = Clock()  # of those that passed straight through
+    # Pipelines with equal keys may become one. None if it cannot share.
+    sharing_key: Hashable | None = None
 
-    @property
-    def queues(self) -> tuple[int, int]:
-        """How many events wait for their turn, and how many for their match."""
-        return len(self._line.held), self.matcher.backlog
-
-    @property
-    def size(self) -> int:
-        """How many entries `save` gives."""
-        return len(self._line.held) * (self.leader == self.name) + self.matcher.size
-
-    @property
-    def leader(self) -> str:
-        return next(iter(self._line.members))
-
-    @property
-    def members(self) -> list["Pipeline"]:
-        """Those that share its line, itself among them."""
-        return list(self._line.members.values())
-
-    def current_counts(self) -> Counts:
-        self.matcher.settle()
-        held = self._line.assignments[None] + self._line.assignments[self.name]
-        return replace(self.counts, pending=held + self.matcher.pending)
-
-    @property
-    def units(self) -> int:
-        return self.matcher.units if isinstance(self.matcher, UnitMatcher) else 0
-
-    def pass_over(self, records: int) -> None:
-        """Count actions that are of no use to the experiment."""
-        if isinstance(self.matcher, UnitMatcher):
-            self.matcher.pass_over(records)
-
-    def pass_through(self, event: Event) -> None:
-        """Take an event that is in order by its place. Its time is DAWN if it has none."""
-        time = event.time
-        if time != DAWN and event.kind != REWARD and not self.matcher.knows(event.id):
-            if time < self._clock.last or time < self._clock.time:
-                self._out_of_order(event)
-            self._clock.see(time)
-        self._take(event)
-
-    def pass_many(self, run: Observations) -> bool:
-        """Take them at once. False, with none taken, if one is repeated or out of order."""
-        times = [each for each in run.times if each != DAWN] if DAWN in run.times else run.times
-        if times and (times[0] < max(self._clock.last, self._clock.time) or times != sorted(times)):
-            return False
-        assert isinstance(self.matcher, IdMatcher)
-        if not self.matcher.observe_many(run.ids, run.rows):
-            return False
-        for time in times[-2:]:
-            self._clock.see(time)
-        return True
+    def __init__(self, members: Iterable[Member], held: Iterable[Event]) -> None:
+        self.members = {member.name: member for member in members}
+        self.leader = next(iter(self.members))  # whose name stands for them all
+        self.line = Line(held)
 
     def hold(self, events: list[Event], watermark: int) -> None:
         """Keep events that came together, until the watermark passes them."""
-        self._line.assignments += _assignments_among(events)
-        if len(events) * _FEW < len(self._line.held):
-            for event in events:
-                heapq.heappush(self._line.held, event)
-            self.advance(watermark)
-            return
-        ordered = sorted(
-            self._line.held + events, key=_TIME
-        )  # which makes the full sort a quick one
-        ordered.sort()
-        ready = bisect.bisect_left(ordered, watermark, key=_TIME)
-        self._line.held = ordered[ready:]  # a sorted list is a heap
-        self._take_in_order(ordered[:ready])
-        self.matcher.advance(watermark)
+        self._take_in_order(self.line.exchange(events, watermark))
+        self._advance_join(watermark)
 
     def hold_sorted(self, events: Events, sources: Whole, offsets: Whole, watermark: int) -> None:
-        """The same for a stream that is all in order of time, so that needs no check."""
-        ready = int(events.times.searchsorted(watermark))
-        if ready and isinstance(self.matcher, UnitMatcher):
-            held, self._line.held = sorted(self._line.held), list[Event]()
-            self._take_in_order(held)
-            self.matcher.take(events.take(slice(ready)).of_units(watermark))
-            events = events.take(slice(ready, None))
-            sources, offsets = sources[ready:], offsets[ready:]
+        """Do the same for a stream that is all in order of time."""
         self.hold(events.each(sources, offsets), watermark)
 
     def advance(self, watermark: int) -> None:
-        held, ready = self._line.held, []
-        while held and held[0].time < watermark:
-            ready.append(heapq.heappop(held))
-        if ready:
-            self._take_in_order(ready)
-        self.matcher.advance(watermark)
+        self.hold([], watermark)
+
+    def pass_through(self, event: Event) -> None:
+        """Take an event that is in order by its place. Its time is DAWN if it has none."""
+        member = self.members[event.experiment or self.leader]
+        if event.time != DAWN and event.kind != REWARD and not self._knows(member.name, event.id):
+            if event.time < member.clock.last or event.time < member.clock.time:
+                _count_out_of_order(member, event)
+            member.clock.see(event.time)
+        self._take(event)
+
+    def pass_many(self, run: Observations) -> bool:
+        """Take a run at once if that is possible. If not, take none of it and give False."""
+        return False
+
+    def close(self, until: int) -> bool:
+        """Advance, and tell whether that changed anything."""
+        before = len(self.line), self._occupancy()
+        self.advance(until)
+        return (len(self.line), self._occupancy()) != before
 
     def close_unseen(self, until: int, room: Callable[[str], int]) -> None:
         """Advance through a time that the log does not show. `room` is left in each horizon."""
-        before = [
-            (it, it.matcher.pending, it.counts.defaulted, room(it.name)) for it in self.members
-        ]
+        before = {name: (self.counts(name), self.usage(name), room(name)) for name in self.members}
         self.advance(until)
-        for own, pending, defaulted, left in before:
-            closed = min(pending - own.matcher.pending, max(left, 0))
-            by_id = isinstance(own.matcher, IdMatcher)  # where one that has its reward is complete
-            own._unseen += min(closed, own.counts.defaulted - defaulted) if by_id else closed
+        for name, (counts, usage, left) in before.items():
+            closed = min(usage.pending - self.usage(name).pending, max(left, 0))
+            defaulted = self.members[name].counts.defaulted - counts.defaulted
+            self.members[name].unseen += self._incomplete(closed, defaulted)
 
-    def warnings(self, step: int) -> list[Caution]:
-        return [caution("open_windows")] if self._unseen > NOTABLE_SHARE * step else []
+    def counts(self, name: str) -> Counts:
+        pending = self.line.assignments(name) + self.usage(name).pending
+        return replace(self.members[name].counts, pending=pending)
 
-    def save(self) -> SavedPipeline:
-        clock = self._clock.time, self._clock.last
-        held, leader = (self._line.held, None) if self.leader == self.name else ([], self.leader)
-        own = self.matcher.save(), self.counts, self._latest, clock, self._unseen
-        return SavedPipeline(held, *own, leader)
+    def warnings(self, name: str, step: int) -> list[Caution]:
+        if self.members[name].unseen > NOTABLE_SHARE * step:
+            return [caution("open_windows")]
+        return []
 
-    def load(self, saved: SavedPipeline) -> None:
-        self._line = _Line(self, saved.held)
-        self.matcher.load(saved.matcher)
-        self.counts = self.matcher.counts = saved.counts
-        self._latest, self._unseen = saved.latest, saved.unseen
-        self._clock = Clock(*saved.clock)
+    @property
+    def size(self) -> int:
+        """What saving all its members costs, in events."""
+        return len(self.line) + sum(self.usage(name).size for name in self.members)
 
-    def may_join(self, leader: "Pipeline") -> bool:
-        """Both must have read the same records. Their lines can still differ by the clock."""
-        own, theirs = (sorted(filter(_is_shared, each._line.held)) for each in (self, leader))
-        counts = self.matcher.unit_counts()
-        has_read = self._line.held or self.units or self.matcher.size or (counts and counts.ignored)
-        return own == theirs or not has_read
+    def save(self, name: str) -> SavedPipeline:
+        member, is_leader = self.members[name], name == self.leader
+        return SavedPipeline(
+            held=self.line.held if is_leader else [],
+            matcher=self._save_join(name),
+            counts=member.counts,
+            latest=member.latest,
+            clock=(member.clock.time, member.clock.last),
+            unseen=member.unseen,
+            leader=None if is_leader else self.leader,
+        )
 
-    def has_waiting(self, since: int) -> bool:
-        """What a shared line holds from before its start is not its own."""
-        return self.matcher.backlog > 0 or any(each.time >= since for each in self._line.held)
+    @abstractmethod
+    def settle(self) -> None:
+        """Do any work that was put off, so that the released rows are up to date."""
 
-    def join(self, leader: "Pipeline") -> None:
-        assert isinstance(self.matcher, UnitMatcher) and isinstance(leader.matcher, UnitMatcher)
-        line = leader._line
-        for pipeline in (self, leader) if len(line.members) == 1 else (self,):
-            for event in itertools.filterfalse(_is_shared, pipeline._line.held):
-                event.experiment = event.experiment or pipeline.name
-        held = [*line.held, *itertools.filterfalse(_is_shared, self._line.held)]
-        line.held, line.assignments = sorted(held), _assignments_among(held)
-        self._line, line.members[self.name] = line, self
-        self.matcher.join(leader.matcher)
+    @abstractmethod
+    def usage(self, name: str) -> Usage:
+        """Settle, and tell how much a member's join holds."""
 
-    def leave(self) -> None:
-        """The others must leave too."""
-        if len(self._line.members) > 1 and isinstance(self.matcher, UnitMatcher):
-            own = [each for each in self._line.held if each.experiment in (None, self.name)]
-            self._line = _Line(self, own)
-            self.matcher.leave()
+    @abstractmethod
+    def unit_counts(self, name: str) -> UnitCounts | None: ...
 
+    @abstractmethod
+    def pass_over(self, name: str, records: int) -> None:
+        """Count actions that are of no use to a member."""
+
+    @abstractmethod
+    def separated(self) -> list["Pipeline"]:
+        """Give each member a pipeline of its own. This one must not be used afterwards."""
+
+    @abstractmethod
     def respell_ids(self) -> None:
-        """Of a state from before format 3."""
-        if isinstance(self.matcher, IdMatcher):
-            self.matcher.respell_ids()
-            for event in self._line.held:
-                event.id = event.id and plain_id(event.id)
+        """Bring the ids of a state from before format 3 to today's spelling."""
+
+    @abstractmethod
+    def _take(self, event: Event) -> None: ...
+
+    @abstractmethod
+    def _advance_join(self, time: int) -> None: ...
+
+    @abstractmethod
+    def _knows(self, name: str, id: str | None) -> bool: ...
+
+    @abstractmethod
+    def _incomplete(self, closed: int, defaulted: int) -> int:
+        """Tell how many of the windows that were closed unseen may have had more to come."""
+
+    @abstractmethod
+    def _occupancy(self) -> object:
+        """Give something that differs whenever the clock has closed or forgotten anything."""
+
+    @abstractmethod
+    def _save_join(self, name: str) -> msgspec.Struct: ...
 
     def _take_in_order(self, events: list[Event]) -> None:
-        advance, members = self.matcher.advance, self._line.members
-        self._line.assignments -= _assignments_among(events)
+        advance, take = self._advance_join, self._take
         for event in events:
-            time, own = event.time, self if event.experiment is None else members[event.experiment]
-            advance(time)
-            if event.kind == REWARD:
-                pass
-            elif time >= own._latest:
-                own._latest = time
-            elif not (own.matcher.knows(event.id) or own.matcher.knows(event.alias)):
-                own._out_of_order(event)
-            own._take(event)
+            advance(event.time)
+            if event.kind != REWARD:
+                self._check_order(event)
+            take(event)
 
-    def _out_of_order(self, event: Event) -> None:
-        self.counts.out_of_order += 1
-        self.first_out_of_order = self.first_out_of_order or event
-
-    def _take(self, event: Event) -> None:
-        id, time, payload = event.id, event.time, event.payload
-        matcher = self.matcher
-        if not isinstance(payload, bytes):
-            payload = struct.pack("<d", payload)
-        if event.kind == REWARD and event.experiment is None:
-            matcher.reward(id or "", time, payload, event.action_id, event.dated, event.alias)
-        elif event.kind == REWARD:
-            assert isinstance(matcher, UnitMatcher)
-            matcher.reward(id or "", time, payload, event.action_id, event.dated, event.alias, True)
-        elif event.kind == ASSIGNMENT:
-            assert id is not None
-            matcher.assign(id, time, payload, event.alias)
-        else:
-            assert isinstance(matcher, IdMatcher)
-            if event.kind == DEFAULTED and not matcher.knows(id):
-                self.counts.defaulted += 1
-            matcher.observe(id, time, payload)
+    def _check_order(self, event: Event) -> None:
+        member = self.members[event.experiment or self.leader]
+        if event.time >= member.latest:
+            member.latest = event.time
+        elif not (self._knows(member.name, event.id) or self._knows(member.name, event.alias)):
+            _count_out_of_order(member, event)
 
 
-def _assignments_among(events: list[Event]) -> Counter[str | None]:
-    return Counter([event.experiment for event in events if event.kind != REWARD])
+def payload_of(event: Event) -> bytes:
+    payload = event.payload
+    return payload if isinstance(payload, bytes) else struct.pack("<d", payload)
 
 
-def _is_shared(event: Event) -> bool:
-    return event.kind == REWARD and event.experiment is None
+def _count_out_of_order(member: Member, event: Event) -> None:
+    member.counts.out_of_order += 1
+    member.first_out_of_order = member.first_out_of_order or event

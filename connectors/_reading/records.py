@@ -45,7 +45,6 @@ class Records:
         self.batch, self.spelling, self.keys = batch, spelling, keys
         self.written = np.full(len(batch), DAWN) if written is None else written
         self._results: dict[tuple[Any, ...], Any] = {}
-        self._numeric: dict[str, Column] = {}
         self._has_unset, fields = UNSET in batch.names(), spelling.fields
         if self._has_unset:
             never_zero = fields.timestamp, fields.experiment, *self._propensity_paths()
@@ -66,9 +65,11 @@ class Records:
     @_once
     def numbers(self, name: str, path: str, key: str | None = None) -> Converted:
         """Of a field, or of one key in its mappings. `name` is for messages."""
-        column = self.column(path) if key is None else self.column(path).child(key)
-        self._numeric[path if key is None else f"{path}.{key}"] = column
-        return casts.numbers(column, name, self.spelling.decimal_mark)
+        return casts.numbers(self._field(path, key), name, self.spelling.decimal_mark)
+
+    @_once
+    def _field(self, path: str, key: str | None) -> Column:
+        return self.column(path) if key is None else self.column(path).child(key)
 
     @_once
     def where(self, path: str, test: Callable[[Any], bool]) -> Mask:
@@ -97,10 +98,9 @@ class Records:
         found["zoned"] |= ~self.timestamps.given & (self.written != DAWN)
         return {name: found[name] for name in found.keys() - traits.explained(self.spelling.fields)}
 
-    def number_traits(self) -> dict[str, dict[str, Mask]]:
-        """Of each field that has been read as numbers."""
-        mark = self.spelling.decimal_mark
-        return {path: traits.number_traits(each, mark) for path, each in self._numeric.items()}
+    def number_traits(self, path: str, key: str | None = None) -> dict[str, Mask]:
+        """Of a field that is read as numbers, or of one key in its mappings."""
+        return traits.number_traits(self._field(path, key), self.spelling.decimal_mark)
 
     @functools.cached_property
     def _timestamps(self) -> Times:

@@ -17,7 +17,7 @@ from streaming_ci.simulation import Bandit
 
 from .._addressing import AddressBook, Recipient, Router
 from .._batches import Batch, Spelling
-from .._ordering import Pipeline
+from .._ordering import pipeline_for
 from .._reading import Records
 from ._simulate import observations
 from ._terminal import note
@@ -35,7 +35,7 @@ def race_reports(seed: int) -> Iterator[Report]:
     router = Router(
         AddressBook([Recipient(buffer.checker, JoinRules())], {}, "demo"), Spelling(), "demo"
     )
-    pipeline = Pipeline(JoinRules(), buffer.checker, buffer.release)
+    pipeline = pipeline_for(JoinRules(), buffer.checker, buffer.release)
     simulated = iter(observations(bandit, _HORIZON, seed))
     while records := list(itertools.islice(simulated, _BETWEEN_REPORTS)):
         events = router.route(
@@ -44,7 +44,7 @@ def race_reports(seed: int) -> Iterator[Report]:
         for event in events.each(events.rows, events.rows):
             pipeline.pass_through(event)
         with buffer as state:
-            report = build_report(state, pipeline.current_counts())
+            report = build_report(state, pipeline.counts(design.name))
         yield report
         if _is_over(report):
             return

@@ -10,9 +10,8 @@ import numpy as np
 from streaming_ci._base.arrays import Mask, Whole
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN, SECOND, iso
-from streaming_ci._join import EVERYONE
 
-from .._addressing import ASSIGNMENT, Events
+from .._addressing import ASSIGNMENT, Event, Events
 from .._config import Config
 from .._failures import Refusal
 from ._clients import Message, Partition
@@ -107,18 +106,20 @@ class Cursor:
         owners, clocks, sources, shared = map(np.concatenate, columns)
         if not events.size:
             return
-        addressees = np.where(book.is_sharing[owners] & ~shared, owners, EVERYONE)
-        owners = book.leaders[owners]
-        if len(spans) > 1 or owners.min() < owners.max():
-            order = np.lexsort((clocks, owners))
-            events, addressees = events.take(order), addressees[order]
-            owners, clocks, sources = owners[order], clocks[order], sources[order]
-        waits = book.needs_time[owners]
+        leaders = book.leaders[owners]
+        if len(spans) > 1 or leaders.min() < leaders.max():
+            order = np.lexsort((clocks, leaders))
+            events = events.take(order)
+            in_order = [each[order] for each in (owners, clocks, sources, shared, leaders)]
+            owners, clocks, sources, shared, leaders = in_order
+        waits = book.needs_time[leaders]
         if not waits.all():
-            self._pass(events.select(~waits), owners[~waits])
+            self._pass(events.select(~waits), leaders[~waits])
         if waits.any():
-            owners, addressees, sources = owners[waits], addressees[waits], sources[waits]
-            self._hold(events.select(waits), owners, addressees, sources, marks(clocks[waits]))
+            events = events.select(waits)
+            addressees = book.addressees(owners[waits], shared[waits])
+            each = events.each(sources[waits], events.rows, addressees)
+            self._hold(each, events.times, leaders[waits], marks(clocks[waits]))
 
     def _pass(self, events: Events, owners: Whole) -> None:
         ends = _ends(owners[1:] != owners[:-1])
@@ -127,24 +128,19 @@ class Cursor:
         ):
             self._ledger.apply(Entry(PASS, self.names[owner], run=run))
 
-    def _hold(
-        self, events: Events, owners: Whole, addressees: Whole, sources: Whole, marks: Whole
-    ) -> None:
-        """Those that came in time go together, and each that is behind the watermark alone."""
-        behind, each = events.times < marks, events.each(sources, events.rows)
-        for at in np.flatnonzero(addressees != EVERYONE).tolist():
-            each[at].experiment = self.names[addressees[at]]
-        ends = _ends((owners[1:] != owners[:-1]) | behind[1:] | behind[:-1])
-        last = (column[ends - 1].tolist() for column in (owners, marks, behind))
-        for (start, end), owner, mark, alone in zip(
+    def _hold(self, events: list[Event], times: Whole, leaders: Whole, marks: Whole) -> None:
+        """Hold those that came in time together, and each that is behind the watermark alone."""
+        behind = times < marks
+        ends = _ends((leaders[1:] != leaders[:-1]) | behind[1:] | behind[:-1])
+        last = (column[ends - 1].tolist() for column in (leaders, marks, behind))
+        for (start, end), leader, mark, alone in zip(
             itertools.pairwise([0, *ends.tolist()]), *last, strict=True
         ):
-            name = self.names[owner]
-            self._ledger.apply(
-                Entry(HOLD, name, mark, each[start])
-                if alone
-                else Entry(HOLD, name, mark, events=each[start:end])
-            )
+            if alone:
+                entry = Entry(HOLD, self.names[leader], mark, events[start])
+            else:
+                entry = Entry(HOLD, self.names[leader], mark, events=events[start:end])
+            self._ledger.apply(entry)
 
     def _count(self, span: Span, rows: slice) -> None:
         lane, piece, start, stop, _ = span

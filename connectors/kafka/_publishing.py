@@ -52,8 +52,8 @@ class Publisher:
     def changed(
         self, tracked: Tracked, around: Circumstances
     ) -> tuple[Report, list[Outgoing]] | None:
-        name, standing, pipeline = tracked.buffer.design.name, tracked.standing, tracked.pipeline
-        counts = pipeline.current_counts(), pipeline.matcher.unit_counts()
+        name, standing, pipeline = tracked.name, tracked.standing, tracked.pipeline
+        counts = pipeline.counts(name), pipeline.unit_counts(name)
         traits = {it for it in standing.traits if it.name not in self.explained.get(it.source, ())}
         now = (
             tracked.buffer.events,
@@ -66,7 +66,7 @@ class Publisher:
         if now == self._published.get(name):
             return None
         with tracked.buffer as state:
-            known = [*around.warnings, *pipeline.warnings(state.step), *doubts(traits)]
+            known = [*around.warnings, *pipeline.warnings(name, state.step), *doubts(traits)]
             report = build_report(state, *counts, [*known, *_changes(standing.changes)])
         if around.state != "running" or standing.counts_from is not None:
             since = None if standing.counts_from is None else iso(standing.counts_from)

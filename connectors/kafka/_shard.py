@@ -162,12 +162,13 @@ class Shard:
             self._ledger.advance(cursor.names, cursor.merger.watermark)
             for name in cursor.names:
                 pipeline = self._ledger.tracked[name].pipeline
-                if most_units < min(pipeline.units, self._own[name].design.horizon):
+                usage = pipeline.usage(name)
+                if most_units < min(usage.units, self._own[name].design.horizon):
                     raise Refusal(
                         f"experiment {quote(name)} has over {most_units:,} units, which is "
                         "max_units. Raise it and start again; nothing is lost"
                     )
-                if sum(pipeline.queues) > limit:
+                if len(pipeline.line) + usage.backlog > limit:
                     raise Refusal(
                         f"experiment {quote(name)} has over {limit:,} events pending, which is "
                         "max_pending. Raise it and start again; nothing is lost"
@@ -231,7 +232,8 @@ class Shard:
         whole_from = (
             self._progress.whole_from if is_main and self._config.kafka.start_time is None else DAWN
         )
-        self._ledger.combine(names, position.watermark)
+        self._ledger.advance(names, position.watermark)
+        self._ledger.combine(names)
         experiments = [self._ledger.tracked[name] for name in names]
         homes = self._other_homes if is_main else {}
         source = TopicSource(

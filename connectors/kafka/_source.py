@@ -83,8 +83,8 @@ class TopicSource:
                 each.rules,
                 each.start,
                 each.standing.added_at,
-                needs_time=each.pipeline.name in self._timed,
-                leader=each.pipeline.leader if each.way_of_reading else None,
+                needs_time=each.name in self._timed,
+                leader=each.pipeline.leader if each.pipeline.sharing_key else None,
             )
             for each in experiments
         ]

@@ -2,13 +2,15 @@
 
 from .by_id import IdMatcher, RewardJoin
 from .by_unit import (
-    EVERYONE,
     NO_DIGEST,
+    Cohort,
     MetricRule,
     OneOf,
+    SavedCohort,
     UnitEvents,
     UnitJoin,
     UnitMatcher,
+    UnitStream,
     digests_of,
 )
 from .matching import Matcher, Release

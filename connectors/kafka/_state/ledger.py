@@ -1,17 +1,17 @@
 """The experiments of one shard, and a journal of what was done to them since the last commit."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import msgspec
 
+from streaming_ci._base.stored import FORMAT
 from streaming_ci._base.times import DAWN
-from streaming_ci._join import JoinRules, UnitMatcher
+from streaming_ci._join import JoinRules
 from streaming_ci._state import Buffer
 
 from ..._addressing import Event, Observations
-from ..._ordering import Pipeline, SavedPipeline
+from ..._ordering import Pipeline, SavedPipeline, grouped, pipeline_for
 from ..._reading import Trait
 from .positions import Position
 
@@ -54,13 +54,20 @@ class _Saved(msgspec.Struct):
 
 
 class Tracked:
-    """One experiment with its pipeline."""
+    """One experiment with its pipeline, which it may share with others."""
 
-    def __init__(self, buffer: Buffer, rules: JoinRules, standing: Standing) -> None:
+    def __init__(
+        self,
+        buffer: Buffer,
+        rules: JoinRules,
+        standing: Standing,
+        saved: SavedPipeline | None = None,
+    ) -> None:
+        self.name = buffer.design.name
         self.buffer, self.rules, self.standing = buffer, rules, standing
         buffer.commit_to(False)
-        self.pipeline = Pipeline(rules, buffer.checker, buffer.release)
-        buffer.joins.append(self.pipeline.matcher)
+        self.pipeline = pipeline_for(rules, buffer.checker, buffer.release, self.start, saved)
+        buffer.joins.append(self)
         self.missed = 0  # records that passed it by, and that it cannot go back for
         self.segments = 0  # how many a snapshot has, since journaled rows have only their numbers
 
@@ -77,19 +84,15 @@ class Tracked:
         return DAWN if self.standing.start is None else self.standing.start
 
     @property
-    def way_of_reading(self) -> str | None:
-        """The same for experiments that make the same of every action. None if it cannot share."""
-        design = self.buffer.design
-        if not self.rules.unit or design.histories:
-            return None
-        if not all(metric.is_selective for metric in design.measured):
-            return None
-        plain = [replace(each, goal="", guardrail=None, window=None) for each in design.measured]
-        return repr((self.rules.unit, plain))
+    def has_waiting(self) -> bool:
+        """Whether any of its events is not yet in a row. None from before its start is its own."""
+        held = self.pipeline.line.events_for(self.name)
+        backlog = self.pipeline.usage(self.name).backlog
+        return backlog > 0 or any(event.time >= self.start for event in held)
 
-    def count_from_start(self) -> None:
-        if isinstance(self.pipeline.matcher, UnitMatcher) and self.way_of_reading:
-            self.pipeline.matcher.count_from(self.start)
+    def settle(self) -> None:
+        """Release the rows that are ready, from whichever pipeline it has by now."""
+        self.pipeline.settle()
 
 
 class Ledger:
@@ -107,6 +110,7 @@ class Ledger:
     def apply(self, entry: Entry) -> None:
         tracked, action = self.tracked[entry.experiment], entry.action
         pipeline, size = tracked.pipeline, 1
+        counts = pipeline.members[tracked.name].counts
         if (run := entry.run) is not None:
             size = len(run.times)
             for event in () if pipeline.pass_many(run) else run.each():
@@ -123,11 +127,11 @@ class Ledger:
         elif action == CLOSE_UNSEEN:
             pipeline.close_unseen(entry.time, lambda name: self.tracked[name].room)
         elif action == IGNORE:
-            pipeline.pass_over(entry.time)
+            pipeline.pass_over(tracked.name, entry.time)
         elif action == REJECT:
-            pipeline.counts.rejected += entry.time or 1  # before format 3, each had an entry
+            counts.rejected += entry.time or 1  # before format 3, each had an entry
         elif action == SUSPECT:
-            pipeline.counts.unattributed += entry.time
+            counts.unattributed += entry.time
         elif action == MOVE:
             tracked.standing.behind = entry.position
         else:
@@ -146,42 +150,32 @@ class Ledger:
 
     def close_windows(self, names: Iterable[str], until: int) -> None:
         """Advance by the wall clock. The watermark stays, so an old log can still be loaded."""
-        for pipeline in self._leaders(names):
-            before = [(each.queues, each.size) for each in pipeline.members]
-            pipeline.advance(until)
-            if [(each.queues, each.size) for each in pipeline.members] != before:
-                self.apply(Entry(CLOSE, pipeline.name, until))
+        for pipeline in self._pipelines(names):
+            if pipeline.close(until):
+                self.apply(Entry(CLOSE, pipeline.leader, until))
 
     def close_unseen(self, names: Iterable[str], until: int) -> None:
-        for pipeline in self._leaders(names):
-            if any(each.matcher.pending for each in pipeline.members):
-                self.apply(Entry(CLOSE_UNSEEN, pipeline.name, until))
+        for pipeline in self._pipelines(names):
+            if any(pipeline.usage(name).pending for name in pipeline.members):
+                self.apply(Entry(CLOSE_UNSEEN, pipeline.leader, until))
 
     def separate(self) -> None:
         """Give each experiment a pipeline of its own, so that any may stop or go back."""
-        for tracked in self.tracked.values():
-            tracked.pipeline.leave()
+        for pipeline in self._pipelines(self.tracked):
+            self._adopt(pipeline.separated())
         self.needs_snapshot = True
 
-    def combine(self, names: Iterable[str], watermark: int) -> None:
-        """Let those that stand at one place and read alike share a pipeline."""
-        leaders: dict[str | None, list[Pipeline]] = {}
-        # One that has read nothing can join any other, so it goes last.
-        for tracked in sorted(
-            map(self.tracked.__getitem__, names), key=lambda it: not it.pipeline.units
-        ):
-            own = tracked.pipeline
-            if way := tracked.way_of_reading:
-                tracked.count_from_start()
-                own.advance(watermark)
-                if leader := next(filter(own.may_join, leaders.setdefault(way, [])), None):
-                    own.join(leader)
-                else:
-                    leaders[way].append(own)
+    def combine(self, names: Iterable[str]) -> None:
+        """Let those that read alike share a pipeline. They are separate, and stand at one place."""
+        self._adopt(grouped(self._pipelines(names)))
 
-    def _leaders(self, names: Iterable[str]) -> list[Pipeline]:
-        pipelines = (self.tracked[name].pipeline for name in names)
-        return [each for each in pipelines if each.leader == each.name]
+    def _pipelines(self, names: Iterable[str]) -> list[Pipeline]:
+        return list(dict.fromkeys(self.tracked[name].pipeline for name in names))
+
+    def _adopt(self, pipelines: list[Pipeline]) -> None:
+        for pipeline in pipelines:
+            for name in pipeline.members:
+                self.tracked[name].pipeline = pipeline
 
     def clear_journal(self) -> None:
         self.journal, self.entries = [], 0
@@ -189,37 +183,52 @@ class Ledger:
     @property
     def size(self) -> int:
         """What a snapshot costs, in journal entries."""
-        return sum(
-            tracked.pipeline.size + 20 * len(design.arms) * len(design.measured)
-            for tracked in self.tracked.values()
-            for design in [tracked.buffer.design]
-        )
+        designs = [tracked.buffer.design for tracked in self.tracked.values()]
+        sums = sum(20 * len(design.arms) * len(design.measured) for design in designs)
+        return sums + sum(pipeline.size for pipeline in self._pipelines(self.tracked))
 
     def snapshot(self) -> bytes:
-        return msgspec.msgpack.encode(
-            [
-                _Saved(
-                    each.buffer.save(), each.rules, each.pipeline.save(), each.missed, each.standing
-                )
-                for each in self.tracked.values()
-            ]
-        )
+        saved = [
+            _Saved(it.buffer.save(), it.rules, it.pipeline.save(name), it.missed, it.standing)
+            for name, it in self.tracked.items()
+        ]
+        return msgspec.msgpack.encode(saved)
 
     def journal_frame(self) -> bytes:
         return msgspec.msgpack.encode(self.journal)
 
-    def restore(self, frames: list[bytes]) -> None:
-        """From a snapshot and the journal frames after it."""
+    def restore(self, frames: list[bytes], version: int = FORMAT) -> None:
+        """Take up a snapshot and the journal frames after it, which were saved in that format."""
         snapshot = msgspec.msgpack.decode(frames[0], type=list[_Saved])
-        for saved in snapshot:
-            tracked = Tracked(Buffer.restore(saved.experiment), saved.rules, saved.standing)
-            tracked.pipeline.load(saved.pipeline)
-            tracked.missed = saved.missed
-            tracked.count_from_start()
-            self.tracked[tracked.buffer.design.name] = tracked
-        for saved, tracked in zip(snapshot, self.tracked.values(), strict=True):
-            if saved.pipeline.leader is not None:
-                tracked.pipeline.join(self.tracked[saved.pipeline.leader].pipeline)
+        buffers = [Buffer.restore(saved.experiment) for saved in snapshot]
+        pipelines = {
+            buffer.design.name: saved.pipeline
+            for buffer, saved in zip(buffers, snapshot, strict=True)
+        }
+        if version < 4:
+            pipelines = _with_own_outsiders(pipelines)
+        # The journal names only the leader of a group, so the groups must be as they were.
+        groups: dict[str, list[str]] = {}
+        for buffer, saved in zip(buffers, snapshot, strict=True):
+            name = buffer.design.name
+            leader = saved.pipeline.leader or name
+            held = [each for each in pipelines[leader].held if each.experiment in (None, name)]
+            pipeline = msgspec.structs.replace(pipelines[name], held=held)
+            self.tracked[name] = Tracked(buffer, saved.rules, saved.standing, pipeline)
+            self.tracked[name].missed = saved.missed
+            groups.setdefault(leader, []).append(name)
+        for names in groups.values():
+            self.combine(names)
         for frame in frames[1:]:
             for entry in msgspec.msgpack.decode(frame, type=list[Entry]):
                 self.apply(entry)
+
+
+def _with_own_outsiders(pipelines: dict[str, SavedPipeline]) -> dict[str, SavedPipeline]:
+    """Give each member of a group a copy of the outsiders, which before format 4 its leader had."""
+    migrated = dict(pipelines)
+    for name, saved in pipelines.items():
+        if saved.leader is not None:
+            matcher = saved.matcher | {"outsiders": pipelines[saved.leader].matcher["outsiders"]}
+            migrated[name] = msgspec.structs.replace(saved, matcher=matcher)
+    return migrated

@@ -132,7 +132,7 @@ class Roster:
             for key in before | after
             if before.get(key) != after.get(key)
         }
-        is_empty = not (tracked.buffer.events or tracked.pipeline.has_waiting(tracked.start))
+        is_empty = not (tracked.buffer.events or tracked.has_waiting)
         if conflicts := [text for key, text in changes.items() if key not in allowed]:
             if is_empty and not tracked.missed:  # such as one whose arms were mistyped
                 self._begin(settings)

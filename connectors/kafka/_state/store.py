@@ -59,7 +59,7 @@ class Store:
             records = tail
             if head.start < start:
                 records = {each.key: each.value for each in read(max(head.start, first))}
-            ledger.restore(self._frames(head, records))
+            ledger.restore(self._frames(head, records), head.format)
             for tracked in ledger.tracked.values() if head.format < 3 else ():
                 tracked.pipeline.respell_ids()
             return msgspec.json.decode(head.progress, type=Progress)

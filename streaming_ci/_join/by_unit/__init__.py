@@ -1,7 +1,9 @@
 """The join for units: each counts once, with what it did after its first exposure."""
 
+from .cohort import Cohort, SavedCohort
 from .digests import NO_DIGEST, digests_of
-from .events import EVERYONE, UnitEvents
+from .events import UnitEvents
 from .matcher import UnitMatcher
 from .metric_rules import MetricRule, OneOf
+from .stream import UnitStream
 from .unit_join import UnitJoin

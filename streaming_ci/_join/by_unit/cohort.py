@@ -14,15 +14,17 @@ from ..._design import Design, Metric
 from ..._report import Counts, UnitCounts
 from ..matching import Release
 from ..rules import MAX_UNITS
-from .digests import NO_DIGEST, DigestIndex, firsts
+from .batch import ActionCounts, UnitBatch, has_bad_value
+from .digests import DigestIndex, Digests, firsts
 from .events import Actions, UnitEvents, is_assignment
 from .history import History, SavedHistory
 from .links import Linked, Links, SavedLinks
-from .outsiders import NO_OUTSIDERS, Entrants, SavedOutsiders, Sifted
+from .outsiders import NO_OUTSIDERS, Entrants, Outsiders, SavedOutsiders, Sifted
+from .traces import Claims, SavedTraces, Traces
 from .windows import NO_WINDOWS, SavedWindows, Windows
 
 
-class SavedUnits(msgspec.Struct, omit_defaults=True):
+class SavedCohort(msgspec.Struct, omit_defaults=True):
     units: bytes
     arms: bytes
     windows: SavedWindows
@@ -31,59 +33,75 @@ class SavedUnits(msgspec.Struct, omit_defaults=True):
     counts: UnitCounts
     links: SavedLinks = msgspec.field(default_factory=SavedLinks)
     history: SavedHistory | None = None
+    traces: SavedTraces = msgspec.field(default_factory=SavedTraces)
 
 
-def no_units(metrics: Sequence[Metric]) -> SavedUnits:
+def _no_units(metrics: Sequence[Metric]) -> SavedCohort:
     zeros = {each.name: 0 for each in metrics}
     counts = UnitCounts(matched=zeros, counted=dict(zeros))
-    return SavedUnits(b"", b"", NO_WINDOWS, NO_OUTSIDERS, DAWN, counts)
+    return SavedCohort(b"", b"", NO_WINDOWS, NO_OUTSIDERS, DAWN, counts)
 
 
-def marks_of(actions: Actions) -> Mask:
-    """What each adds to the counts, in the order of `Units.count`."""
-    matched, unnamed = ~np.isnan(actions.values), actions.units == NO_DIGEST
-    plain = np.ones(len(unnamed), np.bool_), actions.latest > actions.times, unnamed
-    return np.column_stack(
-        (*plain, _unreadable(actions.values), matched, matched & unnamed[:, None])
-    )
-
-
-class Admitted(NamedTuple):
-    """Some events of a batch, which now name their units by those units' own ids."""
+class _Admitted(NamedTuple):
+    """Some events of a batch, which now name their units by those units' first ids."""
 
     events: UnitEvents
     places: Indices  # in the whole batch
     numbers: Indices  # of their units, or -1
     known: Mask  # the unit had been exposed by then
-    entries: Indices  # the first exposures
-    entrants: Entrants  # by their places in the whole batch
+    entries: Indices  # the first exposures, among these events
+    entrants: Entrants  # the ids of those, and then the linked ones, by places in the whole batch
 
 
-class Units:
-    """A batch is first admitted, which tells who the outsiders are, and then credited."""
+class _Closing(NamedTuple):
+    """The windows that close in a batch, which are the first of the open ones."""
 
-    start = DAWN  # earlier events are not its own
+    deadlines: Whole  # the latest of each one's and those before it
+    places: Indices  # among the admitted events
+
+
+class Cohort:
+    """The whole state of one experiment's join, which only `take` and `pass_over` change.
+
+    Events from before `start` are not its own.
+    """
 
     def __init__(
-        self, design: Design, window: int, release: Release, counts: Counts, saved: SavedUnits
+        self,
+        design: Design,
+        window: int,
+        release: Release,
+        counts: Counts,
+        saved: SavedCohort | None = None,
+        start: int = DAWN,
     ) -> None:
-        self.metrics, self.window, self.counts = design.measured, window, counts
-        self._release, self._horizon = release, design.horizon
-        self._most_units = max(self._horizon, MAX_UNITS)
-        self._index, self._arms = DigestIndex(saved.units), Growing("<u2").load(saved.arms)
-        self.links = Links(self._index, saved.links)
+        saved = saved or _no_units(design.measured)
+        self.metrics = design.measured
+        self._window = window
+        self._start = start
+        self._release = release
+        self._horizon = design.horizon
+        self._most_units = max(design.horizon, MAX_UNITS)
+
+        self.counts = counts
+        self._unit_counts = saved.counts
+        self._index = DigestIndex(saved.units)
+        self._arms = Growing("<u2").load(saved.arms)
+        self._links = Links(self._index, saved.links)
         self._windows = Windows(self.metrics, saved.windows)
+        self._closed_until = saved.closed_until  # the latest deadline of a closed window
+        self._outsiders = Outsiders(len(self.metrics), window, saved.outsiders)
+        self._traces = Traces(window, saved.traces)
         self._history = None
         if design.histories:
             self._history = History(self.metrics, saved.history or SavedHistory())
-        self._closed_until = saved.closed_until  # the latest deadline of a closed window
-        self._counts = saved.counts
+
         if not len(self._windows) <= len(self._arms) == len(self._index):
             raise ValueError("its units and their arms differ in number")
         names = {each.name for each in self.metrics}
-        if not names == set(self._counts.matched) == set(self._counts.counted):
+        if not names == set(saved.counts.matched) == set(saved.counts.counted):
             raise ValueError("its counts are of other metrics")
-        self._counts.unnamed = dict.fromkeys(self._counts.matched, 0) | self._counts.unnamed
+        self._unit_counts.unnamed = dict.fromkeys(saved.counts.matched, 0) | saved.counts.unnamed
 
     def __len__(self) -> int:
         return len(self._index)
@@ -93,49 +111,87 @@ class Units:
         return len(self._windows)
 
     @property
+    def kept(self) -> int:
+        """How many actions of outsiders it has."""
+        return len(self._outsiders)
+
+    @property
+    def backlog(self) -> int:
+        """The open windows, and the outsiders' actions that only the clock can clear."""
+        return self.pending + self._outsiders.overflow
+
+    @property
     def size(self) -> int:
-        remembered = self._history.size if self._history else 0
-        return self.pending + (len(self) + len(self.links) + remembered) // 10
+        """What saving it costs, in events."""
+        small = len(self) + len(self._links) + len(self._traces)
+        if self._history is not None:
+            small += self._history.size
+        return self.pending + self.kept + small // 10
 
-    def is_due(self, time: int) -> bool:
-        return self.pending > 0 and self._windows.deadlines.item(0) < time
+    def knows(self, ids: Digests) -> Mask:
+        return self._links.units_of(ids) >= 0
 
-    def unit_counts(self, kept: Actions) -> UnitCounts:
-        waiting = (self.links.units_of(kept.units) < 0) & (kept.latest >= self.start)
-        return replace(deepcopy(self._counts), waiting=int(waiting.sum()), links=len(self.links))
+    def unit_counts(self) -> UnitCounts:
+        # Of a state from when experiments kept their outsiders together, not all are this one's.
+        kept = self._outsiders.kept
+        is_waiting = ~self.knows(kept.units) & (kept.latest >= self._start)
+        counts = deepcopy(self._unit_counts)
+        return replace(counts, waiting=int(is_waiting.sum()), links=len(self._links))
 
-    def save(self, outsiders: SavedOutsiders) -> SavedUnits:
-        return SavedUnits(
+    def save(self) -> SavedCohort:
+        return SavedCohort(
             packed(self._index.digests),
             packed(self._arms.values),
             self._windows.save(),
-            outsiders,
+            self._outsiders.save(),
             self._closed_until,
-            self._counts,
-            self.links.save(),
+            self._unit_counts,
+            self._links.save(),
             self._history.save() if self._history else None,
+            self._traces.save(),
         )
 
     def pass_over(self, records: int) -> None:
-        self._counts.ignored += records
+        """Count records that are of no metric's kind."""
+        self._unit_counts.ignored += records
 
-    def count(self, marks: Whole) -> None:
-        """Each action is ignored, and a bad value excused, until `_credit` finds otherwise."""
-        counts, (actions, dated, anonymous, unreadable, *by_metric) = self._counts, marks.tolist()
-        self.counts.dated += dated
-        counts.ignored += actions
-        counts.anonymous += anonymous
-        counts.excused += unreadable
-        self._tally(counts.matched, by_metric[: len(self.metrics)])
-        self._tally(counts.unnamed, by_metric[len(self.metrics) :])
+    def take(self, batch: UnitBatch, offered: Mask) -> None:
+        """Take the `offered` events of a batch, and release the units whose windows close in it."""
+        offered = offered & (batch.latest >= self._start)
+        self._count_actions(batch.count_actions(offered[batch.actions.places]))
+        nearby = batch.within_reach(offered, self.knows(batch.distinct_ids))
+        admitted = self._admit(batch.events, nearby)
 
-    def admit(self, batch: UnitEvents, places: Indices) -> Admitted:
-        before = len(self)
-        linked = self.links.take(batch.take(places), self._most_units, self._horizon)
+        is_unclaimed = offered.copy()
+        is_unclaimed[nearby[admitted.known]] = False
+        unclaimed = batch.actions.take(is_unclaimed[batch.actions.places] & batch.is_named)
+        sifted = self._outsiders.take(batch.events, unclaimed, admitted.entrants)
+        if self._history is not None:
+            self._recall_histories(self._history, admitted, sifted, unclaimed.places)
+
+        closing = self._closing(admitted)
+        self._count_forgotten(admitted, sifted, closing)
+        self._credit(admitted, sifted.found, closing)
+        self._closed_until = int(closing.deadlines.max(initial=self._closed_until))
+        self._windows.close(len(closing.deadlines), self._release)
+
+    def _count_actions(self, actions: ActionCounts) -> None:
+        """Count each as ignored, and a bad value as excused, until `_credit` finds otherwise."""
+        self.counts.dated += actions.dated
+        self._unit_counts.ignored += actions.total
+        self._unit_counts.anonymous += actions.anonymous
+        self._unit_counts.excused += actions.unreadable
+        self._tally(self._unit_counts.matched, actions.matched)
+        self._tally(self._unit_counts.unnamed, actions.unnamed)
+
+    def _admit(self, batch: UnitEvents, places: Indices) -> _Admitted:
+        """Make the links and the new units of the events at some places."""
+        units_before = len(self)
+        linked = self._links.take(batch.take(places), self._most_units, self._horizon)
         events = linked.events
-        numbers, entries = self._admit(events)
+        numbers, entries = self._open_windows(events)
         # The place of the first exposure of each event's unit, which is -1 if that came earlier.
-        entered = np.concatenate(([-1], entries)).take(numbers - before + 1, mode="clip")
+        entered = np.concatenate(([-1], entries)).take(numbers - units_before + 1, mode="clip")
         known = (numbers >= 0) & (entered < np.arange(len(numbers)))
         self._count_exposures(events, numbers, known, len(entries))
         self._count_links(linked)
@@ -145,113 +201,147 @@ class Units:
             np.append(events.units[entries], linked.ids[is_new]),
             places[np.append(entries, linked.places[is_new])],
         )
-        return Admitted(events, places, numbers, known, entries, entrants)
+        return _Admitted(events, places, numbers, known, entries, entrants)
 
-    def credit(self, admitted: Admitted, found: Actions, sifted: Sifted, arrivals: Indices) -> None:
-        """`found` is its own part of the sifting, and outsiders' actions came at `arrivals`."""
-        events, places, numbers, known, entries, entrants = admitted
-        # Their first actions may be among the forgotten.
-        forgotten_until = sifted.forgotten_until[places[entries]]
-        self.counts.late += int((events.times[entries] <= forgotten_until).sum())
-        found = found._replace(places=places.searchsorted(found.places))
-        if self._history is not None:
-            times, met = events.times, places.searchsorted(entrants.places)
-            recalled = self._history.take(arrivals, sifted.forgotten, *entrants, times[met])
-            self._windows.end_with(self._histories(times, found, recalled, met)[entries])
+    def _open_windows(self, events: UnitEvents) -> tuple[Indices, Indices]:
+        """Open the new units' windows.
 
-        own = found._replace(units=events.units[found.places])
-        own = own.followed_by(events.actions(len(self.metrics), known))
-        order = np.argsort(own.places, kind="stable")
-        own = own.take(order[own.latest[order] >= self.start])
-        due = self._windows.due(int(events.clock[-1]))
-        self._credit(events, own, numbers[own.places], entries, due)
-        self._closed_until = int(due.max(initial=self._closed_until))
-        self._windows.close(len(due), self._release)
-
-    def _admit(self, events: UnitEvents) -> tuple[Indices, Indices]:
-        """Opens the new units' windows. Gives the number of each event's unit, or -1, and the
-        places of the first exposures.
+        Gives the number of each event's unit, or -1, and the places of the first exposures.
         """
         numbers = self._index.find(events.units)
         new = np.flatnonzero((numbers < 0) & is_assignment(events.exposed, events.widths))
-        # More units would change nothing, and only take memory.
-        entries = new[firsts(events.units[new])][: max(self._most_units - len(self._index), 0)]
-        enters = np.zeros(len(numbers), np.bool_)
-        enters[entries], numbers[entries] = True, len(self._index) + np.arange(len(entries))
+        room = max(self._most_units - len(self._index), 0)  # more would only take memory
+        entries = new[firsts(events.units[new])][:room]
         self._index.add(events.units[entries])
         numbers[numbers < 0] = self._index.find(events.units[numbers < 0])
 
         self._arms.extend(events.rows(entries, 1)[:, 0])
+        enters = np.zeros(len(numbers), np.bool_)
+        enters[entries] = True
         assignments = events.numbers[enters.repeat(events.widths)]
-        self._windows.open(events.times[entries] + self.window, events.widths[entries], assignments)
+        deadlines = events.times[entries] + self._window
+        self._windows.open(deadlines, events.widths[entries], assignments)
         return numbers, entries
-
-    def _histories(self, times: Whole, found: Actions, recalled: Floats, met: Indices) -> Floats:
-        """By place: what was recalled of the ids that were `met`, and their recent actions."""
-        assert self._history is not None
-        totals = np.zeros((len(times), recalled.shape[1]))
-        earlier = found.take(found.latest < times[found.places])
-        np.add.at(totals, met, recalled)
-        np.add.at(totals, earlier.places, self._history.faded(earlier, times[earlier.places]))
-        if len(self._index) >= self._horizon:
-            self._history.clear()
-        return totals
 
     def _count_exposures(
         self, events: UnitEvents, numbers: Indices, known: Mask, admitted: int
     ) -> None:
-        again, new = np.flatnonzero(events.exposed & known), events.exposed & ~known
-        logged = int(is_assignment(new, events.widths).sum())
+        again = np.flatnonzero(events.exposed & known)
+        is_new = events.exposed & ~known
+        logged = int(is_assignment(is_new, events.widths).sum())
         crossed = events.rows(again, 1)[:, 0] != self._arms.values[numbers[again]]
-        self._counts.returning += len(again)
-        self._counts.crossover += int(crossed.sum())
-        self._counts.unlogged += int(new.sum()) - logged
+        self._unit_counts.returning += len(again)
+        self._unit_counts.crossover += int(crossed.sum())
+        self._unit_counts.unlogged += int(is_new.sum()) - logged
         self.counts.beyond_horizon += logged - admitted
 
     def _count_links(self, linked: Linked) -> None:
-        """An exposure that merges two units has been counted by its own arm."""
-        merges, arms = linked.merged >= 0, self._arms.values
+        merges = linked.merged >= 0
+        arms = self._arms.values
         crossed = arms[linked.merged[merges]] != arms[linked.owners[merges]]
-        self._counts.crossover += int(
-            (crossed & ~linked.events.exposed[linked.places[merges]]).sum()
-        )
-        self._counts.merged += int(merges.sum())
-        self._counts.unlinked += linked.refused
+        # An exposure that merges two units has been counted by its own arm.
+        crossed &= ~linked.events.exposed[linked.places[merges]]
+        self._unit_counts.crossover += int(crossed.sum())
+        self._unit_counts.merged += int(merges.sum())
+        self._unit_counts.unlinked += linked.refused
 
-    def _credit(
-        self, events: UnitEvents, actions: Actions, numbers: Indices, entries: Indices, due: Whole
+    def _recall_histories(
+        self, history: History, admitted: _Admitted, sifted: Sifted, arrivals: Indices
     ) -> None:
-        """Put actions in their units' windows, if those were open when the actions came."""
-        # The place at which each due window closes, which is after it has opened.
-        closes, first_new = events.passing(due), len(self._windows) - len(entries)
-        closes[first_new:] = np.maximum(closes[first_new:], entries[: len(closes[first_new:])] + 1)
-        closed = closes.searchsorted(actions.places, "right")
-        windows = numbers - (len(self._index) - len(self._windows))
-        # When a closed window ended is forgotten, but it was no later than the last one.
-        closed_until = np.maximum(np.concatenate(([DAWN], due)), self._closed_until)[closed]
+        """Give each new unit what is remembered of its ids, and their actions that were kept."""
+        times = admitted.events.times
+        entered = admitted.places.searchsorted(admitted.entrants.places)
+        recalled = history.take(arrivals, sifted.forgotten, *admitted.entrants, times[entered])
+        totals = np.zeros((len(times), recalled.shape[1]))
+        np.add.at(totals, entered, recalled)
+
+        found = sifted.found._replace(places=admitted.places.searchsorted(sifted.found.places))
+        earlier = found.take(found.latest < times[found.places])
+        np.add.at(totals, earlier.places, history.faded(earlier, times[earlier.places]))
+        self._windows.end_with(totals[admitted.entries])
+        if len(self) >= self._horizon:
+            history.clear()
+
+    def _closing(self, admitted: _Admitted) -> _Closing:
+        deadlines = self._windows.due(int(admitted.events.clock[-1]))
+        places = admitted.events.passing(deadlines)
+        # A window closes only after it has opened.
+        of_new_units = places[len(self._windows) - len(admitted.entries) :]
+        np.maximum(of_new_units, admitted.entries[: len(of_new_units)] + 1, out=of_new_units)
+        return _Closing(deadlines, places)
+
+    def _windows_at(
+        self, admitted: _Admitted, at: Indices, closing: _Closing
+    ) -> tuple[Indices, Indices]:
+        """Give the window of the unit of each of some events, and how many had closed by then.
+
+        The window was open if the first is at least the second.
+        """
+        windows = admitted.numbers[at] - (len(self._index) - len(self._windows))
+        return windows, closing.places.searchsorted(at, "right")
+
+    def _count_forgotten(self, admitted: _Admitted, sifted: Sifted, closing: _Closing) -> None:
+        """Count as late the actions that were forgotten before an exposure or a link came."""
+        entrants = admitted.entrants
+        entered = admitted.places.searchsorted(entrants.places)
+        windows, closed = self._windows_at(admitted, entered, closing)
         is_open = windows >= closed
+        since = self._windows.deadlines[windows[is_open]] - self._window
+        claims = Claims(entrants.ids[is_open], entrants.places[is_open], since)
+        gone, crowded_out = sifted.forgotten, sifted.crowded_out
+        lost = np.zeros(len(entered), np.int64)
+        lost[is_open] = self._traces.take(
+            gone.units[crowded_out], gone.latest[crowded_out], gone.places[crowded_out], claims
+        )
+        # An exposure from the time of forgotten actions may have lost one that left no trace.
+        entries = admitted.entries
+        forgotten_until = sifted.forgotten_until[admitted.places[entries]]
+        is_doubtful = admitted.events.times[entries] <= forgotten_until
+        lost[: len(entries)] = np.maximum(lost[: len(entries)], is_doubtful)
+        self.counts.late += int(lost.sum())
+
+    def _credit(self, admitted: _Admitted, found: Actions, closing: _Closing) -> None:
+        """Put actions in their units' windows, if those were open when the actions came."""
+        events = admitted.events
+        found_at = admitted.places.searchsorted(found.places)
+        found = found._replace(units=events.units[found_at], places=found_at)
+        actions = found.followed_by(events.actions(len(self.metrics), admitted.known))
+        actions = actions.take(np.argsort(actions.places, kind="stable"))
+        windows, closed = self._windows_at(admitted, actions.places, closing)
+        is_open = windows >= closed
+
+        # When a closed window ended is forgotten, but it was no later than the last one.
+        closed_until = np.maximum(np.append(DAWN, closing.deadlines), self._closed_until)[closed]
         waited = actions.times != events.times[actions.places]  # for a link, so it came in time
         late = int((~is_open & ~waited & (actions.latest <= closed_until)).sum())
-
-        actions, windows = actions.take(is_open), windows[is_open]
-        retries, ends = self._windows.retries(actions, windows), self._windows.deadlines[windows]
-        counted = ~retries & (actions.times <= ends) & (actions.latest >= ends - self.window)
-        own = self._in_own_windows(actions, ends - self.window)
-        counted &= ~np.isnan(own).all(axis=1)
-        values = own[counted]
-        self._windows.gather(values, windows[counted])
-
         self.counts.late += late
-        self.counts.duplicate += int(retries.sum())
-        self._counts.actions += len(values)
-        self._counts.ignored -= late + int(retries.sum()) + len(values)
-        self._counts.excused -= int(_unreadable(values).sum())
-        self._tally(self._counts.counted, (values < np.inf).sum(axis=0).tolist())
+        self._unit_counts.ignored -= late
+        self._gather(actions.take(is_open), windows[is_open])
 
-    def _in_own_windows(self, actions: Actions, exposures: Whole) -> Floats:
-        """Their values, with NaN outside a metric's window. A date has an age in whole days."""
-        values, ages = actions.values.copy(), actions.latest - exposures
-        ages -= ages % DAY * (actions.latest > actions.times)
+    def _gather(self, actions: Actions, windows: Indices) -> None:
+        """Add actions to open windows, but for retries and those that lie outside."""
+        is_retry = self._windows.retries(actions, windows)
+        ends = self._windows.deadlines[windows]
+        exposures = ends - self._window
+        values = self._in_metric_windows(actions, exposures)
+        counts = ~is_retry & (actions.times <= ends) & (actions.latest >= exposures)
+        counts &= ~np.isnan(values).all(axis=1)
+        values = values[counts]
+        self._windows.gather(values, windows[counts])
+
+        retries = int(is_retry.sum())
+        self.counts.duplicate += retries
+        self._unit_counts.actions += len(values)
+        self._unit_counts.ignored -= retries + len(values)
+        self._unit_counts.excused -= int(has_bad_value(values).sum())
+        self._tally(self._unit_counts.counted, (values < np.inf).sum(axis=0).tolist())
+
+    def _in_metric_windows(self, actions: Actions, exposures: Whole) -> Floats:
+        """Give their values, with NaN outside a metric's own window."""
+        values = actions.values.copy()
+        ages = actions.latest - exposures
+        is_dated = actions.latest > actions.times
+        ages[is_dated] -= ages[is_dated] % DAY  # a date has an age in whole days
         for column, metric in zip(values.T, self.metrics, strict=True):
             if isinstance(metric.window, tuple):
                 start, end = (round(each * SECOND) for each in metric.window)
@@ -263,7 +353,3 @@ class Units:
     def _tally(self, counts: dict[str, int], more: list[int]) -> None:
         for metric, count in zip(self.metrics, more, strict=True):
             counts[metric.name] += count
-
-
-def _unreadable(values: Floats) -> Mask:
-    return np.asarray((values == np.inf).any(axis=1))

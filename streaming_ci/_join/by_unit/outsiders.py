@@ -1,17 +1,20 @@
-"""The last actions of units that have not been exposed, in case an exposure is on its way."""
+"""The last actions of ids that are no unit's, in case an exposure or a link is on its way."""
 
-from collections import Counter
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
-from ..._base.arrays import Indices, Whole, packed
+from ..._base.arrays import Indices, Mask, Whole, packed
 from ..._base.times import DAWN, SECOND
 from .digests import DigestIndex, Digests
 from .events import Actions, UnitEvents
 
-OUTSIDERS_ACTIONS, _LEAST_PATIENCE = 10_000, 3600 * SECOND
+OUTSIDERS_ACTIONS = 10_000
+# An id is busy while it has so many of the last `OUTSIDERS_ACTIONS`, as a bot does.
+BUSY_ACTIONS = 100
+_LEAST_PATIENCE = 3600 * SECOND
+_BUCKETS = 1 << 14
 
 
 class SavedOutsiders(msgspec.Struct):
@@ -22,38 +25,46 @@ class SavedOutsiders(msgspec.Struct):
     values: bytes
     followers: bytes
     latest: bytes | None = None  # since format 3
+    busy: bytes | None = None  # since format 4, as is the next
+    last_ids: bytes | None = None
 
 
 NO_OUTSIDERS = SavedOutsiders(DAWN, *[b""] * 5)
 
 
 class Entrants(NamedTuple):
-    """The ids that are new to one experiment, and the places where they are exposed or linked."""
+    """The ids that are new to an experiment, and the places where they are exposed or linked."""
 
     ids: Digests
     places: Indices
 
 
 class Sifted(NamedTuple):
-    """Each action has the place at which it was found or forgotten."""
+    """What became of the kept actions in a batch. Each has the place at which it left."""
 
-    found: list[Actions]  # by each experiment's entrants
+    found: Actions  # by the entrants
     forgotten: Actions
-    forgotten_until: Whole  # at each place, the latest time of one that was forgotten by then
+    crowded_out: Mask  # those of the forgotten that had to make room
+    forgotten_until: Whole  # at each place: an exposure up to this time may have lost actions
 
 
 class Outsiders:
-    """An action is kept until the clock passes its time by the window or an hour, whichever is
-    longer, or passes it at all once `OUTSIDERS_ACTIONS` more have come.
+    """Keeps one experiment's unclaimed actions for a while.
+
+    An action is kept until the clock passes its time by the window or an hour, whichever is longer.
+    It is crowded out sooner, once the clock has passed it at all and `OUTSIDERS_ACTIONS` more have
+    come. Those of busy ids are counted apart, so a bot crowds out only its own and other bots'.
 
     No array is changed in place, so a shallow copy is a whole one.
     """
 
-    def __init__(self, metrics: int, saved: SavedOutsiders) -> None:
+    def __init__(self, metrics: int, window: int, saved: SavedOutsiders) -> None:
+        self._window = window
         self._forgotten_until = saved.forgotten_until
-        # How many outsiders' actions have come after each.
+        # How many have come after each: of busy ids if its own was busy, and else of the others.
         self._followers = np.frombuffer(saved.followers, "<i8")
-        count, latest = len(self._followers), saved.times if saved.latest is None else saved.latest
+        count = len(self._followers)
+        latest = saved.times if saved.latest is None else saved.latest
         self.kept = Actions(
             np.frombuffer(saved.times, "<i8").reshape(count),
             np.frombuffer(latest, "<i8").reshape(count),
@@ -62,64 +73,103 @@ class Outsiders:
             np.frombuffer(saved.values, "<f8").reshape(count, metrics),
             np.full(count, -1),
         )
+        busy = bytes(count) if saved.busy is None else saved.busy
+        self._is_busy: Mask = np.frombuffer(busy, np.bool_).reshape(count)
+        last_ids = saved.units if saved.last_ids is None else saved.last_ids
+        self._last_ids: Digests = np.frombuffer(last_ids, "<u8")[-OUTSIDERS_ACTIONS:]
+        if count and not len(self._last_ids):
+            raise ValueError("the columns of its outsiders do not fit together")
 
     def __len__(self) -> int:
         return len(self._followers)
 
+    @property
+    def overflow(self) -> int:
+        """How many are past the limit, and stay only because the clock has not passed them."""
+        return int(np.count_nonzero(self._followers >= OUTSIDERS_ACTIONS))
+
     def save(self) -> SavedOutsiders:
-        times, latest, units, ids, values, _ = self.kept
-        columns = map(packed, (times, units, ids, values, self._followers, latest))
-        return SavedOutsiders(self._forgotten_until, *columns)
-
-    def absorb(self, other: "Outsiders") -> None:
-        """Of the same stream, so an action that both have is one action."""
-        self._forgotten_until = max(self._forgotten_until, other._forgotten_until)
-        if other.kept is self.kept or not len(other):
-            return
-        unmatched, more = Counter(self._rows()), []
-        for place, row in enumerate(other._rows()):
-            unmatched[row] -= 1
-            more += [place] * (unmatched[row] < 0)
-        places = np.array(more, np.intp)
-        self.kept = self.kept.followed_by(other.kept.take(places))
-        self._followers = np.append(self._followers, other._followers[places])
-
-    def take(
-        self, events: UnitEvents, new: Actions, entrants: list[Entrants], finders: int, window: int
-    ) -> Sifted:
-        """An action goes once so many `finders` have found it."""
-        actions, never = self.kept.followed_by(new), len(events.clock)
-        followers = np.concatenate(
-            (self._followers + len(new.times), np.arange(len(new.times))[::-1])
+        return SavedOutsiders(
+            forgotten_until=self._forgotten_until,
+            times=packed(self.kept.times),
+            units=packed(self.kept.units),
+            ids=packed(self.kept.ids),
+            values=packed(self.kept.values),
+            followers=packed(self._followers),
+            latest=packed(self.kept.latest),
+            busy=packed(self._is_busy),
+            last_ids=packed(self._last_ids),
         )
-        # The place after the action that makes its followers too many.
-        after = np.concatenate(([0], new.places + 1, [never]))
-        crowded = after.take(len(new.times) - followers + OUTSIDERS_ACTIONS, mode="clip")
-        leaves = np.maximum(crowded, events.passing(actions.latest))
-        leaves = np.minimum(leaves, events.passing(actions.latest + max(window, _LEAST_PATIENCE)))
+
+    def take(self, events: UnitEvents, new: Actions, entrants: Entrants) -> Sifted:
+        """Add the `new` actions of a batch, give the entrants theirs, and forget what is due."""
+        never = len(events.clock)
+        actions = self.kept.followed_by(new)
+        recent_ids = np.append(self._last_ids, new.units)
+        is_busy = np.append(self._is_busy, _of_busy_ids(recent_ids)[len(self._last_ids) :])
+        followers, crowded = self._crowding(is_busy, new.places, never)
+
+        too_old = events.passing(actions.latest + max(self._window, _LEAST_PATIENCE))
+        leaves = np.minimum(np.maximum(crowded, events.passing(actions.latest)), too_old)
         leaves = np.maximum(leaves, actions.places + 1)
+        claimed = _entry_places(actions.units, entrants, never)
+        is_found = (actions.places < claimed) & (claimed < leaves)
+        stays = ~is_found & (leaves >= never)
+        gone = np.flatnonzero(~is_found & ~stays)
+        forgotten = actions._replace(places=leaves).take(gone)
+        crowded_out = crowded[gone] <= forgotten.places
 
-        wanted = DigestIndex(packed(np.unique(np.concatenate([each.ids for each in entrants]))))
-        numbers = wanted.find(actions.units)
-        near, found, finds = np.flatnonzero(numbers >= 0), [], np.zeros(len(numbers), np.intp)
-        numbers, came, gone = numbers[near], actions.places[near], leaves[near]
-        for ids, places in entrants:
-            entered = np.full(len(wanted), never)
-            entered[wanted.find(ids)] = places
-            entered = entered[numbers]
-            own = (came < entered) & (entered < gone)
-            found.append(actions.take(near[own])._replace(places=entered[own]))
-            finds[near[own]] += 1
+        # A bot's actions cast no doubt on others' exposures for as long as they leave traces.
+        doubted = forgotten.latest - np.where(crowded_out & is_busy[gone], self._window, 0)
+        forgotten_until = np.full(never, self._forgotten_until)
+        np.maximum.at(forgotten_until, forgotten.places, doubted)
+        forgotten_until = np.maximum.accumulate(forgotten_until)
 
-        is_wanted = finds < finders
-        forgotten, stays = is_wanted & (leaves < never), is_wanted & (leaves >= never)
-        until = np.full(never, self._forgotten_until)
-        np.maximum.at(until, leaves[forgotten], actions.latest[forgotten])
-        until = np.maximum.accumulate(until)
         self.kept = actions._replace(places=np.full(len(stays), -1)).take(stays)
-        self._followers, self._forgotten_until = followers[stays], int(until[-1])
-        return Sifted(found, actions._replace(places=leaves).take(forgotten), until)
+        self._followers = followers[stays]
+        self._is_busy = is_busy[stays]
+        self._last_ids = recent_ids[-OUTSIDERS_ACTIONS:].copy()
+        self._forgotten_until = int(forgotten_until[-1])
+        found = actions._replace(places=claimed).take(is_found)
+        return Sifted(found, forgotten, crowded_out, forgotten_until)
 
-    def _rows(self) -> list[bytes]:
-        table = np.column_stack([column.view(np.int64) for column in self.kept[:-1]])
-        return [row.tobytes() for row in table]
+    def _crowding(self, is_busy: Mask, arrivals: Indices, never: int) -> tuple[Whole, Indices]:
+        """Give each action's followers, and the place after the one that makes them too many."""
+        followers = np.empty(len(is_busy), np.int64)
+        crowded = np.empty(len(is_busy), np.intp)
+        for alike in (is_busy, ~is_busy):
+            places = arrivals[alike[len(self) :]]
+            of_kept = self._followers[alike[: len(self)]] + len(places)
+            counted = np.concatenate((of_kept, np.arange(len(places))[::-1]))
+            after = np.concatenate(([0], places + 1, [never]))
+            followers[alike] = counted
+            crowded[alike] = after.take(len(places) - counted + OUTSIDERS_ACTIONS, mode="clip")
+        return followers, crowded
+
+
+def _of_busy_ids(ids: Digests) -> Mask:
+    """Mark each that follows `BUSY_ACTIONS` of the same id within `OUTSIDERS_ACTIONS` places."""
+    is_busy = np.zeros(len(ids), np.bool_)
+    # Only the ids in a full bucket can be busy, so most need no sorting.
+    buckets = _buckets(ids)
+    suspects = np.flatnonzero(np.bincount(buckets)[buckets] > BUSY_ACTIONS)
+    by_id = suspects[np.argsort(ids[suspects], kind="stable")]
+    earlier, later = by_id[:-BUSY_ACTIONS], by_id[BUSY_ACTIONS:]
+    is_busy[later] = (ids[earlier] == ids[later]) & (later - earlier <= OUTSIDERS_ACTIONS)
+    return is_busy
+
+
+def _entry_places(ids: Digests, entrants: Entrants, never: int) -> Indices:
+    """Give the place at which each id enters the experiment, or `never`."""
+    places = np.full(len(ids), never)
+    if len(entrants.ids):
+        has_entrant = np.zeros(_BUCKETS, np.bool_)
+        has_entrant[_buckets(entrants.ids)] = True
+        suspects = np.flatnonzero(has_entrant[_buckets(ids)])
+        numbers = DigestIndex(packed(entrants.ids)).find(ids[suspects])
+        places[suspects] = np.append(entrants.places, never)[numbers]
+    return places
+
+
+def _buckets(ids: Digests) -> Indices:
+    return (ids & np.uint64(_BUCKETS - 1)).view(np.intp)

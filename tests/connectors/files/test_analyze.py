@@ -285,7 +285,9 @@ def test_ids_and_times_count_the_same_by_column_as_by_row(analyze, monkeypatch, 
     by_column = analyze(content, "--id-memory", 15, "--skip-invalid")
     for module in ("casts", "times"):
         monkeypatch.setattr(f"streaming_ci.connectors._reading.{module}.cast", lambda *_: None)
-    monkeypatch.setattr("streaming_ci.connectors._ordering.Pipeline.pass_many", lambda *_: False)
+    monkeypatch.setattr(
+        "streaming_ci.connectors._ordering.id_pipeline.IdPipeline.pass_many", lambda *_: False
+    )
     assert vars(by_column) == vars(analyze(content, "--id-memory", 15, "--skip-invalid"))
     assert by_column.code == 2 * (seed % 2)
 

@@ -22,4 +22,4 @@ def test_a_close_that_only_forgets_outsiders_is_replayed():
     again = Ledger()
     again.restore([snapshot, ledger.journal_frame()])
     assert again.snapshot() == ledger.snapshot()
-    assert again.tracked["shop"].pipeline.current_counts().late == 1
+    assert again.tracked["shop"].pipeline.counts("shop").late == 1

@@ -7,78 +7,18 @@ import pytest
 
 from streaming_ci import InvalidDesign
 from streaming_ci._base.times import DAWN
-from streaming_ci.connectors._addressing import REWARD, Event
 from streaming_ci.connectors._config import load_config
 from streaming_ci.connectors.kafka import Refusal, Worker
 from streaming_ci.connectors.kafka._clients import Message
 from streaming_ci.connectors.kafka._schemas import Registry
 from streaming_ci.connectors.kafka._source import TopicSource
-from streaming_ci.connectors.kafka._state import Layout, Place, Position, Tracked
+from streaming_ci.connectors.kafka._state import Layout, Place, Position
 from tests import business
-from tests.support import assert_close, rng_for, seeds
-from tests.traffic import START
+from tests.support import rng_for
 
 from .kit import toml, wait_for
-from .offline import _at_the_start, reports_of
 
-OPENING = START // 1000
-EXPERIMENTS = {
-    "plain": business.settings(60),
-    "alike": business.settings(900),
-    "split": business.settings(900, arms=["a", "b"], split="even", reward_window=20),
-    "later": business.settings(900, start=OPENING + 200),
-    "apart": business.sharper_settings(900),
-}
-
-
-def unruly_records(rng, length=2500):
-    """With logins, retries, bad values, stragglers, and exposures that are actions too."""
-    for step in range(length):
-        behind = int(rng.integers(30)) * (rng.random() < 0.1)
-        person = step // 8 + int(rng.integers(-9, 9))
-        row = {"user_id": f"{rng.choice(['d', 'd', 'e'])}{person}"} if rng.random() < 0.9 else {}
-        row |= {"login": f"u{person}"} if rng.random() < 0.25 else {}
-        if rng.random() < 0.3 and row:
-            row |= {"experiment": str(rng.choice(list(EXPERIMENTS))), "arm": "ab"[step % 2]}
-            row |= {"propensities": [0.4, 0.4, 0.2]} if row["experiment"] != "split" else {}
-            row |= {"arm": "z"} if rng.random() < 0.05 else {}
-        if "arm" not in row or rng.random() < 0.3:
-            row["event"] = str(rng.choice(["purchase", "rating", "refund", "page_view"]))
-            row["amount"] = "free" if rng.random() < 0.01 else int(rng.integers(40))
-            row["id"] = int(rng.integers(9))
-        yield json.dumps(row | {"timestamp": OPENING + step // 4 - behind}).encode()
-
-
-@seeds(2, long=6)
-def test_sharing_changes_no_report_even_across_restarts(seed, monkeypatch):
-    tables = {"kafka": {"topics": ["all"]}, "sources": {"all": {"alias": "login"}}}
-    config, records = (
-        load_config(tables | {"experiments": EXPERIMENTS}),
-        [*unruly_records(rng_for(seed))],
-    )
-    leaders = [each.pipeline.leader for each in _at_the_start(config)[0].tracked.values()]
-    assert leaders == ["plain"] * 4 + ["apart"]
-    shared, letters = reports_of(config, records)
-    restarted, _ = reports_of(config, records, piece=170, restarts=True)
-    monkeypatch.setattr(Tracked, "way_of_reading", None)
-    alone, wanted = reports_of(config, records)
-    assert_close(shared, alone)
-    assert_close(restarted, alone)
-    assert letters == wanted != []
-    for count in ("links", "merged", "crossover"):
-        assert any(shared[name]["units"][count] for name in ("alike", "split", "later"))
-
-
-def test_one_that_has_taken_an_action_does_not_join_a_line_that_still_holds_it():
-    ledger = _at_the_start(load_config({"kafka": {"topics": ["all"]}, "experiments": EXPERIMENTS}))[
-        0
-    ]
-    ledger.separate()
-    ahead, behind, new = (ledger.tracked[name].pipeline for name in ("plain", "alike", "split"))
-    for pipeline, watermark in ((ahead, 9), (behind, 0)):
-        pipeline.hold([Event(5, 0, 0, REWARD, "u", bytes(40))], watermark)
-    ledger.combine(["alike", "plain", "split"], 0)
-    assert [each.leader for each in (ahead, behind, new)] == ["plain", "alike", "alike"]
+EXPERIMENTS = {"plain": business.settings(60)}
 
 
 def test_the_records_of_another_shard_move_the_clock_and_are_not_skipped():

@@ -95,18 +95,24 @@ def test_it_is_the_join_that_one_would_write_with_a_dict(seed):
     assert join.report().units.merged > 10
 
 
-@seeds(3, long=7)
-def test_neither_cuts_nor_restarts_change_the_links(seed, monkeypatch):
-    monkeypatch.setattr("streaming_ci._join.by_unit.outsiders.OUTSIDERS_ACTIONS", 6)
-    monkeypatch.setattr("streaming_ci._join.by_unit.cohort.MAX_UNITS", 42)
-    monkeypatch.setattr("streaming_ci._join.by_unit.links.MAX_LINKS", 20)
-    rng, calls = rng_for(seed), []
+def linking_calls(rng):
+    calls = []
     for place, (method, *arguments) in enumerate(unruly_calls(rng)):
         if method != "advance" and arguments[0] and rng.random() < 0.25:
             if method == "reward":
                 arguments[2:] = arguments[2] * int(rng.integers(2)), arguments[3], False
             arguments.append(f"u{place // 11 + rng.integers(-7, 7)}")
         calls.append((method, *arguments))
+    return calls
+
+
+@seeds(3, long=7)
+def test_neither_cuts_nor_restarts_change_the_links(seed, monkeypatch):
+    monkeypatch.setattr("streaming_ci._join.by_unit.outsiders.OUTSIDERS_ACTIONS", 6)
+    monkeypatch.setattr("streaming_ci._join.by_unit.cohort.MAX_UNITS", 42)
+    monkeypatch.setattr("streaming_ci._join.by_unit.links.MAX_LINKS", 20)
+    rng = rng_for(seed)
+    calls = linking_calls(rng)
     singly, *others = (outcome(calls, rng.random(len(calls)) < share) for share in (1, 0.03, 0))
     assert others == [singly, singly]
     assert singly[0].counts.merged and singly[0].counts.unlinked
