@@ -1,4 +1,4 @@
-"""The comparison of the last arm with the first, for thousands of whole logs at once.
+"""Intervals for thousands of whole logs at once. A comparison is of the last arm with the first.
 
 It follows the formulas of docs/reference/method.md, and imports nothing of the product. Arrays have
 the axes (run, step), after an axis for the arms where there is one. Every log is read at `LOOKS`
@@ -47,8 +47,9 @@ class Logs:
         """About the pulled arm's plug-in. An arm's first reward has none, and gets 0."""
         return ((rewards - plug_ins) * (self.pulled & (self.pulls > 0))).sum(axis=0)
 
-    def scores(self, rewards, plug_ins):
-        return plug_ins[PAIR] + self.inverses * (rewards - plug_ins[PAIR])
+    def scores(self, rewards, plug_ins, arms=PAIR):
+        inverses = self.pulled[arms] / self.propensities[arms]
+        return plug_ins[arms] + inverses * (rewards - plug_ins[arms])
 
     def overlap_and_weights(self):
         """g, and h as shares of their sum."""
@@ -126,17 +127,23 @@ def normal(levels, variance):
     return around(levels[0] - levels[1], stats.norm.isf(ALPHA / 2) * np.sqrt(variance))
 
 
-def pooled(levels, leverages, rewards, variance):
-    """Wilson's interval for each level within the range seen, joined by Newcombe's rule."""
+def wilson(levels, leverages, rewards, variance):
+    """Each level cut to the range seen, and how far its pooled interval reaches down and up."""
     low, mean, high = rewards.min(axis=1), rewards.mean(axis=1), rewards.max(axis=1)
     trials = (mean - low) * (high - mean) / (variance * leverages)
     shares, z = np.clip((levels - low) / (high - low), 0, 1), stats.norm.isf(ALPHA / 2)
     centres = (trials * shares + z**2 / 2) / (trials + z**2)
     radii = z * np.sqrt(trials * shares * (1 - shares) + z**2 / 4) / (trials + z**2)
-    down, up = shares - centres + radii, centres + radii - shares
-    gap = shares[0] - shares[1]
-    lower, upper = gap - np.hypot(down[0], up[1]), gap + np.hypot(up[0], down[1])
-    return Ends((high - low) * lower, (high - low) * upper)
+    width = high - low
+    down, up = width * (shares - centres + radii), width * (centres + radii - shares)
+    return low + width * shares, down, up
+
+
+def pooled(levels, leverages, rewards, variance):
+    """Wilson's intervals of two levels, joined by Newcombe's rule."""
+    levels, down, up = wilson(levels, leverages, rewards, variance)
+    gap = levels[0] - levels[1]
+    return Ends(gap - np.hypot(down[0], up[1]), gap + np.hypot(up[0], down[1]))
 
 
 def comparison(logs, rewards, bounds=None, covariate=None):
@@ -228,6 +235,14 @@ def ratio_comparison(logs, numerators, denominators):
     return Intervals(final, around(ratios[0] - ratios[1], boundary / total))
 
 
+def lagged_weights(moments, ready, span):
+    """h = 1 / √v as shares of their sum, where v is a fading mean of earlier second moments."""
+    kept = 1 - 2 / (1 + span)
+    faded_steps, faded_moments = signal.lfilter([0, 1], [1, -kept], (ready, ready * moments))
+    weights = ready * np.sqrt(faded_steps / np.maximum(faded_moments, 1e-300))
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
 def contextual_comparison(logs, rewards, is_bounded, chosen_only=False):
     """Of rewards between 0 and 1, where the probabilities may depend on the unit."""
     overall = before(rewards) / np.maximum(np.arange(logs.horizon), 1)
@@ -240,10 +255,7 @@ def contextual_comparison(logs, rewards, is_bounded, chosen_only=False):
         least = (1 / np.where(logs.pulled[PAIR], chosen, 1 - chosen)).sum(axis=0)
         moments = np.maximum(least, logs.inverses.sum(axis=0) ** 2)
 
-    kept = 1 - 2 / (1 + (500 if chosen_only else 100))
-    faded_steps, faded_moments = signal.lfilter([0, 1], [1, -kept], (ready, ready * moments))
-    weights = ready * np.sqrt(faded_steps / np.maximum(faded_moments, 1e-300))
-    weights /= weights.sum(axis=1, keepdims=True)
+    weights = lagged_weights(moments, ready, span=500 if chosen_only else 100)
     levels, reward_weights = (weights * scores).sum(axis=-1), weights * logs.inverses
     own_squares = ((reward_weights * residuals) ** 2).sum(axis=-1)
     spread = ((weights * (gaps - (levels[0] - levels[1])[:, None])) ** 2).sum(axis=1)
@@ -270,3 +282,55 @@ def contextual_comparison(logs, rewards, is_bounded, chosen_only=False):
     down, up = gamma_exponential(by_look(ends**2), tuned_at / 4, scale=k + 2)
     lower, upper = (by_look(ends[0]) - down) / steps, (by_look(ends[1]) + up) / steps
     return Intervals(final, Ends(lower.clip(-1, 1), upper.clip(-1, 1)))
+
+
+def policy_value(logs, rewards, policy, ready, is_bounded):
+    """Of rewards between 0 and 1. `policy` is its probability of each arm at each step."""
+
+    def scores_about(plug_ins):
+        return (policy * logs.scores(rewards, plug_ins, arms=slice(None))).sum(axis=0)
+
+    overall = before(rewards) / np.maximum(np.arange(logs.horizon), 1)
+    plug_ins = np.where(logs.pulls > 0, logs.earlier_means(rewards), overall)
+    scores, residuals = scores_about(plug_ins), (logs.pulled * (rewards - plug_ins)).sum(axis=0)
+    moments = (policy**2 / logs.propensities).sum(axis=0)
+    ratios = (policy * logs.pulled / logs.propensities).sum(axis=0)
+    weights, variance = lagged_weights(moments, ready, span=100), logs.pooled_variance(rewards)
+
+    level, reward_weights = (weights * scores).sum(axis=1), weights * ratios
+    squares, shortfall = (reward_weights**2).sum(axis=1), 1 - reward_weights.sum(axis=1)
+    freedom = squares**2 / (reward_weights**4).sum(axis=1)
+    stderr = np.linalg.norm(weights * (scores - level[:, None]), axis=1)
+    borrowed = np.sqrt((weights**2 * moments * residuals**2).sum(axis=1))
+    leverage = np.maximum(squares, (np.maximum(shortfall, 0) / 2) ** 2)
+    cut_level, down, up = wilson(level, leverage, rewards, variance[:, -1])
+    final = widest(
+        around(level, stats.t.isf(ALPHA / 2, freedom) * stderr),
+        Ends(cut_level - down, cut_level + up),
+        around(level, stats.norm.isf(ALPHA / 2) * borrowed),
+    )
+
+    steps, tuned_at = by_look(ready), logs.horizon * logs.size
+    if not is_bounded:
+        shortfall = np.maximum(steps - by_look(ready * ratios), 0)
+        total = np.maximum(by_look(ready * moments), (shortfall / 2) ** 2)
+        squares = by_look(ready * np.array(((scores - overall) ** 2, moments * residuals**2)))
+        deviation = np.sqrt(np.maximum(squares.max(axis=0) / total, variance))
+        radius = deviation * normal_mixture(total, tuned_at) / steps
+        return Intervals(final, around(by_look(ready * scores) / steps, radius))
+    k = np.sqrt(logs.horizon) / 4
+    low = scores_about(np.minimum(plug_ins, k * logs.propensities))
+    high = scores_about(np.maximum(plug_ins, 1 - k * logs.propensities))
+    squares = by_look(ready * (np.array((low, high)) - overall) ** 2)
+    down, up = gamma_exponential(squares, tuned_at / 4, scale=k + 1)
+    lower, upper = (by_look(ready * low) - down) / steps, (by_look(ready * high) + up) / steps
+    return Intervals(final, Ends(lower.clip(0, 1), upper.clip(0, 1)))
+
+
+def asymptotic_value(logs, rewards):
+    """The anytime interval of the last arm's own rewards, without bounds."""
+    pulled, power = logs.pulled[-1], 1 - logs.floor_decay
+    pulls, totals, squares = (by_look(pulled * rewards**exponent) for exponent in range(3))
+    deviation = np.sqrt((squares - totals**2 / pulls) / (pulls - 1))
+    pulls_at_the_floor = (1 + (logs.horizon**power - 1) / power) / logs.size
+    return around(totals / pulls, deviation * normal_mixture(pulls, pulls_at_the_floor) / pulls)

@@ -5,6 +5,7 @@ case is checked in two steps: `Experiment` gives the very intervals of the array
 runs, and the oracle's intervals cover on thousands.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ class Case(NamedTuple):
     intervals: oracle.Intervals
     truth: float
     covariate: np.ndarray | None = None
+    choices: np.ndarray | None = None  # of the policy "candidate"
+    row_of: Callable = lambda report: report.comparisons[-1]
 
 
 def simulated(bandit, runs, seed):
@@ -105,6 +108,27 @@ def chosen_only_contextual(runs, seed):
     return contextual(runs, seed, chosen_only=True)
 
 
+def contextual_arm(runs, seed):
+    bandit = Bandit.named("contextual", floor_decay=FLOOR_DECAY, batch=200)
+    events, logs = simulated(bandit, runs, seed)
+    always_last = np.array([0, 0, 1])[:, None, None]
+    intervals = oracle.policy_value(logs, events[1], always_last, logs.pulls[2] > 0, True)
+    settings = {"contextual": True, "reward_bounds": (0, 1)}
+    return Case(settings, events, intervals, bandit.values[2], row_of=lambda it: it.arms[2])
+
+
+def unbounded_policy(runs, seed):
+    """The policy tosses a coin between the last two arms."""
+    bandit = Bandit.named("contextual", floor_decay=FLOOR_DECAY, batch=200)
+    events, logs = simulated(bandit, runs, seed)
+    choices = rng_for([seed, 1]).integers(1, 3, (runs, HORIZON))
+    policy = choices == np.arange(3)[:, None, None]
+    ready = np.tile(np.arange(HORIZON) > 0, (runs, 1))
+    intervals = oracle.policy_value(logs, events[1], policy, ready, False)
+    settings, truth = {"contextual": True, "policies": ["candidate"]}, np.mean(bandit.values[1:])
+    return Case(settings, events, intervals, truth, None, choices, lambda it: it.policies[0])
+
+
 every_case = pytest.mark.parametrize(
     "make_case",
     [
@@ -116,24 +140,28 @@ every_case = pytest.mark.parametrize(
         contextual,
         unbounded_contextual,
         chosen_only_contextual,
+        contextual_arm,
+        unbounded_policy,
     ],
 )
 
 
-def comparisons_of(case, run):
+def rows_of(case, run):
     """What `Experiment` says of one run at each look."""
     experiment = Experiment(range(3), HORIZON, floor_decay=FLOOR_DECAY, **case.settings)
     for part in np.split(np.arange(HORIZON), oracle.LOOKS):
         covariates = None if case.covariate is None else {"x": case.covariate[run, part]}
-        experiment.update_many(*(each[run, part] for each in case.events), covariates=covariates)
-        yield experiment.compare(2, 0)
+        policies = None if case.choices is None else {"candidate": case.choices[run, part]}
+        events = (each[run, part] for each in case.events)
+        experiment.update_many(*events, covariates=covariates, policies=policies)
+        yield case.row_of(experiment.report())
 
 
 @every_case
 def test_the_final_interval_is_the_oracles(make_case):
     case = make_case(runs=10, seed=0)
     for run, wanted in enumerate(np.transpose(case.intervals.final)):
-        *_, last = comparisons_of(case, run)
+        *_, last = rows_of(case, run)
         assert [last.lower, last.upper] == pytest.approx(wanted, rel=1e-7)
 
 
@@ -141,7 +169,7 @@ def test_the_final_interval_is_the_oracles(make_case):
 def test_the_anytime_interval_is_the_oracles(make_case):
     case = make_case(runs=10, seed=0)
     for run, wanted in enumerate(np.stack(case.intervals.anytime, axis=-1)):
-        found = [(row.anytime_lower, row.anytime_upper) for row in comparisons_of(case, run)]
+        found = [(row.anytime_lower, row.anytime_upper) for row in rows_of(case, run)]
         assert np.array(found) == pytest.approx(wanted, rel=1e-7)
 
 
@@ -158,3 +186,14 @@ def test_the_oracles_intervals_cover(make_case):
     print(make_case.__name__, *map(np.mean, (covered, held, covered_if_narrowed)))
     assert np.mean(covered) >= LEAST_COVERAGE > np.mean(covered_if_narrowed)
     assert np.mean(held) >= 0.95
+
+
+def test_an_arms_asymptotic_anytime_interval_is_the_oracles_and_holds():
+    bandit = Bandit.named("low_signal", floor_decay=FLOOR_DECAY, batch=100)
+    events, logs = simulated(bandit, RUNS, seed=0)
+    anytime = oracle.asymptotic_value(logs, events[1])
+    assert anytime.hold(bandit.values[2]).all(axis=1).mean() >= 0.95
+    case = Case({}, events, None, bandit.values[2], row_of=lambda report: report.arms[2])
+    for run, wanted in enumerate(np.stack(anytime, axis=-1)[:10]):
+        found = [(row.anytime_lower, row.anytime_upper) for row in rows_of(case, run)]
+        assert np.array(found) == pytest.approx(wanted, rel=1e-7)
