@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from streaming_ci._base.arrays import Whole
+from streaming_ci._base.atomic import Writes, at_once
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN, NEVER, Clock, now
@@ -36,9 +37,7 @@ class Ordering:
         self._by_time = log.is_sorted_by_time(self._joined)
         self._released: list[tuple[bytes, int]] = []
         self._name = self._checker.design.name
-        self._pipeline = pipeline_for(
-            self._rules, self._checker, lambda *it: self._released.append(it)
-        )
+        self._pipeline = pipeline_for(self._rules, self._checker, self._release)
         self._clock, self._doubts = Clock(), dict[str, Caution]()
         self._accepted = self._ids = 0
 
@@ -46,6 +45,10 @@ class Ordering:
     def _checker(self) -> EventChecker:
         """With the arms that have joined so far."""
         return self._stream.recipients[self._number].checker
+
+    def _release(self, rows: bytes, size: int, along: Writes = ()) -> None:
+        self._released.append((rows, size))
+        at_once(along)
 
     def chunks(self, parts: Iterable[Placed]) -> Iterator[Chunk]:
         """The last chunk, which may be empty, has the final counts."""

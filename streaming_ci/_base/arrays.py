@@ -20,7 +20,10 @@ def packed(values: NDArray[Any]) -> bytes:
 
 
 class Growing:
-    """An array that gains at its end and loses at its start, in little more than its own memory."""
+    """An array that gains at its end and loses at its start, in little more than its own memory.
+
+    A shallow copy shares its storage, and may gain and lose without changing it.
+    """
 
     def __init__(self, dtype: str) -> None:
         self._store: NDArray[Any] = np.empty(0, dtype)

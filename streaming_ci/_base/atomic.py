@@ -40,6 +40,6 @@ class Underway(_thread.RLock):  # type: ignore[misc]
 def reentered() -> RuntimeError:
     """The error for a call that finds a change underway, and needs to make one."""
     return RuntimeError(
-        "this call came in the middle of another that changes the same experiment, as from a "
+        "this call came in the middle of another on the same experiment, as from a "
         "signal's handler; let the handler raise or set a flag, and make the call afterwards"
     )

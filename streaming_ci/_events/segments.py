@@ -1,6 +1,6 @@
 """The segments that an experiment has met, each under a number."""
 
-import threading
+import _thread
 from collections.abc import Iterable
 from typing import Any
 
@@ -20,7 +20,7 @@ NO_SEGMENT = -1
 class Segments:
     def __init__(self, labels: Iterable[str] = ()) -> None:
         self.numbers = {each: number for number, each in enumerate(labels)}
-        self._lock = threading.Lock()
+        self._lock = _thread.RLock()  # an interrupt can leave gevent's own lock held
 
     def admit(self, design: Design, given: Iterable[Any]) -> list[int]:
         """Number them all, or none. Call this last, once nothing else can refuse the events."""

@@ -6,6 +6,7 @@ import msgspec
 
 from .._base.errors import InvalidDesign, TooManyPending
 from .._base.limits import Label, whole_number
+from .._base.locks import changing, locked
 from .._base.stored import FORMAT, format_of, opening, parse_saved
 from .._base.times import SECOND, Clock, Timestamp, instant, is_date, now
 from .._design import AllocationRate
@@ -27,7 +28,11 @@ class _Saved(msgspec.Struct):
 
 
 class Feed:
-    """Feeds an experiment through a matcher, which a subclass makes."""
+    """Feeds an experiment through a matcher, which a subclass makes.
+
+    A call first gives its event to the matcher, which takes it whole or not at all, and then lets
+    time pass. The windows that an interrupted call did not get to are closed by the next one.
+    """
 
     _KIND: ClassVar[str]
     _matcher: Matcher
@@ -48,25 +53,24 @@ class Feed:
     def experiment(self) -> Experiment:
         return self._experiment
 
+    @changing
     def advance(self, timestamp: Timestamp | None = None) -> None:
         """Close the windows that ended before `timestamp`. Events do this too, while they come."""
-        with self._lock:
-            self._advance(now() if timestamp is None else instant(timestamp))
+        self._advance(now() if timestamp is None else instant(timestamp))
 
     def report(self) -> Report:
         """The experiment's report, which has the counts of every join that feeds it.
 
         If no event has had a timestamp, the windows that have ended by now are closed first.
         """
-        with self._lock:
-            if self._on_wall_clock:
-                self.advance()
-            return self._experiment.report()
+        if not self._lock.is_held():  # a signal's handler may only read
+            self._follow_wall_clock()
+        return self._experiment.report()
 
+    @locked
     def to_json(self) -> str:
         """The experiment and all that is pending, in a form that every later release opens."""
-        with self._lock:
-            return msgspec.json.encode(self._save()).decode()
+        return msgspec.json.encode(self._save()).decode()
 
     @classmethod
     def from_json(cls, text: str | bytes, *, weights: AllocationRate | None = None) -> Self:
@@ -81,6 +85,12 @@ class Feed:
     def __setstate__(self, saved: tuple[str, AllocationRate | None]) -> None:
         self._load(parse_saved(saved[0], self._KIND), saved[1])
 
+    @locked
+    def _follow_wall_clock(self) -> None:
+        if self._on_wall_clock:
+            self._advance(now())
+
+    @locked
     def _attach(self, matcher: Matcher) -> None:
         """Begin to feed the experiment, whose reports have this matcher's counts from now on."""
         self._matcher = matcher
@@ -110,26 +120,23 @@ class Feed:
                 self._matcher.respell_ids()
             self._matcher.counts = saved.counts
             self._clock, self._on_wall_clock = Clock(*saved.clock), saved.on_wall_clock
-            if self._matcher.pending:
+            if self._buffer.predicted or self._matcher.pending:
                 self._buffer.commit_to(self._buffer.predicted)
 
-    def _assign(
+    def _assignment(
         self,
-        key: str,
         arm: Label,
         propensities: PerArm | float | None,
         timestamp: Timestamp | None,
         *extras: Any,
-        alias: str | None = None,
-    ) -> None:
+    ) -> tuple[int, bytes]:
+        """Check an assignment, and give its time and its row without the reward."""
         checker = self._buffer.checker
         if propensities is None:
             propensities = self._by_split(timestamp)
-        assignment = checker.assignment(arm, propensities)
-        with self._lock:
-            moment, rest = self._admit(checker, timestamp, *extras)
-            self._matcher.assign(key, moment, assignment + rest, alias)
-            self._pass(moment)
+        start = checker.assignment(arm, propensities)
+        moment, rest = self._admit(checker, timestamp, *extras)
+        return moment, start + rest
 
     def _by_split(self, timestamp: Timestamp | None) -> list[float]:
         return self._buffer.checker.by_split(now() / SECOND if timestamp is None else timestamp)
@@ -142,10 +149,9 @@ class Feed:
         id: str | None = None,
         alias: str | None = None,
     ) -> None:
-        with self._lock:
-            moment = self._moment(timestamp)
-            self._matcher.reward(key, moment, reward, id, is_date(timestamp), alias)
-            self._pass(moment)
+        moment = self._moment(timestamp)
+        self._matcher.reward(key, moment, reward, id, is_date(timestamp), alias)
+        self._pass(moment)
 
     def _moment(self, timestamp: Timestamp | None) -> int:
         moment = now() if timestamp is None else instant(timestamp)

@@ -3,15 +3,17 @@
 Reward order would bias the estimate: clicks come fast, and non-clicks only time out.
 """
 
-from collections.abc import Callable
 from typing import Any, Protocol
 
 import msgspec
 
+from .._base.atomic import Writes
 from .._report import Counts, UnitCounts
 
-# Takes whole rows, and the size that each has.
-Release = Callable[[bytes, int], None]
+
+class Release(Protocol):
+    def __call__(self, rows: bytes, size: int, along: Writes = (), /) -> None:
+        """Take whole rows of that size, and make the writes `along` in the same step."""
 
 
 class Matcher(Protocol):
@@ -25,14 +27,6 @@ class Matcher(Protocol):
 
     @property
     def pending(self) -> int: ...
-
-    @property
-    def backlog(self) -> int:
-        """Assignments that wait for a reward or a turn, and rewards that wait for theirs."""
-
-    @property
-    def size(self) -> int:
-        """What saving it costs, in events."""
 
     def has_pending(self, least: int) -> bool:
         """Cheap enough to ask at every event."""

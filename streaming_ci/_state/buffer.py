@@ -1,7 +1,7 @@
 """The buffer and the lock in front of the state, and the stored form of both design and state."""
 
 from collections.abc import Callable, Sequence
-from operator import delitem, setitem
+from operator import delitem, iadd, setitem
 from typing import Any, Protocol, Self
 
 from .._base.atomic import Underway, Write, Writes, at_once, reentered
@@ -73,9 +73,18 @@ class Buffer:
             if checker.row_size(predicted) != open_size:
                 self._fold(Columns.from_rows(rows, checker.design, predicted), along)
                 return
-        at_once(((waiting.extend, rows), *along))
+        at_once(((iadd, waiting, rows), *along))
         if len(waiting) >= _BUFFER_BYTES:
             self._fold_waiting()
+
+    def release_all(self, parts: Sequence[tuple[bytes, int]], along: Writes) -> None:
+        """Release several runs of rows, each with its size, in one step."""
+        if not parts:
+            at_once(along)
+            return
+        checker, predicted = self.checker, self._predicted is True
+        rows = b"".join([checker.widened(rows, predicted, size) for rows, size in parts])
+        self.release(rows, checker.row_size(predicted), along)
 
     @locked
     def extend(self, events: Columns) -> None:

@@ -84,8 +84,8 @@ class AverageDerivative(ScoreSums):
         line = copy.copy(self._line)
         earlier, slopes, residuals = line.fold(doses, rewards)
         scores = column("scores", slopes + representers * residuals)
-        self._fold(scores, (earlier >= self._WARM_UP) / second_moment, representers)
-        self._line = line
+        precisions = (earlier >= self._WARM_UP) / second_moment
+        self._fold(scores, precisions, representers, along=((setattr, self, "_line", line),))
 
     def _target_slope(self, doses: Floats) -> Floats:
         step = 1e-6 * (self._high - self._low)

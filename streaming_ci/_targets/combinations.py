@@ -37,16 +37,16 @@ class _Combination(ScoreSums):
         if not len(events.arms):
             return
         block = Block(1, events.arms, events.rewards, np.ascontiguousarray(events.propensities.T))
-        tally = RewardTotals(len(self._coefficients))
-        tally.load(self._tally.save())  # a copy, since a user's rate may yet refuse the events
+        tally = self._tally.copy()  # since a user's rate may yet refuse the events
         past = tally.fold(block)
 
         used = self._coefficients != 0
         coefficients = self._coefficients[used]
         scores = score(past.means, past.rewards, block)[used] + past.origins[used, None]
         precisions = 1.0 / (coefficients**2 @ second_moments(block, past.pulls)[used])
-        self._fold(coefficients @ scores, precisions, self._coefficients[block.arms] / block.chosen)
-        self._tally = tally
+        representers = self._coefficients[block.arms] / block.chosen
+        keep_tally = setattr, self, "_tally", tally
+        self._fold(coefficients @ scores, precisions, representers, along=(keep_tally,))
 
 
 class DirectContrast(_Combination):

@@ -1,11 +1,13 @@
 """The paper's general form: any unbiased score, with variance-stabilising weights."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import numpy as np
 
 from .._accumulator import RATES, Moments, Stick, Summary, effective_count
 from .._base.arrays import Floats
+from .._base.atomic import Writes, at_once
 from .._base.errors import InvalidEvent
 from .._base.limits import (
     MAX_REWARD,
@@ -15,7 +17,6 @@ from .._base.limits import (
     check_level,
     choice,
 )
-from .._base.locks import Lock
 from .._design import AllocationRate, own_rates, probe_rate
 from .._intervals import Estimate, single
 
@@ -63,15 +64,27 @@ class ScoreSums:
         summary = Summary(value, self._moments.variance(0), freedom, freedom, self._weighted >= 2)
         return single(summary, self._interval, self._level)
 
-    def _fold(self, scores: Floats, precisions: Floats, representers: Floats) -> None:
-        """A precision is 1 / E[γ²], which plays the propensity's part; 0 skips the step."""
+    def _fold(
+        self, scores: Floats, precisions: Floats, representers: Floats, along: Writes = ()
+    ) -> None:
+        """Take in steps, all or none, and make the writes `along` with them.
+
+        A precision is 1 / E[γ²], which plays the propensity's part; 0 skips the step.
+        """
         count = min(len(scores), self._horizon - self._step)
         if not count:
             return
         scores, precisions = scores[:count], precisions[None, :count]
         rates = self._rates(precisions) * (precisions > 0)
-        with Lock():  # only to keep signals out
-            self._add(scores, precisions, rates, representers[:count])
+        draft = self._copy()
+        draft._add(scores, precisions, rates, representers[:count])
+        at_once(((vars(self).update, vars(draft)), *along))
+
+    def _copy(self) -> Self:
+        draft = copy.copy(self)
+        draft._stick = self._stick.copy()
+        draft._moments = self._moments.copy()
+        return draft
 
     def _add(self, scores: Floats, precisions: Floats, rates: Floats, representers: Floats) -> None:
         self._step += len(scores)

@@ -1,40 +1,31 @@
 """A river policy with a floor under it, inside an experiment."""
 
 import copy
-import math
 import random
 import uuid
-import warnings
 from collections.abc import Iterable, Mapping
+from operator import delitem, setitem
 from typing import Any, NamedTuple, Self
 
-import msgspec
-import numpy as np
-
 from .._base.errors import InvalidDesign, InvalidEvent
-from .._base.limits import MAX_REWARD, Label, whole_number
-from .._base.stored import format_of, opening, parse_saved
-from .._base.text import quote
+from .._base.limits import Label, whole_number
+from .._base.locks import changing, locked
+from .._base.stored import opening
 from .._base.times import Duration, Timestamp
-from .._design import MEAN, AllocationRate, apply_floor
+from .._design import MEAN, AllocationRate
 from .._events import Choices, Covariates, GivenReward
 from .._experiment import Experiment
 from .._join import MAX_PENDING
 from .._report import Report
-from ._probabilities import (
-    Features,
-    check_policy,
-    is_contextual,
-    learns_successes,
-    seed_if_unseeded,
-    teach,
-    tentative,
-)
-from ._pull_join import Means, PullJoin
-from ._racing import REFRESH_PER_ARM, Racing
-from ._saved import SavedPolicy
-
-_MOST_VECTORS = 1000
+from ._bandit import Bandit
+from ._drawing import Drawing, Strategy, Vector
+from ._faults import Faults
+from ._means import Means
+from ._probabilities import Features, check_policy, is_contextual, seed_if_unseeded
+from ._pull_join import PullJoin
+from ._racing import RACE, REFRESH_PER_ARM, Racing
+from ._regressors import Regressors
+from ._saved import SavedPolicy, saved_features
 
 
 class Pull(NamedTuple):
@@ -49,6 +40,10 @@ class FlooredPolicy:
     Each pull is drawn from the policy's probabilities with the floor (1/K) t^-α under them, and
     that very vector is logged. The policy learns from a reward at once; the experiment gets it in
     assignment order. Safe across threads.
+
+    An interrupt, such as a request's timeout, costs the experiment no event, and a `pull` that
+    raises is taken back. What river's objects learn is best effort: they may miss the reward of an
+    interrupted call, or learn a part of it. The intervals stay valid.
 
     Parameters
     ----------
@@ -86,9 +81,6 @@ class FlooredPolicy:
     1
     """
 
-    _regressors: list[Any]
-    _retired: set[int]
-
     def __init__(
         self,
         policy: Any,
@@ -111,8 +103,8 @@ class FlooredPolicy:
         self._start(join, policy, regressor, refresh_every, draws)
         if seed is not None:
             # Not the seed itself, which the caller's own simulation may be using too.
-            self._random.seed(f"arm {seed}")
-            if not self._is_racing:
+            self._drawing.random.seed(f"arm {seed}")
+            if policy is not RACE:
                 seed_if_unseeded(policy, random.Random(f"policy {seed}"))
 
     @classmethod
@@ -137,7 +129,7 @@ class FlooredPolicy:
         if refresh_every is None and isinstance(experiment, Experiment):
             refresh_every = REFRESH_PER_ARM * len(experiment.arms)
         return cls(
-            Racing(),
+            RACE,
             experiment,
             reward_window=reward_window,
             default_reward=default_reward,
@@ -166,57 +158,41 @@ class FlooredPolicy:
         With `available`, every other arm has probability 0 in this pull. `policies`, `segment`
         and `covariates` are those of `Experiment.update`.
         """
-        if (features is not None) != (self._regressor is not None or is_contextual(self._policy)):
+        takes_features = self._regressors is not None or is_contextual(self._policy)
+        if (features is not None) != takes_features:
             raise InvalidEvent(
                 "give features on every pull if there is a regressor or the policy is contextual, "
                 "else on none"
             )
         unit = None if features is None else dict(features)
-        with self._join._lock:
-            arms, in_play = self._buffer.design.arms, self._in_play(available)
-            shares = self._shares(in_play, unit)
-            (position,) = self._random.choices(in_play, shares)
-            vector = dict.fromkeys(arms, 0.0)
-            vector.update(zip([arms[each] for each in in_play], shares, strict=True))
-            pull = Pull(f"{self._prefix}-{self._step + 1}", arms[position], vector)
-            self._open[pull.id] = position, unit
-            try:
-                self._join.assign(
-                    *pull,
-                    timestamp=timestamp,
-                    predictions=self._predict(unit),
-                    policies=policies,
-                    segment=segment,
-                    covariates=covariates,
-                )
-            except BaseException:
-                self._open.pop(pull.id, None)
-                raise
-            self._step += 1
-            return pull
+        taken: list[Pull] = []
+        try:
+            self._pull(unit, available, timestamp, (policies, segment, covariates), taken)
+            return taken[0]
+        except BaseException:
+            # Nobody could reward it, and the later ones would wait behind it.
+            if taken:
+                self._withdraw(taken[0])
+            raise
 
+    @changing
     def reward(self, id: str, reward: GivenReward, *, timestamp: Timestamp | None = None) -> None:
         """Give a pull its reward. One that is repeated, late or for no pull is only counted."""
-        self._join.reward(id, reward, timestamp=timestamp)
+        self._join.take_reward(id, reward, timestamp)
 
+    @changing
     def add_arm(self, label: Label) -> None:
         """Bring a new arm into play, or a retired one back."""
-        with self._join._lock:
-            position = (
-                self._buffer.design.positions.get(label) if isinstance(label, Label) else None
-            )
-            if position in self._retired:
-                self._retired.remove(position)
-            else:
-                self.experiment.add_arm(label)
+        position = self._buffer.design.positions.get(label) if isinstance(label, Label) else None
+        if position in self._drawing.retired:
+            self._drawing.retired.remove(position)
+        else:
+            self.experiment.add_arm(label)
 
+    @changing
     def retire_arm(self, label: Label) -> None:
         """Give an arm probability 0 from now on. Its pending pulls still get their rewards."""
-        with self._join._lock:
-            retired = self._retired | {self._buffer.design.position(label)}
-            if len(retired) == len(self._buffer.design.arms):
-                raise InvalidDesign(f"arm {quote(label)} is the last one in play")
-            self._retired = retired
+        self._drawing.retire(self._buffer.design, label)
 
     def advance(self, timestamp: Timestamp | None = None) -> None:
         """Close the reward windows that ended before `timestamp`, by default now."""
@@ -226,29 +202,13 @@ class FlooredPolicy:
         """The experiment's report, with the counts of pending, late and repeated rewards."""
         return self._join.report()
 
+    @locked
     def to_json(self) -> str:
         """All but river's own objects, in a form that every later release opens.
 
         A pickle of this object holds those too, with what they have learnt.
         """
-        with self._join._lock:
-            rewards = self._rewards
-            saved = SavedPolicy(
-                join=self._join._save(),
-                refresh_every=self._refresh_every,
-                draws=self._draws,
-                has_regressor=self._regressor is not None,
-                random=self._random.getstate()[1],
-                step=self._step,
-                retired=sorted(self._retired),
-                vectors=[(in_play, *each) for in_play, each in self._vectors.items()],
-                open={
-                    id: (position, _as_json(unit)) for id, (position, unit) in self._open.items()
-                },
-                rewards=[(arm, rewards.means[arm], count) for arm, count in rewards.counts.items()],
-                racing=self._is_racing,
-            )
-            return msgspec.json.encode(saved).decode()
+        return self._save().to_json()
 
     @classmethod
     def from_json(
@@ -267,183 +227,129 @@ class FlooredPolicy:
         restored._load(text, policy, regressor, weights)
         return restored
 
+    @locked
     def __getstate__(self) -> tuple[str, AllocationRate | None, Any]:
-        with self._join._lock:
-            units = {id: unit for id, (_, unit) in self._open.items() if unit is not None}
-            # Copied under the lock, since pickle reads them later.
-            policy = None if self._is_racing else self._policy
-            learnt = copy.deepcopy((policy, self._regressor, self._regressors))
-            return self.to_json(), self._buffer.design.own_rate, (*learnt, units)
+        policy = None if self._policy is RACE else self._policy
+        template, by_arm = None, []
+        if self._regressors is not None:
+            template, by_arm = self._regressors.template, self._regressors.by_arm
+        # Copied under the lock, since pickle reads them later.
+        learnt = copy.deepcopy((policy, template, by_arm))
+        units = {id: unit for id, (_, unit) in self._open.items() if unit is not None}
+        return self.to_json(), self._buffer.design.own_rate, (*learnt, units)
 
     def __setstate__(self, saved: tuple[str, AllocationRate | None, Any]) -> None:
-        text, weights, (policy, regressor, regressors, units) = saved
-        self._load(text, policy, regressor, weights)
-        self._regressors = regressors
-        self._open |= {id: (self._open[id][0], unit) for id, unit in units.items()}
+        text, weights, (policy, template, by_arm, units) = saved
+        self._load(text, policy, template, weights)
+        if self._regressors is not None:
+            self._regressors.by_arm = by_arm
+        for id, unit in units.items():
+            position, _ = self._open[id]
+            self._open[id] = position, unit
 
     def _start(
         self, join: PullJoin, policy: Any, regressor: Any, refresh_every: int, draws: int
     ) -> None:
-        self._join, self._buffer, join.learn = join, join._buffer, self._learn
-        self._policy, self._is_racing = policy, isinstance(policy, Racing)
-        if self._is_racing:
-            join.standings()  # refuses an experiment that cannot race
-        elif self._buffer.design.primary_metric.kind != MEAN:
-            kind = self._buffer.design.primary_metric.kind
-            raise InvalidDesign(f"a river policy cannot learn a {kind}; use FlooredPolicy.racing")
-        else:
-            check_policy(policy, list(self._buffer.design.arms), self._buffer.design.contextual)
+        self._join = join
+        self._buffer = join._buffer
+        self._lock = join._lock
+        self._policy = policy
         self._refresh_every = whole_number("refresh_every", refresh_every, 1, 10**15)
-        if is_contextual(policy) and refresh_every != 1:
-            raise InvalidDesign(
-                "a contextual policy has a vector for each unit; leave refresh_every out"
-            )
         self._draws = whole_number("draws", draws, 1, 10**6)
-        self._regressor = None if regressor is None else self._checked(regressor)
-        self._regressors = []
-        self._random = random.Random()
+        self._rewards = Means()
+        faults = Faults()
+        self._strategy = self._checked_strategy(faults)
+        self._drawing = Drawing(self._strategy)
+        self._regressors = None
+        if regressor is not None:
+            self._regressors = Regressors(regressor, self._buffer.checker, faults)
         # Ids must differ between processes that log to one topic, whatever their seeds.
         self._prefix = uuid.uuid4().hex[:16]
         self._step = join.experiment.step
-        self._retired = set()
-        # For each set of arms in play: the step at which its probabilities expire, and those.
-        self._vectors: dict[tuple[int, ...], tuple[int, list[float]]] = {}
-        self._open: dict[str, tuple[int, dict[Any, Any] | None]] = {}
-        self._rewards = Means()
-        self._warned: set[str] = set()
+        # The arm's position and the features of each pull that has no reward yet.
+        self._open: dict[str, tuple[int, Features | None]] = {}
+        join.learn = self._learn
         self._buffer.declare_plain()
 
-    def _load(
-        self, text: str | bytes, policy: Any, regressor: Any, weights: AllocationRate | None
-    ) -> None:
-        document = parse_saved(text, SavedPolicy.KIND)
-        format_of(document, SavedPolicy.KIND)
-        with opening(SavedPolicy.KIND):
-            saved, join = msgspec.convert(document, SavedPolicy), PullJoin.__new__(PullJoin)
-            if saved.has_regressor != (regressor is not None):
-                raise InvalidDesign("pass regressor= when, and only when, the saved one had one")
-            if saved.racing != (policy is None):
-                raise InvalidDesign("pass a policy when, and only when, the saved one did not race")
-            join._load(saved.join, weights)
-            policy = Racing() if saved.racing else policy
-            self._start(join, policy, regressor, saved.refresh_every, saved.draws)
-            self._random.setstate((self._random.VERSION, saved.random, None))
-            self._step, self._retired = saved.step, set(saved.retired)
-            self._vectors = {in_play: (until, shares) for in_play, until, shares in saved.vectors}
-            self._open = saved.open
-            for each in saved.rewards:
-                self._rewards.add(*each)
-
-    def _checked(self, regressor: Any) -> Any:
-        if not all(hasattr(regressor, name) for name in ("clone", "learn_one", "predict_one")):
-            raise InvalidDesign(f"regressor must be one of river's, not {type(regressor).__name__}")
-        try:
-            self._buffer.checker.allow_predictions()
-        except InvalidEvent as error:
-            raise InvalidDesign(f"regressor: {error}") from None
-        return regressor.clone()
-
-    def _in_play(self, available: Iterable[Label] | None) -> tuple[int, ...]:
-        design = self._buffer.design
-        offered = set(range(len(design.arms)))
-        if available is not None:
-            if isinstance(available, str) or not isinstance(available, Iterable):
-                raise InvalidEvent(f"available must be a list of arms, not {quote(available)}")
-            offered = {design.position(arm, InvalidEvent) for arm in available}
-        if not offered - self._retired:
-            raise InvalidEvent("no arm is available that has not been retired")
-        return tuple(sorted(offered - self._retired))
-
-    def _shares(self, in_play: tuple[int, ...], features: Features | None) -> list[float]:
-        """The probabilities of the arms in play, with the floor under them."""
-        until, floored = self._vectors.get(in_play) or (0, [1.0 / len(in_play)] * len(in_play))
-        if self._step < until:
-            return floored
-        if self._is_racing:
-            shares = self._policy.shares(self._join, in_play, self._step, self._refresh_every)
-            until, floored = self._policy.until, shares.tolist()
-        else:
-            until = self._step + self._refresh_every
-            floored = self._policy_shares(in_play, features) or floored
-        if len(self._vectors) >= _MOST_VECTORS:
-            self._vectors.clear()
-        self._vectors[in_play] = until, floored
-        return floored
-
-    def _policy_shares(
-        self, in_play: tuple[int, ...], features: Features | None
-    ) -> list[float] | None:
-        design, fewest = self._buffer.design, min(self._rewards.counts[arm] for arm in in_play)
-        try:
-            shares = tentative(
-                self._policy, [design.arms[arm] for arm in in_play], self._draws, fewest, features
+    def _checked_strategy(self, faults: Faults) -> Strategy:
+        policy, design = self._policy, self._buffer.design
+        if policy is RACE:
+            return Racing(self._join, self._refresh_every)
+        if (kind := design.primary_metric.kind) != MEAN:
+            raise InvalidDesign(f"a river policy cannot learn a {kind}; use FlooredPolicy.racing")
+        check_policy(policy, list(design.arms), design.contextual)
+        if is_contextual(policy) and self._refresh_every != 1:
+            raise InvalidDesign(
+                "a contextual policy has a vector for each unit; leave refresh_every out"
             )
-            if not np.isfinite(shares).all():
-                raise ArithmeticError("its probabilities are not finite")
-        except Exception as error:
-            self._warn("the policy", error, "its last probabilities stay in use")
-            return None
-        floored: list[float] = apply_floor(shares, self._step + 1, design.floor_decay).tolist()
-        return floored
+        return Bandit(policy, self._buffer, self._rewards, faults, self._refresh_every, self._draws)
 
-    def _predict(self, features: dict[Any, Any] | None) -> list[float] | None:
-        """Each arm's expected distance from its mean. The join adds the means."""
-        if self._regressor is None:
-            return None
-        added = len(self._buffer.design.arms) - len(self._regressors)
-        self._regressors += [self._regressor.clone() for _ in range(added)]
-        try:
-            offsets = [float(each.predict_one(features) or 0.0) for each in self._regressors]
-            if not all(math.isfinite(each) and abs(each) < MAX_REWARD / 2 for each in offsets):
-                raise ArithmeticError("its prediction is not finite")
-        except Exception as error:
-            self._warn("the regressor", error, "the running means stand in for it")
-            return [0.0] * len(self._regressors)
-        return offsets
+    @changing
+    def _pull(
+        self,
+        unit: Features | None,
+        available: Iterable[Label] | None,
+        timestamp: Timestamp | None,
+        context: tuple[Any, ...],
+        taken: list[Pull],
+    ) -> None:
+        """Draw an arm. The pull is put in `taken` in the same step that the join takes it."""
+        design = self._buffer.design
+        position, propensities = self._drawing.draw(design, self._step, available, unit)
+        pull = Pull(f"{self._prefix}-{self._step + 1}", design.arms[position], propensities)
+        offsets = None
+        if self._regressors is not None:
+            offsets = self._regressors.offsets(len(design.arms), unit)
+        along = (
+            (setitem, self._open, pull.id, (position, unit)),
+            (setattr, self, "_step", self._step + 1),
+            (taken.append, pull),
+        )
+        self._join.take_pull(*pull, timestamp, (offsets, *context), along)
+
+    @changing
+    def _withdraw(self, pull: Pull) -> None:
+        along = (delitem, self._open, pull.id), (setattr, self, "_step", self._step - 1)
+        self._join.withdraw_pull(pull.id, along)
 
     def _learn(self, id: str, reward: float) -> None:
         position, features = self._open.pop(id)
         self._rewards.add(position, reward)
-        if not self._is_racing:
-            self._teach(position, reward, features)
-        if features is not None and self._regressors:
-            try:
-                # A new regressor predicts 0, so it is fitted to the distance from the mean.
-                offset = reward - self._rewards.means[position]
-                self._regressors[position].learn_one(features, offset)
-            except Exception as error:
-                self._warn("the regressor", error, "it did not learn from a reward")
+        self._strategy.teach(position, reward, features)
+        if self._regressors is not None:
+            self._regressors.teach(position, features, reward - self._rewards.mean(position))
 
-    def _teach(self, position: int, reward: float, features: Features | None) -> None:
-        design = self._buffer.design
-        gain = reward if design.goal == "maximize" else sum(design.reward_bounds or (0, 1)) - reward
-        if gain not in (0, 1) and learns_successes(self._policy):
-            self._say(
-                "river's Beta takes every reward but 0 as a success, so this policy learns nothing "
-                "from their sizes; give it proba.Gaussian(), or rewards of 0 and 1"
-            )
-        try:
-            teach(self._policy, list(design.arms), position, gain, features)
-        except Exception as error:
-            self._warn("the policy", error, "it did not learn from a reward")
+    def _save(self) -> SavedPolicy:
+        drawing = self._drawing
+        return SavedPolicy(
+            join=self._join._save(),
+            refresh_every=self._refresh_every,
+            draws=self._draws,
+            has_regressor=self._regressors is not None,
+            random=drawing.random.getstate()[1],
+            step=self._step,
+            retired=sorted(drawing.retired),
+            vectors=[(in_play, *vector) for in_play, vector in drawing.vectors.items()],
+            open={id: (arm, saved_features(unit)) for id, (arm, unit) in self._open.items()},
+            rewards=self._rewards.save(),
+            racing=self._policy is RACE,
+        )
 
-    def _warn(self, who: str, error: Exception, outcome: str) -> None:
-        self._say(f"{who} raised {quote(error)}, so {outcome}", who + outcome)
-
-    def _say(self, message: str, kind: str = "") -> None:
-        if (kind or message) not in self._warned:
-            self._warned.add(kind or message)
-            message = f"{message}; the intervals are still valid"
-            warnings.warn(message, RuntimeWarning, stacklevel=5)
-
-
-def _as_json(features: Features | None) -> Features | None:
-    """None if JSON would change them."""
-    plain = {
-        key: float(each) if isinstance(each, float) else each
-        for key, each in (features or {}).items()
-    }
-    kept = all(
-        type(key) is str and type(each) in (str, int, float, bool) for key, each in plain.items()
-    )
-    return plain if kept and features is not None else None
+    def _load(
+        self, text: str | bytes, policy: Any, regressor: Any, weights: AllocationRate | None
+    ) -> None:
+        saved = SavedPolicy.from_json(text, policy, regressor)
+        with opening(SavedPolicy.KIND):
+            join = PullJoin.__new__(PullJoin)
+            join._load(saved.join, weights)
+            policy = RACE if saved.racing else policy
+            self._start(join, policy, regressor, saved.refresh_every, saved.draws)
+            drawing = self._drawing
+            drawing.random.setstate((drawing.random.VERSION, saved.random, None))
+            drawing.retired = set(saved.retired)
+            for in_play, until, shares in saved.vectors:
+                drawing.vectors[in_play] = Vector(until, shares)
+            self._step = saved.step
+            self._open = saved.open
+            for arm, mean, count in saved.rewards:
+                self._rewards.add(arm, mean, count)

@@ -88,12 +88,10 @@ def _pulled(policy: Any, arms: list[Label], draws: int, **context: Any) -> Float
 
 
 def _epsilon_greedy(policy: Any, arms: list[Label], draws: int) -> Floats:
-    exploring, setting = min(max(policy.current_epsilon, 0.0), 1.0), policy.epsilon
-    policy.epsilon = 0.0  # so that a pull shows the greedy arm
-    try:
-        greedy = _pulled(policy, arms, 1)
-    finally:
-        policy.epsilon = setting
+    exploring = min(max(policy.current_epsilon, 0.0), 1.0)
+    exploiting = copy.copy(policy)
+    exploiting.epsilon = 0.0  # so that a pull shows the greedy arm
+    greedy = _pulled(exploiting, arms, 1)
     mixed: Floats = exploring / len(arms) + (1.0 - exploring) * greedy
     return mixed
 

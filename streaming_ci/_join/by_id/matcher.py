@@ -1,20 +1,32 @@
 """The simplest join: an id names one assignment, and its first reward wins."""
 
 import heapq
-from array import array
+import itertools
+from collections import deque
 from collections.abc import Callable
+from operator import delitem, setitem
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from ..._base.arrays import packed
+from ..._base.atomic import Write, Writes, at_once
 from ..._base.times import DAY, NEVER
 from ..._events import REWARD, EventChecker
 from ..._report import Counts
 from ..matching import Release
 from ..rules import JoinRules, plain_id
 from .recent_ids import RecentIds
+
+
+class _Window(msgspec.Struct, gc=False):
+    """An assignment that waits for its reward, or for its turn."""
+
+    id: str | None  # an observation may have none
+    deadline: int
+    assignment: bytes
+    reward: bytes | None
 
 
 class _Early(msgspec.Struct, array_like=True, gc=False):
@@ -41,7 +53,10 @@ class _Saved(msgspec.Struct):
 
 
 class IdMatcher:
-    """A `Matcher` that acts on each event as it comes, since a policy learns from `on_reward`."""
+    """A `Matcher` that acts on each event as it comes, since a policy learns from `on_reward`.
+
+    Taking an event is one step, and so is closing a window, so an interrupt leaves it whole.
+    """
 
     def __init__(
         self,
@@ -52,36 +67,36 @@ class IdMatcher:
         on_reward: Callable[[str, bytes], None] = lambda id, reward: None,
     ) -> None:
         self._window = NEVER if rules.reward_window is None else rules.reward_window
-        self._release, self._on_reward, self.counts = release, on_reward, counts
+        self._release = release
+        self._on_reward = on_reward
+        self.counts = counts
         self._reward_size = checker.reward_size
         self._default = (
             b"" if rules.default_reward is None else checker.packed(rules.default_reward)
         )
-        # The open windows, as columns from the place `_head` on. Place 0 has the number `_first`.
-        self._ids: list[str | None] = []  # an observation may have none
-        self._deadlines = array("q")
-        self._assignments: list[bytes] = []
-        self._rewards: list[bytes | None] = []
-        self._first = self._head = 0
-        self._waiting: dict[str, int] = {}  # each one's number
+        self._windows: deque[_Window] = deque()  # the open ones, in assignment order
+        self._drop_first: Write = (self._windows.popleft,)
+        self._waiting: dict[str, _Window] = {}  # those of them that have an id
         self._released = RecentIds(rules.id_memory)
         self._early: dict[str, _Early] = {}
         self._early_by_time: list[tuple[int, str]] = []
 
     @property
     def pending(self) -> int:
-        return len(self._deadlines) - self._head
+        return len(self._windows)
 
     @property
     def backlog(self) -> int:
+        """Assignments that wait for a reward or a turn, and rewards that wait for theirs."""
         return self.pending + len(self._early)
 
     @property
     def size(self) -> int:
+        """What saving it costs, in events."""
         return self.backlog + len(self._released)
 
     def has_pending(self, least: int) -> bool:
-        return self.pending >= least
+        return len(self._windows) >= least
 
     def unit_counts(self) -> None:
         return None
@@ -89,14 +104,31 @@ class IdMatcher:
     def knows(self, key: str | None) -> bool:
         return key is not None and (key in self._waiting or self._released.get(key) is not None)
 
-    def assign(self, key: str, time: int, assignment: bytes, alias: str | None = None) -> None:
-        if self.knows(key):
+    def assign(
+        self, key: str, time: int, assignment: bytes, alias: str | None = None, along: Writes = ()
+    ) -> None:
+        """Open a window, and make the writes `along` in the same step. A repeat is only counted."""
+        if key in self._waiting or self._released.get(key) is not None:
             self.counts.duplicate += 1
             return
-        self._open(key, time + self._window, assignment, None)
-        if (early := self._early.pop(key, None)) is not None:
-            for _ in range(early.copies):
-                self._match(key, early.time, early.reward, early.dated)
+        window = _Window(key, time + self._window, assignment, None)
+        opening = (self._windows.append, window), (setitem, self._waiting, key, window)
+        if key not in self._early:
+            at_once(opening + along)
+            return
+        early = self._early[key]
+        writes = *opening, *along, (delitem, self._early, key)
+        if early.time > window.deadline:
+            at_once((*writes, self._counting("late", early.copies)))
+            return
+        window.reward = early.reward
+        at_once((*writes, self._counting("duplicate", early.copies - 1)))
+        self._on_reward(key, early.reward)
+
+    def withdraw(self, key: str, along: Writes) -> None:
+        """Take back the latest assignment, if it is this one and still waits for its reward."""
+        if self._windows and self._windows[-1].id == key and self._windows[-1].reward is None:
+            at_once(((self._windows.pop,), (delitem, self._waiting, key), *along))
 
     def reward(
         self,
@@ -107,41 +139,40 @@ class IdMatcher:
         dated: bool = False,
         alias: str | None = None,
     ) -> None:
-        self.counts.dated += dated
-        self._match(key, time, reward, dated)
-
-    def _match(self, key: str, time: int, reward: bytes, dated: bool) -> None:
-        if (number := self._waiting.get(key)) is not None:
-            place = number - self._first
-            if self._rewards[place] is not None:
-                self.counts.duplicate += 1
-            elif time > self._deadlines[place]:
-                self.counts.late += 1
-            else:
-                self._rewards[place] = reward
-                self._on_reward(key, reward)
-        elif (was_rewarded := self._released.get(key)) is not None:
-            self.counts.duplicate += was_rewarded
-            self.counts.late += not was_rewarded
-        elif key in self._early:
-            self._early[key].copies += 1
+        along = (self._counting("dated"),) if dated else ()
+        window = self._waiting.get(key)
+        if window is None:
+            at_once(self._without_window(key, _Early(time, reward, dated=dated)) + along)
+        elif window.reward is not None:
+            at_once((self._counting("duplicate"), *along))
+        elif time > window.deadline:
+            at_once((self._counting("late"), *along))
         else:
-            self._early[key] = early = _Early(time, reward, dated=dated)
-            heapq.heappush(self._early_by_time, (early.latest, key))
+            if along:
+                at_once(((setattr, window, "reward", reward), *along))
+            else:
+                window.reward = reward
+            self._on_reward(key, reward)
 
     def observe(self, id: str | None, time: int, row: bytes) -> None:
+        size = self._reward_size
         if id is not None and self.knows(id):
             # Some services log the whole decision again once they have its reward.
-            self.reward(id, time, row[: self._reward_size])
-        elif self._head < len(self._deadlines):
-            self._open(id, NEVER, row[self._reward_size :], row[: self._reward_size])
+            self.reward(id, time, row[:size])
+        elif self._windows:
+            window = _Window(id, NEVER, row[size:], row[:size])
+            if id is None:
+                self._windows.append(window)
+            else:
+                at_once(((self._windows.append, window), (setitem, self._waiting, id, window)))
         else:
-            self._release(row, len(row))
-            if id is not None:
-                self._released.add(id, True)
+            self._release(row, len(row), () if id is None else (self._released.adding(id, True),))
 
     def observe_many(self, ids: list[Any], rows: bytes) -> bool:
-        """Release whole rows at once. False, and none, if an id repeats or an assignment waits."""
+        """Release whole rows at once. False, and none, if an id repeats or an assignment waits.
+
+        It is not one step. Only files and topics use it, and they keep no state past an interrupt.
+        """
         given = [id for id in ids if id is not None] if None in ids else ids
         if self.pending or not self._released.add_rewarded(given):
             return False
@@ -149,51 +180,50 @@ class IdMatcher:
         return True
 
     def advance(self, time: int) -> None:
-        deadlines, rewards = self._deadlines, self._rewards
-        while (place := self._head) < len(deadlines):
-            if (reward := rewards[place]) is None and deadlines[place] >= time:
+        windows = self._windows
+        while windows:
+            window = windows[0]
+            id, reward = window.id, window.reward
+            if reward is None and window.deadline >= time:
                 break
-            row = (reward or self._default) + self._assignments[place]
-            self._release(row, len(row))
-            self._head += 1
-            if (id := self._ids[place]) is not None:
-                del self._waiting[id]
-                self._released.add(id, reward is not None)
-                if reward is None:
-                    self.counts.defaulted += 1
-                    self._on_reward(id, self._default)
-        if self._head > 64 + len(deadlines) // 32:
-            for column in (self._ids, deadlines, self._assignments, rewards):
-                del column[: self._head]
-            self._first, self._head = self._first + self._head, 0
+            row = (reward or self._default) + window.assignment
+            if id is None:
+                self._release(row, len(row), (self._drop_first,))
+                continue
+            stop_waiting = delitem, self._waiting, id
+            remember = self._released.adding(id, reward is not None)
+            if reward is not None:
+                self._release(row, len(row), (self._drop_first, stop_waiting, remember))
+                continue
+            count = setattr, self.counts, "defaulted", self.counts.defaulted + 1
+            self._release(row, len(row), (self._drop_first, stop_waiting, remember, count))
+            self._on_reward(id, self._default)
         while self._early_by_time and self._early_by_time[0][0] + self._window < time:
-            since, key = heapq.heappop(self._early_by_time)
-            # Its assignment may have come meanwhile, and taken it.
-            if key in self._early and self._early[key].latest == since:
-                self.counts.unmatched += self._early.pop(key).copies
+            self._forget_earliest()
 
     def settle(self) -> None:
         """It puts nothing off."""
 
     def save(self) -> _Saved:
-        head = self._head
+        windows = self._windows
         return _Saved(
-            self._ids[head:],
-            packed(np.array(self._deadlines[head:], np.int64)),
-            self._assignments[head:],
-            self._rewards[head:],
+            [window.id for window in windows],
+            packed(np.array([window.deadline for window in windows], np.int64)),
+            [window.assignment for window in windows],
+            [window.reward for window in windows],
             self._early,
             *self._released.save(),
         )
 
     def load(self, saved: Any) -> None:
-        own = _from_format_1(saved) if "waiting" in saved else msgspec.convert(saved, _Saved)
-        deadlines = np.frombuffer(own.deadlines, "<i8").tolist()
-        for window in zip(own.ids, deadlines, own.assignments, own.rewards, strict=True):
-            self._open(*window)
-        self._early = own.early
-        self._early_by_time = sorted((early.latest, key) for key, early in own.early.items())
-        for id, rewarded in zip(own.released_ids, own.released_rewarded, strict=True):
+        found = _from_format_1(saved) if "waiting" in saved else msgspec.convert(saved, _Saved)
+        deadlines = np.frombuffer(found.deadlines, "<i8").tolist()
+        rows = zip(found.ids, deadlines, found.assignments, found.rewards, strict=True)
+        self._windows.extend(itertools.starmap(_Window, rows))
+        self._waiting = {window.id: window for window in self._windows if window.id is not None}
+        self._early = found.early
+        self._early_by_time = sorted((early.latest, key) for key, early in found.early.items())
+        for id, rewarded in zip(found.released_ids, found.released_rewarded, strict=True):
             self._released.add(id, rewarded)
 
     def respell_ids(self) -> None:
@@ -204,20 +234,34 @@ class IdMatcher:
                 continue
             if old in self._waiting:
                 self._waiting[new] = self._waiting.pop(old)
-                self._ids[self._waiting[new] - self._first] = new
+                self._waiting[new].id = new
             elif old in self._early:
                 self._early[new] = self._early.pop(old)
                 heapq.heappush(self._early_by_time, (self._early[new].latest, new))
             else:
                 self._released.add(new, released[old])
 
-    def _open(self, id: str | None, deadline: int, assignment: bytes, reward: bytes | None) -> None:
-        if id is not None:
-            self._waiting[id] = self._first + len(self._ids)
-        self._ids.append(id)
-        self._deadlines.append(deadline)
-        self._assignments.append(assignment)
-        self._rewards.append(reward)
+    def _counting(self, name: str, more: int = 1) -> Write:
+        return setattr, self.counts, name, getattr(self.counts, name) + more
+
+    def _without_window(self, key: str, reward: _Early) -> Writes:
+        """The writes for a reward whose assignment is released already, or is still to come."""
+        if (was_rewarded := self._released.get(key)) is not None:
+            return (self._counting("duplicate" if was_rewarded else "late"),)
+        if (first := self._early.get(key)) is not None:
+            return ((setattr, first, "copies", first.copies + 1),)
+        return (
+            (setitem, self._early, key, reward),
+            (heapq.heappush, self._early_by_time, (reward.latest, key)),
+        )
+
+    def _forget_earliest(self) -> None:
+        since, key = self._early_by_time[0]
+        writes: Writes = ((heapq.heappop, self._early_by_time),)
+        # Its assignment may have come meanwhile, and taken it.
+        if (early := self._early.get(key)) is not None and early.latest == since:
+            writes += (delitem, self._early, key), self._counting("unmatched", early.copies)
+        at_once(writes)
 
 
 def _from_format_1(saved: dict[str, Any]) -> _Saved:

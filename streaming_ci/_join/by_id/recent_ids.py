@@ -2,6 +2,9 @@
 
 import itertools
 from collections.abc import Sequence
+from operator import setitem
+
+from ..._base.atomic import Write, at_once
 
 
 class RecentIds:
@@ -12,42 +15,60 @@ class RecentIds:
     """
 
     def __init__(self, memory: int) -> None:
-        self._span, self._next = 2 * memory, 0
+        self._memory = memory
         self._young: dict[str, int] = {}
         self._old: dict[str, int] = {}
+        self._first_young = 0  # its place
 
     def __len__(self) -> int:
-        return min(self._next, self._span) // 2
+        return min(self._first_young + len(self._young), self._memory)
 
     def get(self, id: str) -> bool | None:
-        """None if it is not among them."""
-        serial = self._young.get(id, self._old.get(id))
-        return None if serial is None or serial < self._next - self._span else serial % 2 == 1
+        """Whether it had a reward, or None if it is not among them."""
+        if id in self._young:
+            serial = self._young[id]
+        elif id in self._old:
+            serial = self._old[id]
+        else:
+            return None
+        if serial // 2 < self._first_young + len(self._young) - self._memory:
+            return None
+        return serial % 2 == 1
+
+    def adding(self, id: str, rewarded: bool) -> Write:
+        """Give the write that adds an id which is not among them."""
+        if len(self._young) >= self._memory:
+            self._begin_generation()
+        return setitem, self._young, id, 2 * (self._first_young + len(self._young)) + rewarded
 
     def add(self, id: str, rewarded: bool) -> None:
-        self._young[id] = self._next + rewarded
-        self._advance(1)
+        at_once((self.adding(id, rewarded),))
 
     def add_rewarded(self, ids: Sequence[str]) -> bool:
-        """False, with none added, if one comes twice or may have come before."""
+        """Add them all. False, with none added, if one comes twice or may have come before."""
+        if len(self._young) >= self._memory:
+            self._begin_generation()
         young, before = self._young, len(self._young)
         if not self._old.keys().isdisjoint(ids):
             return False
-        list(map(young.setdefault, ids, itertools.count(self._next + 1, 2)))
+        list(map(young.setdefault, ids, itertools.count(2 * (self._first_young + before) + 1, 2)))
         if len(young) < before + len(ids):
             while len(young) > before:
                 young.popitem()
             return False
-        self._advance(len(ids))
         return True
 
     def save(self) -> tuple[list[str], list[bool]]:
-        """Oldest first."""
+        """Give the ids and their flags, oldest first."""
         first = len(self._old) + len(self._young) - len(self)
         serials = [*self._old.values(), *self._young.values()][first:]
         return [*self._old, *self._young][first:], [each % 2 == 1 for each in serials]
 
-    def _advance(self, count: int) -> None:
-        self._next += 2 * count
-        if 2 * len(self._young) >= self._span:
-            self._young, self._old = {}, self._young
+    def _begin_generation(self) -> None:
+        at_once(
+            (
+                (setattr, self, "_first_young", self._first_young + len(self._young)),
+                (setattr, self, "_old", self._young),
+                (setattr, self, "_young", {}),
+            )
+        )

@@ -1,6 +1,8 @@
 """The reward join, for a service that feeds an `Experiment` itself."""
 
+from ..._base.atomic import Writes
 from ..._base.limits import Label
+from ..._base.locks import changing
 from ..._base.times import Duration, Timestamp
 from ..._events import Choices, Covariates, GivenReward, PerArm
 from ..._experiment import Experiment
@@ -66,6 +68,7 @@ class RewardJoin(Feed):
         }
         self._attach(IdMatcher(rules, checker, self._release, Counts(), self._settled))
 
+    @changing
     def assign(
         self,
         id: str | int,
@@ -79,9 +82,13 @@ class RewardJoin(Feed):
         covariates: Covariates | None = None,
     ) -> None:
         """Take in an assignment whose reward is still to come."""
+        key = check_id(id)
         extras = predictions, policies, segment, covariates
-        self._assign(check_id(id), arm, propensities, timestamp, *extras)
+        moment, assignment = self._assignment(arm, propensities, timestamp, *extras)
+        self._matcher.assign(key, moment, assignment)
+        self._pass(moment)
 
+    @changing
     def observe(
         self,
         arm: Label,
@@ -100,20 +107,20 @@ class RewardJoin(Feed):
         if propensities is None:
             propensities = self._by_split(timestamp)
         row = checker.row(arm, reward, propensities)
-        with self._lock:
-            extras = predictions, policies, segment, covariates
-            moment, rest = self._admit(checker, timestamp, *extras)
-            self._matcher.observe(key, moment, row + rest)
-            self._pass(moment)
+        extras = predictions, policies, segment, covariates
+        moment, rest = self._admit(checker, timestamp, *extras)
+        self._matcher.observe(key, moment, row + rest)
+        self._pass(moment)
 
+    @changing
     def reward(
         self, id: str | int, reward: GivenReward, *, timestamp: Timestamp | None = None
     ) -> None:
         """Take in a reward. One that is repeated, late or never matched is only counted."""
         self._reward(check_id(id), self._buffer.checker.packed(reward), timestamp)
 
-    def _release(self, row: bytes, size: int) -> None:
-        self._buffer.release(row, size)
+    def _release(self, row: bytes, size: int, along: Writes = ()) -> None:
+        self._buffer.release(row, size, along)
 
     def _settled(self, id: str, reward: bytes) -> None:
         """Called when an assignment gets its reward or the default."""

@@ -1,15 +1,16 @@
 """One experiment's units: each counts once, and its window gathers every action until it ends."""
 
 from collections.abc import Sequence
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
 
 from ..._base.arrays import Floats, Growing, Indices, Mask, Whole, packed
 from ..._base.times import DAWN, DAY, SECOND
+from ..._base.undo import UndoLog
 from ..._design import Design, Metric
 from ..._report import Counts, UnitCounts
 from ..matching import Release
@@ -63,14 +64,14 @@ class _Closing(NamedTuple):
 class Cohort:
     """The whole state of one experiment's join, which only `take` and `pass_over` change.
 
-    Events from before `start` are not its own.
+    Events from before `start` are not its own. Without a `release`, its windows stay open.
     """
 
     def __init__(
         self,
         design: Design,
         window: int,
-        release: Release,
+        release: Release | None,
         counts: Counts,
         saved: SavedCohort | None = None,
         start: int = DAWN,
@@ -138,6 +139,25 @@ class Cohort:
         counts = deepcopy(self._unit_counts)
         return replace(counts, waiting=int(is_waiting.sum()), links=len(self._links))
 
+    def draft(self, undo: UndoLog, release: Release | None) -> Self:
+        """Give a copy that can take batches, at a cost that does not grow with the units.
+
+        They share their arrays, so this one is right again only once `undo` is undone.
+        """
+        draft = copy(self)
+        draft._release = release
+        draft.counts = copy(self.counts)
+        draft._unit_counts = deepcopy(self._unit_counts)
+        draft._index = self._index.draft(undo)
+        draft._arms = copy(self._arms)
+        draft._links = self._links.draft(draft._index, undo)
+        draft._windows = self._windows.draft(undo)
+        draft._outsiders = copy(self._outsiders)
+        draft._traces = copy(self._traces)
+        if self._history is not None:
+            draft._history = self._history.draft(undo)
+        return draft
+
     def save(self) -> SavedCohort:
         return SavedCohort(
             packed(self._index.digests),
@@ -173,7 +193,8 @@ class Cohort:
         self._count_forgotten(admitted, sifted, closing)
         self._credit(admitted, sifted.found, closing)
         self._closed_until = int(closing.deadlines.max(initial=self._closed_until))
-        self._windows.close(len(closing.deadlines), self._release)
+        if self._release is not None:
+            self._windows.close(len(closing.deadlines), self._release)
 
     def _count_actions(self, actions: ActionCounts) -> None:
         """Count each as ignored, and a bad value as excused, until `_credit` finds otherwise."""

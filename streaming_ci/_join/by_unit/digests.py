@@ -1,12 +1,15 @@
 """Knowing texts again by 64-bit digests, in at most 21 bytes each, where a dict takes over 100."""
 
+import copy
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
 from ..._base.arrays import Growing, Indices
+from ..._base.undo import UndoLog
 
 Digests = NDArray[np.uint64]
 
@@ -36,6 +39,7 @@ class DigestIndex:
 
     def __init__(self, saved: bytes = b"") -> None:
         self._digests = Growing("<u8").load(saved)
+        self._undo: UndoLog | None = None
         self._rebuild()
 
     def __len__(self) -> int:
@@ -44,6 +48,13 @@ class DigestIndex:
     @property
     def digests(self) -> Digests:
         return self._digests.values
+
+    def draft(self, undo: UndoLog) -> Self:
+        """Give a copy that shares its storage, and notes what it overwrites there."""
+        draft = copy.copy(self)
+        draft._digests = copy.copy(self._digests)
+        draft._undo = undo
+        return draft
 
     def find(self, wanted: Digests) -> Indices:
         """Each one's number, or -1."""
@@ -66,22 +77,24 @@ class DigestIndex:
         if len(self._slots) < _TIGHT * len(self):
             self._rebuild()
         else:
-            self._place(len(self) - len(new))
+            self._place(len(self) - len(new), self._undo)
 
     def _home(self, digests: Digests) -> Indices:
         return (digests % len(self._slots)).astype(np.intp)
 
     def _rebuild(self) -> None:
         self._slots = np.zeros(int(_ROOMY * len(self)) + 8, np.uint32)
-        self._place(0)
+        self._place(0, undo=None)
 
-    def _place(self, first: int) -> None:
+    def _place(self, first: int, undo: UndoLog | None) -> None:
         table = self._slots
         for start in range(first, len(self), _PLACED_AT_ONCE):
             slots = self._home(self.digests[start : start + _PLACED_AT_ONCE])
             taken = np.arange(start + 1, start + 1 + len(slots))
             while len(taken):
                 free = table[slots] == 0
+                if undo is not None:
+                    undo.note(table, slots[free])
                 table[slots[free]] = taken[free]
                 unplaced = table[slots] != taken
                 slots, taken = (slots[unplaced] + 1) % len(table), taken[unplaced]

@@ -87,3 +87,7 @@ def is_assignment(exposed: Any, width: Any) -> Any:
 
 def encoded(text: str) -> bytes:
     return text.encode(errors="surrogatepass")
+
+
+def decoded(text: bytes) -> str:
+    return text.decode(errors="surrogatepass")

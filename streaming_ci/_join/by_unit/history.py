@@ -1,12 +1,15 @@
 """What each user did before being exposed, as one fading sum for each metric with a `history`."""
 
+import copy
 from collections.abc import Sequence
+from typing import Self
 
 import msgspec
 import numpy as np
 
 from ..._base.arrays import Floats, Growing, Indices, Mask, Whole, packed
 from ..._base.times import DAWN, NEVER, SECOND
+from ..._base.undo import UndoLog
 from ..._design import Metric
 from .digests import DigestIndex, Digests, firsts
 from .events import Actions
@@ -32,12 +35,22 @@ class History:
     def __init__(self, metrics: Sequence[Metric], saved: SavedHistory) -> None:
         self._columns = [at for at, each in enumerate(metrics) if each.history]
         self._half_lives = np.array([each.history for each in metrics if each.history]) * SECOND
+        self._undo: UndoLog | None = None
         self._load(saved)
 
     @property
     def size(self) -> int:
         """At least the number of users, but for those since the last pruning."""
         return min(self._arrived, MAX_REMEMBERED)
+
+    def draft(self, undo: UndoLog) -> Self:
+        """Give a copy that shares its storage, and notes what it overwrites there."""
+        draft = copy.copy(self)
+        draft._ids = self._ids.draft(undo)
+        draft._times = copy.copy(self._times)
+        draft._sums = copy.copy(self._sums)
+        draft._undo = undo
+        return draft
 
     def save(self) -> SavedHistory:
         return self._saved(np.ones(len(self._ids), np.bool_))
@@ -92,6 +105,9 @@ class History:
         self._times.extend(np.full(len(new), DAWN))
         self._sums.extend(np.zeros(len(new) * len(self._columns)))
         at, times, sums = self._ids.find(actions.units), self._times.values, self._table()
+        if self._undo is not None:
+            self._undo.note(times, at)
+            self._undo.note(sums, at)
         before = times[at]
         np.maximum.at(times, at, actions.latest)
         sums[at] *= self._left_after(times[at] - before)

@@ -1,11 +1,13 @@
 """A unit's further ids, such as the one that a user gets at login."""
 
-from typing import NamedTuple
+import copy
+from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
 
 from ..._base.arrays import Growing, Indices, packed
+from ..._base.undo import UndoLog
 from .digests import NO_DIGEST, DigestIndex, Digests
 from .events import UnitEvents, is_assignment
 
@@ -42,6 +44,14 @@ class Links:
 
     def __len__(self) -> int:
         return len(self._ids)
+
+    def draft(self, units: DigestIndex, undo: UndoLog) -> Self:
+        """Give a copy that shares its storage, for a draft of the units."""
+        draft = copy.copy(self)
+        draft._units = units
+        draft._ids = self._ids.draft(undo)
+        draft._owners = copy.copy(self._owners)
+        return draft
 
     def save(self) -> SavedLinks:
         return SavedLinks(packed(self._ids.digests), packed(self._owners.values))

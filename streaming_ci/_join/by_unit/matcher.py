@@ -1,33 +1,43 @@
 """The join for the units of one experiment."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import msgspec
 
+from ..._base.atomic import Underway
 from ..._events import EventChecker
 from ..._report import Counts, UnitCounts
-from ..matching import Release
 from ..rules import JoinRules
 from .cohort import Cohort, SavedCohort
-from .events import UnitEvents
-from .stream import UnitStream
+from .drafting import DraftingStream, ReleaseAll
+from .queue import SavedQueue
+
+Result = TypeVar("Result")
+
+
+class _Saved(SavedCohort, omit_defaults=True):
+    queue: SavedQueue | None = None  # only if it was saved in the middle of a call
 
 
 class UnitMatcher:
     """A `Matcher` that is one `Cohort` on a stream of its own.
 
     Events that come singly wait in a queue. Whatever reads the matcher calls `settle` first, and
-    so must whatever reads `counts` or the rows that it releases.
+    so must whatever reads `counts` or the rows that it releases. In the middle of another call,
+    as from a signal's handler, that does nothing, and a reading lacks the queued events.
     """
 
     def __init__(
-        self, rules: JoinRules, checker: EventChecker, release: Release, counts: Counts
+        self, rules: JoinRules, checker: EventChecker, release_all: ReleaseAll, counts: Counts
     ) -> None:
         assert rules.reward_window is not None
         self._name = checker.design.name
-        self._make_cohort = functools.partial(Cohort, checker.design, rules.reward_window, release)
-        self._stream = UnitStream({self._name: self._make_cohort(counts)})
+        self._release_all = release_all
+        self._make_cohort = functools.partial(Cohort, checker.design, rules.reward_window, None)
+        self._stream = DraftingStream(self._name, self._make_cohort(counts), release_all)
+        self._underway = Underway()
 
     @property
     def _cohort(self) -> Cohort:
@@ -46,16 +56,6 @@ class UnitMatcher:
         self.settle()
         return self._cohort.pending
 
-    @property
-    def size(self) -> int:
-        self.settle()
-        return self._cohort.size
-
-    @property
-    def backlog(self) -> int:
-        self.settle()
-        return self._cohort.backlog
-
     def has_pending(self, least: int) -> bool:
         most = self._cohort.pending + len(self._stream.queue.assigned)
         return most >= least and self.pending >= least
@@ -66,18 +66,22 @@ class UnitMatcher:
         return len(self._cohort) >= least
 
     def unit_counts(self) -> UnitCounts:
-        self.settle()
-        return self._cohort.unit_counts()
+        return self._read(Cohort.unit_counts)
 
     def knows(self, key: str | None) -> bool:
-        return self._stream.knows(self._name, key)
+        if key is None:
+            return False
+        with self._underway:
+            return self._stream.knows(self._name, key)
 
     def pass_over(self, records: int) -> None:
         """Count records that are of no metric's kind."""
-        self._cohort.pass_over(records)
+        with self._underway:
+            self._cohort.pass_over(records)
 
     def assign(self, key: str, time: int, assignment: bytes, alias: str | None = None) -> None:
-        self._stream.with_room().add(time, True, False, key, alias or "", "", assignment)
+        with self._underway:
+            self._stream.with_room().add(time, True, False, key, alias or "", "", assignment)
 
     def reward(
         self,
@@ -89,21 +93,31 @@ class UnitMatcher:
         alias: str | None = None,
     ) -> None:
         """Take an action. The key is empty if it names no unit, and the reward if it only links."""
-        self._stream.with_room().add(time, False, dated, key, alias or "", id or "", reward)
+        with self._underway:
+            self._stream.with_room().add(time, False, dated, key, alias or "", id or "", reward)
 
     def advance(self, time: int) -> None:
-        self._stream.queue.advance(time)
+        with self._underway:
+            self._stream.queue.advance(time)
 
     def settle(self) -> None:
-        self._stream.settle()
+        if not self._underway:
+            with self._underway:
+                self._stream.settle()
 
-    def take(self, events: UnitEvents) -> None:
-        self._stream.take(events)
-
-    def save(self) -> SavedCohort:
-        self.settle()
-        return self._cohort.save()
+    def save(self) -> _Saved:
+        saved = _Saved(**msgspec.structs.asdict(self._read(Cohort.save)))
+        if not self._stream.queue.is_empty:
+            saved.queue = self._stream.queue.save()
+        return saved
 
     def load(self, saved: Any) -> None:
-        cohort = self._make_cohort(self.counts, msgspec.convert(saved, SavedCohort))
-        self._stream = UnitStream({self._name: cohort})
+        found = msgspec.convert(saved, _Saved)
+        cohort = self._make_cohort(self.counts, found)
+        self._stream = DraftingStream(self._name, cohort, self._release_all)
+        if found.queue is not None:
+            self._stream.queue.load(found.queue)
+
+    def _read(self, read: Callable[[Cohort], Result]) -> Result:
+        self.settle()
+        return self._stream.undo.without_draft(lambda: read(self._cohort))

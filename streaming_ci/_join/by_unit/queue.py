@@ -4,16 +4,25 @@ import bisect
 import itertools
 from collections.abc import Iterator
 
+import msgspec
 import numpy as np
 
 from ..._base.arrays import Indices
+from ..._base.atomic import Writes, at_once
 from ..._base.times import DAWN
 from ..._events import REWARD
 from .digests import digests_of
-from .events import UnitEvents, encoded, is_assignment
+from .events import UnitEvents, decoded, encoded, is_assignment
 
 # For each experiment by name, the places of the events that are for it alone.
 Addressed = dict[str, Indices]
+# The time, whether it is an exposure, whether it is dated, the unit, alias, id and payload.
+_Event = tuple[int, bool, bool, bytes, bytes, bytes, bytes]
+
+
+class SavedQueue(msgspec.Struct):
+    events: list[_Event]
+    clock: list[int]
 
 
 class EventQueue:
@@ -23,7 +32,7 @@ class EventQueue:
     """
 
     def __init__(self) -> None:
-        self._events: list[tuple[int, bool, bool, bytes, bytes, bytes, bytes]] = []
+        self._events: list[_Event] = []
         self._clock = [DAWN]  # how far it was advanced before each event, and after the last
         self._addressed: dict[str, list[int]] = {}
         self.assigned: set[tuple[str | None, str]] = set()  # each assignment's addressee and unit
@@ -47,19 +56,38 @@ class EventQueue:
         payload: bytes,
         addressee: str | None = None,
     ) -> None:
-        if addressee is not None:
-            self._addressed.setdefault(addressee, []).append(len(self._events))
-        event = time, exposed, dated, encoded(unit), encoded(alias), encoded(id), payload
-        self._events.append(event)
-        self._clock.append(DAWN)
-        if alias:
+        event = (
+            time,
+            exposed,
+            dated,
+            encoded(unit),
+            encoded(alias) if alias else b"",
+            encoded(id) if id else b"",
+            payload,
+        )
+        if alias:  # this only says when to settle, so it need not go with the rest
             self.paired.update((unit, alias))
-        if is_assignment(exposed, len(payload) // REWARD.size):
-            self.assigned.add((addressee, unit))
+        writes: Writes = (self._events.append, event), (self._clock.append, DAWN)
+        if addressee is not None:
+            writes += ((self._addressed.setdefault(addressee, []).append, len(self._events)),)
+        if exposed and is_assignment(exposed, len(payload) // REWARD.size):
+            writes += ((self.assigned.add, (addressee, unit)),)
+        at_once(writes)
 
     def advance(self, time: int) -> None:
         if time > self._clock[-1]:
             self._clock[-1] = time
+
+    def save(self) -> SavedQueue:
+        """Give the events of a queue that has no addressees."""
+        return SavedQueue(self._events, self._clock)
+
+    def load(self, saved: SavedQueue) -> None:
+        for event, clock in zip(saved.events, saved.clock[:-1], strict=True):
+            time, exposed, dated, unit, alias, id, payload = event
+            self.advance(clock)
+            self.add(time, exposed, dated, decoded(unit), decoded(alias), decoded(id), payload)
+        self.advance(saved.clock[-1])
 
     def batches(self) -> Iterator[tuple[UnitEvents, Addressed]]:
         """Give the events in batches. A new one begins with each after which the clock falls."""

@@ -7,8 +7,9 @@ from typing import Any
 
 from ..._base.errors import InvalidDesign, InvalidEvent, TooManyPending
 from ..._base.limits import Label
+from ..._base.locks import changing
 from ..._base.text import quote
-from ..._base.times import Duration, Timestamp
+from ..._base.times import Duration, Timestamp, is_date
 from ..._events import REWARD, Choices, Covariates, PerArm
 from ..._experiment import Experiment
 from ..._report import Counts
@@ -78,8 +79,9 @@ class UnitJoin(Feed):
         self._rules = [
             MetricRule(each, each.value if design.metrics else "reward") for each in design.measured
         ]
-        self._attach(UnitMatcher(rules, buffer.checker, buffer.release, Counts()))
+        self._attach(UnitMatcher(rules, buffer.checker, buffer.release_all, Counts()))
 
+    @changing
     def expose(
         self,
         unit: str | int,
@@ -97,25 +99,27 @@ class UnitJoin(Feed):
         needs no propensities. An `alias` is a second id of the unit, as in `link`.
         """
         key, second = check_id(unit, "unit"), optional_id(alias, "alias")
-        with self._lock:
-            if self._matcher.knows(key) or self._matcher.knows(second):
-                position = self._buffer.design.position(arm, InvalidEvent)
-                moment = self._moment(timestamp)
-                self._matcher.assign(key, moment, REWARD.pack(position), second)
-                self._pass(moment)
-                return
-            if propensities is None and self._buffer.design.split is None:
-                raise InvalidEvent(
-                    f"this is the first exposure of {quote(key)}, so it needs propensities"
-                )
-            matcher, horizon = self._matcher, self._buffer.design.horizon
-            if matcher.has_units(self._max_units) and not matcher.has_units(horizon):
-                raise TooManyPending(
-                    f"the experiment has {self._max_units:,} units, which is max_units"
-                )
-            extras = predictions, policies, segment, covariates
-            self._assign(key, arm, propensities, timestamp, *extras, alias=second)
+        if self._matcher.knows(key) or self._matcher.knows(second):
+            position = self._buffer.design.position(arm, InvalidEvent)
+            moment = self._moment(timestamp)
+            self._matcher.assign(key, moment, REWARD.pack(position), second)
+            self._pass(moment)
+            return
+        if propensities is None and self._buffer.design.split is None:
+            raise InvalidEvent(
+                f"this is the first exposure of {quote(key)}, so it needs propensities"
+            )
+        matcher, horizon = self._matcher, self._buffer.design.horizon
+        if matcher.has_units(self._max_units) and not matcher.has_units(horizon):
+            raise TooManyPending(
+                f"the experiment has {self._max_units:,} units, which is max_units"
+            )
+        extras = predictions, policies, segment, covariates
+        moment, assignment = self._assignment(arm, propensities, timestamp, *extras)
+        self._matcher.assign(key, moment, assignment, second)
+        self._pass(moment)
 
+    @changing
     def action(
         self,
         unit: str | int | None,
@@ -135,13 +139,13 @@ class UnitJoin(Feed):
             values = struct.pack(f"<{len(found)}d", *found)
             self._reward(key or second or "", values, timestamp, optional_id(id), key and second)
             return
-        with self._lock:
-            if key and second:
-                self.link(key, second, timestamp=timestamp)
-            else:
-                self._pass(self._moment(timestamp))
-            self._matcher.pass_over(1)
+        moment = self._moment(timestamp)
+        if key and second:
+            self._matcher.reward(key, moment, b"", dated=is_date(timestamp), alias=second)
+        self._matcher.pass_over(1)
+        self._pass(moment)
 
+    @changing
     def link(
         self, unit: str | int, alias: str | int, *, timestamp: Timestamp | None = None
     ) -> None:

@@ -1,12 +1,15 @@
 """The open windows of units, in order of first exposure, and what each has gathered."""
 
+import copy
 import itertools
 from collections.abc import Sequence
+from typing import Self
 
 import msgspec
 import numpy as np
 
 from ..._base.arrays import Floats, Growing, Indices, Mask, Whole, packed
+from ..._base.undo import UndoLog
 from ..._design import Metric
 from ..matching import Release
 from .digests import NO_DIGEST, DigestIndex, firsts
@@ -36,6 +39,7 @@ class Windows:
 
     def __init__(self, metrics: Sequence[Metric], saved: SavedWindows) -> None:
         self._metrics = metrics
+        self._undo: UndoLog | None = None
         self._deadlines = Growing("<i8").load(saved.deadlines)
         self._totals = Growing("<f8").load(saved.totals)
         self._widths = Growing("<i4").load(saved.widths)
@@ -57,6 +61,18 @@ class Windows:
     @property
     def deadlines(self) -> Whole:
         return self._deadlines.values
+
+    def draft(self, undo: UndoLog) -> Self:
+        """Give a copy that shares its storage, and notes what it overwrites there."""
+        draft = copy.copy(self)
+        draft._deadlines = copy.copy(self._deadlines)
+        draft._totals = copy.copy(self._totals)
+        draft._widths = copy.copy(self._widths)
+        draft._assignments = copy.copy(self._assignments)
+        draft._marks = self._marks.draft(undo)
+        draft._owners = copy.copy(self._owners)
+        draft._undo = undo
+        return draft
 
     def save(self) -> SavedWindows:
         columns = self._deadlines, self._totals, self._widths, self._assignments
@@ -98,6 +114,8 @@ class Windows:
 
     def gather(self, values: Floats, windows: Indices) -> None:
         """Add up in order, so that no digit depends on how the actions were batched."""
+        if self._undo is not None:
+            self._undo.note(self._table(), windows)
         for metric, totals, own in zip(self._metrics, self._table().T, values.T, strict=True):
             at, given = windows[own < np.inf], own[own < np.inf]
             is_new = np.isnan(totals[at])

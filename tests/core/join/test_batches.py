@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from streaming_ci import Experiment, InvalidDesign, UnitJoin, two_point_rate
+from streaming_ci._base.atomic import at_once
 from streaming_ci._design import Design
 from streaming_ci._events import checker_for
 from streaming_ci._join import JoinRules, UnitMatcher
@@ -41,8 +42,10 @@ def unruly_calls(rng, length=400):
 def outcome(calls, cuts):
     design, rows = Design(("a", "b"), 40, metrics=METRICS, primary="sum"), []
 
-    def release(some, size):
-        rows.extend(some[at : at + size] for at in range(0, len(some), size))
+    def release(parts, along):
+        for some, size in parts:
+            rows.extend(some[at : at + size] for at in range(0, len(some), size))
+        at_once(along)
 
     def made(counts):
         return UnitMatcher(JoinRules(WINDOW, unit="u"), checker_for(design), release, counts)
