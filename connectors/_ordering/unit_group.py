@@ -69,6 +69,13 @@ class UnitGroup(Pipeline):
         later = slice(due, None)
         super().hold_sorted(events.take(later), sources[later], offsets[later], watermark)
 
+    @property
+    def size(self) -> int:
+        """The members keep much the same outsiders' actions, which then cost as much as one's."""
+        size = super().size
+        kept = [cohort.kept for cohort in self._cohorts.values()]
+        return size - sum(kept) + max(kept)
+
     def settle(self) -> None:
         self._stream.settle()
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import msgspec
+import zstandard
 
 from streaming_ci._base.stored import FORMAT
 from streaming_ci._base.times import DAWN
@@ -192,14 +193,16 @@ class Ledger:
             _Saved(it.buffer.save(), it.rules, it.pipeline.save(name), it.missed, it.standing)
             for name, it in self.tracked.items()
         ]
-        return msgspec.msgpack.encode(saved)
+        frame = msgspec.msgpack.encode(saved)
+        is_shared = any(len(each.pipeline.members) > 1 for each in self.tracked.values())
+        return _compressed(frame) if is_shared else frame
 
     def journal_frame(self) -> bytes:
         return msgspec.msgpack.encode(self.journal)
 
     def restore(self, frames: list[bytes], version: int = FORMAT) -> None:
         """Take up a snapshot and the journal frames after it, which were saved in that format."""
-        snapshot = msgspec.msgpack.decode(frames[0], type=list[_Saved])
+        snapshot = msgspec.msgpack.decode(_decompressed(frames[0]), type=list[_Saved])
         buffers = [Buffer.restore(saved.experiment) for saved in snapshot]
         pipelines = {
             buffer.design.name: saved.pipeline
@@ -222,6 +225,24 @@ class Ledger:
         for frame in frames[1:]:
             for entry in msgspec.msgpack.decode(frame, type=list[Entry]):
                 self.apply(entry)
+
+
+def _compressed(snapshot: bytes) -> bytes:
+    """Store once what a group's members have in common, which is most of their outsiders' actions.
+
+    The copies lie megabytes apart, so the producer's compression of each record cannot find them.
+    """
+    far = zstandard.ZstdCompressionParameters.from_level(1, window_log=26, enable_ldm=True)
+    return zstandard.ZstdCompressor(compression_params=far).compress(snapshot)
+
+
+def _decompressed(snapshot: bytes) -> bytes:
+    if not snapshot.startswith(zstandard.FRAME_HEADER):  # as no list in MessagePack does
+        return snapshot
+    try:
+        return zstandard.ZstdDecompressor().decompress(snapshot)
+    except zstandard.ZstdError as error:
+        raise ValueError(f"its snapshot cannot be unpacked: {error}") from None
 
 
 def _with_own_outsiders(pipelines: dict[str, SavedPipeline]) -> dict[str, SavedPipeline]:

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+
 from ..._base.errors import InvalidEvent
 from ..._base.limits import accepted
 from ..._base.paths import Record, absent, getter
@@ -42,16 +44,19 @@ class MetricRule:
     def reads(self, source: str | None) -> bool:
         return not self._metric.source or source in self._metric.source
 
-    def admits(self, own: Any, exposure: Any, has_value: Any) -> Any:
+    def admits(self, is_own: Any, is_exposure: Any, has_value: Any) -> Any:
         """Whether a record may be put to the `tests`. These are truths, or arrays of them.
 
         With no `when`, an exposure counts only for a value that it carries. With no `source`
-        either, so does any record, and only if it may be the experiment's `own`.
+        either, so does any record, and only if it may be the experiment's own.
         """
         if self.tests:
             return True
-        carries = exposure ^ True if self.path is None else has_value
-        return (exposure ^ True) | carries if self._metric.source else own & carries
+        is_action = np.logical_not(is_exposure)
+        carries = is_action if self.path is None else has_value
+        if self._metric.source:
+            return is_action | carries
+        return is_own & carries
 
     def check(self, given: Any, record: Record) -> float:
         """An action's value. `record` is for the message."""

@@ -2,12 +2,21 @@
 
 import struct
 
+import msgspec
+
 from streaming_ci._base.times import SECOND
 from streaming_ci._design import Design
 from streaming_ci._join import JoinRules
 from streaming_ci._state import Buffer
 from streaming_ci.connectors._addressing import ASSIGNMENT, REWARD, Event
-from streaming_ci.connectors.kafka._state.ledger import HOLD, Entry, Ledger, Standing, Tracked
+from streaming_ci.connectors.kafka._state.ledger import (
+    HOLD,
+    Entry,
+    Ledger,
+    Standing,
+    Tracked,
+    _decompressed,
+)
 
 
 def test_a_close_that_only_forgets_outsiders_is_replayed():
@@ -23,3 +32,26 @@ def test_a_close_that_only_forgets_outsiders_is_replayed():
     again.restore([snapshot, ledger.journal_frame()])
     assert again.snapshot() == ledger.snapshot()
     assert again.tracked["shop"].pipeline.counts("shop").late == 1
+
+
+def test_each_member_of_a_group_of_format_3_finds_the_actions_that_its_leader_kept():
+    ledger, metrics = Ledger(), {"orders": {"when": {"event": "order"}}}
+    for name in ("leader", "other"):
+        buffer = Buffer(Design(("a", "b"), 9, name=name, metrics=metrics))
+        ledger.tracked[name] = Tracked(buffer, JoinRules(10 * SECOND, unit="user"), Standing())
+    ledger.combine(ledger.tracked)
+    action = Event(2 * SECOND, 0, 0, REWARD, "u", struct.pack("<d", 1))
+    ledger.apply(Entry(HOLD, "leader", 3 * SECOND, action))
+    saved = msgspec.msgpack.decode(_decompressed(ledger.snapshot()))
+    of_leader, of_other = (each["pipeline"]["matcher"]["outsiders"] for each in saved)
+    for outsiders in (of_leader, of_other):
+        del outsiders["busy"], outsiders["last_ids"]
+    of_other |= dict.fromkeys(of_other.keys() - {"forgotten_until"}, b"")
+    assignment = struct.pack("<3d", 0, 0.5, 0.5)
+    exposure = Event(SECOND, 0, 1, ASSIGNMENT, "u", assignment, experiment="other")
+    journal = [Entry(HOLD, "leader", 3 * SECOND, exposure)]
+
+    again = Ledger()
+    again.restore([msgspec.msgpack.encode(saved), msgspec.msgpack.encode(journal)], version=3)
+    counts = [each.pipeline.unit_counts(name) for name, each in again.tracked.items()]
+    assert [(each.actions, each.waiting) for each in counts] == [(0, 1), (1, 0)]

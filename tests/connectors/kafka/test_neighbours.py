@@ -192,3 +192,15 @@ def test_an_action_that_only_some_still_hold_counts_once_for_each_that_has_read_
     group = ledger.tracked["plain"].pipeline
     group.advance(9)
     assert [group.unit_counts(name).waiting for name in group.members] == [1, 1, 0]
+
+
+def test_a_snapshot_has_the_outsiders_of_a_whole_group_about_once():
+    order = {"event": "purchase", "amount": 3}
+    records = encoded(order | {"user_id": it, "id": it, "timestamp": it} for it in range(3000))
+    sizes = []
+    for count in (2, 20):
+        worker = OfflineWorker(config_of({f"e{it}": EXPERIMENTS["alike"] for it in range(count)}))
+        worker.read(records, restart=True)
+        assert {report["units"]["waiting"] for report in worker.reports().values()} == {2993}
+        sizes.append(len(worker.ledger.snapshot()))
+    assert sizes[1] < 1.5 * sizes[0]
