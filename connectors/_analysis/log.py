@@ -69,8 +69,10 @@ class Log(contextlib.ExitStack):
     def parts(self) -> Iterator[LogPart]:
         """Each source in turn, open until the next is asked for."""
         matched = False
+        reopened = self.enter_context(contextlib.ExitStack())  # in case the caller stops early
         for source, kept in self._sources:
-            with contextlib.nullcontext(kept) if kept else self._open(source) as part:
+            with reopened:
+                part = kept or reopened.enter_context(self._open(source))
                 yield part
             self._done += source.size or 0
             self._note_experiment(part)

@@ -27,8 +27,10 @@ class FileSource(Source):
             file = OpenFile(self.name, stream, note, progress, self.encoding)
             file.partition = self.partition
             file.vowpal = self.vowpal
-            file.batches = read_batches(file, fields)
-            yield file
+            # A reader may have a thread, and the garbage collector can deadlock in ending that.
+            with contextlib.closing(read_batches(file, fields)) as batches:
+                file.batches = batches
+                yield file
 
 
 def log_files(

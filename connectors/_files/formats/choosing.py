@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 from ..._batches import MAX_RECORD, Batch, Column, Fields
 from ..open_file import OpenFile
@@ -52,7 +52,7 @@ _TEXT_FORMATS = {
 }
 
 
-def read_batches(source: OpenFile, fields: Fields) -> Iterator[Batch]:
+def read_batches(source: OpenFile, fields: Fields) -> Generator[Batch, None, None]:
     for batch in _reader(source, fields):
         for name, value in source.partition.items():
             if name not in batch.names():

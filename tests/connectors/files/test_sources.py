@@ -2,6 +2,8 @@
 
 import contextlib
 import copy
+import gc
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,6 +64,26 @@ def test_streams_are_joined_under_a_config_that_is_a_mapping():
         command("analyze", *arguments, "--json").report
     ]
     assert config == as_given
+
+
+@pytest.mark.parametrize(
+    ("flags", "code"),
+    [(["--keep-order"], 0), (["--reward-bounds", "2,3"], 2), ([], 2)],
+    ids=["read", "bad row", "grouped by arm"],
+)
+def test_no_reader_is_left_for_the_garbage_collector(tmp_path, flags, code):
+    """It would end the reader's thread from wherever it runs, which can deadlock."""
+    for arm in "ab":
+        (tmp_path / arm).write_text("arm,reward,p_a,p_b\n" + f"{arm},1,.5,.5\n" * 100)
+    before = set(threading.enumerate())
+    gc.disable()
+    try:
+        outcome = command("analyze", tmp_path, *flags)
+        left = set(threading.enumerate()) - before
+    finally:
+        gc.enable()
+    assert outcome.code == code
+    assert not left
 
 
 def test_mistakes_are_raised_with_their_causes():
