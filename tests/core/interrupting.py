@@ -13,6 +13,7 @@ LIBRARY = Path(streaming_ci.__file__).parent
 # Those that hold state. The others only work on what these give them.
 HOLDERS = [
     "_base/arrays",
+    "_base/atomic",
     "_base/locks",
     "_base/undo",
     "_state/buffer",

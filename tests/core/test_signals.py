@@ -27,6 +27,7 @@ from streaming_ci import (
     UnitJoin,
     two_point_rate,
 )
+from streaming_ci._base.atomic import at_once
 from streaming_ci.river import FlooredPolicy
 from tests.core.interrupting import (
     Interrupt,
@@ -319,6 +320,19 @@ def test_a_handler_may_read_and_save_in_the_middle_of_a_call(name, full):
         if "advance" in repr(calls[point.call]):
             calls[point.call](reopened)
         assert_whole_or_not_at_all(name, point, after(reopened, calls[point.call + 1 :]))
+
+
+def test_writes_at_once_have_no_point_between_them():
+    def write(made):
+        at_once(((made.append, 1), (made.append, 2)))
+
+    points = points_of([], [write])
+    assert points
+    for point in points:
+        made = []
+        with pytest.raises(Interrupt), at_point(point.count, interrupt):
+            write(made)
+        assert made in ([], [1, 2])
 
 
 def test_a_handler_cannot_change_a_join_in_the_middle_of_a_change():

@@ -1,5 +1,7 @@
 """The join for units gives one result, wherever its batches are cut."""
 
+import contextlib
+import itertools
 import json
 import math
 import struct
@@ -39,10 +41,15 @@ def unruly_calls(rng, length=400):
             yield "reward", unit if rng.random() < 0.95 else "", time, values.tobytes(), id
 
 
-def outcome(calls, cuts):
+def outcome(calls, cuts, interrupted=False):
+    """If `interrupted`, the draft of each batch is given up once, at the last moment."""
     design, rows = Design(("a", "b"), 40, metrics=METRICS, primary="sum"), []
 
+    attempts = itertools.count()
+
     def release(parts, along):
+        if interrupted and next(attempts) % 2 == 0:
+            raise KeyboardInterrupt
         for some, size in parts:
             rows.extend(some[at : at + size] for at in range(0, len(some), size))
         at_once(along)
@@ -54,13 +61,17 @@ def outcome(calls, cuts):
     for (method, *arguments), cut in zip(calls, cuts, strict=True):
         getattr(matcher, method)(*arguments)
         if cut:
+            with contextlib.suppress(KeyboardInterrupt):
+                matcher.settle()
             saved, matcher = msgspec.json.encode(matcher.save()), made(matcher.counts)
             matcher.load(msgspec.json.decode(saved))
+    with contextlib.suppress(KeyboardInterrupt):
+        matcher.settle()
     return matcher.save(), matcher.counts, rows
 
 
 @seeds(3, long=7)
-def test_neither_cuts_nor_restarts_change_anything(seed, monkeypatch):
+def test_neither_cuts_nor_restarts_nor_interrupts_change_anything(seed, monkeypatch):
     monkeypatch.setattr("streaming_ci._join.by_unit.outsiders.OUTSIDERS_ACTIONS", 6)
     monkeypatch.setattr("streaming_ci._join.by_unit.outsiders._LEAST_PATIENCE", 0)
     monkeypatch.setattr("streaming_ci._join.by_unit.cohort.MAX_UNITS", 45)
@@ -68,6 +79,7 @@ def test_neither_cuts_nor_restarts_change_anything(seed, monkeypatch):
     calls = list(unruly_calls(rng))
     singly, *others = (outcome(calls, rng.random(len(calls)) < share) for share in (1, 0.03, 0))
     assert others == [singly, singly]
+    assert outcome(calls, rng.random(len(calls)) < 0.05, interrupted=True) == singly
     assert singly[1].late and singly[1].duplicate and singly[1].beyond_horizon
 
 
