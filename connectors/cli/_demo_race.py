@@ -43,8 +43,8 @@ def race_reports(seed: int) -> Iterator[Report]:
         ).events
         for event in events.each(events.rows, events.rows):
             pipeline.pass_through(event)
-        with buffer as state:
-            report = build_report(state, pipeline.counts(design.name))
+        state = buffer.read()
+        report = build_report(state, pipeline.counts(design.name))
         yield report
         if _is_over(report):
             return

@@ -51,8 +51,8 @@ class Entry:
                 return row
         if self.buffer is None:
             return None
-        with self.buffer() as state:
-            row = work_out(state.of(metric), *map(state.design.position, (arm, baseline)))
+        state = self.buffer().read()
+        row = work_out(state.of(metric), *map(state.design.position, (arm, baseline)))
         return without_intervals(row) if is_split(self.report) else row
 
 

@@ -65,9 +65,9 @@ class Publisher:
         )
         if now == self._published.get(name):
             return None
-        with tracked.buffer as state:
-            known = [*around.warnings, *pipeline.warnings(name, state.step), *doubts(traits)]
-            report = build_report(state, *counts, [*known, *_changes(standing.changes)])
+        state = tracked.buffer.read()
+        known = [*around.warnings, *pipeline.warnings(name, state.step), *doubts(traits)]
+        report = build_report(state, *counts, [*known, *_changes(standing.changes)])
         if around.state != "running" or standing.counts_from is not None:
             since = None if standing.counts_from is None else iso(standing.counts_from)
             report = replace(report, state=around.state, counts_from=since)

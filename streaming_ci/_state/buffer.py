@@ -138,12 +138,6 @@ class Buffer:
         self._settle_joins()
         return self._fold_waiting()
 
-    def __enter__(self) -> Accumulator:
-        return self.read()
-
-    def __exit__(self, *_: object) -> None:
-        pass
-
     def save(self) -> dict[str, Any]:
         state = self.read()
         return {"format": FORMAT, "design": state.design.save(), "state": state.save()}

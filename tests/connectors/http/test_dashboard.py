@@ -238,8 +238,8 @@ def test_the_race_shows_who_is_in_when_each_dropped_out_and_the_next_allocation(
 def test_a_workers_troubles_show(page):
     board, experiment = Board(), Experiment(["a", "b"], 100)
     rejecting = Caution("mostly_rejected", None, f"The last reason: {HOSTILE}")
-    with experiment._buffer as state:
-        report = replace(build_report(state, more=[rejecting]), counts_from="2026-03-01")
+    state = experiment._buffer.read()
+    report = replace(build_report(state, more=[rejecting]), counts_from="2026-03-01")
     board.publish(report, updated=1.0)
     with serving(board, HttpSettings(port=0)) as address:
         board.health = lambda: Health(workers="alive")
