@@ -31,7 +31,7 @@ class Feed:
     """Feeds an experiment through a matcher, which a subclass makes.
 
     A call first gives its event to the matcher, which takes it whole or not at all, and then lets
-    time pass. The windows that an interrupted call did not get to are closed by the next one.
+    time pass. If it is interrupted between the two, windows close only as later calls pass them.
     """
 
     _KIND: ClassVar[str]

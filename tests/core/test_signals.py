@@ -117,11 +117,13 @@ def join_by_unit(weights=None):
     calls = [
         # The outsider's actions go into its history in two batches, as do a unit's into its window.
         spends("later", 1, 0),
-        spends("later", 2, 4000),
+        spends("later", 2, 3997),
         call("expose", "one", "a", EVEN, timestamp=7595),
         call("expose", "two", "b", EVEN, timestamp=7596),
         spends("one", 4, 7597, id="order"),
         read,
+        # An interrupted call may take its event and not move the clock, so move it outright.
+        call("advance", 7598),
         spends("one", 8, 7598),
         spends("one", 4, 7598, id="order"),
         call("link", "two", "login", timestamp=7599),
