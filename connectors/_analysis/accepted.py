@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from streaming_ci._base.limits import Label
+from streaming_ci._decision import Caution, Counts, UnitCounts
 from streaming_ci._design import Design
 from streaming_ci._events import Columns, Segments
-from streaming_ci._report import Caution, Counts, UnitCounts
 
 
 class Chunk(NamedTuple):

@@ -6,7 +6,7 @@ from functools import partial
 from streaming_ci._base.limits import MAX_HORIZON
 from streaming_ci._report import Report
 
-from .._batches import Note, Progress, Source
+from .._batches import Progress, Say, Source
 from .._config import check_sources
 from .._reports import next_slot_step, with_arm_names
 from .accepted import Accepted
@@ -26,7 +26,7 @@ def analyze(
     settings: Settings,
     *,
     for_history: bool = False,
-    note: Note = lambda message: None,
+    note: Say = lambda message: None,
     progress: Progress = lambda amount: None,
 ) -> Generator[Iterator[Report], None, None]:
     """Read the sources as one log, and give each experiment's reports in turn.

@@ -10,10 +10,10 @@ from streaming_ci._base.arrays import Floats, Whole
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.limits import MAX_HORIZON
 from streaming_ci._base.times import DAWN
+from streaming_ci._decision import Counts, caution
 from streaming_ci._design import Design, Split
 from streaming_ci._events import Columns, checker_for
 from streaming_ci._join import JoinRules
-from streaming_ci._report import Counts
 
 from .._addressing import Recipient
 from .._batches import to_list
@@ -26,10 +26,6 @@ from .spool import Placed
 
 _EVENTS_AT_ONCE = 1 << 18
 _MOST_SUM = 1.03  # of a period's rounded probabilities
-_OBSERVED_SHARES = (
-    "The table has no probabilities, so each period's own shares stand in for them. That assumes "
-    "that they held for the whole period, and for every user alike."
-)
 
 
 class _Period(NamedTuple):
@@ -44,7 +40,7 @@ class CountTable:
         self._log = log
         self._by_shares = log.first.detected.form == "split" and design.split is None
         if self._by_shares:
-            log.note(_OBSERVED_SHARES, "observed_shares")
+            log.note(caution("observed_shares"))
         paths = {"ones": log.first.spelling.fields.reward, "count": count_column}
         reading = Design(
             design.arms,

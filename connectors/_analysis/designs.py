@@ -7,6 +7,7 @@ from typing import Any
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.limits import MAX_HORIZON
 from streaming_ci._base.times import DAWN
+from streaming_ci._decision import caution
 from streaming_ci._design import Design
 from streaming_ci._events import checker_for
 from streaming_ci._join import JoinRules
@@ -89,10 +90,7 @@ def _baseline(log: Log, given: Any) -> Any:
 def _method_for_contextual(source: OpenSource, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Naming a method is a way of saying that the log is not contextual."""
     if settings.keys() & {"estimator", "weights"} or settings.get("interval") == "wilson":
-        source.note(
-            f"{source.name} may be from a contextual policy, which this method does not allow for.",
-            "maybe_contextual",
-        )
+        source.note(caution("maybe_contextual", file=source.name))
         return {}
     source.note(
         f"{source.name} is from Vowpal Wabbit, so its probabilities are taken to depend on the "

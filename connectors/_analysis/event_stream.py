@@ -8,6 +8,7 @@ import numpy as np
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.text import listing
 from streaming_ci._base.times import DAWN
+from streaming_ci._decision import caution
 from streaming_ci._events import WrongSum, checker_for
 
 from .._addressing import REWARD, AddressBook, EmptyReward, Recipient, Routed, Router
@@ -162,11 +163,11 @@ class EventStream:
         metrics = (metric for each in self.recipients for metric in each.checker.design.measured)
         sources = {name: None for metric in metrics for name in metric.source}
         if sources and file.spelling.source is None and file.detected.form is None:
-            file.source.note(
+            cause = (
                 f"{file.source.name} belongs to no source, so it counts for no metric of "
-                f"{listing(sources)}. Write SOURCE=FILE if it should.",
-                "unread_input",
+                f"{listing(sources)}. Write SOURCE=FILE if it should."
             )
+            file.source.note(caution("unread_input", cause=cause))
 
     def _refusal(self, file: LogPart, error: InvalidEvent, line: int) -> InvalidEvent:
         advice = ""

@@ -10,6 +10,7 @@ import numpy as np
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import instant
+from streaming_ci._decision import caution
 
 from .._batches import NO_COLUMN, PATH_NAMES, Fields, loosely
 from .._reading import UNIX, read_times
@@ -83,11 +84,11 @@ def _note_disorder(header: Header) -> None:
             with contextlib.suppress(InvalidEvent):
                 times = list(map(instant, header.first.column(name).values(0, SAMPLE)))
                 if times != sorted(times):
-                    header.source.note(
+                    cause = (
                         f"The column {quote(name)} runs backwards. Rows are read as they "
-                        f"stand; if it gives the order of assignment, pass --order-by {name}.",
-                        "uncertain_order",
+                        f"stand; if it gives the order of assignment, pass --order-by {name}."
                     )
+                    header.source.note(caution("uncertain_order", cause=cause))
 
 
 def _time_column(header: Header, usual: str, fields: Fields) -> str:
@@ -102,11 +103,11 @@ def _time_column(header: Header, usual: str, fields: Fields) -> str:
             value = first.cell(0)
             if name != usual and str(value).count("-") + str(value).count("/") < 2:
                 continue
-            header.source.note(
+            cause = (
                 f"The column {quote(name)} holds {quote(value)}, which is not an ISO or Unix "
-                "time, so the rows' order is not checked. --time-format says how to read it.",
-                "uncertain_order",
+                "time, so the rows' order is not checked. --time-format says how to read it."
             )
+            header.source.note(caution("uncertain_order", cause=cause))
             return NO_COLUMN
         return name
     return usual

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable, Iterator
 
+from streaming_ci._decision import Counts
 from streaming_ci._events import Columns
-from streaming_ci._report import Counts, Report, build_report
+from streaming_ci._report import Report, build_report
 from streaming_ci._state import Accumulator
 
 from .accepted import Accepted

@@ -5,9 +5,9 @@ import functools
 from collections.abc import Iterator, Sequence
 
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
-from streaming_ci._report import Caution
+from streaming_ci._decision import Caution, caution
 
-from .._batches import EmptyLog, Note, Progress, Source
+from .._batches import EmptyLog, Progress, Say, Source, in_words
 from .arm_detection import in_label_order
 from .log_part import LogPart
 from .settings import Settings
@@ -17,7 +17,7 @@ class Log(contextlib.ExitStack):
     """Looks into each source at once to learn the arms, and then gives the sources in turn."""
 
     def __init__(
-        self, sources: Sequence[Source], settings: Settings, note: Note, progress: Progress
+        self, sources: Sequence[Source], settings: Settings, note: Say, progress: Progress
     ) -> None:
         super().__init__()
         if not sources:
@@ -52,11 +52,11 @@ class Log(contextlib.ExitStack):
             names |= source.arm_names
         return names
 
-    def note(self, message: str, code: str | None = None) -> None:
-        """Tell the user. With a code, it casts doubt on every result, so reports have it too."""
-        self._say(message)
-        if code is not None:
-            self.doubts.setdefault(code, Caution(code, None, message))
+    def note(self, message: str | Caution) -> None:
+        """Tell the user. A warning casts doubt on every result, so the reports have it too."""
+        in_words(self._say)(message)
+        if isinstance(message, Caution):
+            self.doubts.setdefault(message.code, message)
 
     def is_sorted_by_time(self, joined: bool) -> bool:
         """Whether its events are to be, for an experiment with or without a reward window."""
@@ -91,7 +91,7 @@ class Log(contextlib.ExitStack):
                 except EmptyLog as error:  # as on a day with no refunds
                     if not self._sources and source is sources[-1]:
                         raise
-                    self.note(f"{error}.", "unread_input")
+                    self.note(caution("unread_input", cause=f"{error}."))
                     continue
                 stays_open = self._is_one_source or source.size is None
                 if stays_open:

@@ -10,7 +10,7 @@ from streaming_ci._base.text import quote, unknown
 from streaming_ci._base.times import DAWN, NEVER, now
 from streaming_ci._design import FLOOR_DECAY, SETTINGS, Split
 
-from .._batches import NO_COLUMN, PATH_NAMES, Column, Fields, Note
+from .._batches import NO_COLUMN, PATH_NAMES, Column, Fields, Say, in_words
 from .._config import JOIN_SETTINGS, Config, Overrides, WrittenConfig
 from .._reading import SURELY, read_times
 from .count_rows import CountRows
@@ -40,7 +40,7 @@ _KEYWORDS = (*SETTINGS, *JOIN_SETTINGS, *_FIELDS, *_READING)
 _NO_PROPENSITY_FIELDS = {"propensities": "", "propensity": "", "propensity_prefix": NO_COLUMN}
 
 
-def merge_settings(keywords: Mapping[str, Any], note: Note = lambda message: None) -> Settings:
+def merge_settings(keywords: Mapping[str, Any], note: Say = lambda message: None) -> Settings:
     """Merge the keywords over their `config`, and then check the result.
 
     A keyword is a flag of the command or a setting of an experiment, and None leaves it out.
@@ -61,7 +61,8 @@ def merge_settings(keywords: Mapping[str, Any], note: Note = lambda message: Non
     fields = replace(Fields() if written is None else written.fields(), **paths)
     defaults = {}
     if "period_weights" in given:
-        design["split"] = read_periods(given["period_weights"], fields, given.get("arms", ()), note)
+        table, arms = given["period_weights"], given.get("arms", ())
+        design["split"] = read_periods(table, fields, arms, in_words(note))
         defaults["floor_decay"] = FLOOR_DECAY  # the weights are a bandit's, so they keep its floor
         paths |= _NO_PROPENSITY_FIELDS
 

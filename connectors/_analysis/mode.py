@@ -3,7 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from streaming_ci._report import Caution, Report, caution
+from streaming_ci._decision import Caution, caution
+from streaming_ci._report import Report
 
 from .._batches import Batch, Fields, Note, Spelling
 from .header import Header

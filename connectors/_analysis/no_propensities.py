@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from streaming_ci._base.errors import InvalidDesign
-from streaming_ci._report import Caution, Report
+from streaming_ci._decision import Caution
+from streaming_ci._report import Report
 
 from .._batches import Batch, Column, Note, Spelling, from_numpy
 from .._reports import anytime_alone

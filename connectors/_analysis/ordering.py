@@ -9,8 +9,8 @@ from streaming_ci._base.atomic import Writes, at_once
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN, NEVER, Clock, now
+from streaming_ci._decision import NOTABLE_SHARE, Caution, caution
 from streaming_ci._events import Columns, EventChecker
-from streaming_ci._report import NOTABLE_SHARE, Caution, caution
 
 from .._addressing import OBSERVATION
 from .._batches import contents
@@ -101,9 +101,10 @@ class Ordering:
         found = [*self._pipeline.warnings(self._name, step), *doubts(self._tally.traits), *coarse]
         return [*found, *self._doubts.values(), *self._log.doubts.values()]
 
-    def _doubt(self, code: str, message: str) -> None:
-        self._log.note(message)
-        self._doubts[code] = Caution(code, None, message)
+    def _doubt(self, warning: Caution) -> None:
+        """Tell the user of a warning that is about this experiment alone."""
+        self._log.note(warning.message)
+        self._doubts[warning.code] = warning
 
     def _finish(self) -> Iterator[Chunk]:
         """The log is over, so the windows that had passed when it was exported are closed."""
@@ -118,15 +119,11 @@ class Ordering:
             raise self._log.first.detected.no_propensities()
         if self._settings.config and is_empty:
             name = quote(self._checker.design.name)
-            self._doubt("no_events", f"No event is of experiment {name}: {first.contents()}.")
+            self._doubt(caution("no_events", name=name, contents=first.contents()))
         if not self._joined and 0 < self._accepted == last.counts.defaulted:
             raise first.header.missing("reward in any row", "name it with --reward-column")
         if rules.unit is None and min(self._ids, self._accepted) > rules.id_memory:
-            self._doubt(
-                "unchecked_repeats",
-                f"Repeats of an id were looked for within {rules.id_memory:,} rows only. "
-                "--id-memory raises that.",
-            )
+            self._doubt(caution("unchecked_repeats", rows=rules.id_memory))
         if self._tally.rounded:
             self._log.note(
                 f"In {self._tally.rounded:,} rows the propensities sum to 1 only as far as their "
@@ -140,14 +137,10 @@ class Ordering:
             return
         if (run := improbable_run(events)) is not None:
             arm = quote(self._checker.design.arms[run[0]])
-            message = (
-                f"{run[1]:,} rows in a row have arm {arm}, which their propensities rule out, so "
-                "the log seems to be grouped by arm. The estimate depends on the order of "
-                "assignment; sort with --order-by, or pass --keep-order if this is that order"
-            )
+            warning = caution("grouped_by_arm", rows=run[1], label=arm)
             if len(self._log) > 1:
-                raise InvalidEvent(message)
-            self._doubt("grouped_by_arm", f"{message}.")
+                raise InvalidEvent(warning.message.removesuffix("."))
+            self._doubt(warning)
 
     def _flush(self) -> Chunk:
         tally, pipeline, checker = self._tally, self._pipeline, self._checker

@@ -9,6 +9,7 @@ from typing import Any
 from streaming_ci._base.arrays import Mask
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_missing, label, listing, quote
+from streaming_ci._decision import caution
 
 from .._batches import (
     Batch,
@@ -53,12 +54,7 @@ class Selection:
         if settings.may_be_counts and not (settings.config or settings.joined):
             self._note_counts()
         if header.preset and settings.unit and "alias" not in given.renamed:
-            source.note(
-                f"{source.name} looks like a {header.preset} export, in which a user gets another "
-                f'id at login. To link those ids, give its source preset = "{header.preset}", or '
-                "an alias.",
-                "no_alias",
-            )
+            source.note(caution("no_alias", file=source.name, preset=header.preset))
         self.batches = self._select(itertools.chain(head, source.batches))
 
     def context(self, arms: Collection[str]) -> dict[str, Any]:
@@ -97,12 +93,8 @@ class Selection:
 
     def _note_counts(self) -> None:
         if name := count_column_of(self._first, self.fields):
-            self._source.note(
-                f"{self._source.name} looks like a table of counts by time and arm, but each row "
-                f"was taken as one event. Pass --count-column {shlex.quote(name)}, or "
-                "--count-column '' if it is not one.",
-                "table_of_counts",
-            )
+            file, column = self._source.name, shlex.quote(name)
+            self._source.note(caution("table_of_counts", file=file, column=column))
 
     def _select(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         settings = self._settings

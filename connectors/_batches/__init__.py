@@ -6,6 +6,6 @@ from .column import Column
 from .decoding import MAX_RECORD, Tombstone, decode
 from .faults import Faults, bare
 from .json_rows import joined
-from .source import EmptyLog, Note, OpenSource, Progress, Source
+from .source import EmptyLog, Note, OpenSource, Progress, Say, Source, in_words
 from .spelling import FIELD_NAMES, NO_COLUMN, PATH_NAMES, UNSET, Fields, Spelling, loosely
 from .vectors import as_vector

@@ -6,14 +6,22 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 
 from streaming_ci._base.errors import InvalidEvent
+from streaming_ci._decision import Caution
 
 from .batch import Batch
 from .spelling import Fields
 
-# Takes a message, and a code too if it casts doubt on the results.
-Note = Callable[..., None]
+# Takes a message for people.
+Say = Callable[[str], None]
+# Takes such a message, or a warning, which the reports then have too.
+Note = Callable[[str | Caution], None]
 # Takes the amount that has been read so far.
 Progress = Callable[[int], None]
+
+
+def in_words(say: Say) -> Note:
+    """Make a `Note` that only tells people, for reading that leads to no report."""
+    return lambda message: say(message.message if isinstance(message, Caution) else message)
 
 
 class EmptyLog(InvalidEvent):

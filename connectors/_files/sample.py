@@ -8,7 +8,7 @@ from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import listing, quote
 from streaming_ci._events import finite
 
-from .._batches import Batch, Fields, loosely
+from .._batches import Batch, Fields, in_words, loosely
 from .._reading import decimal_mark_of, numbers
 from .formats import read_batches
 from .open_file import OpenFile
@@ -22,7 +22,7 @@ def read_sample(path: str, column: str, note: Callable[[str], None]) -> list[flo
     rewards: list[float] = []
     for part in find_parts([path]):
         with part.open() as stream:
-            source = OpenFile(part.name, stream, lambda message, *_: note(message))
+            source = OpenFile(part.name, stream, in_words(note))
             # A header is found by the arm's field, and here the rewards play that part.
             for batch in read_batches(source, Fields(arm=column)):
                 rewards += _rewards(source, batch, column, is_first=not rewards)

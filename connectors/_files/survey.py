@@ -12,7 +12,7 @@ from streaming_ci._base.arrays import Floats, Mask
 from streaming_ci._base.text import is_missing
 
 from .._addressing import is_no_arm
-from .._batches import Batch, EmptyLog, Fields, Spelling, loosely, to_list
+from .._batches import Batch, EmptyLog, Fields, Spelling, in_words, loosely, to_list
 from .._config import PRESETS, load_config, preset_for
 from .._reading import Records
 from .formats import read_batches
@@ -73,7 +73,8 @@ class Survey:
         self._read.append(0)
         with part.open() as stream:
             try:
-                for batch in read_batches(OpenFile(part.name, stream, note, progress), Fields()):
+                file = OpenFile(part.name, stream, in_words(note), progress)
+                for batch in read_batches(file, Fields()):
                     if batch.names():
                         self._see(batch)
                     if self.rows >= _ROWS:
@@ -124,7 +125,7 @@ def surveys_of(parts: Sequence[Part], note: Callable[..., None]) -> list[Survey]
     groups: defaultdict[str, list[Part]] = defaultdict(list)
     for part in parts:
         groups[_source_name(part.name)].append(part)
-    found = (Survey(name, own, lambda message, *_: note(message)) for name, own in groups.items())
+    found = (Survey(name, own, note) for name, own in groups.items())
     return [each for each in found if each.rows]
 
 

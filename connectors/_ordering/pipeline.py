@@ -10,7 +10,7 @@ import msgspec
 
 from streaming_ci._base.arrays import Whole
 from streaming_ci._base.times import DAWN, SECOND, Clock
-from streaming_ci._report import NOTABLE_SHARE, Caution, Counts, UnitCounts, caution
+from streaming_ci._decision import NOTABLE_SHARE, Caution, Counts, UnitCounts, caution
 
 from .._addressing import REWARD, Event, Events, Observations
 from .line import Line

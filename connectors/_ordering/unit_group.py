@@ -7,8 +7,8 @@ import msgspec
 
 from streaming_ci._base.arrays import Whole
 from streaming_ci._base.times import NEVER
+from streaming_ci._decision import UnitCounts
 from streaming_ci._join import Cohort, SavedCohort, UnitStream
-from streaming_ci._report import UnitCounts
 
 from .._addressing import REWARD, Event, Events
 from .pipeline import Member, Pipeline, Usage, payload_of

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from streaming_ci._base.arrays import Mask
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import SECOND
-from streaming_ci._report import Caution
+from streaming_ci._decision import Caution, caution
 
 from .._batches import Column, Faults, Fields, contents, trues
 from .cells import AMBIGUOUS, SURELY, decimal_mark_of, split_currency
@@ -22,30 +22,6 @@ from .times import DATE, LOCAL, UNIX, ZONED, Times
 # In seconds: Excel's days and dates such as 20260301, both from 2000 to 2099.
 _DAY_NUMBERS = (36_526, 73_051), (20_000_101, 20_991_232)
 _FIRST_REAL_TIME = 10**8 * SECOND  # a smaller Unix time counts from some other start
-
-_MESSAGES = {
-    "mixed_time_zones": (
-        "Times in {source} have no zone and were taken as UTC, while others in {zoned} have one. "
-        'Name their zone with time_zone or --time-zone, even if it is "UTC".'
-    ),
-    "day_numbers": (
-        "The times in {source} look like dates such as 20260301, or like Excel's day numbers, "
-        'and not like seconds in 1970. Set time_format or --time-format to "%Y%m%d", "excel" or '
-        '"unix".'
-    ),
-    "midnight_times": (
-        "Every time in {source} is midnight, so what came on the day of an exposure was lost. If "
-        'they stand for whole days, set time_format or --time-format to "date" or "excel date", '
-        'and if they are exact, to "iso".'
-    ),
-    "mixed_decimal_marks": (
-        "In {source}, {path} has numbers such as 1.250, which are ambiguous beside another decimal "
-        "mark or a currency. Write them without thousands separators, or pass --decimal-mark."
-    ),
-    "mixed_currencies": (
-        "The field {path} mixes the currencies {signs}. Convert the amounts to one of them."
-    ),
-}
 
 
 class Trait(NamedTuple):
@@ -106,15 +82,17 @@ def _number_traits(cell: object, decimal_mark: str) -> set[str]:
 
 
 def doubts(traits: Collection[Trait]) -> list[Caution]:
-    """Each blocks a winner."""
+    """Give the warnings that these traits call for, each code once."""
     tables: defaultdict[tuple[str, bool, str], set[str]] = defaultdict(set)
     for source, of_outcomes, path, name in sorted(traits):
         tables[source, of_outcomes, path].add(name)
-    first = dict(reversed(list(_doubts(tables))))
-    return [Caution(code, None, message) for code, message in sorted(first.items())]
+    first: dict[str, Caution] = {}
+    for warning in _doubts(tables):
+        first.setdefault(warning.code, warning)
+    return [first[code] for code in sorted(first)]
 
 
-def _doubts(tables: dict[tuple[str, bool, str], set[str]]) -> Iterator[tuple[str, str]]:
+def _doubts(tables: dict[tuple[str, bool, str], set[str]]) -> Iterator[Caution]:
     zoned = next((source for (source, *_), names in tables.items() if "zoned" in names), None)
     has_clock = any("time of day" in names for names in tables.values())
     pooled: defaultdict[str, set[str]] = defaultdict(set)  # a field's, over all the sources
@@ -134,10 +112,7 @@ def _doubts(tables: dict[tuple[str, bool, str], set[str]]) -> Iterator[tuple[str
         }
         for code in filter(found.get, found):
             signs = listing(currencies)
-            yield (
-                code,
-                _MESSAGES[code].format(source=source, zoned=zoned, path=quote(path), signs=signs),
-            )
+            yield caution(code, source=source, zoned=zoned, path=quote(path), signs=signs)
 
 
 def _currencies(names: set[str]) -> list[str]:

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from streaming_ci._report import Report, caution
+from streaming_ci._decision import caution
+from streaming_ci._report import Report
 
 
 def anytime_alone(report: Report) -> Report:

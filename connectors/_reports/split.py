@@ -3,8 +3,9 @@
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from streaming_ci._decision import Decision, caution
 from streaming_ci._intervals import Comparison
-from streaming_ci._report import ContrastRow, Decision, MetricRows, Report, caution
+from streaming_ci._report import ContrastRow, MetricRows, Report
 
 Difference = TypeVar("Difference", ContrastRow, Comparison)
 _Rows = TypeVar("_Rows", Report, MetricRows)

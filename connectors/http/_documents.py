@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
+from streaming_ci._decision import Decision
 from streaming_ci._intervals import Comparison
-from streaming_ci._report import ArmRow, ContrastRow, Decision
+from streaming_ci._report import ArmRow, ContrastRow
 
 
 @dataclass

@@ -8,11 +8,11 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from streaming_ci._decision import Decision
 from streaming_ci._intervals import Comparison, Guardrail
 from streaming_ci._report import (
     ArmRow,
     ContrastRow,
-    Decision,
     Document,
     MetricRows,
     PolicyRow,

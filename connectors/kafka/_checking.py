@@ -11,7 +11,7 @@ import numpy as np
 
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import DAWN, iso
-from streaming_ci._report import NOTABLE_SHARE
+from streaming_ci._decision import NOTABLE_SHARE
 from streaming_ci._state import Buffer
 
 from .._addressing import ASSIGNMENT, OBSERVATION, REWARD, Event

@@ -7,7 +7,8 @@ from typing import Any, Literal, NamedTuple
 import msgspec
 
 from streaming_ci._base.times import iso
-from streaming_ci._report import Caution, Report, build_report
+from streaming_ci._decision import Caution, caution
+from streaming_ci._report import Report, build_report
 
 from .._config import KafkaSettings
 from .._reading import doubts
@@ -32,11 +33,7 @@ def rejection_warnings(places: list[Place]) -> list[Caution]:
         strikes = [place.strikes for place in group]
         worst = max(strikes, key=lambda each: each.count)
         if worst.too_many or (worst.count and not any(each.any_used for each in strikes)):
-            message = (
-                f"Nearly all of the latest records of the topic {topic} were rejected, so events "
-                f"may be missing here. The last reason: {worst.reason}"
-            )
-            return [Caution("mostly_rejected", None, message)]
+            return [caution("mostly_rejected", topic=topic, reason=worst.reason)]
     return []
 
 
@@ -83,8 +80,4 @@ class Publisher:
 
 
 def _changes(changes: list[str]) -> list[Caution]:
-    message = (
-        f"Settings were changed while it ran: {'; '.join(changes)}. The guarantees hold only if "
-        "the results played no part in that."
-    )
-    return [Caution("settings_changed", None, message)] if changes else []
+    return [caution("settings_changed", changes="; ".join(changes))] if changes else []

@@ -9,7 +9,8 @@ import msgspec
 
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import DAWN, SECOND
-from streaming_ci._report import Caution, Report
+from streaming_ci._decision import caution
+from streaming_ci._report import Report
 
 from .._config import Config
 from .._failures import Refusal
@@ -41,9 +42,6 @@ _MOST_ENTRIES = 200_000
 _MOST_DEAD_BYTES = 16 << 20
 # The others wait for a cursor that has so few records to go.
 _NEARLY_THERE = 20_000
-_CATCHING_UP = Caution(
-    "catching_up", None, "It is reading the events that it missed, so this is not the latest step."
-)
 
 
 class Committed(NamedTuple):
@@ -275,10 +273,10 @@ class Shard:
             tracked = self._ledger.tracked[name]
             around = Circumstances("running", [] if tracked.done else rejecting, name in split)
             if name in self.paused:
-                why = Caution("paused", None, f"It is paused, since {self.paused[name]}.")
+                why = caution("paused", reason=self.paused[name])
                 around = around._replace(state="paused", warnings=[why])
             elif tracked.standing.behind is not None:
-                around = around._replace(state="catching_up", warnings=[_CATCHING_UP])
+                around = around._replace(state="catching_up", warnings=[caution("catching_up")])
             yield self._publisher.changed(tracked, around)
 
     def _close_windows(self, sample: Sample, draining: bool) -> None:

@@ -9,10 +9,11 @@ from .._base.limits import Label, whole_number
 from .._base.locks import changing, locked
 from .._base.stored import FORMAT, format_of, opening, parse_saved
 from .._base.times import SECOND, Clock, Timestamp, instant, is_date, now
+from .._decision import Counts
 from .._design import AllocationRate
 from .._events import EventChecker, PerArm
 from .._experiment import Experiment
-from .._report import Counts, Report
+from .._report import Report
 from .matching import Matcher
 
 

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import msgspec
 
 from .._base.atomic import Writes
-from .._report import Counts, UnitCounts
+from .._decision import Counts, UnitCounts
 
 
 class Release(Protocol):

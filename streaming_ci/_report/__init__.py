@@ -1,16 +1,6 @@
 """Showing: the report's document, and how it reads in words and tables."""
 
-from .._decision import (
-    NOTABLE_SHARE,
-    Caution,
-    Counts,
-    Decision,
-    Standings,
-    UnitCounts,
-    caution,
-    race_weights,
-    standings_of,
-)
+from .._decision import Caution, Counts  # where pickles of release 1.0 look
 from .building import build_report, comparison, contrast_row
 from .cells import by_names, decimals, for_people, share_text
 from .document import ArmRow, ContrastRow, Document, MetricRows, PolicyRow, SegmentRows

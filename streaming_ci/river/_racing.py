@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._decision import Standings, race_weights
 from .._design import over_floor
-from .._report import Standings, race_weights
 from ._drawing import InPlay, Vector
 from ._probabilities import Features
 from ._pull_join import PullJoin

@@ -7,6 +7,7 @@ from typing import Any
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import MAX_ARMS, MAX_NAME
 from streaming_ci._base.text import label, quote
+from streaming_ci._decision import caution
 
 from ..open_file import OpenFile
 
@@ -54,14 +55,10 @@ class Actions:
 
     def finish(self) -> None:
         if self._have_changed:
-            self._source.note(
-                "The candidates differ between decisions and have no tags, so each arm is a place "
-                "in the list. If actions change places, give each candidate a tag or an id.",
-                "untagged_actions",
-            )
+            self._source.note(caution("untagged_actions"))
         if self.left_out:
             counts = " and ".join(f"{count:,} {what}" for what, count in self.left_out.items())
-            self._source.note(f"Left out {counts}.", "unread_input")
+            self._source.note(caution("unread_input", cause=f"Left out {counts}."))
 
 
 def arm_at(arms: list[str] | None, action: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_empty, quote
+from streaming_ci._decision import caution
 
 from ..._batches import Batch, Fields
 from ..open_file import OpenFile
@@ -44,9 +45,8 @@ def read_workbook(source: OpenFile, fields: Fields) -> Iterator[Batch]:
             ]
             sheet = (named or filled)[0]
             if len(filled) > 1:
-                source.note(
-                    f"{source.name}: only the sheet {quote(sheet.title)} is read.", "unread_input"
-                )
+                cause = f"{source.name}: only the sheet {quote(sheet.title)} is read."
+                source.note(caution("unread_input", cause=cause))
             header, count = find_header(source, heads[sheet], fields)
             numbered = itertools.islice(enumerate(_rows(source, sheet), 1), count, None)
             rows = (

@@ -13,8 +13,8 @@ import numpy as np
 from ..._base.arrays import packed
 from ..._base.atomic import Write, Writes, at_once
 from ..._base.times import DAY, NEVER
+from ..._decision import Counts
 from ..._events import REWARD, EventChecker
-from ..._report import Counts
 from ..matching import Release
 from ..rules import JoinRules, plain_id
 from .recent_ids import RecentIds

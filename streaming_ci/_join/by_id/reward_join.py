@@ -4,9 +4,9 @@ from ..._base.atomic import Writes
 from ..._base.limits import Label
 from ..._base.locks import changing
 from ..._base.times import Duration, Timestamp
+from ..._decision import Counts
 from ..._events import Choices, Covariates, GivenReward, PerArm
 from ..._experiment import Experiment
-from ..._report import Counts
 from ..feed import Feed
 from ..rules import ID_MEMORY, MAX_PENDING, JoinRules, check_id, optional_id
 from .matcher import IdMatcher

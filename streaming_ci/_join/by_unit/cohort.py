@@ -11,8 +11,8 @@ import numpy as np
 from ..._base.arrays import Floats, Growing, Indices, Mask, Whole, packed
 from ..._base.times import DAWN, DAY, SECOND
 from ..._base.undo import UndoLog
+from ..._decision import Counts, UnitCounts
 from ..._design import Design, Metric
-from ..._report import Counts, UnitCounts
 from ..matching import Release
 from ..rules import MAX_UNITS
 from .batch import ActionCounts, UnitBatch, has_bad_value

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import msgspec
 
 from ..._base.atomic import Underway
+from ..._decision import Counts, UnitCounts
 from ..._events import EventChecker
-from ..._report import Counts, UnitCounts
 from ..rules import JoinRules
 from .cohort import Cohort, SavedCohort
 from .drafting import DraftingStream, ReleaseAll

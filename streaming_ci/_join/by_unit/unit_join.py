@@ -10,9 +10,9 @@ from ..._base.limits import Label
 from ..._base.locks import changing
 from ..._base.text import quote
 from ..._base.times import Duration, Timestamp, is_date
+from ..._decision import Counts
 from ..._events import REWARD, Choices, Covariates, PerArm
 from ..._experiment import Experiment
-from ..._report import Counts
 from ..feed import Feed
 from ..rules import MAX_PENDING, MAX_UNITS, JoinRules, check_id, check_max_units, optional_id
 from .matcher import UnitMatcher

@@ -12,7 +12,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from streaming_ci import Experiment
-from streaming_ci._report import Caution, build_report
+from streaming_ci._decision import Caution
+from streaming_ci._report import build_report
 from streaming_ci.connectors._config.settings import HttpSettings
 from streaming_ci.connectors.http._board import Board, Health
 from streaming_ci.connectors.http._server import serving

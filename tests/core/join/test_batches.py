@@ -12,11 +12,11 @@ import pytest
 
 from streaming_ci import Experiment, InvalidDesign, UnitJoin, two_point_rate
 from streaming_ci._base.atomic import at_once
+from streaming_ci._decision import Counts
 from streaming_ci._design import Design
 from streaming_ci._events import checker_for
 from streaming_ci._join import JoinRules, UnitMatcher
 from streaming_ci._join.by_unit.digests import DigestIndex
-from streaming_ci._report import Counts
 from tests.support import rng_for, seeds
 
 METRICS = {each: {"aggregate": each} for each in ("any", "first", "max")} | {"sum": {"cap": 2}}
