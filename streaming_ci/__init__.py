@@ -2,12 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from . import _pickles
+from . import _formats
 
 if TYPE_CHECKING:
     from ._public import *  # noqa: F403
 
 __version__ = "1.2.0"
+
+_formats.keep_old_modules()
 
 __all__ = [
     "AverageDerivative",

@@ -26,7 +26,7 @@ class Event(msgspec.Struct, array_like=True, order=True, gc=False):
     offset: int
     kind: int
     id: str | None  # or the unit
-    payload: bytes | float  # packed for the join; in format 1 a reward was a number
+    payload: bytes  # packed for the join
     action_id: str | None = None
     dated: bool = False  # its time is only the start of its day
     alias: str | None = None  # a second id of the unit

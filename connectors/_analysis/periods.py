@@ -26,7 +26,7 @@ def read_periods(table: Source, fields: Fields, listed: Sequence[str], note: Not
     The weights in a list are those of the `listed` arms, or else of 0, 1 and so on.
     """
     in_header = Fields(arm=fields.arm, timestamp=fields.timestamp)
-    with table.open(in_header, lambda message, *_: note(message), lambda read: None) as source:
+    with table.open(in_header, note, lambda read: None) as source:
         weights = _by_start(source, fields, listed)
     split = Split(tuple(sorted(weights)), tuple(weights[start] for start in sorted(weights)))
     if not 2 <= len(split.arms) <= MAX_ARMS:

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import msgspec
 
 from streaming_ci._base.times import DAWN
-from streaming_ci._join import IdMatcher, plain_id
+from streaming_ci._join import IdMatcher
 
 from .._addressing import ASSIGNMENT, DEFAULTED, REWARD, Event, Observations
-from .pipeline import Member, Pipeline, Usage, payload_of
+from .pipeline import Member, Pipeline, Usage
 
 
 class IdPipeline(Pipeline):
@@ -47,13 +47,8 @@ class IdPipeline(Pipeline):
     def separated(self) -> list[Pipeline]:
         return [self]
 
-    def respell_ids(self) -> None:
-        self._matcher.respell_ids()
-        for event in self.line.held:
-            event.id = event.id and plain_id(event.id)
-
     def _take(self, event: Event) -> None:
-        matcher, payload = self._matcher, payload_of(event)
+        matcher, payload = self._matcher, event.payload
         if event.kind == REWARD:
             matcher.reward(event.id or "", event.time, payload, dated=event.dated)
         elif event.kind == ASSIGNMENT:

@@ -1,6 +1,5 @@
 """From checked events to rows in assignment order. It knows nothing of files or Kafka."""
 
-import struct
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
@@ -156,10 +155,6 @@ class Pipeline(ABC):
         """Give each member a pipeline of its own. This one must not be used afterwards."""
 
     @abstractmethod
-    def respell_ids(self) -> None:
-        """Bring the ids of a state from before format 3 to today's spelling."""
-
-    @abstractmethod
     def _take(self, event: Event) -> None: ...
 
     @abstractmethod
@@ -193,11 +188,6 @@ class Pipeline(ABC):
             member.latest = event.time
         elif not (self._knows(member.name, event.id) or self._knows(member.name, event.alias)):
             _count_out_of_order(member, event)
-
-
-def payload_of(event: Event) -> bytes:
-    payload = event.payload
-    return payload if isinstance(payload, bytes) else struct.pack("<d", payload)
 
 
 def _count_out_of_order(member: Member, event: Event) -> None:

@@ -11,7 +11,7 @@ from streaming_ci._decision import UnitCounts
 from streaming_ci._join import Cohort, SavedCohort, UnitStream
 
 from .._addressing import REWARD, Event, Events
-from .pipeline import Member, Pipeline, Usage, payload_of
+from .pipeline import Member, Pipeline, Usage
 
 
 class UnitGroup(Pipeline):
@@ -91,9 +91,6 @@ class UnitGroup(Pipeline):
     def pass_over(self, name: str, records: int) -> None:
         self._cohorts[name].pass_over(records)
 
-    def respell_ids(self) -> None:
-        """Do nothing: units are kept as digests, which cannot be respelt."""
-
     def _take(self, event: Event) -> None:
         self._stream.with_room().add(
             event.time,
@@ -102,7 +99,7 @@ class UnitGroup(Pipeline):
             event.id or "",
             event.alias or "",
             event.action_id or "",
-            payload_of(event),
+            event.payload,
             event.experiment,
         )
 
@@ -128,6 +125,6 @@ def _is_for_all(event: Event) -> bool:
     return event.kind == REWARD and event.experiment is None
 
 
-def _identity(action: Event) -> tuple[int, int, bytes | float]:
+def _identity(action: Event) -> tuple[int, int, bytes]:
     """Tell an action from every other that was read, since a record gives at most one."""
     return action.source, action.offset, action.payload

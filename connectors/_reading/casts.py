@@ -13,8 +13,8 @@ import numpy as np
 import pyarrow as pa
 
 from streaming_ci._base.arrays import Mask, Whole
+from streaming_ci._base.ids import MAX_ID, optional_id
 from streaming_ci._events import as_float
-from streaming_ci._join import MAX_ID, optional_id
 
 from .._batches import Column, Faults, contents, picked, present, taken, to_numpy
 from .cells import number

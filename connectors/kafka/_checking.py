@@ -167,7 +167,6 @@ def _sampled(
 
 
 def _described(event: Event, settings: ExperimentSettings) -> str:
-    assert isinstance(event.payload, bytes)
     design, numbers = settings.design, np.frombuffer(event.payload, "<f8").tolist()
     parts = [] if event.id is None else [f"{settings.rules.unit or 'id'} {quote(event.id)}"]
     if event.kind != ASSIGNMENT:

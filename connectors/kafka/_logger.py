@@ -13,11 +13,11 @@ from typing import Any, Self
 import msgspec
 
 from streaming_ci._base.errors import InvalidEvent
+from streaming_ci._base.ids import check_id
 from streaming_ci._base.limits import Label, check_name, whole_number
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import SECOND, Duration, Timestamp, duration, instant, now
 from streaming_ci._events import Choices, Covariates, GivenReward, PerArm, covariate, finite
-from streaming_ci._join import check_id
 
 from .._batches import PATH_NAMES
 from .._config import Connection, check_topic, table

@@ -14,14 +14,4 @@ from .by_unit import (
     digests_of,
 )
 from .matching import Matcher, Release
-from .rules import (
-    ID_MEMORY,
-    MAX_ID,
-    MAX_PENDING,
-    MAX_UNITS,
-    JoinRules,
-    check_id,
-    check_max_units,
-    optional_id,
-    plain_id,
-)
+from .rules import ID_MEMORY, MAX_PENDING, MAX_UNITS, JoinRules, check_max_units

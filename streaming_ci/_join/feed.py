@@ -13,6 +13,7 @@ from .._decision import Counts
 from .._design import AllocationRate
 from .._events import EventChecker, PerArm
 from .._experiment import Experiment
+from .._formats import upgraded_join
 from .._report import Report
 from .matching import Matcher
 
@@ -110,15 +111,13 @@ class Feed:
         )
 
     def _load(self, document: Any, weights: AllocationRate | None) -> None:
-        version = format_of(document, self._KIND)
+        format_of(document, self._KIND)
         with opening(self._KIND):
-            saved = msgspec.convert(document, _Saved)
+            saved = msgspec.convert(upgraded_join(document), _Saved)
             type(self).__init__(
                 self, Experiment._restore(saved.experiment, weights), **saved.settings
             )
             self._matcher.load(saved.matcher)
-            if version < 3 and hasattr(self._matcher, "respell_ids"):
-                self._matcher.respell_ids()
             self._matcher.counts = saved.counts
             self._clock, self._on_wall_clock = Clock(*saved.clock), saved.on_wall_clock
             if self._buffer.predicted or self._matcher.pending:

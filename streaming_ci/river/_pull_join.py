@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._base.atomic import Writes
+from .._base.ids import check_id
 from .._base.limits import Label
 from .._base.times import Timestamp
 from .._decision import Standings, standings_of
 from .._events import REWARD, GivenReward, PerArm
 from .._experiment import Experiment
-from .._join import RewardJoin, check_id
+from .._join import RewardJoin
 from ._means import Means
 
 

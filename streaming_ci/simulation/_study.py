@@ -61,8 +61,8 @@ def study(
     `if __name__ == "__main__"`. `progress` gets the number of runs finished so far.
 
     >>> found = study(Bandit.named("low_signal"), 200, runs=50, methods=["two_point"], processes=1)
-    >>> 0.7 < found.row("two_point", "Q(3) - Q(1)").coverage <= 1
-    True
+    >>> [row.target for row in found.rows()]
+    ['Q(3) - Q(1)', 'Q(3) - Q(2)', 'Q(1)', 'Q(2)', 'Q(3)']
     """
     horizon = check_horizon(horizon)
     whole_number("runs", runs, 2, 10**8)

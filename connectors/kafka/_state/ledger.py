@@ -8,6 +8,7 @@ import zstandard
 
 from streaming_ci._base.stored import FORMAT
 from streaming_ci._base.times import DAWN
+from streaming_ci._formats import upgraded_ledger
 from streaming_ci._join import JoinRules
 from streaming_ci._state import Buffer
 
@@ -130,7 +131,7 @@ class Ledger:
         elif action == IGNORE:
             pipeline.pass_over(tracked.name, entry.time)
         elif action == REJECT:
-            counts.rejected += entry.time or 1  # before format 3, each had an entry
+            counts.rejected += entry.time
         elif action == SUSPECT:
             counts.unattributed += entry.time
         elif action == MOVE:
@@ -202,14 +203,15 @@ class Ledger:
 
     def restore(self, frames: list[bytes], version: int = FORMAT) -> None:
         """Take up a snapshot and the journal frames after it, which were saved in that format."""
-        snapshot = msgspec.msgpack.decode(_decompressed(frames[0]), type=list[_Saved])
+        frames = [_decompressed(frames[0]), *frames[1:]]
+        if version < FORMAT:
+            frames = _upgraded(frames, version)
+        snapshot = msgspec.msgpack.decode(frames[0], type=list[_Saved])
         buffers = [Buffer.restore(saved.experiment) for saved in snapshot]
         pipelines = {
             buffer.design.name: saved.pipeline
             for buffer, saved in zip(buffers, snapshot, strict=True)
         }
-        if version < 4:
-            pipelines = _with_own_outsiders(pipelines)
         # The journal names only the leader of a group, so the groups must be as they were.
         groups: dict[str, list[str]] = {}
         for buffer, saved in zip(buffers, snapshot, strict=True):
@@ -245,11 +247,7 @@ def _decompressed(snapshot: bytes) -> bytes:
         raise ValueError(f"its snapshot cannot be unpacked: {error}") from None
 
 
-def _with_own_outsiders(pipelines: dict[str, SavedPipeline]) -> dict[str, SavedPipeline]:
-    """Give each member of a group a copy of the outsiders, which before format 4 its leader had."""
-    migrated = dict(pipelines)
-    for name, saved in pipelines.items():
-        if saved.leader is not None:
-            matcher = saved.matcher | {"outsiders": pipelines[saved.leader].matcher["outsiders"]}
-            migrated[name] = msgspec.structs.replace(saved, matcher=matcher)
-    return migrated
+def _upgraded(frames: list[bytes], version: int) -> list[bytes]:
+    snapshot, *journals = map(msgspec.msgpack.decode, frames)
+    journal = [entry for entries in journals for entry in entries]
+    return list(map(msgspec.msgpack.encode, upgraded_ledger(snapshot, journal, version)))

@@ -60,8 +60,6 @@ class Store:
             if head.start < start:
                 records = {each.key: each.value for each in read(max(head.start, first))}
             ledger.restore(self._frames(head, records), head.format)
-            for tracked in ledger.tracked.values() if head.format < 3 else ():
-                tracked.pipeline.respell_ids()
             return msgspec.json.decode(head.progress, type=Progress)
         except (ValueError, LookupError, TypeError, struct.error) as error:
             raise Refusal(

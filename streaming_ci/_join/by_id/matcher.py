@@ -14,9 +14,9 @@ from ..._base.arrays import packed
 from ..._base.atomic import Write, Writes, at_once
 from ..._base.times import DAY, NEVER
 from ..._decision import Counts
-from ..._events import REWARD, EventChecker
+from ..._events import EventChecker
 from ..matching import Release
-from ..rules import JoinRules, plain_id
+from ..rules import JoinRules
 from .recent_ids import RecentIds
 
 
@@ -216,7 +216,7 @@ class IdMatcher:
         )
 
     def load(self, saved: Any) -> None:
-        found = _from_format_1(saved) if "waiting" in saved else msgspec.convert(saved, _Saved)
+        found = msgspec.convert(saved, _Saved)
         deadlines = np.frombuffer(found.deadlines, "<i8").tolist()
         rows = zip(found.ids, deadlines, found.assignments, found.rewards, strict=True)
         self._windows.extend(itertools.starmap(_Window, rows))
@@ -225,21 +225,6 @@ class IdMatcher:
         self._early_by_time = sorted((early.latest, key) for key, early in found.early.items())
         for id, rewarded in zip(found.released_ids, found.released_rewarded, strict=True):
             self._released.add(id, rewarded)
-
-    def respell_ids(self) -> None:
-        """Before format 3 an id was kept as it was written, so 17.0 was not 17."""
-        released = dict(zip(*self._released.save(), strict=True))
-        for old in [*self._waiting, *self._early, *released]:
-            if self.knows(new := plain_id(old)) or new in self._early:
-                continue
-            if old in self._waiting:
-                self._waiting[new] = self._waiting.pop(old)
-                self._waiting[new].id = new
-            elif old in self._early:
-                self._early[new] = self._early.pop(old)
-                heapq.heappush(self._early_by_time, (self._early[new].latest, new))
-            else:
-                self._released.add(new, released[old])
 
     def _counting(self, name: str, more: int = 1) -> Write:
         return setattr, self.counts, name, getattr(self.counts, name) + more
@@ -262,23 +247,3 @@ class IdMatcher:
         if (early := self._early.get(key)) is not None and early.latest == since:
             writes += (delitem, self._early, key), self._counting("unmatched", early.copies)
         at_once(writes)
-
-
-def _from_format_1(saved: dict[str, Any]) -> _Saved:
-    """It had a row of id, deadline, assignment and reward for each window."""
-    ids, deadlines, assignments, rewards = (
-        [row[at] for row in saved["waiting"]] for at in range(4)
-    )
-    early = {
-        id: _Early(time, REWARD.pack(reward), copies)
-        for id, (time, reward, copies) in saved["early"].items()
-    }
-    return _Saved(
-        ids,
-        packed(np.array(deadlines, np.int64)),
-        assignments,
-        [None if each is None else REWARD.pack(each) for each in rewards],
-        early,
-        saved["released_ids"],
-        saved["released_rewarded"],
-    )

@@ -1,6 +1,7 @@
 """The reward join, for a service that feeds an `Experiment` itself."""
 
 from ..._base.atomic import Writes
+from ..._base.ids import check_id, optional_id
 from ..._base.limits import Label
 from ..._base.locks import changing
 from ..._base.times import Duration, Timestamp
@@ -8,7 +9,7 @@ from ..._decision import Counts
 from ..._events import Choices, Covariates, GivenReward, PerArm
 from ..._experiment import Experiment
 from ..feed import Feed
-from ..rules import ID_MEMORY, MAX_PENDING, JoinRules, check_id, optional_id
+from ..rules import ID_MEMORY, MAX_PENDING, JoinRules
 from .matcher import IdMatcher
 
 

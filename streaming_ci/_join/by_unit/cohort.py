@@ -39,7 +39,7 @@ class SavedCohort(msgspec.Struct, omit_defaults=True):
 
 def _no_units(metrics: Sequence[Metric]) -> SavedCohort:
     zeros = {each.name: 0 for each in metrics}
-    counts = UnitCounts(matched=zeros, counted=dict(zeros))
+    counts = UnitCounts(matched=zeros, counted=dict(zeros), unnamed=dict(zeros))
     return SavedCohort(b"", b"", NO_WINDOWS, NO_OUTSIDERS, DAWN, counts)
 
 
@@ -100,9 +100,9 @@ class Cohort:
         if not len(self._windows) <= len(self._arms) == len(self._index):
             raise ValueError("its units and their arms differ in number")
         names = {each.name for each in self.metrics}
-        if not names == set(saved.counts.matched) == set(saved.counts.counted):
+        counts_by_metric = saved.counts.matched, saved.counts.counted, saved.counts.unnamed
+        if any(set(each) != names for each in counts_by_metric):
             raise ValueError("its counts are of other metrics")
-        self._unit_counts.unnamed = dict.fromkeys(saved.counts.matched, 0) | saved.counts.unnamed
 
     def __len__(self) -> int:
         return len(self._index)

@@ -24,12 +24,12 @@ class SavedOutsiders(msgspec.Struct):
     ids: bytes
     values: bytes
     followers: bytes
-    latest: bytes | None = None  # since format 3
-    busy: bytes | None = None  # since format 4, as is the next
-    last_ids: bytes | None = None
+    latest: bytes
+    busy: bytes
+    last_ids: bytes
 
 
-NO_OUTSIDERS = SavedOutsiders(DAWN, *[b""] * 5)
+NO_OUTSIDERS = SavedOutsiders(DAWN, *[b""] * 8)
 
 
 class Entrants(NamedTuple):
@@ -64,19 +64,16 @@ class Outsiders:
         # How many have come after each: of busy ids if its own was busy, and else of the others.
         self._followers = np.frombuffer(saved.followers, "<i8")
         count = len(self._followers)
-        latest = saved.times if saved.latest is None else saved.latest
         self.kept = Actions(
             np.frombuffer(saved.times, "<i8").reshape(count),
-            np.frombuffer(latest, "<i8").reshape(count),
+            np.frombuffer(saved.latest, "<i8").reshape(count),
             np.frombuffer(saved.units, "<u8").reshape(count),
             np.frombuffer(saved.ids, "<u8").reshape(count),
             np.frombuffer(saved.values, "<f8").reshape(count, metrics),
             np.full(count, -1),
         )
-        busy = bytes(count) if saved.busy is None else saved.busy
-        self._is_busy: Mask = np.frombuffer(busy, np.bool_).reshape(count)
-        last_ids = saved.units if saved.last_ids is None else saved.last_ids
-        self._last_ids: Digests = np.frombuffer(last_ids, "<u8")[-OUTSIDERS_ACTIONS:]
+        self._is_busy: Mask = np.frombuffer(saved.busy, np.bool_).reshape(count)
+        self._last_ids: Digests = np.frombuffer(saved.last_ids, "<u8")[-OUTSIDERS_ACTIONS:]
         if count and not len(self._last_ids):
             raise ValueError("the columns of its outsiders do not fit together")
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..._base.errors import InvalidDesign, InvalidEvent, TooManyPending
+from ..._base.ids import check_id, optional_id
 from ..._base.limits import Label
 from ..._base.locks import changing
 from ..._base.text import quote
@@ -14,7 +15,7 @@ from ..._decision import Counts
 from ..._events import REWARD, Choices, Covariates, PerArm
 from ..._experiment import Experiment
 from ..feed import Feed
-from ..rules import MAX_PENDING, MAX_UNITS, JoinRules, check_id, check_max_units, optional_id
+from ..rules import MAX_PENDING, MAX_UNITS, JoinRules, check_max_units
 from .matcher import UnitMatcher
 from .metric_rules import MetricRule
 

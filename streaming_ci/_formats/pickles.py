@@ -5,6 +5,7 @@ import importlib
 import sys
 from types import ModuleType
 
+_PACKAGE = "streaming_ci"
 # Each, and the one that now has what it held.
 _MOVED = {
     "_errors": "_base.errors",
@@ -16,12 +17,15 @@ _MOVED = {
 }
 
 
+def keep_old_modules() -> None:
+    """Let `pickle` find them. Each loads its successor only when it is asked for a name."""
+    for old, new in _MOVED.items():
+        module = ModuleType(f"{_PACKAGE}.{old}")
+        vars(module)["__getattr__"] = functools.partial(_moved_to, new)
+        sys.modules[module.__name__] = module
+
+
 def _moved_to(home: str, name: str) -> object:
     if name.startswith("__"):  # tools ask every loaded module for these
         raise AttributeError(name)
-    return getattr(importlib.import_module(f"{__package__}.{home}"), name)
-
-
-for _name, _home in _MOVED.items():
-    _module = sys.modules[f"{__package__}.{_name}"] = ModuleType(f"{__package__}.{_name}")
-    vars(_module)["__getattr__"] = functools.partial(_moved_to, _home)
+    return getattr(importlib.import_module(f"{_PACKAGE}.{home}"), name)
