@@ -1,13 +1,13 @@
 """A lock that no interrupt can leave held, between threads and between gevent's greenlets."""
 
 import _thread
+import contextlib
 import functools
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec, TypeVar
-
-from .atomic import reentered
 
 Owner = TypeVar("Owner")
 Arguments = ParamSpec("Arguments")
@@ -26,10 +26,19 @@ class Lock:
     def __init__(self) -> None:
         self.among_threads: Any = _thread.RLock()
         self.holder = threading.get_ident()  # which gevent makes that of a greenlet
+        self.deferred: deque[Callable[[], None]] = deque()  # calls that wait for it to be free
 
     def is_held(self) -> bool:
         """Whether the caller has it already."""
         return bool(self.among_threads._is_owned()) and self.holder == threading.get_ident()
+
+    def make_deferred_calls(self) -> None:
+        while self.deferred and not self.is_held():
+            call = None
+            with contextlib.suppress(IndexError):  # another thread may have taken it
+                call = self.deferred.popleft()
+            if call is not None:
+                call()
 
 
 def locked(
@@ -44,23 +53,31 @@ def locked(
         # Another greenlet of this thread has it if a user's code, such as a regressor, gave way.
         while lock.holder != caller and lock.among_threads._is_owned():
             time.sleep(_PAUSE_SECONDS)
-        with lock.among_threads:
-            lock.holder = caller
-            return method(self, *args, **kwargs)
+        try:
+            with lock.among_threads:
+                lock.holder = caller
+                return method(self, *args, **kwargs)
+        finally:
+            if lock.deferred:
+                lock.make_deferred_calls()
 
     return run
 
 
 def changing(
-    method: Callable[Concatenate[Owner, Arguments], Result],
-) -> Callable[Concatenate[Owner, Arguments], Result]:
-    """Run a method under its object's `_lock`, but never in the middle of another that has it."""
+    method: Callable[Concatenate[Owner, Arguments], None],
+) -> Callable[Concatenate[Owner, Arguments], None]:
+    """Run a method under its object's `_lock`, but never in the middle of another that has it.
+
+    A call that comes then, as from a signal's handler, is made as soon as the other has ended.
+    """
     under_lock = locked(method)
 
     @functools.wraps(method)
-    def run(self: Any, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+    def run(self: Any, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
         if self._lock.is_held():
-            raise reentered()
-        return under_lock(self, *args, **kwargs)
+            self._lock.deferred.append(functools.partial(under_lock, self, *args, **kwargs))
+        else:
+            under_lock(self, *args, **kwargs)
 
     return run

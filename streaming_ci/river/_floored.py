@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from operator import delitem, setitem
 from typing import Any, NamedTuple, Self
 
+from .._base.atomic import reentered
 from .._base.errors import InvalidDesign, InvalidEvent
 from .._base.limits import Label, whole_number
 from .._base.locks import changing, locked
@@ -165,6 +166,8 @@ class FlooredPolicy:
                 "else on none"
             )
         unit = None if features is None else dict(features)
+        if self._lock.is_held():  # a pull needs its answer now, so it cannot be deferred
+            raise reentered()
         taken: list[Pull] = []
         try:
             self._pull(unit, available, timestamp, (policies, segment, covariates), taken)
@@ -284,7 +287,7 @@ class FlooredPolicy:
             )
         return Bandit(policy, self._buffer, self._rewards, faults, self._refresh_every, self._draws)
 
-    @changing
+    @locked
     def _pull(
         self,
         unit: Features | None,

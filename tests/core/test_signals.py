@@ -337,12 +337,23 @@ def test_writes_at_once_have_no_point_between_them():
         assert made in ([], [1, 2])
 
 
-def test_a_handler_cannot_change_a_join_in_the_middle_of_a_change():
-    join = RewardJoin(Experiment(["a", "b"], 9), reward_window=10, default_reward=0)
-    with pytest.raises(RuntimeError, match="signal's handler"), at_point(30, join.advance):
-        join.assign("first", "a", EVEN)
-    join.observe("a", 1, EVEN)
-    assert join.experiment.step == 1
+def test_an_event_from_a_handler_counts_wherever_the_signal_comes():
+    def new_join():
+        return RewardJoin(Experiment(["a", "b"], 9), reward_window=10, default_reward=0)
+
+    first = call("observe", "a", 1, EVEN, timestamp=0)
+    for point in one_for_each_line(points_of(new_join(), [first]), rng_for(0)):
+        join = new_join()
+        with at_point(point.count, functools.partial(join.observe, "b", 5, EVEN, timestamp=0)):
+            first(join)
+        assert [(row.pulls, row.sample_mean) for row in join.report().arms] == [(1, 1), (1, 5)]
+
+
+def test_a_handler_cannot_pull_in_the_middle_of_a_change():
+    policy = FlooredPolicy(bandit.EpsilonGreedy(0.5), Experiment(["a", "b"], 9))
+    pull = policy.pull()
+    with pytest.raises(RuntimeError, match="signal's handler"), at_point(30, policy.pull):
+        policy.reward(pull.id, 1)
 
 
 def test_a_pull_that_raises_holds_up_no_later_one():
