@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from streaming_ci._decision import Decision, caution
+from streaming_ci._decision import Decision
 from streaming_ci._intervals import Comparison
 from streaming_ci._report import ContrastRow, MetricRows, Report
 
@@ -15,17 +15,18 @@ _NO_ENDS: dict[str, Any] = dict.fromkeys(("lower", "upper", "anytime_lower", "an
 
 
 def as_split(report: Report) -> Report:
-    arms, decision = [row.arm for row in report.arms], report.decision
+    """Withhold every interval, and all that rests on one, from a report with that warning."""
+    decision = report.decision
+    if decision is not None:
+        arms = [row.arm for row in report.arms]
+        decision = Decision(None, arms, None, None, decision.blocked_by)
     return replace(
         _stripped(report),
         contrasts=list(map(without_intervals, report.contrasts)),
         metrics=list(map(_stripped, report.metrics)),
         policies=[],
         segments=[],
-        decision=decision
-        and Decision(None, arms, None, None, sorted([_CODE, *decision.blocked_by])),
-        allocation=report.allocation and dict.fromkeys(arms, 1.0 / len(arms)),
-        warnings=[caution(_CODE), *report.warnings],
+        decision=decision,
     )
 
 

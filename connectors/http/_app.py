@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import functools
 import hmac
 from collections.abc import Callable, Coroutine, Iterable, Mapping
 from dataclasses import asdict
@@ -156,7 +157,8 @@ def _add_experiments(router: APIRouter, board: Board) -> None:
         if is_part_of_name(request, name, "/comparison"):
             return report(f"{name}/comparison")
         entry = find(name)
-        row = _difference(entry, "comparisons", comparison, arm, baseline, metric)
+        compare = functools.partial(comparison, units=entry.report.units)
+        row = _difference(entry, "comparisons", compare, arm, baseline, metric)
         return _json(ComparisonAtStep(**row), entry=entry)
 
     @router.get(

@@ -64,6 +64,8 @@ class Publisher:
             return None
         state = tracked.buffer.read()
         known = [*around.warnings, *pipeline.warnings(name, state.step), *doubts(traits)]
+        if around.is_split:
+            known.insert(0, caution("split_experiment"))
         report = build_report(state, *counts, [*known, *_changes(standing.changes)])
         if around.state != "running" or standing.counts_from is not None:
             since = None if standing.counts_from is None else iso(standing.counts_from)

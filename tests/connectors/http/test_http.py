@@ -182,3 +182,17 @@ def test_the_count_of_ignored_actions_never_falls():
         families = text_string_to_metric_families(client.get("metrics").text)
         totals += [each.samples[0].value for each in families if each.name.endswith("ignored")]
     assert totals == [0, 0, 1]
+
+
+def test_a_pair_off_the_baseline_holds_no_guardrail_that_no_action_counted_for():
+    metrics = {
+        "sales": {"when": {"event": "sale"}},
+        "wait": {"value": "ms", "cap": 1, "guardrail": 0.9},
+    }
+    experiment = Experiment(["a", "b", "c"], 900, name="x", metrics=metrics, primary="sales")
+    join = UnitJoin(experiment, reward_window=1)
+    for unit in range(600):
+        join.expose(unit, "abc"[unit % 3], [1 / 3] * 3, timestamp=unit)
+    asked = {"arm": "c", "baseline": "b", "metric": "wait"}
+    row = mounted([join]).get("experiments/x/comparison", params=asked).json()
+    assert row["anytime_lower"] > -0.9 and row["guardrail"] == "unknown"
