@@ -9,7 +9,8 @@ from .._base.arrays import Mask
 from .._intervals import normal_mixture_bound
 from .facts import FALSE_ALARM, Facts, by_arm, overall
 
-_FEWEST_EFFECTIVE_PULLS = 20
+# Twenty, less the rounding that depends on where the events were cut into calls.
+_FEWEST_EFFECTIVE_PULLS = 20 - 1e-9
 _FEWEST_SUCCESSES = 5
 _FEWEST_PULLS_FOR_DRIFT = 50
 

@@ -18,9 +18,7 @@ EXPERIMENTS = {
     "plain": business.settings(60),
     "alike": business.settings(900),
     # With equal weights, effective pulls would meet a warning's limit but for rounding.
-    "split": business.settings(
-        900, arms=["a", "b"], split="even", floor_decay=0.5, reward_window=20
-    ),
+    "split": business.settings(900, arms=["a", "b"], split="even", reward_window=20),
     "patient": business.settings(900, reward_window=150),
     "later": business.settings(900, start=OPENING + 90),
     "history": business.sharper_settings(900),
