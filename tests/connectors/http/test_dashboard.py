@@ -240,7 +240,7 @@ def test_a_workers_troubles_show(page):
     board, experiment = Board(), Experiment(["a", "b"], 100)
     rejecting = Caution("mostly_rejected", None, f"The last reason: {HOSTILE}")
     state = experiment._buffer.read()
-    report = replace(build_report(state, more=[rejecting]), counts_from="2026-03-01")
+    report = replace(build_report(state, known=[rejecting]), counts_from="2026-03-01")
     board.publish(report, updated=1.0)
     with serving(board, HttpSettings(port=0)) as address:
         board.health = lambda: Health(workers="alive")
