@@ -195,6 +195,7 @@ class Cohort:
         self._closed_until = int(closing.deadlines.max(initial=self._closed_until))
         if self._release is not None:
             self._windows.close(len(closing.deadlines), self._release)
+        self._windows.forget_closed(int(batch.events.clock[-1]) - self._outsiders.patience)
 
     def _count_actions(self, actions: ActionCounts) -> None:
         """Count each as ignored, and a bad value as excused, until `_credit` finds otherwise."""
@@ -331,10 +332,14 @@ class Cohort:
         windows, closed = self._windows_at(admitted, actions.places, closing)
         is_open = windows >= closed
 
-        # When a closed window ended is forgotten, but it was no later than the last one.
+        # An action that comes now is late if it is from before the last closed window's end.
         closed_until = np.maximum(np.append(DAWN, closing.deadlines), self._closed_until)[closed]
-        waited = actions.times != events.times[actions.places]  # for a link, so it came in time
-        late = int((~is_open & ~waited & (actions.latest <= closed_until)).sum())
+        is_late = actions.latest <= closed_until
+        # One that waited for a link came in time, and is lost only if it lies in its own window.
+        waited = ~is_open & (actions.times != events.times[actions.places])
+        ends, times = self._windows.deadlines_of(windows[waited]), actions.latest[waited]
+        is_late[waited] = (ends - self._window <= times) & (times <= ends)
+        late = int((is_late & ~is_open).sum())
         self.counts.late += late
         self._unit_counts.ignored -= late
         self._gather(actions.take(is_open), windows[is_open])

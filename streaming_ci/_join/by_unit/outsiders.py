@@ -60,6 +60,7 @@ class Outsiders:
 
     def __init__(self, metrics: int, window: int, saved: SavedOutsiders) -> None:
         self._window = window
+        self.patience = max(window, _LEAST_PATIENCE)  # the longest that an action is kept
         self._forgotten_until = saved.forgotten_until
         # How many have come after each: of busy ids if its own was busy, and else of the others.
         self._followers = np.frombuffer(saved.followers, "<i8")
@@ -106,7 +107,7 @@ class Outsiders:
         is_busy = np.append(self._is_busy, _of_busy_ids(recent_ids)[len(self._last_ids) :])
         followers, crowded = self._crowding(is_busy, new.places, never)
 
-        too_old = events.passing(actions.latest + max(self._window, _LEAST_PATIENCE))
+        too_old = events.passing(actions.latest + self.patience)
         leaves = np.minimum(np.maximum(crowded, events.passing(actions.latest)), too_old)
         leaves = np.maximum(leaves, actions.places + 1)
         claimed = _entry_places(actions.units, entrants, never)

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from ..._base.arrays import Floats, Growing, Indices, Mask, Whole, packed
+from ..._base.times import DAWN
 from ..._base.undo import UndoLog
 from ..._design import Metric
 from ..matching import Release
@@ -26,6 +27,7 @@ class SavedWindows(msgspec.Struct):
     assignments: bytes
     marks: bytes
     owners: bytes
+    closed_deadlines: bytes = b""
 
 
 NO_WINDOWS = SavedWindows(*[b""] * 6)
@@ -41,6 +43,7 @@ class Windows:
         self._metrics = metrics
         self._undo: UndoLog | None = None
         self._deadlines = Growing("<i8").load(saved.deadlines)
+        self._closed_deadlines = Growing("<i8").load(saved.closed_deadlines)  # of the latest ones
         self._totals = Growing("<f8").load(saved.totals)
         self._widths = Growing("<i4").load(saved.widths)
         self._assignments = Growing("<f8").load(saved.assignments)
@@ -66,6 +69,7 @@ class Windows:
         """Give a copy that shares its storage, and notes what it overwrites there."""
         draft = copy.copy(self)
         draft._deadlines = copy.copy(self._deadlines)
+        draft._closed_deadlines = copy.copy(self._closed_deadlines)
         draft._totals = copy.copy(self._totals)
         draft._widths = copy.copy(self._widths)
         draft._assignments = copy.copy(self._assignments)
@@ -75,9 +79,16 @@ class Windows:
         return draft
 
     def save(self) -> SavedWindows:
-        columns = self._deadlines, self._totals, self._widths, self._assignments
-        saved = [packed(each.values) for each in columns] + [*self._open_marks()]
-        return SavedWindows(*saved)
+        marks, owners = self._open_marks()
+        return SavedWindows(
+            deadlines=packed(self._deadlines.values),
+            totals=packed(self._totals.values),
+            widths=packed(self._widths.values),
+            assignments=packed(self._assignments.values),
+            marks=marks,
+            owners=owners,
+            closed_deadlines=packed(self._closed_deadlines.values),
+        )
 
     def open(self, deadlines: Whole, widths: Whole, assignments: Floats) -> None:
         self._deadlines.extend(deadlines)
@@ -94,11 +105,20 @@ class Windows:
 
     def due(self, time: int) -> Whole:
         """For those that close by then, the latest deadline of each and those before it."""
-        reach = 64
-        while reach < len(self) and self.deadlines[:reach].max() < time:
-            reach *= 2
-        latest = np.maximum.accumulate(self.deadlines[:reach])
-        return latest[: latest.searchsorted(time)]
+        return _latest_before(self.deadlines, time)
+
+    def deadlines_of(self, windows: Indices) -> Whole:
+        """Give some deadlines. A closed window counts back from -1, and has DAWN if forgotten."""
+        closed = self._closed_deadlines.values
+        found = np.full(len(windows), DAWN)
+        is_open, is_recent = windows >= 0, (windows < 0) & (windows >= -len(closed))
+        found[is_open] = self.deadlines[windows[is_open]]
+        found[is_recent] = closed[windows[is_recent]]
+        return found
+
+    def forget_closed(self, time: int) -> None:
+        """Forget the first closed windows, as far as they all ended before a time."""
+        self._closed_deadlines.drop(len(_latest_before(self._closed_deadlines.values, time)))
 
     def retries(self, actions: Actions, windows: Indices) -> Mask:
         """A purchase and its refund may share an id, so a retry must also be of the same kinds."""
@@ -137,6 +157,7 @@ class Windows:
             outcomes = np.where(np.isnan(totals), 0.0, totals.clip(*limits.T))
             rows = np.hstack((outcomes, self._assignments.values[: size * width].reshape(size, -1)))
             release(packed(rows), rows[0].nbytes)
+            self._closed_deadlines.extend(self.deadlines[:size])
             self._deadlines.drop(size)
             self._totals.drop(totals.size)
             self._widths.drop(size)
@@ -156,3 +177,12 @@ class Windows:
     def _keep_marks(self, marks: bytes, owners: bytes) -> None:
         self._marks, self._owners = DigestIndex(marks), Growing("<u4").load(owners)
         self._closed = 0  # since the owners were numbered
+
+
+def _latest_before(deadlines: Whole, time: int) -> Whole:
+    """Give the running maximum of the first deadlines, as far as it stays before a time."""
+    reach = 64
+    while reach < len(deadlines) and deadlines[:reach].max() < time:
+        reach *= 2
+    latest = np.maximum.accumulate(deadlines[:reach])
+    return latest[: latest.searchsorted(time)]

@@ -162,7 +162,7 @@ def test_a_saved_join_that_lacks_any_column_is_refused(part):
         join.action(unit, {"reward": 1}, id=1, timestamp=0)
     columns = json.loads(join.to_json())["matcher"][part]
     for name in [name for name, cell in columns.items() if not isinstance(cell, int)]:
-        if name == "unnamed":  # which format 2 did not have
+        if name == "closed_deadlines":  # of which there may be any number
             continue
         saved = json.loads(join.to_json())
         saved["matcher"][part][name] = type(columns[name])()

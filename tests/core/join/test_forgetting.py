@@ -119,3 +119,15 @@ def test_what_is_lost_depends_on_no_cut_or_restart(seed, limits):
     singly, *others = (outcome(calls, rng.random(len(calls)) < share) for share in (1, 0.03, 0))
     assert others == [singly, singly]
     assert singly[0].traces.arrived > 6
+
+
+@pytest.mark.parametrize(("ordered_at", "lost"), [(99, 0), (100, 1), (1100, 1), (1101, 0)])
+def test_an_action_in_the_window_is_lost_if_its_link_comes_after_that_has_closed(ordered_at, lost):
+    join = joined()
+    join.expose("cookie", "a", timestamp=100)
+    join.expose("a later one", "b", timestamp=500)
+    join.action("customer", ORDER, timestamp=ordered_at)
+    join.advance(1600)
+    join = UnitJoin.from_json(join.to_json())
+    join.link("cookie", "customer", timestamp=1700)
+    assert counted_and_lost(join) == (0, lost)
