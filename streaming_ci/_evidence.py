@@ -1,5 +1,6 @@
 """What every decision on an experiment rests on: its sums, and the counts of its joins."""
 
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import fields, replace
 from typing import Any, NamedTuple, Protocol, Self, TypeVar, cast
@@ -55,6 +56,15 @@ class Evidence:
         self._lock = buffer._lock
         # Of the joins that fed it before it was saved, and that were not saved with it.
         self._earlier = earlier or JoinCounts()
+        # For each join: gives a copy that has all that the join has accepted, if this has not.
+        self.catch_ups: list[Callable[[], Evidence | None]] = []
+
+    def caught_up(self) -> "Evidence":
+        """Give itself, or a copy if a signal's handler has stopped a join short of some events."""
+        for catch_up in self.catch_ups if self._lock.is_held() else ():
+            if (copy := catch_up()) is not None:
+                return copy
+        return self
 
     @property
     def joins(self) -> list[CountingJoin]:
@@ -72,6 +82,8 @@ class Evidence:
         """Give the saved experiment. A join that saves its own counts names itself as `without`."""
         saved = self.buffer.save()
         total = self._total(without)
+        # Their pending events are not saved, so those will never come.
+        total = JoinCounts(replace(total.counts, pending=0), total.units)
         if total != JoinCounts():
             saved["joins"] = msgspec.to_builtins(total)
         return saved

@@ -294,11 +294,11 @@ class Experiment:
 
         The counts are those of all the joins that feed the experiment, and may block the decision.
         """
-        return build_report(*self._evidence.read())
+        return build_report(*self._evidence.caught_up().read())
 
     def to_json(self) -> str:
         """The settings and the state, exactly, in a form that every later release opens."""
-        return json.dumps(self._evidence.save(), allow_nan=False)
+        return json.dumps(self._evidence.caught_up().save(), allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str | bytes, *, weights: AllocationRate | None = None) -> Self:

@@ -7,13 +7,20 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 Owner = TypeVar("Owner")
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _PAUSE_SECONDS = 0.001
+
+
+class DeferredCall(NamedTuple):
+    """A method's call that waits for its owner's lock to be free."""
+
+    owner: Any
+    make_on: Callable[[Any], None]  # the owner, or a copy of it
 
 
 class Lock:
@@ -26,11 +33,14 @@ class Lock:
     def __init__(self) -> None:
         self.among_threads: Any = _thread.RLock()
         self.holder = threading.get_ident()  # which gevent makes that of a greenlet
-        self.deferred: deque[Callable[[], None]] = deque()  # calls that wait for it to be free
+        self.deferred: deque[DeferredCall] = deque()
 
     def is_held(self) -> bool:
         """Whether the caller has it already."""
         return bool(self.among_threads._is_owned()) and self.holder == threading.get_ident()
+
+    def deferred_by(self, owner: Any) -> list[DeferredCall]:
+        return [call for call in tuple(self.deferred) if call.owner is owner]
 
     def make_deferred_calls(self) -> None:
         while self.deferred and not self.is_held():
@@ -38,7 +48,7 @@ class Lock:
             with contextlib.suppress(IndexError):  # another thread may have taken it
                 call = self.deferred.popleft()
             if call is not None:
-                call()
+                call.make_on(call.owner)
 
 
 def locked(
@@ -76,7 +86,8 @@ def changing(
     @functools.wraps(method)
     def run(self: Any, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
         if self._lock.is_held():
-            self._lock.deferred.append(functools.partial(under_lock, self, *args, **kwargs))
+            call = DeferredCall(self, lambda owner: under_lock(owner, *args, **kwargs))
+            self._lock.deferred.append(call)
         else:
             under_lock(self, *args, **kwargs)
 

@@ -12,6 +12,7 @@ from .._base.times import SECOND, Clock, Timestamp, instant, is_date, now
 from .._decision import Counts
 from .._design import AllocationRate
 from .._events import EventChecker, PerArm
+from .._evidence import Evidence
 from .._experiment import Experiment
 from .._formats import upgraded_join
 from .._report import Report
@@ -65,14 +66,13 @@ class Feed:
 
         If no event has had a timestamp, the windows that have ended by now are closed first.
         """
-        if not self._lock.is_held():  # a signal's handler may only read
+        if not self._lock.is_held():  # else this is a signal's handler, which may only read
             self._follow_wall_clock()
         return self._experiment.report()
 
-    @locked
     def to_json(self) -> str:
         """The experiment and all that is pending, in a form that every later release opens."""
-        return msgspec.json.encode(self._save()).decode()
+        return (self._caught_up_copy() or self)._as_json()
 
     @classmethod
     def from_json(cls, text: str | bytes, *, weights: AllocationRate | None = None) -> Self:
@@ -88,6 +88,29 @@ class Feed:
         self._load(parse_saved(saved[0], self._KIND), saved[1])
 
     @locked
+    def _as_json(self) -> str:
+        return msgspec.json.encode(self._save()).decode()
+
+    def _caught_up_copy(self) -> Self | None:
+        """Give a copy that has done what this cannot do until a signal's handler has returned.
+
+        That is the handler's own calls, and the work that it interrupted. None if there is none.
+        """
+        if not self._lock.is_held():
+            return None
+        calls = self._lock.deferred_by(self)
+        if not calls and not self._matcher.is_stalled:
+            return None
+        copy = self.from_json(self._as_json(), weights=self._buffer.design.own_rate)
+        for call in calls:
+            call.make_on(copy)
+        return copy
+
+    def _caught_up_evidence(self) -> Evidence | None:
+        copy = self._caught_up_copy()
+        return None if copy is None else copy._experiment._evidence
+
+    @locked
     def _follow_wall_clock(self) -> None:
         if self._on_wall_clock:
             self._advance(now())
@@ -97,6 +120,7 @@ class Feed:
         """Begin to feed the experiment, whose reports have this matcher's counts from now on."""
         self._matcher = matcher
         self._experiment._evidence.joins.append(matcher)
+        self._experiment._evidence.catch_ups.append(self._caught_up_evidence)
 
     def _save(self) -> _Saved:
         return _Saved(

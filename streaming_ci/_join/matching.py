@@ -28,6 +28,10 @@ class Matcher(Protocol):
     @property
     def pending(self) -> int: ...
 
+    @property
+    def is_stalled(self) -> bool:
+        """Whether it has put off work that `settle` cannot do now, in the middle of a call."""
+
     def has_pending(self, least: int) -> bool:
         """Cheap enough to ask at every event."""
 

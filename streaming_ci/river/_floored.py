@@ -211,6 +211,8 @@ class FlooredPolicy:
 
         A pickle of this object holds those too, with what they have learnt.
         """
+        if self._lock.deferred_by(self):  # a handler's reward, say, which the save would lack
+            raise reentered()
         return self._save().to_json()
 
     @classmethod

@@ -58,6 +58,9 @@ class PullJoin(RewardJoin):
         """Unlike `report`, this closes no window: the pull may be about to bring its own time."""
         return standings_of(*self._experiment._evidence.read())
 
+    def _caught_up_copy(self) -> None:
+        """Make none, since a copy has no policy to teach. Only an `advance` can be waiting here."""
+
     def _settled(self, id: str, reward: bytes) -> None:
         self.learn(id, REWARD.unpack_from(reward, REWARD.size * self._primary)[0])
 

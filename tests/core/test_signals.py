@@ -324,6 +324,44 @@ def test_a_handler_may_read_and_save_in_the_middle_of_a_call(name, full):
         assert_whole_or_not_at_all(name, point, after(reopened, calls[point.call + 1 :]))
 
 
+def test_a_handler_that_saves_the_experiment_alone_has_the_units_that_were_queued():
+    def new_join():
+        join = UnitJoin(Experiment(["a", "b"], 99), reward_window=1)
+        for unit in range(20):
+            join.expose(unit, "a", EVEN, timestamp=unit)
+        return join
+
+    exposure = call("expose", 20, "a", EVEN, timestamp=20)
+    for point in one_for_each_line(points_of(new_join(), [exposure]), rng_for(0)):
+        join, seen = new_join(), []
+
+        def handler(join=join, seen=seen):
+            seen += Experiment.from_json(join.experiment.to_json()), join.report()
+
+        with at_point(point.count, handler):
+            exposure(join)
+        assert seen[0].step == seen[1].step >= 17
+        assert seen[1].step + seen[1].counts.pending in (20, 21)
+
+
+def test_what_a_handler_saves_has_the_event_that_it_has_just_given():
+    def new_join():
+        return RewardJoin(Experiment(["a", "b"], 9), reward_window=10, default_reward=0)
+
+    first = call("observe", "a", 1, EVEN, timestamp=0)
+    for point in one_for_each_line(points_of(new_join(), [first]), rng_for(0)):
+        join, seen = new_join(), []
+
+        def handler(join=join, seen=seen):
+            join.observe("b", 5, EVEN, timestamp=0)
+            seen.append(RewardJoin.from_json(join.to_json()))
+            seen.append(Experiment.from_json(join.experiment.to_json()))
+
+        with at_point(point.count, handler):
+            first(join)
+        assert [each.report().arms[1].pulls for each in (*seen, join)] == [1, 1, 1]
+
+
 def test_writes_at_once_have_no_point_between_them():
     def write(made):
         at_once(((made.append, 1), (made.append, 2)))

@@ -95,6 +95,10 @@ class IdMatcher:
         """What saving it costs, in events."""
         return self.backlog + len(self._released)
 
+    @property
+    def is_stalled(self) -> bool:
+        return False
+
     def has_pending(self, least: int) -> bool:
         return len(self._windows) >= least
 

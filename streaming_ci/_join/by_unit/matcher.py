@@ -56,6 +56,10 @@ class UnitMatcher:
         self.settle()
         return self._cohort.pending
 
+    @property
+    def is_stalled(self) -> bool:
+        return bool(self._underway) and not self._stream.queue.is_empty
+
     def has_pending(self, least: int) -> bool:
         most = self._cohort.pending + len(self._stream.queue.assigned)
         return most >= least and self.pending >= least

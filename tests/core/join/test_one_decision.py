@@ -100,3 +100,17 @@ def test_saved_counts_of_other_metrics_are_refused():
     saved["joins"]["units"]["counted"] = {}
     with pytest.raises(InvalidDesign, match="other metrics"):
         Experiment.from_json(json.dumps(saved))
+
+
+def test_the_pending_events_that_a_saved_experiment_lacks_hide_no_loss():
+    join = RewardJoin(Experiment(["a", "b"], 100), reward_window=10, default_reward=0)
+    for id in range(5000):
+        join.assign(id, "a", [0.5, 0.5], timestamp=0)
+    experiment = Experiment.from_json(join.experiment.to_json())
+    join = RewardJoin(experiment, reward_window=10, default_reward=0)
+    for id in range(100):
+        join.assign(id, "ab"[id % 2], [0.5, 0.5], timestamp=0)
+        join.reward(id, id % 3, timestamp=11 if id < 5 else 0)
+    join.advance(20)
+    report = experiment.report()
+    assert (report.counts.pending, report.decision.blocked_by) == (0, ["data_loss"])
