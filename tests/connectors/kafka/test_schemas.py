@@ -95,6 +95,7 @@ def serializer(kind, version, url, topic, messages):
     return as_message
 
 
+@pytest.mark.long
 @pytest.mark.xdist_group("registry")
 @pytest.mark.parametrize(
     "kind",
@@ -120,6 +121,7 @@ def test_each_format_gives_the_report_of_json_through_an_outage(
     assert not kit.read(kit.dead_letters)
 
 
+@pytest.mark.long
 @pytest.mark.xdist_group("registry")
 @pytest.mark.parametrize("client", ["confluent"])
 def test_schemas_as_text_with_references_and_records_that_do_not_fit(kit, registry):

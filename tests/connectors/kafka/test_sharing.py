@@ -75,6 +75,7 @@ def test_experiments_that_share_are_set_aside_and_added_on_a_running_worker(kit,
     assert_all_are_right(kit.drain(config), exposed, done)
 
 
+@pytest.mark.long
 def test_three_shards_on_two_workers_that_are_killed_in_turn(kit, full):
     names, users = [f"test{number}" for number in range(8)], 3000 if full else 200
     assert len({Layout({}, 3, False).home(name) for name in names}) == 3

@@ -117,6 +117,7 @@ def test_an_arm_is_added_in_the_config_and_another_is_left_out(kit):
         kit.drain(kit.config(PLAIN))
 
 
+@pytest.mark.long
 def test_history_and_covariates_outlive_workers_that_are_killed_at_random(kit, full):
     exposed, done = business.sharper_log(0, users := 3000 if full else 600)
     events, rng = sorted(done + exposed, key=lambda row: row["timestamp"]), rng_for(0)
