@@ -1,4 +1,4 @@
-"""Which sums a metric has. Nothing else asks what kind a metric is."""
+"""Which sums a metric has."""
 
 from .._design import MEAN, Design
 from .contextual import ContextualSums

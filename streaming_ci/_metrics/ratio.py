@@ -121,8 +121,8 @@ class RatioSums(MetricSums):
         squares = max(first.squares + second.squares, total * spread / least)
         deviation = math.sqrt(squares) + jump / least
         return Pair(
-            self._final_side(arm, baseline, above.arm, below.arm.level, spread),
-            self._final_side(baseline, arm, above.baseline, below.baseline.level, spread),
+            self._final_side(arm, baseline, above.arm, below.arm.level, spread, jump),
+            self._final_side(baseline, arm, above.baseline, below.baseline.level, spread, jump),
             Overlap(total, first.ratio - second.ratio, deviation**2),
             above.unspent,
         )
@@ -137,7 +137,7 @@ class RatioSums(MetricSums):
         return {"ratio": list(self.design.primary_metric.parts)}
 
     def _final_side(
-        self, arm: int, other: int, numerator: Side, denominator: float, spread: float
+        self, arm: int, other: int, numerator: Side, denominator: float, spread: float, jump: float
     ) -> Side:
         side, column = self._pairs.index.place(arm, other)
         ratio, variance = numerator.level / denominator, 0.0
@@ -145,7 +145,7 @@ class RatioSums(MetricSums):
             squares = float(_squares(self._pairs.products[0, :, side, column], ratio))
             variance = squares / (self._pairs.weight.item(column) * denominator) ** 2
         leverage = numerator.leverage / denominator
-        pooled = (math.sqrt(spread * leverage) + self._jump(spread) * leverage) ** 2
+        pooled = (math.sqrt(spread * leverage) + jump * leverage) ** 2
         return Side(ratio, variance, numerator.leverage, numerator.freedom, pooled)
 
     def _anytime_side(self, arm: int, other: int, spread: float) -> _AnytimeSide | None:

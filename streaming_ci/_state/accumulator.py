@@ -35,7 +35,13 @@ class Accumulator:
     `began_in` is the stored format that the experiment began in, whose features it keeps.
     """
 
-    def __init__(self, design: Design, predicted: bool = False, began_in: int = FORMAT) -> None:
+    def __init__(
+        self,
+        design: Design,
+        predicted: bool = False,
+        began_in: int = FORMAT,
+        chosen_only: bool = False,
+    ) -> None:
         self.design = design
         self.predicted = predicted
         self.began_in = began_in
@@ -45,7 +51,7 @@ class Accumulator:
         self.monitor = PropensityMonitor(design)
         self.segments = Segments()
         self._rows = {name: _rows_of(design, name) for name in design.metrics}
-        self._begin(chosen_only=False)
+        self._begin(chosen_only)
 
     def _begin(self, chosen_only: bool) -> None:
         """Make empty sums, for a log that has every probability or only the chosen arm's."""
@@ -138,8 +144,8 @@ class Accumulator:
 
     def changed(self, **settings: Any) -> "Accumulator":
         """Give it with settings that leave the sums valid. Added arms had probability 0 so far."""
-        state = Accumulator(replace(self.design, **settings), self.predicted, self.began_in)
-        state._begin(self.chosen_only)
+        design = replace(self.design, **settings)
+        state = Accumulator(design, self.predicted, self.began_in, self.chosen_only)
         state.step = self.step
         state.beyond_horizon = self.beyond_horizon
         state.began_with = self.began_with
@@ -169,8 +175,7 @@ class Accumulator:
     def restore(cls, design: Design, saved: dict[str, Any]) -> Self:
         """Open what `save` gave."""
         began_in = whole_number("began_in", saved["began_in"], 1, FORMAT)
-        state = cls(design, bool(saved["predicted"]), began_in)
-        state._begin(bool(saved["chosen_only"]))
+        state = cls(design, bool(saved["predicted"]), began_in, bool(saved["chosen_only"]))
         state.step = whole_number("step", saved["step"], 0, design.horizon)
         state.beyond_horizon = whole_number("beyond_horizon", saved["beyond_horizon"], 0, 2**63)
         state.began_with = whole_number("began_with", saved["began_with"], 2, len(design.arms))
