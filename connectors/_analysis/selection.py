@@ -101,6 +101,7 @@ class Selection:
         for batch in batches:
             for name, wanted in self._where:
                 # Nobody can tell whether a broken row would have been selected.
+                batch = batch.with_faults(batch.unreadable(name))
                 broken = ~batch.faults.clear_of(len(batch))
                 batch = batch.select(self._matches(batch, name, wanted) | broken)
             if settings.config is None:

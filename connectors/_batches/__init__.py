@@ -5,6 +5,7 @@ from .batch import Batch
 from .column import Column
 from .decoding import MAX_RECORD, Tombstone, decode
 from .faults import Faults, bare
+from .half_characters import HALF_CHARACTERS, without_lone_surrogates
 from .json_rows import joined
 from .source import EmptyLog, Note, OpenSource, Progress, Say, Source, in_words
 from .spelling import FIELD_NAMES, NO_COLUMN, PATH_NAMES, UNSET, Fields, Spelling, loosely

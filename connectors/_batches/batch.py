@@ -1,6 +1,7 @@
 """Some thousands of rows from a file or a topic, whatever their format was."""
 
 import copy
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ import pyarrow as pa
 from streaming_ci._base.arrays import Mask, Whole
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.paths import Record
+from streaming_ci._base.text import quote
 
 from .column import Column
 from .faults import Faults
@@ -63,9 +65,8 @@ class Batch:
 
     def column(self, path: str) -> Column:
         """By a name, or else by a dotted path. One that is not there is all null."""
-        first, *rest = [path] if path in self.names() else path.split(".")
-        known = self._own.get(first, self._added.get(first))
-        column = self._rows.child(first) if known is None else known
+        first, *rest = self._keys(path)
+        column = self._top(first)
         for key in rest:
             column = column.child(key)
         column = column.typed() if rest else column
@@ -73,16 +74,33 @@ class Batch:
             return Column(pa.nulls(len(self)))
         return column if self._chosen is None or first in self._own else column.take(self._chosen)
 
+    def unreadable(self, path: str) -> Faults:
+        """Give the rows in which a path leads through text that does not parse.
+
+        Their cells in `column` are null, though the text may have held a value.
+        """
+        keys, faults = self._keys(path), Faults()
+        for depth in range(1, len(keys)):
+            column = functools.reduce(Column.child, keys[1:depth], self._top(keys[0]))
+            for row, error in column.parsed()[1].items():
+                field = quote(".".join(keys[:depth]))
+                faults[row] = InvalidEvent(f"the field {field} cannot be read: {error}")
+        return faults if self._chosen is None or keys[0] in self._own else faults.take(self._chosen)
+
+    def _keys(self, path: str) -> list[str]:
+        return [path] if path in self.names() else path.split(".")
+
+    def _top(self, name: str) -> Column:
+        known = self._own.get(name, self._added.get(name))
+        return self._rows.child(name) if known is None else known
+
     def record(self, row: int) -> Record:
         """For a message, or a closer look at one row."""
         place = row if self._chosen is None else int(self._chosen[row])
         record = (self._rows.cell(place) or {}) | {
             name: each.cell(place) for name, each in self._added.items()
         }
-        record |= {name: each.cell(row) for name, each in self._own.items()}
-        if self.is_table or self._rows.type is None:
-            return record
-        return {key: each for key, each in record.items() if each is not None}
+        return record | {name: each.cell(row) for name, each in self._own.items()}
 
     def select(self, keep: Mask) -> "Batch":
         return self.take(np.flatnonzero(keep))
@@ -98,6 +116,12 @@ class Batch:
         else:
             batch._chosen = rows if self._chosen is None else self._chosen[rows]
             batch._added, batch._names = self._added, self._names
+        return batch
+
+    def with_faults(self, faults: Faults) -> "Batch":
+        """With these rows unreadable too."""
+        batch = copy.copy(self)
+        batch.faults = Faults(faults | self.faults)
         return batch
 
     def with_column(self, name: str, column: Column) -> "Batch":

@@ -16,8 +16,8 @@ from streaming_ci._base.paths import TYPED_FIELDS, inside, typed_value
 from streaming_ci._base.text import is_empty, is_missing, label
 
 from .arrow import contents, present, taken, to_list, to_numpy, trues
+from .embedded import embedded, embedded_objects
 from .faults import Faults, bare
-from .json_rows import parse_texts
 from .vectors import as_vector
 
 _SPACE, _LONGEST_NULL = ord(" "), 4
@@ -48,7 +48,7 @@ class Column:
         self.cells = _from_list(cells) if isinstance(cells, list) else _plain(cells)
         self.type = None if isinstance(self.cells, list) else self.cells.type
         self._children: dict[str, Column] = {}
-        self._parsed: Column | None = None
+        self._parsed: tuple[Column, Faults] | None = None
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -161,6 +161,19 @@ class Column:
             self._children[key] = self._child(key)
         return self._children[key]
 
+    def parsed(self) -> tuple["Column", Faults]:
+        """Give the cells with any text taken for JSON, and the rows whose text does not parse."""
+        if not self._has_text():
+            return self, Faults()
+        if self._parsed is None:
+            faults = Faults()
+            cells = embedded_objects(self.values()) if self.is_text else None
+            if cells is None:
+                codes, values = self.apply(embedded, faults)
+                cells = [values[code] for code in codes.tolist()]
+            self._parsed = Column(cells), faults
+        return self._parsed
+
     def typed(self) -> "Column":
         """With the one value that is set in the place of each cell that has several types."""
         is_plain = TYPED_FIELDS.isdisjoint(self.names())
@@ -198,6 +211,11 @@ class Column:
                     found = found._replace(keys=Column(list(itertools.chain(*own))))
                 yield found
 
+    def _has_text(self) -> bool:
+        if self.type is None:
+            return not {str, bytes}.isdisjoint(map(type, self.cells))
+        return self.type in (pa.string(), pa.binary()) and not self.is_absent
+
     def _wraps_a_list(self) -> bool:
         return bool(self.type.num_fields == 1 and pa.types.is_nested(self.type[0].type))  # type: ignore[union-attr, index]
 
@@ -214,15 +232,14 @@ class Column:
             )
         if self.is_absent or self.is_numeric:
             return Column(pa.nulls(len(self)))
-        if self.is_text:
-            self._parsed = self._parsed or Column(parse_texts(self.values()))
-            return self._parsed.child(key)
+        if self._has_text():
+            return self.parsed()[0].child(key)
         if self._lists_pairs() and not key.isdecimal():
             pairs, places = self.cells.flatten(), np.full(len(self), -1)
             found = np.flatnonzero(Column(pairs).child("key").where(lambda name: name == key))[::-1]
             places[to_numpy(pc.list_parent_indices(self.cells), np.int64)[found]] = found
             return Column(taken(pc.struct_field(pairs, "value"), places.clip(0), places >= 0))
-        if self.type is None and not any(isinstance(cell, list | str) for cell in self.cells):
+        if self.type is None and not any(isinstance(cell, list) for cell in self.cells):
             return Column(
                 [cell.get(key) if isinstance(cell, dict) else None for cell in self.cells]
             )

@@ -8,6 +8,8 @@ import msgspec
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.paths import Record
 
+from .half_characters import HALF_CHARACTERS, without_lone_surrogates
+
 MAX_RECORD = 1 << 20
 MAX_NESTING = 64
 
@@ -23,35 +25,40 @@ def decode(data: bytes | str | None) -> Record:
     """One JSON object, or InvalidEvent."""
     if data is None:
         raise Tombstone("the record has no value (it is a tombstone)")
-    if len(data) > MAX_RECORD:
-        raise InvalidEvent(f"the record is over the limit of {MAX_RECORD:,} bytes")
-    try:
-        record = _decode(data)
-    except (ValueError, RecursionError):
-        record = _decode_slowly(data)
+    record = decode_value(data)
     if type(record) is not dict:
         raise InvalidEvent(f"an event must be a JSON object, not {type(record).__name__}")
-    # Each level takes two characters, so a short record cannot be too deep.
-    if len(data) > 2 * MAX_NESTING and _brackets(data) > MAX_NESTING and _too_deep(record):
-        raise _nesting_error()
     return record
 
 
-def _decode_slowly(data: bytes | str) -> Any:
-    """Python's parser reads NaN, so the check of the event can refuse it by name."""
+def decode_value(data: bytes | str) -> Any:
+    """One JSON value of any kind, or InvalidEvent."""
+    if len(data) > MAX_RECORD:
+        raise InvalidEvent(f"the record is over the limit of {MAX_RECORD:,} bytes")
     try:
-        text = data if isinstance(data, str) else data.decode("utf-8-sig")
-        record = json.loads(text)
-        json.dumps(record, ensure_ascii=False).encode()  # an unpaired surrogate cannot be stored
+        value = _decode(data)
+    except (ValueError, RecursionError):
+        value = _decode_slowly(data.encode(errors="replace") if isinstance(data, str) else data)
+    # Each level takes two characters, so a short record cannot be too deep.
+    may_be_too_deep = len(data) > 2 * MAX_NESTING and _brackets(data) > MAX_NESTING
+    if may_be_too_deep and isinstance(value, dict | list) and _too_deep(value):
+        raise _nesting_error()
+    return value
+
+
+def _decode_slowly(data: bytes) -> Any:
+    """Read NaN and half an emoji too, which matter only in a field that is used."""
+    try:
+        return json.loads(without_lone_surrogates(data).decode("utf-8-sig", HALF_CHARACTERS))
     except UnicodeError:
         raise InvalidEvent("the record is not valid UTF-8") from None
     except RecursionError:
         raise _nesting_error() from None
     except json.JSONDecodeError as error:
-        raise InvalidEvent(f"not valid JSON: {error.msg} at character {error.pos + 1}") from None
+        cause = error.msg.removesuffix(" at")
+        raise InvalidEvent(f"not valid JSON: {cause} at character {error.pos + 1}") from None
     except ValueError:
         raise InvalidEvent("not valid JSON: a number is too long") from None
-    return record
 
 
 def _brackets(data: bytes | str) -> int:
@@ -60,8 +67,8 @@ def _brackets(data: bytes | str) -> int:
     return data.count(b"{") + data.count(b"[")
 
 
-def _too_deep(record: Record) -> bool:
-    level: list[Any] = [record]
+def _too_deep(value: Record | list[Any]) -> bool:
+    level: list[Any] = [value]
     for _ in range(MAX_NESTING):
         level = [
             child

@@ -1,7 +1,6 @@
 """Many JSON objects at once: by Arrow where they are alike, and otherwise one by one."""
 
 import contextlib
-import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,11 +10,12 @@ import pyarrow.json
 
 from streaming_ci._base.arrays import Whole
 from streaming_ci._base.errors import InvalidEvent
-from streaming_ci._base.paths import flattened, inside
+from streaming_ci._base.paths import flattened
 
 from .arrow import present, to_numpy
 from .decoding import MAX_NESTING, MAX_RECORD, decode
 from .faults import Faults, bare
+from .half_characters import without_lone_surrogates
 
 _OPEN, _CLOSE = b"{}"
 _SAMPLE, _SPARE_FIELDS = 24, 32
@@ -26,6 +26,7 @@ _EXACT = 2.0**53
 
 def parse_objects(data: bytes, ends: Whole, faults: Faults) -> Any:
     """A struct array, or a list of dicts. Each object is followed by one byte, at its `ends`."""
+    data = without_lone_surrogates(data)
     starts = np.concatenate(([0], ends[:-1] + 1))
     with contextlib.suppress(InvalidEvent, RecursionError, pa.ArrowException):
         if len(ends) > _SAMPLE and (found := _by_arrow(data, starts, ends)) is not None:
@@ -44,21 +45,6 @@ def joined(texts: Sequence[bytes]) -> tuple[bytes, Whole]:
     return b"\n".join([*texts, b""]), np.cumsum(
         np.fromiter(map(len, texts), np.int64, len(texts)) + 1
     ) - 1
-
-
-def parse_texts(texts: list[str | None]) -> Any:
-    """A cell that is not a JSON object has no fields. A list has its places and keys as names."""
-    whole = [_as_object(text) if text and text[0] != "{" else text or "{}" for text in texts]
-    return parse_objects(*joined([text.encode() for text in whole]), Faults())
-
-
-def _as_object(text: str) -> str:
-    with contextlib.suppress(InvalidEvent):
-        if isinstance(items := decode(f'{{"cell":{text}}}')["cell"], list):
-            keys = [each["key"] for each in items if isinstance(each, dict) and "key" in each]
-            pairs = {key: inside(items, key) for key in keys if isinstance(key, str)}
-            return json.dumps(pairs | dict(enumerate(items)))
-    return text
 
 
 def _by_arrow(data: bytes, starts: Whole, ends: Whole) -> Any:
@@ -81,7 +67,7 @@ def _by_arrow(data: bytes, starts: Whole, ends: Whole) -> Any:
     rows = _read(data, _text_fields(sample[0]))
     if _has_times(rows.type):
         rows = _read(data, list(_as_text(rows.type)))
-    rows.validate(full=not data.isascii() or (b"\\" in data and b"\\ud" in data.lower()))
+    rows.validate(full=not data.isascii())
     return rows if len(rows) == len(ends) and _is_faithful(rows) else None
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from streaming_ci._base.arrays import Mask, Whole
 from streaming_ci._base.times import DAWN, latest_possible, now
 
-from .._batches import UNSET, Batch, Column, Spelling, loosely
+from .._batches import UNSET, Batch, Column, Faults, Spelling, loosely
 from . import casts, traits
 from .casts import Converted
 from .times import DATE, Times, read_times
@@ -49,6 +49,8 @@ class Records:
         if self._has_unset:
             never_zero = fields.timestamp, fields.experiment, *self._propensity_paths()
             self.batch = without_zeros(batch, never_zero)
+        if faults := self._unplaceable():
+            self.batch = self.batch.with_faults(faults)
 
     def __len__(self) -> int:
         return len(self.batch)
@@ -58,14 +60,23 @@ class Records:
         return self.batch.column(path)
 
     @_once
+    def unreadable(self, path: str) -> Faults:
+        """The rows in which the field is inside text that does not parse."""
+        return self.batch.unreadable(path)
+
+    @_once
     def ids(self, path: str) -> Converted:
         batch = without_zeros(self.batch, [path]) if self._has_unset else self.batch
-        return casts.ids(batch.column(path), path)
+        found = casts.ids(batch.column(path), path)
+        found.faults.add(self.unreadable(path))
+        return found
 
     @_once
     def numbers(self, name: str, path: str, key: str | None = None) -> Converted:
         """Of a field, or of one key in its mappings. `name` is for messages."""
-        return casts.numbers(self._field(path, key), name, self.spelling.decimal_mark)
+        found = casts.numbers(self._field(path, key), name, self.spelling.decimal_mark)
+        found.faults.add(self.unreadable(path))
+        return found
 
     @_once
     def _field(self, path: str, key: str | None) -> Column:
@@ -77,7 +88,10 @@ class Records:
 
     @_once
     def has(self, path: str) -> Mask:
-        return ~self.column(path).missing()
+        """The rows with a value there, or with text that may hide one."""
+        has = ~self.column(path).missing()
+        has[list(self.unreadable(path))] = True
+        return has
 
     @functools.cached_property
     def timestamps(self) -> Converted:
@@ -104,7 +118,10 @@ class Records:
 
     @functools.cached_property
     def _timestamps(self) -> Times:
-        return read_times(self.column(self.spelling.fields.timestamp), self.spelling.fields)
+        fields = self.spelling.fields
+        found = read_times(self.column(fields.timestamp), fields)
+        found.faults.add(self.unreadable(fields.timestamp))
+        return found
 
     @functools.cached_property
     def times(self) -> Whole:
@@ -154,6 +171,18 @@ class Records:
         for path in paths if self._has_unset else ():
             rows &= self.column(path).empty() | is_unset(self.batch, path)
         return rows
+
+    def _unplaceable(self) -> Faults:
+        """Give the rows that may be exposures, but hide that or their assignment in broken text."""
+        fields, faults = self.spelling.fields, Faults()
+        for path in self.spelling.exposure:
+            faults.add(self.unreadable(self.spelling.path(path)))
+        drawn = fields.propensities, fields.propensity, fields.propensity_prefix
+        context = fields.segment, fields.policies, fields.policy_prefix
+        for path in fields.arm, fields.experiment, *drawn, *context:
+            if unreadable := self.unreadable(path):
+                faults.add(unreadable.among(self._may_be_exposure))
+        return faults
 
     def _propensity_paths(self) -> list[str]:
         fields = self.spelling.fields

@@ -9,7 +9,7 @@ import numpy as np
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.paths import Record
 
-from .._batches import MAX_RECORD, Batch, bare, decode, joined
+from .._batches import MAX_RECORD, Batch, bare, decode, joined, without_lone_surrogates
 from ._schemas import Registry, is_framed
 
 _GLUE_FRAMES = b"\3\0", b"\3\5"  # its version, then plain or compressed
@@ -54,7 +54,7 @@ def _unframed(value: bytes | None, registry: Registry) -> Any:
             return bare(error)
     if type(item) is bytes and len(item) <= MAX_RECORD and item.lstrip().startswith(b"["):
         with contextlib.suppress(ValueError, RecursionError):
-            parts = list(map(bytes, _split(item)))
+            parts = list(map(bytes, _split(without_lone_surrogates(item))))
             if not parts or any(each.startswith(b"{") for each in parts):
                 return parts
     return item

@@ -1,9 +1,11 @@
 """Reaching into a record by dotted paths."""
 
+import json
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from .text import listing, quote
+from .errors import InvalidEvent
+from .text import is_missing, listing, quote
 
 Record = dict[str, Any]
 TYPED_FIELDS = frozenset(f"{kind}_value" for kind in ("string", "int", "float", "double", "bool"))
@@ -20,10 +22,22 @@ def getter(path: str) -> Callable[[Record], Any]:
             return record[path]
         value: Any = record
         for key in keys:
-            value = inside(value, key)
+            value = inside(_parsed(value, path), key)
         return typed_value(value)
 
     return get
+
+
+def _parsed(value: Any, path: str) -> Any:
+    """Take text on the way along a path for JSON."""
+    while isinstance(value, str) and not is_missing(value):
+        try:
+            value = json.loads(value)
+        except (ValueError, RecursionError):
+            raise InvalidEvent(
+                f"the field {quote(path)} cannot be read: {quote(value)} is not valid JSON"
+            ) from None
+    return value
 
 
 def inside(value: Any, key: str) -> Any:
@@ -57,6 +71,20 @@ def flattened(record: Mapping[Any, Any], depth: int = 3) -> Record:
 
 def absent(part: str, path: str, record: Record) -> str:
     """A message for a field that an event needs and lacks."""
-    if path in record:
+    if _has_field(record, path):
         return f"the {part} field {quote(path)} is empty"
     return f"there is no {part} field {quote(path)}; the fields are {listing(flattened(record))}"
+
+
+def _has_field(record: Record, path: str) -> bool:
+    """Say whether the record has that field, even if it is null."""
+    if path in record:
+        return True
+    parent, dot, key = path.rpartition(".")
+    try:
+        holder = _parsed(getter(parent)(record), path) if dot else None
+    except InvalidEvent:
+        return False
+    if isinstance(holder, list):
+        return any(isinstance(each, dict) and each.get("key") == key for each in holder)
+    return isinstance(holder, dict) and key in holder

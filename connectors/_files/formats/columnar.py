@@ -1,5 +1,6 @@
 """Parquet, and Arrow's own files and streams, of which Feather is one."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -8,7 +9,17 @@ import pyarrow as pa
 
 from streaming_ci._base.errors import InvalidEvent
 
-from ..._batches import Batch, Column, Fields, contents, present, taken, to_list, to_numpy
+from ..._batches import (
+    HALF_CHARACTERS,
+    Batch,
+    Column,
+    Fields,
+    contents,
+    present,
+    taken,
+    to_list,
+    to_numpy,
+)
 from ..open_file import OpenFile
 
 _ROWS_IN_BATCH, _BYTES_IN_BATCH, _LARGEST_ROW = 50_000, 64 << 20, 16 << 20
@@ -100,7 +111,35 @@ def _cells(cells: Any) -> Any:
     except pa.ArrowInvalid as error:
         if "UTF8" not in str(error):
             raise
-        return to_list(cells)
+        return _with_bad_text(cells)
     if not pa.types.is_floating(cells.type):
         return cells
     return taken(cells, np.arange(len(cells)), ~Column(cells).missing())
+
+
+def _with_bad_text(cells: Any) -> list[Any]:
+    """Give Python's values. Text that is not UTF-8 stays bytes, and so is no id, arm or number."""
+    return list(map(_decoded, to_list(cells.view(_as_binary(cells.type)))))
+
+
+def _as_binary(kind: Any) -> Any:
+    if pa.types.is_struct(kind):
+        return pa.struct([each.with_type(_as_binary(each.type)) for each in kind])
+    if pa.types.is_map(kind):
+        return pa.map_(_as_binary(kind.key_type), _as_binary(kind.item_type))
+    if pa.types.is_list(kind):
+        return pa.list_(_as_binary(kind.value_type))
+    if pa.types.is_dictionary(kind):
+        return pa.dictionary(kind.index_type, _as_binary(kind.value_type))
+    return {pa.string(): pa.binary(), pa.large_string(): pa.large_binary()}.get(kind, kind)
+
+
+def _decoded(cell: Any) -> Any:
+    if isinstance(cell, dict):
+        return {name: _decoded(each) for name, each in cell.items()}
+    if isinstance(cell, list | tuple):
+        return type(cell)(map(_decoded, cell))
+    if isinstance(cell, bytes):
+        with contextlib.suppress(UnicodeError):
+            return cell.decode(errors=HALF_CHARACTERS)
+    return cell

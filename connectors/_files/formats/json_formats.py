@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ..._batches import MAX_RECORD, Batch, Fields, joined
+from ..._batches import MAX_RECORD, Batch, Fields, joined, without_lone_surrogates
 from ..open_file import OpenFile
 from .text import whole_lines
 
@@ -77,7 +77,7 @@ def read_json_frame(source: OpenFile, text: Iterator[bytes], fields: Fields) -> 
             )
     columns = None
     with contextlib.suppress(ValueError, RecursionError, TypeError, LookupError, AttributeError):
-        columns = _frame_columns(msgspec.json.decode(data), fields)
+        columns = _frame_columns(msgspec.json.decode(without_lone_surrogates(bytes(data))), fields)
     if not columns:  # it only began like one
         is_indented = re.match(rb"\s*\{\s*\n", data)
         yield from (read_json_values if is_indented else read_json_lines)(

@@ -11,7 +11,7 @@ from streaming_ci._base.arrays import Whole
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import quote
 
-from ..._batches import MAX_RECORD
+from ..._batches import HALF_CHARACTERS, MAX_RECORD
 from ..open_file import OpenFile
 
 # UTF-32's marks start with UTF-16's, so they come first.
@@ -89,7 +89,8 @@ def _decoded(source: OpenFile) -> Iterator[bytes]:
         b"0000".decode(encoding, "replace")  # refuses codecs that are not for text, too
     except LookupError:
         raise InvalidDesign(f"unknown encoding {quote(encoding)}") from None
-    decoder, only_ascii, line = codecs.getincrementaldecoder(encoding)(), True, 1
+    decoder = codecs.getincrementaldecoder(encoding)(HALF_CHARACTERS)
+    only_ascii, line = True, 1
     for chunk in itertools.chain(source.chunks(), [b""]):
         carried = decoder.getstate()[0]
         if declared or carried or not chunk.isascii():
