@@ -8,6 +8,7 @@ from ._base.errors import InvalidDesign
 from ._base.limits import Label, flag
 from ._base.stored import parse_saved
 from ._base.text import quote
+from ._base.times import Duration
 from ._decision import next_allocation, standings_of
 from ._design import AllocationRate, Design
 from ._events import Choices, Covariates, GivenReward, PerArm, check_columns, with_context
@@ -41,7 +42,8 @@ class Experiment:
     reward_bounds
         (low, high) if rewards have known limits. The anytime interval is then exact.
     estimator
-        "aipw", "ipw", "weighted_average", "sample_mean" or "w_decorrelation".
+        "aipw", "ipw", "weighted_average", "sample_mean" or "w_decorrelation". Left out, it is
+        "aipw", but under one fixed `split` the estimates are the plain ones of an A/B test.
     weights
         "two_point", "constant", "uniform", or your own allocation rate, called with the numbers
         (t, T, e). Two-point by default, where the estimator takes weights.
@@ -75,6 +77,9 @@ class Experiment:
     covariates
         Names of up to 8 numbers that are known before the arm is drawn, such as past spending.
         Each metric is adjusted for them, which narrows its intervals as CUPED does.
+    min_duration
+        The time that the events must span before there is a winner: seconds, a timedelta or "7d".
+        An event that is given to `update` is from now. A join takes each event's own time.
 
     Examples
     --------
@@ -102,7 +107,7 @@ class Experiment:
         level: float = 0.95,
         baseline: Label | None = None,
         reward_bounds: tuple[float, float] | None = None,
-        estimator: str = "aipw",
+        estimator: str | None = None,
         weights: str | AllocationRate | None = None,
         prior_mean: float | None = None,
         interval: str = "auto",
@@ -116,6 +121,7 @@ class Experiment:
         segments: bool = False,
         split: str | Mapping[Any, float] | Sequence[Mapping[str, Any]] | None = None,
         covariates: Sequence[str] = (),
+        min_duration: Duration | None = None,
     ) -> None:
         design = Design(
             arms,  # type: ignore[arg-type]
@@ -125,7 +131,7 @@ class Experiment:
             level=level,
             baseline=baseline,
             reward_bounds=reward_bounds,
-            estimator=estimator,
+            estimator=estimator,  # type: ignore[arg-type]
             weights=weights,
             prior_mean=prior_mean,
             interval=interval,
@@ -139,6 +145,7 @@ class Experiment:
             segments=segments,
             split=split,  # type: ignore[arg-type]
             covariates=covariates,  # type: ignore[arg-type]
+            min_duration=min_duration,  # type: ignore[arg-type]
         )
         self._start(Evidence(Buffer(design)))
 
@@ -283,7 +290,7 @@ class Experiment:
         """The race's probabilities for the next step, to draw the arm from and to log.
 
         They favour the leader and the arms that still stand between it and a win. A vector may
-        serve many steps: a stale one costs only time.
+        serve many steps: a stale one costs only time. Under a fixed `split` they are that split.
         """
         state, counts, units = self._evidence.read()
         probabilities = next_allocation(standings_of(state, counts, units)).tolist()

@@ -7,6 +7,7 @@ import numpy as np
 from streaming_ci._base.arrays import Floats, Whole
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import is_empty, label, quote
+from streaming_ci._base.times import DAWN
 from streaming_ci._events import EventChecker, covariate, invalid_events, invalid_rows
 
 from .._batches import Batch, Faults, Spelling, as_vector, loosely
@@ -56,6 +57,8 @@ class AssignmentReader:
         ]
         if self._design.segments:
             parts.append(self._segments(batch, faults)[:, None])
+        if self._design.has_times:
+            parts.append(np.where(times[0] == DAWN, np.nan, times[0])[:, None])
         parts += [*covariates, np.full((len(batch), len(self._design.histories)), np.nan)]
         return Assignments(np.concatenate(parts, axis=1, dtype=np.float64), rounding, faults)
 

@@ -293,5 +293,5 @@ def _checking_key(recipient: Recipient) -> str:
     if design.segments or (rules.unit and not recipient.leader):
         return design.name
     unused: dict[str, Any] = dict.fromkeys(("name", "horizon", "floor_decay", *SHOWN_SETTINGS))
-    joining = rules.joins_by_id, rules.unit, recipient.fill
+    joining = rules.joins_by_id, rules.unit, recipient.fill, design.has_times
     return json.dumps([design.save() | unused, recipient.checker.fewest_arms, joining])

@@ -1,5 +1,6 @@
 """From sources of batches to reports: `analyze(sources, merge_settings(keywords))`."""
 
 from .analysis import analyze
+from .count_rows import count_column_of
 from .merging import merge_settings
 from .settings import Settings

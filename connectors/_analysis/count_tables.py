@@ -29,6 +29,7 @@ _MOST_SUM = 1.03  # of a period's rounded probabilities
 
 
 class _Period(NamedTuple):
+    time: float  # NaN if it has none
     probabilities: Floats
     cells: Whole  # how many events had reward 0 and how many 1, arm by arm
 
@@ -75,13 +76,15 @@ class CountTable:
         """Each period's events in a shuffled order, which is the same on every run."""
         rng, tally = np.random.default_rng(0), self._stream.tallies[0]
         counts = Counts(rejected=tally.rejected, unattributed=tally.unattributed)
-        for probabilities, left in self._periods:
+        for time, probabilities, left in self._periods:
             while size := min(int(left.sum()), _EVENTS_AT_ONCE):
                 drawn = rng.multivariate_hypergeometric(left, size)
                 left = left - drawn
                 arms, rewards = np.divmod(rng.permutation(np.arange(len(left)).repeat(drawn)), 2)
                 vectors = np.broadcast_to(probabilities, (size, len(probabilities)))
-                yield Chunk(Columns(arms, rewards * 1.0, vectors), self._design.arms, counts, None)
+                times = np.full(size, time) if self._design.has_times else None
+                events = Columns(arms, rewards * 1.0, vectors, times=times)
+                yield Chunk(events, self._design.arms, counts, None)
 
     def _check_dated(self) -> None:
         """Pooling periods is the very mistake that makes equal arms look different."""
@@ -108,8 +111,10 @@ class CountTable:
             )
         ones, counts = (np.bincount(arms, each, size) for each in self._rows.rewards[rows].T)
         cells = np.column_stack((counts - ones, ones)).ravel().astype(np.int64)
+        start = self._placed.events.times.item(rows[0])
+        time = np.nan if start == DAWN else float(start)
         if self._by_shares:
-            return _Period(counts / counts.sum(), cells)
+            return _Period(time, counts / counts.sum(), cells)
         # A row may have only its own arm's probability.
         weights = np.fmax.reduce(logged, axis=0, initial=0.0)
         if (differs := (weights - logged > 1e-9).any(axis=1)).any():
@@ -118,7 +123,7 @@ class CountTable:
             )
         if weights.sum() > _MOST_SUM:
             raise self._error(int(rows[0]), f"this period's probabilities sum to {weights.sum():g}")
-        return _Period(weights / weights.sum(), cells)
+        return _Period(time, weights / weights.sum(), cells)
 
     def _error(self, row: int, cause: str) -> InvalidEvent:
         where, _ = self._stream.places[self._placed.files[row]]

@@ -52,6 +52,9 @@ def analyze(
     tolerance: Annotated[
         Number, Option(help="A loss for each event that a winner may risk. [default: 0]")
     ] = None,
+    min_duration: Annotated[
+        Text, Option(help="Name no winner before the events span this time, such as 7d.")
+    ] = None,
     contextual: Annotated[
         bool | None,
         Option(

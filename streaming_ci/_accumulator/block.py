@@ -24,6 +24,7 @@ class Block:
     named: Floats | None = None  # (policies, K, n)
     segments: Indices | None = None
     covariates: Floats | None = None  # (covariates, n)
+    times: Floats | None = None  # in microseconds, NaN where unknown
 
     def __post_init__(self) -> None:
         n, first = len(self.arms), float(self.first_step)

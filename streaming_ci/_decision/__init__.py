@@ -5,5 +5,5 @@ from .counts import Counts, UnitCounts
 from .facts import NOTABLE_SHARE
 from .guardrails import judged_comparisons
 from .race import next_allocation, race_weights
-from .standings import Decision, Standings, is_proved
+from .standings import Decision, Standings, fixed_split, is_proved
 from .warnings import WARNINGS, Caution, blocks_contrasts, caution

@@ -12,6 +12,8 @@ from .standings import Standings
 
 def next_allocation(standings: Standings) -> Floats:
     """Give each arm's probability at the next step."""
+    if standings.split is not None:
+        return standings.split
     return over_floor(race_weights(standings), standings.step + 1, standings.design.floor_decay)
 
 

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from .._base.arrays import Floats, Mask
-from .._design import Design
+from .._base.times import now
+from .._design import Design, follows
 from .._intervals import corrected_alpha
 from .._metrics import MetricSums
 from .._state import Accumulator
@@ -44,6 +45,7 @@ class Standings:
     unproved: Mask  # has a guardrail that is still unknown
     has_every_pair: bool = True
     by_overlap: bool = True  # and not as policies, as in a contextual experiment
+    split: Floats | None = None  # the shares that are fixed, where there is no race
     blocked_by: list[str] = field(default_factory=list)
 
     @property
@@ -111,7 +113,20 @@ def unblocked_standings(state: Accumulator, units: UnitCounts | None) -> Standin
         unproved=unknown,
         has_every_pair=metric.compared.has_every_pair,
         by_overlap=metric.rewards.pairs is not None,
+        split=fixed_split(state),
     )
+
+
+def fixed_split(state: Accumulator) -> Floats | None:
+    """Give today's shares if the traffic follows a split whose floor leaves no room for a race."""
+    design = state.design
+    if design.split is None or design.floor_decay:
+        return None
+    if state.step and not follows(state.monitor.last[1], design.split_table).any():
+        return None
+    period = max(design.split.periods(np.array([now()])).item(), 0)
+    shares: Floats = design.split_table[period]
+    return shares
 
 
 def _best_of(candidates: Mask, scores: Floats) -> Mask:

@@ -1,16 +1,19 @@
 """Signs that the standings should not be trusted, or will not come to a winner."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._base.arrays import TINY, Mask
 from .._intervals import corrected_alpha, final_interval, verdict_of
-from .facts import Facts, by_arm, overall
+from .facts import Facts, Finding, by_arm, overall
 from .race import elimination_progress, next_allocation
 
 # A contender is starved if it has had less than the first share of what the race would give it,
 # and now gets less than the second. One further than the third on its way out needs little more.
 _STARVED_SO_FAR, _STARVED_NOW, _NEARLY_OUT = 0.15, 0.5, 0.75
 _FEWEST_STEPS = 200  # for each arm, before any is called starved
+_UNITS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 
 
 @overall
@@ -30,6 +33,30 @@ def difference_reversed(facts: Facts) -> bool:
     return False
 
 
+def too_soon(facts: Facts) -> Iterator[Finding]:
+    """Find a winner whose events span less than `min_duration`."""
+    state, wanted = facts.state, facts.state.design.min_duration
+    if not wanted or facts.standings is None or facts.standings.decision().winner is None:
+        return
+    assert state.span is not None
+    seconds = state.span.seconds
+    if seconds is None:
+        cause, advice = "have no times", "Name the field that has their times"
+    elif seconds < wanted:
+        cause = f"span only {_in_words(seconds)}"
+        advice = "Count again with a later horizon" if state.done else "Let it run on"
+    else:
+        return
+    yield Finding(details={"cause": cause, "wanted": _in_words(wanted), "advice": advice})
+
+
+def _in_words(seconds: float) -> str:
+    """Give a duration in its largest unit, rounded down to a tenth."""
+    unit = next((name for name, size in _UNITS.items() if seconds >= size), "second")
+    amount = seconds * 10 // _UNITS[unit] / 10
+    return f"1 {unit}" if amount == 1 else f"{amount:g} {unit}s"
+
+
 @overall
 def baseline_pairs_only(facts: Facts) -> bool:
     return facts.standings is not None and not facts.standings.has_every_pair
@@ -41,7 +68,7 @@ def starved(facts: Facts) -> Mask:
     state, standings = facts.state, facts.standings
     design, step = state.design, state.step
     nobody = np.zeros(len(design.arms), np.bool_)
-    if standings is None or standings.leader is None:
+    if standings is None or standings.leader is None or standings.split is not None:
         return nobody
     if step < _FEWEST_STEPS * len(design.arms) or state.done:
         return nobody

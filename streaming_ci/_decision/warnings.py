@@ -135,6 +135,12 @@ WARNINGS = {
         "times.",
         covariate_checks.late,
     ),
+    "min_duration": Rule(
+        Blocks.ALWAYS,
+        "The counted events {cause}, and min_duration is {wanted}, so a weekly cycle or a novelty "
+        "may not have shown. {advice}, or lower min_duration.",
+        standings_checks.too_soon,
+    ),
     # Found by a check here, and only a hint.
     "dates_only": Rule(
         Blocks.NEVER,

@@ -5,5 +5,5 @@ from .kinds import MEAN
 from .methods import has_guarantee
 from .metrics import Metric, conditions
 from .settings import FLOOR_DECAY, SETTINGS, SHOWN_SETTINGS, Design
-from .split import Split
+from .split import Split, follows
 from .user_rates import AllocationRate, own_rates, probe_rate

@@ -34,6 +34,7 @@ class Metric:
     guardrail: float | None = None
     history: float | None = None
     window: float | tuple[float, float] | None = None
+    default: float | None = None  # for a value that is empty or absent
     kind: str = MEAN
     argument: Any = None
 
@@ -44,7 +45,7 @@ class Metric:
         for key in given:
             if key not in _SETTINGS and key not in KINDS:
                 raise InvalidDesign(unknown("key", key, [*_SETTINGS, *KINDS]))
-        value, cap, guardrail = map(given.get, ("value", "cap", "guardrail"))
+        value, cap, guardrail, default = map(given.get, ("value", "cap", "guardrail", "default"))
         aggregate = choice("aggregate", given.get("aggregate", "sum"), AGGREGATES)
         if guardrail is not None and number("guardrail", guardrail) < 0:
             raise InvalidDesign(
@@ -62,10 +63,14 @@ class Metric:
             None if guardrail is None else float(guardrail),
             _history(given.get("history")),
             _window(given.get("window")),
+            None if default is None else number("default", default),
             *_kind_and_argument(given),
         )
         if metric.is_derived:
             metric._refuse_settings_of_parts()
+        low, high = metric.limits
+        if metric.default is not None and not low <= metric.default <= high:
+            raise InvalidDesign(f"default {default} is outside its bounds [{low:g}, {high:g}]")
         return metric
 
     @property
@@ -107,7 +112,7 @@ class Metric:
 
 
 _SETTINGS = [each.name for each in fields(Metric) if each.name not in ("name", "kind", "argument")]
-_SAVED_ONLY_IF_SET = "history", "window"
+_SAVED_ONLY_IF_SET = "history", "window", "default"
 
 
 def check_metrics(given: Any, primary: Any, inherited: dict[str, Any]) -> dict[str, Metric]:

@@ -25,6 +25,7 @@ from .._base.limits import (
     number,
 )
 from .._base.text import listing, quote
+from .._base.times import SECOND, duration
 from .kinds import MEAN
 from .methods import INTERVALS, LAGGED, METHODS, WEIGHTS, Method
 from .metrics import Metric, check_metrics, primary_among
@@ -45,7 +46,7 @@ class Design:
     level: float = 0.95
     baseline: Label | None = None
     reward_bounds: tuple[float, float] | None = None
-    estimator: str = "aipw"
+    estimator: str = None  # type: ignore[assignment]  # which stands for the default
     weights: str | AllocationRate | None = None
     prior_mean: float | None = None
     interval: str = "auto"
@@ -59,8 +60,14 @@ class Design:
     segments: bool = False
     split: Split | None = None
     covariates: tuple[str, ...] = ()
+    min_duration: float | None = None  # in seconds
+    # No setting: whether the user chose the method, which the normal form no longer shows.
+    is_method_named: bool = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
+        if self.is_method_named is None:
+            method = self.estimator, self.weights, self.prior_mean
+            object.__setattr__(self, "is_method_named", method != (None, None, None))
         checks: dict[str, Callable[[Any], Any]] = {
             "arms": check_arms,
             "horizon": check_horizon,
@@ -68,7 +75,6 @@ class Design:
             "split": lambda given: None if given is None else Split.checked(given, self.arms),
             "level": check_level,
             "reward_bounds": check_bounds,
-            "estimator": lambda name: choice("estimator", name, METHODS),
             "goal": check_goal,
             "primary": lambda name: primary_among(self.metrics, name),
             "policies": lambda given: _names("policies", "a policy's", given, MAX_POLICIES),
@@ -202,6 +208,17 @@ class Design:
         return method == ("aipw", LAGGED if self.contextual else "two_point", None, "auto")
 
     @property
+    def is_plain_test(self) -> bool:
+        """Whether it is an A/B test by design: one fixed split, and no method chosen by name."""
+        has_one_split = self.split is not None and len(self.split.starts) == 1
+        return has_one_split and not self.is_method_named and not self.contextual
+
+    @property
+    def has_times(self) -> bool:
+        """Whether each event's time stays with it all the way to the sums."""
+        return self.min_duration is not None
+
+    @property
     def may_compare(self) -> bool:
         """A weighted average has comparisons once its log proves to have only the chosen arm's."""
         return self.takes("comparisons") or (
@@ -212,9 +229,11 @@ class Design:
         return setting in self.method.settings
 
     def save(self) -> dict[str, Any]:
-        saved = {name: getattr(self, name) for name in SETTINGS}
+        saved = {each.name: getattr(self, each.name) for each in fields(self)}
         if not self.covariates:
             del saved["covariates"]
+        if self.min_duration is None:
+            del saved["min_duration"]
         metrics = {name: metric.save() for name, metric in self.metrics.items()}
         split = None if self.split is None else self.split.save()
         return saved | {"weights": self.weights_name, "metrics": metrics, "split": split}
@@ -245,6 +264,9 @@ class Design:
             return self.arms[0 if baseline is None else self.position(baseline)]
         except InvalidDesign as error:
             raise InvalidDesign(f"baseline: {error}") from None
+
+    def _estimator(self, name: Any) -> str:
+        return "aipw" if name is None else choice("estimator", name, METHODS)
 
     def _weights(self, weights: Any) -> str | AllocationRate | None:
         allowed = self.method.weights
@@ -318,6 +340,15 @@ class Design:
             raise InvalidDesign(f"estimator {self.estimator!r} has no policies and no segments")
         return bool(segments)
 
+    def _min_duration(self, given: Any) -> float | None:
+        if given is None:
+            return None
+        if not self.may_compare:
+            raise InvalidDesign(
+                f"estimator {self.estimator!r} names no winner; leave min_duration out"
+            )
+        return duration("min_duration", given) / SECOND
+
 
 def _names(setting: str, whose: str, given: Any, most: int) -> tuple[str, ...]:
     if given is not None and not isinstance(given, list | tuple):
@@ -328,6 +359,6 @@ def _names(setting: str, whose: str, given: Any, most: int) -> tuple[str, ...]:
     return names
 
 
-SETTINGS = tuple(each.name for each in fields(Design))
+SETTINGS = tuple(each.name for each in fields(Design) if each.name != "is_method_named")
 # These change how the sums are shown, and not the sums.
-SHOWN_SETTINGS = ("level", "baseline", "tolerance")
+SHOWN_SETTINGS = ("level", "baseline", "tolerance", "min_duration")

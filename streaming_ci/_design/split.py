@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base.arrays import Floats, Indices, Whole
+from .._base.arrays import Floats, Indices, Mask, Whole
 from .._base.errors import InvalidDesign, InvalidEvent
 from .._base.limits import Label, number
 from .._base.text import listing, quote
@@ -15,6 +15,7 @@ from .._base.times import DAWN, DAY, NEVER, instant, iso
 
 _MOST_WEIGHTS = 5_000_000
 _LONGEST_PERIOD = 3650 * DAY
+_ROUNDING = 0.01  # of a probability, as a share of it
 _FORMS = '"even", a weight for each arm, or a list of { from = TIME, weights = {...} }'
 
 
@@ -86,6 +87,11 @@ class Split:
             for each in (self, other)
         )
         return int(times[~np.isclose(own, others, 1e-12, 0.0).all(axis=1)].min(initial=NEVER))
+
+
+def follows(propensities: Floats, shares: Floats) -> Mask:
+    """Say whether logged probabilities are a split's, up to rounding. Arms are on the last axis."""
+    return np.asarray((np.abs(propensities - shares) <= _ROUNDING * shares).all(axis=-1))
 
 
 def _period(entry: Any) -> tuple[int, Any]:

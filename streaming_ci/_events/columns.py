@@ -10,6 +10,7 @@ from .._base.arrays import Floats, Indices
 from .._base.errors import InvalidEvent
 from .._base.limits import LEAST_SUM, MIN_PROPENSITY
 from .._base.text import listing, quote
+from .._base.times import now
 from .._design import Design
 from .rules import EventChecker
 from .values import finite
@@ -31,21 +32,23 @@ class Columns(NamedTuple):
     policies: Floats | None = None  # (n, policies, K)
     segments: Indices | None = None
     covariates: Floats | None = None  # (n, covariates and histories), NaN where missing
+    times: Floats | None = None  # in microseconds, NaN where unknown
 
     @classmethod
     def from_rows(
         cls, rows: bytes | bytearray, design: Design, predicted: bool = False, context: bool = True
     ) -> Self:
-        """Rows without `context` have no policies, segment or covariates."""
+        """Rows without `context` have no policies, segment, time or covariates."""
         arm, size = len(design.measured), len(design.arms)
-        named, segments, covariates = (
-            (len(design.policies), design.segments, design.covariate_count)
+        named, segments, times, covariates = (
+            (len(design.policies), design.segments, design.has_times, design.covariate_count)
             if context
-            else (0, 0, 0)
+            else (0, 0, 0, 0)
         )
         policies = arm + 1 + size
         segment = policies + named * size
-        width = segment + segments + covariates + size * predicted
+        time = segment + segments
+        width = time + times + covariates + size * predicted
         table: Floats = np.ndarray((len(rows) // 8 // width, width), _DOUBLE, rows)
         return cls(
             table[:, arm].astype(np.intp),
@@ -55,6 +58,7 @@ class Columns(NamedTuple):
             table[:, policies:segment].reshape(-1, named, size) if named else None,
             table[:, segment].astype(np.intp) if segments else None,
             table[:, -covariates:] if covariates else None,
+            table[:, time] if times else None,
         )
 
     @classmethod
@@ -178,6 +182,7 @@ def with_context(
     events = events._replace(
         policies=context.columns(policies, count),
         covariates=context.covariate_columns(covariates, count),
+        times=np.full(count, float(now())) if design.has_times else None,
     )
     if not design.segments:
         return events if segments is None else context.refuse_segments()

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.errors import InvalidEvent
 from .._base.text import listing, quote, unknown
+from .._base.times import now
 from .._design import Design
 from .segments import Segments
 from .values import covariate
@@ -57,8 +58,13 @@ class ContextChecker:
         self._pack_covariates = struct.Struct(f"<{design.covariate_count}d").pack
         self._no_history = [math.nan] * len(design.histories)  # until a join fills it in
 
-    def packed(self, policies: Any, segment: Any, covariates: Any) -> bytes:
-        """What goes after a row's propensities. It may admit a new segment, so call it last."""
+    def packed(
+        self, policies: Any, segment: Any, covariates: Any, time: int | None = None
+    ) -> bytes:
+        """Give what goes after a row's propensities. The time is now unless it is given.
+
+        It may admit a new segment, so call it last.
+        """
         try:
             packed = self._remembered(*policies.items())
         except (AttributeError, TypeError):  # such as probabilities, which cannot be hashed
@@ -67,6 +73,8 @@ class ContextChecker:
         if covariates is not None or self._design.covariate_count:
             values = map(covariate, self._design.covariates, self._covariates_in_order(covariates))
             last = self._pack_covariates(*values, *self._no_history)
+        if self._design.has_times:
+            last = _NUMBER.pack(now() if time is None else time) + last
         if not self._design.segments:
             return packed + last if segment is None else self.refuse_segments()
         number = self.segments.numbers.get(segment) if type(segment) is str else None

@@ -2,9 +2,9 @@
 
 A row is little-endian doubles: the reward (one for each metric), the arm's position and K
 propensities (NaN where not logged). If the experiment has them, K probabilities of each named
-policy, the segment's number, the covariates and histories (NaN where missing) or else K predictions
-follow. Without its reward it is an assignment. Kafka state stores these bytes, so the layout is
-part of the stored format.
+policy, the segment's number, the time in microseconds, the covariates and histories or else K
+predictions follow. A missing time or covariate is NaN. Without its reward it is an assignment.
+Kafka state stores these bytes, so the layout is part of the stored format.
 """
 
 import itertools
@@ -52,7 +52,9 @@ class EventChecker:
     ) -> None:
         self.design = design
         self.context = ContextChecker(design, segments or Segments(), self._distribution)
-        self.has_context = bool(design.policies or design.segments or design.covariate_count)
+        self.has_context = bool(
+            design.policies or design.segments or design.has_times or design.covariate_count
+        )
         self.reward_size = REWARD.size * len(design.measured)
         self.fewest_arms = fewest_arms or len(design.arms)
         self._low, self._high = accepted(*design.reward_bounds or (-MAX_REWARD, MAX_REWARD))
@@ -126,11 +128,18 @@ class EventChecker:
         vector: list[float] = self.design.split_table[period].tolist()
         return vector
 
-    def extras(self, predictions: Any, policies: Any, segment: Any, covariates: Any) -> bytes:
+    def extras(
+        self,
+        predictions: Any,
+        policies: Any,
+        segment: Any,
+        covariates: Any,
+        time: int | None = None,
+    ) -> bytes:
         """What goes after a row's propensities. It may admit a new segment, so call it last."""
         predicted = b"" if predictions is None else self.predicted(predictions)
         if self.has_context or not (policies is None and segment is None and covariates is None):
-            return self.context.packed(policies, segment, covariates) + predicted
+            return self.context.packed(policies, segment, covariates, time) + predicted
         return predicted
 
     def predicted(self, predictions: Any) -> bytes:
@@ -142,7 +151,7 @@ class EventChecker:
     def row_size(self, predicted: bool) -> int:
         design = self.design
         per_arm = 1 + len(design.policies) + predicted
-        others = 1 + design.segments + design.covariate_count
+        others = 1 + design.segments + design.has_times + design.covariate_count
         return self.reward_size + REWARD.size * (others + self._size * per_arm)
 
     def widened(self, rows: bytes, predicted: bool, size: int | None = None) -> bytes:

@@ -183,7 +183,13 @@ class Feed:
         return moment
 
     def _admit(
-        self, checker: EventChecker, timestamp: Timestamp | None, predictions: Any, *context: Any
+        self,
+        checker: EventChecker,
+        timestamp: Timestamp | None,
+        predictions: Any,
+        policies: Any,
+        segment: Any,
+        covariates: Any,
     ) -> tuple[int, bytes]:
         """An assignment's time, and the rest of its row."""
         moment = self._moment(timestamp)
@@ -195,7 +201,7 @@ class Feed:
                     "set a shorter reward_window, or raise max_pending"
                 )
         self._buffer.check_predictions(predictions is not None)
-        rest = checker.extras(predictions, *context)
+        rest = checker.extras(predictions, policies, segment, covariates, moment)
         self._buffer.commit_to(predictions is not None)
         return moment, rest
 

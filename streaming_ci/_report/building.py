@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from .._accumulator import MOST_ARMS_IN_PAIRS
+from .._base.arrays import Floats
 from .._base.errors import InvalidDesign
 from .._base.text import quote
 from .._decision import (
@@ -12,10 +13,11 @@ from .._decision import (
     Counts,
     UnitCounts,
     assess,
+    fixed_split,
     judged_comparisons,
     next_allocation,
 )
-from .._design import has_guarantee
+from .._design import Design, has_guarantee
 from .._intervals import Comparison, Contrast, Interval, Verdict, corrected_alpha, verdict_of
 from .._metrics import MetricSums
 from .._state import Accumulator
@@ -53,10 +55,6 @@ def _report(assessment: Assessment) -> Report:
         primary if name == design.primary else _metric_rows(state.of(name), assessment)
         for name in design.metrics
     ]
-    allocation = None
-    if standings is not None:
-        probabilities = next_allocation(standings).tolist()
-        allocation = dict(zip(map(str, design.arms), probabilities, strict=True))
     baseline = design.position(design.baseline)
     return Report(
         experiment=design.name,
@@ -77,7 +75,7 @@ def _report(assessment: Assessment) -> Report:
         default_method=design.is_default_method,
         comparisons=primary.comparisons,
         decision=None if standings is None else standings.decision(),
-        allocation=allocation,
+        allocation=None if standings is None else _by_label(design, next_allocation(standings)),
         primary=design.primary,
         metrics=metrics,
         units=facts.units,
@@ -85,7 +83,14 @@ def _report(assessment: Assessment) -> Report:
         policies=policy_rows(state.primary),
         segments=segment_rows(state),
         traffic_saved=primary.traffic_saved,
+        split=_by_label(design, fixed_split(state)),
     )
+
+
+def _by_label(design: Design, shares: Floats | None) -> dict[str, float] | None:
+    if shares is None:
+        return None
+    return dict(zip(map(str, design.arms), shares.tolist(), strict=True))
 
 
 def _metric_rows(metric: MetricSums, assessment: Assessment) -> MetricRows:

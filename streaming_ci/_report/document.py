@@ -121,3 +121,4 @@ class Document:
     allocation: dict[str, float] | None = None  # the race's probabilities for the next step
     # With covariates or history: how much less traffic gives a final interval of the same width.
     traffic_saved: float | None = None
+    split: dict[str, float] | None = None  # each arm's share, where that is fixed and not raced

@@ -14,6 +14,7 @@ from .._design import Design, own_rates
 from .._events import Columns, Segments
 from .._formats import features_of
 from .._metrics import MetricSums, Setup, sums_for
+from .._monitors import TimeSpan
 
 # Rows times steps in a block, chosen so that its arrays stay in the processor's cache.
 BLOCK_CELLS = 30_000
@@ -49,6 +50,7 @@ class Accumulator:
         self.step = 0
         self.beyond_horizon = 0
         self.monitor = PropensityMonitor(design)
+        self.span = TimeSpan() if design.has_times else None
         self.segments = Segments()
         self._rows = {name: _rows_of(design, name) for name in design.metrics}
         self._begin(chosen_only)
@@ -110,6 +112,8 @@ class Accumulator:
 
     def _fold_block(self, block: Block) -> None:
         self.monitor.fold(block)
+        if self.span is not None:
+            self.span.fold(block)
         if not self.design.metrics:
             self.primary.fold([block])
         for name, rows in self._rows.items():
@@ -129,6 +133,7 @@ class Accumulator:
     def _copy_with(self, **setup: Any) -> Self:
         twin = copy.copy(self)
         twin.monitor = self.monitor.copy()
+        twin.span = self.span and self.span.copy()
         twin.primary = self.primary.copy()
         twin._others = {name: sums.copy() for name, sums in self._others.items()}
         for sums in (twin.primary, *twin._others.values()):
@@ -151,6 +156,7 @@ class Accumulator:
         state.began_with = self.began_with
         state.segments = self.segments
         state.monitor.carry_on(self.monitor)
+        state.span = self.span and self.span.copy()
         state.primary.carry_on(self.primary)
         for name, sums in state._others.items():
             sums.carry_on(self._others[name])
@@ -166,6 +172,7 @@ class Accumulator:
             "began_with": self.began_with,
             "chosen_only": self.chosen_only,
             "monitor": self.monitor.save(),
+            "span": self.span and self.span.save(),
             **self.primary.save(),
             "segments": list(self.segments.numbers),
             "others": {name: sums.save() for name, sums in self._others.items()},
@@ -181,6 +188,8 @@ class Accumulator:
         state.began_with = whole_number("began_with", saved["began_with"], 2, len(design.arms))
         state.segments = Segments(check_name("a segment", each) for each in saved["segments"])
         state.monitor.load(saved["monitor"])
+        if state.span is not None:
+            state.span.load(saved["span"])
         state.primary.load(saved)
         if state.primary.step != state.step:
             raise ValueError("the arms' pulls do not add up to the step")
@@ -210,6 +219,7 @@ def _block_of(events: Columns, rates: Floats | None, part: slice, first_step: in
         _by_step(events.policies, part),
         None if events.segments is None else events.segments[part],
         _by_step(events.covariates, part),
+        _by_step(events.times, part),
     )
 
 

@@ -199,7 +199,9 @@ class Roster:
 
 
 def _allowed_changes(saved: Design, wanted: Design) -> set[str]:
-    allowed = set(SHOWN_SETTINGS)
+    allowed = {*SHOWN_SETTINGS, "is_method_named"}  # a split has the sums for both its methods
+    if saved.has_times != wanted.has_times:  # its events have another layout
+        allowed.remove("min_duration")
     if wanted.segments or len(wanted.arms) > MOST_ARMS_IN_PAIRS:  # only its own pairs were summed
         allowed.remove("baseline")
     if wanted.arms[: len(saved.arms)] == saved.arms:
