@@ -7,6 +7,7 @@ from .decoding import MAX_RECORD, Tombstone, decode
 from .faults import Faults, bare
 from .half_characters import HALF_CHARACTERS, without_lone_surrogates
 from .json_rows import joined
+from .quantity import Quantity
 from .source import EmptyLog, Note, OpenSource, Progress, Say, Source, in_words
 from .spelling import FIELD_NAMES, NO_COLUMN, PATH_NAMES, UNSET, Fields, Spelling, loosely
 from .vectors import as_vector

@@ -18,6 +18,7 @@ from streaming_ci._base.text import is_empty, is_missing, label
 from .arrow import contents, present, taken, to_list, to_numpy, trues
 from .embedded import embedded, embedded_objects
 from .faults import Faults, bare
+from .quantity import Quantity
 from .vectors import as_vector
 
 _SPACE, _LONGEST_NULL = ord(" "), 4
@@ -163,7 +164,7 @@ class Column:
 
     def parsed(self) -> tuple["Column", Faults]:
         """Give the cells with any text taken for JSON, and the rows whose text does not parse."""
-        if not self._has_text():
+        if not self._may_embed():
             return self, Faults()
         if self._parsed is None:
             faults = Faults()
@@ -211,9 +212,9 @@ class Column:
                     found = found._replace(keys=Column(list(itertools.chain(*own))))
                 yield found
 
-    def _has_text(self) -> bool:
+    def _may_embed(self) -> bool:
         if self.type is None:
-            return not {str, bytes}.isdisjoint(map(type, self.cells))
+            return not {str, bytes, Quantity}.isdisjoint(map(type, self.cells))
         return self.type in (pa.string(), pa.binary()) and not self.is_absent
 
     def _wraps_a_list(self) -> bool:
@@ -232,7 +233,7 @@ class Column:
             )
         if self.is_absent or self.is_numeric:
             return Column(pa.nulls(len(self)))
-        if self._has_text():
+        if self._may_embed():
             return self.parsed()[0].child(key)
         if self._lists_pairs() and not key.isdecimal():
             pairs, places = self.cells.flatten(), np.full(len(self), -1)

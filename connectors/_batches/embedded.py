@@ -9,14 +9,18 @@ from streaming_ci._base.text import is_missing
 from .decoding import decode_value
 from .faults import Faults
 from .json_rows import joined, parse_objects
+from .quantity import Quantity
 from .vectors import as_vector
 
 
 def embedded(cell: Any) -> Any:
     """Give the value that a cell of text spells, however often it was encoded as JSON.
 
-    Any other cell stays as it is. Raises InvalidEvent if the text does not parse.
+    A `Quantity` gives its fields, and any other cell stays as it is. Raises InvalidEvent if the
+    text does not parse.
     """
+    if isinstance(cell, Quantity):
+        return cell.fields
     while isinstance(cell, str | bytes):
         if is_missing(cell) or not cell:
             return None

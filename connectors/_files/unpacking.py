@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import re
 import zipfile
@@ -9,6 +10,7 @@ import zlib
 from collections.abc import Callable
 from typing import IO, Any
 
+import pyarrow as pa
 import zstandard
 
 from streaming_ci._base.errors import InvalidEvent
@@ -16,6 +18,8 @@ from streaming_ci._base.errors import InvalidEvent
 # No real log shrinks this much. Small files are let through whatever they hold.
 _MOST_RATIO, _ALWAYS_ALLOWED = 1000, 64 << 20
 _MOST_LAYERS = 2
+_NO_TEXT = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_TRIAL = 1024  # so many bytes tell text from brotli
 
 
 class _Zstd:
@@ -41,11 +45,34 @@ class _Zstd:
         return data
 
 
-_CODECS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
-    "gzip": (rb"\x1f\x8b", lambda stream: gzip.GzipFile(fileobj=stream)),
-    "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", _Zstd),
-    "bzip2": (rb"BZh[1-9](1AY|\x17rE)", bz2.BZ2File),
-    "xz": (rb"\xfd7zXZ", lzma.LZMAFile),
+class _Brotli:
+    """Arrow's reader, which unpacks no more than it is asked for."""
+
+    def __init__(self, stream: Any) -> None:
+        self._unpacked = pa.CompressedInputStream(pa.PythonFile(stream, "r"), "brotli")
+
+    def read1(self, size: int) -> bytes:
+        return bytes(self._unpacked.read(size))
+
+    @classmethod
+    def starts(cls, data: bytes) -> bool:
+        """Brotli has no mark, so it is known as bytes that are no text but unpack to text."""
+        if not _NO_TEXT.search(data, 0, _TRIAL):
+            return False
+        try:
+            unpacked = cls(io.BytesIO(data)).read1(_TRIAL)
+        except (OSError, pa.ArrowException):
+            return False
+        return bool(unpacked) and not _NO_TEXT.search(unpacked)
+
+
+# How to tell each from the first bytes, and how to read it.
+_CODECS: dict[str, tuple[Callable[[bytes], object], Callable[[Any], Any]]] = {
+    "gzip": (re.compile(rb"\x1f\x8b").match, lambda stream: gzip.GzipFile(fileobj=stream)),
+    "zstd": (re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18").match, _Zstd),
+    "bzip2": (re.compile(rb"BZh[1-9](1AY|\x17rE)").match, bz2.BZ2File),
+    "xz": (re.compile(rb"\xfd7zXZ").match, lzma.LZMAFile),
+    "brotli": (_Brotli.starts, _Brotli),
 }
 
 
@@ -63,15 +90,13 @@ class Unpacked:
     def __init__(self, stream: Any) -> None:
         self.codecs: list[str] = []
         self._bottom = self._top = _Counted(stream)
-        while found := [
-            name for name, (magic, _) in _CODECS.items() if re.match(magic, self._start())
-        ]:
+        while codec := self._next_codec():
             if len(self.codecs) == _MOST_LAYERS:
                 raise InvalidEvent(
                     f"it is compressed more than {_MOST_LAYERS} times over, which is the limit"
                 )
-            self.codecs += found
-            self._top = _Counted(_CODECS[found[0]][1](self._top))
+            self.codecs.append(codec)
+            self._top = _Counted(_CODECS[codec][1](self._top))
 
     @property
     def packed(self) -> int:
@@ -83,8 +108,9 @@ class Unpacked:
         check_ratio(self.packed, self._top.count)
         return data
 
-    def _start(self) -> bytes:
-        return self._checked(self._top.peek, 8)
+    def _next_codec(self) -> str | None:
+        start = self._checked(self._top.peek, 8)
+        return next((name for name, (starts, _) in _CODECS.items() if starts(start)), None)
 
     def _checked(self, read: Callable[[int], bytes], size: int) -> bytes:
         try:
@@ -102,13 +128,19 @@ class Unpacked:
 
 
 class _Counted:
+    closed = False  # Arrow asks
+
     def __init__(self, stream: Any) -> None:
         self._stream, self._ahead, self.count = stream, b"", 0
 
+    def close(self) -> None:
+        """Leave the stream to whoever opened it."""
+
     def peek(self, size: int) -> bytes:
+        """Give at least so many bytes if there are any, and all that have come with them."""
         while len(self._ahead) < size and (more := self._stream.read1(1 << 16)):
             self._ahead += more
-        return self._ahead[:size]
+        return self._ahead
 
     def read1(self, size: int) -> bytes:
         data: bytes = self._ahead[:size] or self._stream.read1(size)

@@ -13,7 +13,7 @@ from .._batches import UNSET, Batch, Column, Faults, Spelling, loosely
 from . import casts, traits
 from .casts import Converted
 from .times import DATE, Times, read_times
-from .unset import is_unset, without_zeros
+from .unset import as_set, is_unset, names_nothing, without_unset, without_zeros
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -47,8 +47,8 @@ class Records:
         self._results: dict[tuple[Any, ...], Any] = {}
         self._has_unset, fields = UNSET in batch.names(), spelling.fields
         if self._has_unset:
-            never_zero = fields.timestamp, fields.experiment, *self._propensity_paths()
-            self.batch = without_zeros(batch, never_zero)
+            never_zero = fields.experiment, *self._propensity_paths()
+            self.batch = without_zeros(without_unset(batch, [fields.timestamp]), never_zero)
         if faults := self._unplaceable():
             self.batch = self.batch.with_faults(faults)
 
@@ -66,7 +66,7 @@ class Records:
 
     @_once
     def ids(self, path: str) -> Converted:
-        batch = without_zeros(self.batch, [path]) if self._has_unset else self.batch
+        batch = without_unset(self.batch, [path]) if self._has_unset else self.batch
         found = casts.ids(batch.column(path), path)
         found.faults.add(self.unreadable(path))
         return found
@@ -138,11 +138,32 @@ class Records:
 
     @functools.cached_property
     def has_arm(self) -> Mask:
-        """A label such as NA, or a zero that may be unset, is an arm only beside propensities."""
+        """A label such as NA is an arm only beside propensities.
+
+        So is a zero that may be unset, unless its record passes the source's `exposure` test.
+        """
         path = self.spelling.fields.arm
-        sure = self.has(path) & ~is_unset(self.batch, path) if self._has_unset else self.has(path)
+        sure = self.is_set(path)
+        if self._has_unset and self.spelling.exposure:
+            sure = sure | (self.has(path) & ~self.where(path, names_nothing))
         sure = sure & self._may_be_exposure
         return sure if (sure == self._some_arm).all() else sure | self.has_propensities
+
+    @functools.cached_property
+    def may_have_arm(self) -> Mask:
+        """The rows whose arm is a zero that nothing in the record shows to be meant."""
+        if not self._has_unset:
+            return np.zeros(len(self), np.bool_)
+        return is_unset(self.batch, self.spelling.fields.arm) & self._some_arm & ~self.has_arm
+
+    def with_arms(self, rows: Mask, faults: Faults) -> "Records":
+        """Take the zero in the arm's field of those rows as meant, and add some faults."""
+        batch = as_set(self.batch, self.spelling.fields.arm, rows).with_faults(faults)
+        return Records(batch, self.spelling, self.keys, self.written)
+
+    def is_set(self, path: str) -> Mask:
+        """The rows with a value there that is more than a zero or a default that was left out."""
+        return self.has(path) & ~is_unset(self.batch, path) if self._has_unset else self.has(path)
 
     @functools.cached_property
     def _may_be_exposure(self) -> Mask:

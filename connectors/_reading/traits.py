@@ -15,7 +15,7 @@ from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import SECOND
 from streaming_ci._decision import Caution, caution
 
-from .._batches import Column, Faults, Fields, contents, trues
+from .._batches import Column, Faults, Fields, Quantity, contents, trues
 from .cells import AMBIGUOUS, SURELY, decimal_mark_of, split_currency
 from .times import DATE, LOCAL, UNIX, ZONED, Times
 
@@ -69,6 +69,8 @@ def number_traits(column: Column, decimal_mark: str) -> dict[str, Mask]:
 
 
 def _number_traits(cell: object, decimal_mark: str) -> set[str]:
+    if isinstance(cell, Quantity) and cell.currency and cell.currency.strip():
+        return {f"currency {cell.currency.strip().upper()}"}
     if not isinstance(cell, str):
         return set()
     text, currency = split_currency(cell.strip())

@@ -9,7 +9,6 @@ in a field that nobody uses would refuse the file.
 
 import bz2
 import io
-import itertools
 import json
 import lzma
 import zlib
@@ -33,16 +32,16 @@ _METADATA = {"type": "map", "values": "bytes"}
 _SYNC_SIZE = 16
 
 
-class _Block(NamedTuple):
-    records: Iterator[Any]
-    size: int  # unpacked
+class _Record(NamedTuple):
+    value: Any
+    weight: float  # about how much of a batch's memory it takes, where all of it is 1
 
 
 def read_avro(source: OpenFile, fields: Fields) -> Iterator[Batch]:
     source.unit, first = "row", 1
     with source.as_file() as file:
         try:
-            for rows in _gathered(_blocks(file)):
+            for rows in _gathered(_records(file)):
                 if not all(isinstance(row, dict) for row in rows):
                     raise ValueError("its values are not records")
                 yield Batch(rows, first + np.arange(len(rows)), is_table=True)
@@ -53,25 +52,24 @@ def read_avro(source: OpenFile, fields: Fields) -> Iterator[Batch]:
             raise source.error(f"the Avro file is damaged or cut short ({quote(error)})") from None
 
 
-def _gathered(blocks: Iterator[_Block]) -> Iterator[list[Any]]:
-    """Group the records into batches, which end early where the blocks are large."""
+def _gathered(records: Iterator[_Record]) -> Iterator[list[Any]]:
+    """Group the records into batches, which end early where the records are large."""
     rows: list[Any] = []
-    size = 0
-    for block in blocks:
-        size += block.size
-        while more := list(itertools.islice(block.records, _ROWS_IN_BATCH - len(rows))):
-            rows += more
-            if len(rows) == _ROWS_IN_BATCH or size > _LARGEST_BLOCK:
-                yield rows
-                rows, size = [], 0
+    weight = 0.0
+    for record in records:
+        rows.append(record.value)
+        weight += record.weight
+        if len(rows) == _ROWS_IN_BATCH or weight > 1:
+            yield rows
+            rows, weight = [], 0.0
     yield rows
 
 
-def _blocks(file: IO[bytes]) -> Iterator[_Block]:
+def _records(file: IO[bytes]) -> Iterator[_Record]:
     """Read each block, with a limit on its packed size, its unpacked size and its count."""
-    from fastavro import parse_schema, schemaless_reader
+    from fastavro import schemaless_reader
 
-    from ..._avro import readable
+    from ..._avro import MAX_ITEMS, AvroReader
 
     decode: Callable[..., Any] = schemaless_reader
     end = file.seek(0, io.SEEK_END)
@@ -80,7 +78,7 @@ def _blocks(file: IO[bytes]) -> Iterator[_Block]:
     sync = file.read(_SYNC_SIZE)
     if len(sync) < _SYNC_SIZE:
         raise ValueError("the header does not end as it should")
-    schema = parse_schema(readable(json.loads(metadata["avro.schema"])))
+    reader = AvroReader(json.loads(metadata["avro.schema"]))
     codec = metadata.get("avro.codec", b"null").decode()
     if codec not in _CODECS:
         raise InvalidEvent(f"its codec {quote(codec)} is not read; write it with snappy or deflate")
@@ -94,8 +92,8 @@ def _blocks(file: IO[bytes]) -> Iterator[_Block]:
         _checked(len(data))
         if file.read(_SYNC_SIZE) != sync:
             raise ValueError("a block does not end as it should")
-        records = map(decode, itertools.repeat(io.BytesIO(data), count), itertools.repeat(schema))
-        yield _Block(records, len(data))
+        for value in reader.records(io.BytesIO(data), count):
+            yield _Record(value, len(data) / count / _LARGEST_BLOCK + reader.items / MAX_ITEMS)
 
 
 def _checked(size: int) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from streaming_ci._base.errors import InvalidEvent
+from streaming_ci._base.text import quote
 
 from ..._batches import (
     HALF_CHARACTERS,
@@ -21,8 +22,10 @@ from ..._batches import (
     to_numpy,
 )
 from ..open_file import OpenFile
+from .parquet_pages import page_sizes
 
 _ROWS_IN_BATCH, _BYTES_IN_BATCH, _LARGEST_ROW = 50_000, 64 << 20, 16 << 20
+_LARGEST_PAGE = 256 << 20  # of Parquet, unpacked. Writers aim at 1 MiB, and DuckDB at 100 MB.
 
 
 def read_parquet(source: OpenFile, fields: Fields) -> Iterator[Batch]:
@@ -33,6 +36,7 @@ def read_parquet(source: OpenFile, fields: Fields) -> Iterator[Batch]:
         for number in range(metadata.num_row_groups):
             group = metadata.row_group(number)
             chunks = list(map(group.column, range(group.num_columns)))
+            _check_pages(file, chunks)
             # A cell that repeats is stored once, so it is measured before it is spelt out.
             packed = [each.path_in_schema for each in chunks if each.has_dictionary_page]
             row = sum(each.total_uncompressed_size for each in chunks) // max(group.num_rows, 1)
@@ -46,6 +50,18 @@ def read_parquet(source: OpenFile, fields: Fields) -> Iterator[Batch]:
             yield from reader.iter_batches(_rows_at_once(row), [number])
 
     return _batches(source, "Parquet", parts)
+
+
+def _check_pages(file: Any, chunks: list[Any]) -> None:
+    """Refuse a huge cell before it is unpacked. Among many rows, their mean size hides it."""
+    for chunk in chunks:
+        may_be_large = chunk.total_uncompressed_size > _LARGEST_PAGE
+        if may_be_large and any(size > _LARGEST_PAGE for size in page_sizes(file, chunk)):
+            raise InvalidEvent(
+                f"a cell or a page of cells in the column {quote(chunk.path_in_schema)} takes over "
+                f"{_LARGEST_PAGE >> 20} MiB, which is the limit, as {_LARGEST_ROW >> 20} MiB is "
+                "for a row; export it without that column"
+            )
 
 
 def read_arrow(source: OpenFile, fields: Fields) -> Iterator[Batch]:
@@ -76,6 +92,11 @@ def _batches(source: OpenFile, kind: str, parts: Callable[[Any], Iterable[Any]])
                     first += rows.num_rows
         except InvalidEvent as error:
             raise source.error(error) from None
+        except MemoryError:
+            raise source.error(
+                f"the rows from {first:,} on do not fit in memory; the limit for a row is "
+                f"{_LARGEST_ROW >> 20} MiB, so export it without its largest columns"
+            ) from None
         except (pa.ArrowException, OSError) as error:
             raise source.error(f"the {kind} file is damaged or cut short ({error})") from None
 

@@ -5,25 +5,19 @@ import json
 from collections.abc import Callable
 from typing import Any
 
-import fastavro
-
-from ..._avro import readable
+from ..._avro import AvroReader
 
 
 def avro_reader(texts: list[str]) -> Callable[[bytes], Any]:
     """The last text is the schema itself, and the others are what it refers to."""
-    *references, own = (readable(json.loads(each)) for each in texts)
-    named: dict[str, Any] = {}
-    for each in references:
-        fastavro.parse_schema(each, named)
-    # A record of one field has the bytes of that field, and only a record keeps its references.
-    wrapped = {"type": "record", "name": "_streaming_ci", "fields": [{"name": "it", "type": own}]}
-    schema = fastavro.parse_schema(wrapped, named)
+    *references, own = map(json.loads, texts)
+    reader = AvroReader(own, references)
 
     def read(payload: bytes) -> Any:
-        record: Any = fastavro.schemaless_reader(stream := io.BytesIO(payload), schema)
+        stream = io.BytesIO(payload)
+        (record,) = reader.records(stream, 1)
         if stream.tell() < len(payload):
             raise ValueError("bytes are left over")
-        return record["it"]
+        return record
 
     return read

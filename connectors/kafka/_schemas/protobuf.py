@@ -9,16 +9,14 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterable
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from google.protobuf import descriptor_pool, json_format, message_factory, unknown_fields
+from google.protobuf import descriptor_pool, message_factory, unknown_fields
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
 from google.protobuf.message import DecodeError
 
-from ..._avro import as_written
-from ..._batches import UNSET
+from .protobuf_records import as_record
 
 # A schema may import these without naming them as references.
 _BUILT_IN = re.compile(r"(?:google/(?:protobuf|type)|confluent(?:/types?)?)/\w+\.proto", re.ASCII)
@@ -48,9 +46,8 @@ def protobuf_reader(texts: dict[str, str]) -> Callable[[bytes], Any]:
         return list(map(message_factory.GetMessageClass, found))
 
     def read(payload: bytes) -> Any:
-        (path, start), zeros = _message_path(payload), list[str]()
-        record = _fields(_parsed(kinds(path), payload[start:]), "", zeros)
-        return record | {UNSET: " ".join(zeros)} if zeros else record
+        path, start = _message_path(payload)
+        return as_record(_parsed(kinds(path), payload[start:]))
 
     return read
 
@@ -88,45 +85,6 @@ def _message_path(payload: bytes) -> tuple[tuple[int, ...], int]:
         numbers.append((value | payload[place] << shift) >> 1)
         place += 1
     return tuple(numbers[1:]) or (0,), place
-
-
-def _fields(message: Any, prefix: str, zeros: list[str]) -> Any:
-    """Without `optional`, 0 and no value are the same bytes. `zeros` gets the paths of those."""
-    name = message.DESCRIPTOR.full_name
-    if name == "google.protobuf.Timestamp":
-        return message.ToJsonString()
-    if name in ("google.protobuf.Struct", "google.protobuf.Value", "google.protobuf.ListValue"):
-        return json_format.MessageToDict(message)
-    if name.startswith("google.protobuf.") and name.endswith("Value"):
-        return message.value
-    if name == "confluent.type.Decimal":
-        return Decimal(int.from_bytes(message.value, signed=True)).scaleb(-message.scale)
-
-    def plain(field: Any, value: Any) -> Any:
-        if field.message_type is not None:
-            return _fields(value, f"{prefix}{field.name}.", zeros)
-        if field.type == field.TYPE_FLOAT:
-            return as_written(value)
-        known = field.enum_type and field.enum_type.values_by_number.get(value)
-        return known.name if known else value
-
-    record: dict[str, Any] = {}
-    for field in message.DESCRIPTOR.fields:
-        value, inner = getattr(message, field.name), field.message_type
-        if field.has_presence:
-            record[field.name] = plain(field, value) if message.HasField(field.name) else None
-        elif inner is not None and inner.GetOptions().map_entry:
-            record[field.name] = {
-                str(key): plain(inner.fields[1], value[key]) for key in sorted(value)
-            } or None
-        elif not isinstance(value, int | float | str | bytes):
-            record[field.name] = [plain(field, each) for each in value] or None
-        elif value:
-            record[field.name] = plain(field, value)
-        elif isinstance(value, int | float):
-            record[field.name] = plain(field, value)
-            zeros.append(prefix + field.name)
-    return record
 
 
 def _compiled(name: str, text: str, files: dict[str, Any]) -> Any:

@@ -70,6 +70,8 @@ class Registry:
             raise InvalidEvent(reader)
         try:
             return reader(value[5:])
+        except InvalidEvent:
+            raise
         except Exception as error:  # each library has errors of its own
             raise InvalidEvent(
                 f"the record does not fit its schema, {int.from_bytes(value[1:5])} ({quote(error)})"
