@@ -109,6 +109,13 @@ class IdReader:
             found.append((np.where(own.given, own.values, mapped.values), own.given | mapped.given))
             faults.add(mapped.faults | own.faults)
         table, has = (np.column_stack(each) for each in zip(*found, strict=True))
+        # A row with no reward at all may be waiting for one, or have the experiment's default.
+        is_final = not self._joined and self._fill is None
+        complete = has.any(axis=1) | (is_final & records.has_arm[rows] & column.missing())
+        for place, metric in enumerate(metrics.values()):
+            if metric.default is not None:
+                table[complete & np.isnan(table[:, place]), place] = metric.default
+                has[complete, place] = True
         # What is left is a mistake, or the one number of a single metric.
         left = wanted & ~has.all(axis=1) & (has.any(axis=1) | ~column.empty())
         for row in np.flatnonzero(left).tolist():

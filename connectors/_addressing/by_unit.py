@@ -145,6 +145,9 @@ def _worth(rule: MetricRule, records: Records, wanted: Mask) -> tuple[Floats | f
     if rule.path is None or not wanted.any():
         return 1.0, Faults()
     rows, (values, given, unread) = np.flatnonzero(wanted), records.numbers(rule.name, rule.path)
+    if rule.default is not None:
+        is_empty = np.isnan(values) & unread.clear_of(len(records))
+        values = np.where(is_empty, rule.default, values)
     record = records.batch.record(int(rows[given[rows].argmin()]))
 
     def check(row: int) -> None:

@@ -233,6 +233,9 @@ def _as_arrays(
     shape = len(arms), len(checker.design.arms)
     caps = checker.caps if checker.design.metrics else []
     values = _numbers(rewards, (len(arms), len(caps)) if caps else shape[:1])
+    defaults = [metric.default for metric in checker.design.rewards.values()]
+    if any(each is not None for each in defaults):
+        values = np.where(np.isnan(values), np.array(defaults, np.float64), values)
     logged = _numbers(propensities, shape, shape[:1])
     positions = _positions(checker.design.positions, arms)
     for index in _extremes(positions, values, logged, checker.any_value):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import InvalidEvent
-from .._base.text import listing, quote, unknown
+from .._base.text import is_missing, listing, quote, unknown
 from .._design import Design
 from .rules import EventChecker, Reward
 from .segments import Segments
@@ -38,7 +38,8 @@ class MetricsChecker(EventChecker):
         metrics = self.design.measured
         for metric, checker, given in zip(metrics, self._each, self._in_order(reward), strict=True):
             try:
-                value = finite("reward", given)
+                takes_default = metric.default is not None and is_missing(given)
+                value = finite("reward", metric.default if takes_default else given)
                 values.append(
                     checker.reward(value if metric.cap is None else min(value, metric.cap))
                 )
@@ -62,9 +63,10 @@ class MetricsChecker(EventChecker):
                     kind = self.design.metrics[name].kind
                     raise InvalidEvent(f"metric {quote(name)} is a {kind}, so it takes no value")
                 raise InvalidEvent(unknown("metric", name, names))
-            if missing := [name for name in names if name not in given]:
+            missing = [name for name in names if name not in given and names[name].default is None]
+            if missing:
                 raise InvalidEvent(f"the reward has no value for metric {listing(missing)}")
-            return [given[name] for name in names]
+            return [given.get(name) for name in names]
         values = reward.tolist() if isinstance(reward, np.ndarray) else reward
         if isinstance(values, str | bytes) or not isinstance(values, Sequence):
             values = [values]

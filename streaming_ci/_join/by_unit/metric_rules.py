@@ -38,6 +38,7 @@ class MetricRule:
 
     def __init__(self, metric: Metric, path: str | None) -> None:
         self._metric, self.path, self.name = metric, path, f"its value {quote(path)}"
+        self.default = metric.default
         self._accepted = accepted(*metric.limits)
         self.tests = {path: OneOf.of(wanted) for path, wanted in metric.when.items()}
 
@@ -62,6 +63,8 @@ class MetricRule:
         """An action's value. `record` is for the message."""
         metric, (low, high) = self._metric, self._accepted
         try:
+            if metric.default is not None and is_missing(given):
+                return metric.default
             if given is None:
                 raise InvalidEvent(absent("value", str(self.path), record))
             value = finite(self.name, given)
