@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import fields, replace
+from itertools import zip_longest
 from typing import Any, NamedTuple, Protocol, Self, TypeVar, cast
 
 import msgspec
@@ -112,6 +113,8 @@ def _added(first: _Counted, second: _Counted) -> _Counted:
         one, other = getattr(first, field.name), getattr(second, field.name)
         if isinstance(one, dict):
             sums[field.name] = {name: one.get(name, 0) + other.get(name, 0) for name in one | other}
+        elif isinstance(one, list):
+            sums[field.name] = [a + b for a, b in zip_longest(one, other, fillvalue=0)]
         else:
             sums[field.name] = one + other
     return type(first)(**sums)

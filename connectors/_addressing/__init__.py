@@ -1,7 +1,10 @@
 """From records to `Routed`: each experiment's own rows, checked against its design as events."""
 
+from streaming_ci._join import is_no_arm
+
+from .arms import arm_column
 from .by_id import EmptyReward
-from .by_unit import is_no_arm
 from .events import ASSIGNMENT, DEFAULTED, OBSERVATION, REWARD, Event, Events, Observations
+from .identities import read_ids
 from .router import Routed, Router
 from .rules import AddressBook, Recipient

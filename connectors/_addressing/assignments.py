@@ -12,6 +12,7 @@ from streaming_ci._events import EventChecker, covariate, invalid_events, invali
 
 from .._batches import Batch, Faults, Spelling, as_vector, loosely
 from .._reading import Records, number, respelt
+from .arms import arm_column
 from .events import NumberField
 from .propensities import PropensityReader
 
@@ -34,7 +35,8 @@ class AssignmentReader:
         self.number_fields = {NumberField(spelling.path(name)) for name in self._design.covariates}
 
     def arms(self, batch: Batch) -> tuple[Whole, Faults]:
-        return batch.column(self._fields.arm).mapped(self._position, faults := Faults(), 0), faults
+        faults = Faults()
+        return arm_column(batch, self._spelling).mapped(self._position, faults, 0), faults
 
     def read(self, records: Records, chosen: Whole, rewards: Floats | None = None) -> Assignments:
         """Of the chosen rows. The rewards are checked too, if they are given."""

@@ -1,30 +1,39 @@
 """From its rows to exposures and actions, for an experiment that counts units."""
 
-import re
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-import pyarrow.compute as pc
+import pyarrow as pa
 
 from streaming_ci._base.arrays import Floats, Mask
-from streaming_ci._base.errors import InvalidEvent
-from streaming_ci._base.paths import absent
-from streaming_ci._base.text import label, quote
+from streaming_ci._base.text import quote
+from streaming_ci._base.times import DAWN
 from streaming_ci._events import OutOfPlay, invalid_rows
-from streaming_ci._join import MetricRule
+from streaming_ci._join import NO_ARM, MetricRule, is_no_arm
 
-from .._batches import Faults, Spelling, taken
-from .._reading import Converted, Records
+from .._batches import Faults, Spelling, present, taken
+from .._reading import Records
+from .arms import arm_column
 from .assignments import AssignmentReader
 from .events import ASSIGNMENT, REWARD, Checked, Events, NumberField
+from .identities import Pairs, read_ids
 from .rules import Recipient, UnitRows
 
-_NO_ARM = re.compile(r"false|holdout-\d+", re.IGNORECASE)
 
+@dataclass
+class _Naming:
+    """How many events of one kind have had an id so far, and how many have not."""
 
-def is_no_arm(value: Any) -> bool:
-    """What a flag gives a user who is outside its rollout, or held out."""
-    return bool(_NO_ARM.fullmatch(label(value)))
+    named: int = 0
+    unnamed: int = 0
+
+    def count(self, has_id: Mask) -> None:
+        named = int(np.count_nonzero(has_id))
+        self.named += named
+        self.unnamed += len(has_id) - named
+
+    def are_all_unnamed(self, least: int) -> bool:
+        return not self.named and self.unnamed >= least
 
 
 class UnitReader:
@@ -32,7 +41,8 @@ class UnitReader:
         design, fields = recipient.checker.design, spelling.fields
         self._name, self._spelling = design.name, spelling
         self._design = design
-        self._path, self._alias = spelling.unit_paths(str(recipient.rules.unit))
+        self._unit = str(recipient.rules.unit)
+        self._path = spelling.unit_path(self._unit)
         # Where the id is the unit, it cannot also tell a retry from a second action.
         self._id = "" if self._path == fields.id else fields.id
         self._rules = [
@@ -44,7 +54,7 @@ class UnitReader:
         ]
         self._assignments = AssignmentReader(recipient.checker, spelling)
         self._reward_paths = spelling.reward_paths(design)
-        self._named = self._unnamed = 0
+        self._actions, self._exposures = _Naming(), _Naming()
 
     @property
     def number_fields(self) -> set[NumberField]:
@@ -53,78 +63,78 @@ class UnitReader:
         return fields | self._assignments.number_fields
 
     def lacks_units(self, least: int) -> str | None:
-        """A message if at least so many actions have matched a metric, and none had a unit."""
-        if self._named or self._unnamed < least:
+        """Give a message if at least so many exposures or actions came, and none had a unit."""
+        if self._exposures.are_all_unnamed(least):
+            found = f"{self._exposures.unnamed:,} records are exposures of {quote(self._name)}"
+        elif self._actions.are_all_unnamed(least):
+            found = f"{self._actions.unnamed:,} actions match a metric of {quote(self._name)}"
+        else:
             return None
         return (
-            f"{self._unnamed:,} actions match a metric of {quote(self._name)}, but none has the "
-            f"unit field {quote(self._path)}; name its own under "
+            f"{found}, but none has the unit field {quote(self._path)}; name its own under "
             f"[sources.{self._spelling.source or 'NAME'}]"
         )
 
     def read(self, records: Records, rows: UnitRows) -> Checked:
-        """A row whose fault is one metric's value still gives its events, for the other metrics."""
+        """Give the rows' events: a row's exposure, then its further links, then its action.
+
+        A row whose fault is one metric's value still gives its events, for the other metrics.
+        """
         values, bad_values = self._values(records, rows)
         matched = np.asarray(~np.isnan(values).all(axis=1))
-        (units, aliases), times, batch = self._ids(records), records.timestamps, records.batch
-        exposures = rows.exposures & ~self._is_outside(records)
-        links = rows.usable & aliases.given & ~exposures & ~matched
-        faults = Faults(times.faults | units.faults).among(exposures | matched | links)
-        faults.flag(
-            exposures & ~units.given,
-            lambda row: InvalidEvent(absent("unit", self._path, batch.record(row))),
-        )
+        ids, times = read_ids(records, self._unit), records.timestamps
+        outside = self._outside(records, rows.exposures)
+        exposures = rows.exposures & ~outside
+        may_link = present(ids.aliases) | ids.hidden_links
+        links = rows.usable & may_link & ~exposures & ~matched
+        faults = Faults(times.faults | ids.faults).among(exposures | matched | links)
 
         def events(kind: int, mask: Mask, numbers: Floats) -> Events:
             at = np.flatnonzero(mask)
             kinds = np.full(len(at), kind)
-            found = Events.of(at, times.values[at], kinds, taken(units.values, at), numbers)
-            return found._replace(aliases=taken(aliases.values, at))
+            found = Events.of(at, times.values[at], kinds, taken(ids.units, at), numbers)
+            return found._replace(aliases=taken(ids.aliases, at))
 
-        first = exposures & (records.has_propensities | (self._design.split is not None))
+        has_id = present(ids.units)
+        first = exposures & has_id & (records.has_propensities | (self._design.split is not None))
         assigned = self._assignments.read(records, at := np.flatnonzero(first))
-        rounding = np.zeros(len(batch))
+        rounding = np.zeros(len(records))
         rounding[first] = assigned.rounding
         # A later exposure is its arm alone. It needs no propensities, and that arm's may be 0.
         first[at[[row for row, it in assigned.faults.items() if isinstance(it, OutOfPlay)]]] = False
         faults.add(assigned.faults.among(first[at]), at)
         later = exposures & ~first
-        arms, bad_arms = self._assignments.arms(batch.select(later))
+        arms, bad_arms = self._assignments.arms(records.batch.select(later))
         faults.add(bad_arms, np.flatnonzero(later))
 
-        actions, ids = events(REWARD, matched, values[matched]), records.ids(self._id)
-        faults.add(ids.faults.among(matched))
-        self._named += actions.size - actions.ids.null_count
-        self._unnamed += actions.ids.null_count
+        actions, action_ids = events(REWARD, matched, values[matched]), records.ids(self._id)
+        faults.add(action_ids.faults.among(matched))
+        self._exposures.count(has_id[exposures])
+        self._actions.count(has_id[matched])
         found = Events.joined(
             [
                 events(ASSIGNMENT, first, assigned.numbers[first[at], len(self._rules) :]),
                 events(ASSIGNMENT, later, arms[:, None].astype(np.float64)),
-                actions._replace(action_ids=taken(ids.values, actions.rows)),
+                _outside_events(records, outside),
+                _link_events(records, ids.further, rows.usable),
+                actions._replace(action_ids=taken(action_ids.values, actions.rows)),
                 events(REWARD, links, np.empty((int(links.sum()), 0))),
             ]
         )
-        found = found.select(faults.clear_of(len(batch))[found.rows])
+        found = found.select(faults.clear_of(len(records))[found.rows])
         faults.add(bad_values)
         return Checked(found, faults, rounding, rows.actions & ~records.has_arm & ~matched)
 
-    def _ids(self, records: Records) -> tuple[Converted, Converted]:
-        """Each row's id, from either field, and its second one if it has two."""
-        units, aliases = records.ids(self._path), records.ids(self._alias)
-        if not (aliases.given.any() or aliases.faults):
-            return units, aliases
-        both, faults = units.given & aliases.given, Faults(aliases.faults | units.faults)
-        either = Converted(
-            pc.coalesce(units.values, aliases.values), units.given | aliases.given, faults
-        )
-        return either, Converted(taken(aliases.values, np.arange(len(both)), both), both, faults)
-
-    def _is_outside(self, records: Records) -> Mask:
-        """An analytics stream also logs the flag for users who are not in the experiment."""
-        if not self._spelling.exposure:
-            return np.zeros(len(records), np.bool_)
-        arms, own = records.column(self._spelling.fields.arm), self._design.positions
-        return arms.where(lambda arm: is_no_arm(arm) and label(arm) not in own)
+    def _outside(self, records: Records, exposures: Mask) -> Mask:
+        """Mark the exposures that are none, since a flag is logged for outsiders too."""
+        outside = exposures.copy()
+        if outside.any():
+            arms = arm_column(records.batch, self._spelling)
+            # A row that names no arm beside its propensities is a mistake, and is rejected.
+            outside &= arms.where(lambda arm: is_no_arm(arm, self._design.arms)) | (
+                arms.empty() & ~records.has_propensities
+            )
+        return outside
 
     def _values(self, records: Records, rows: UnitRows) -> tuple[Floats, Faults]:
         """For each metric: NaN where the row is not of its kind, and infinity for a bad value."""
@@ -134,11 +144,39 @@ class UnitReader:
             if rule.reads(self._spelling.source):
                 has_value = records.has(rule.path or "") & ~left_out
                 wanted = rows.actions & rule.admits(rows.own, records.has_arm, has_value)
-                for path, accepts in rule.tests.items():
-                    wanted &= records.where(self._spelling.path(path), accepts)
+                wanted, hidden = self._passing(rule, records, wanted)
+                faults.add(hidden)
                 table[wanted, place], bad = _worth(rule, records, wanted)
                 faults.add(bad)
         return table, faults
+
+    def _passing(self, rule: MetricRule, records: Records, rows: Mask) -> tuple[Mask, Faults]:
+        """Give the rows that pass a metric's tests, and the faults of those that may pass them."""
+        hidden = Faults()
+        for name, accepts in rule.tests.items():
+            path = self._spelling.path(name)
+            unreadable = records.unreadable(path)
+            rows = rows & (records.where(path, accepts) | ~unreadable.clear_of(len(records)))
+            hidden.add(unreadable)
+        return rows & hidden.clear_of(len(records)), hidden.among(rows)
+
+
+def _outside_events(records: Records, outside: Mask) -> Events:
+    """Make the events that count the flag's calls for outsiders. One with no time is no loss."""
+    rows = np.flatnonzero(outside & (records.times != DAWN))
+    return Events.of(
+        rows,
+        records.timestamps.values[rows],
+        np.full(len(rows), ASSIGNMENT),
+        pa.nulls(len(rows), pa.string()),
+        np.full((len(rows), 1), NO_ARM, np.float64),
+    )
+
+
+def _link_events(records: Records, pairs: Pairs, usable: Mask) -> Events:
+    times, kinds = records.timestamps.values[pairs.rows], np.full(len(pairs.rows), REWARD)
+    events = Events.of(pairs.rows, times, kinds, pairs.ids, np.empty((len(pairs.rows), 0)))
+    return events._replace(aliases=pairs.aliases).select(usable[pairs.rows])
 
 
 def _worth(rule: MetricRule, records: Records, wanted: Mask) -> tuple[Floats | float, Faults]:

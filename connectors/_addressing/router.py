@@ -17,6 +17,7 @@ from .by_id import IdReader
 from .by_unit import UnitReader
 from .events import ASSIGNMENT, REWARD, Checked, Events, NumberField
 from .rules import AddressBook, Addresses, Recipient
+from .unset_arms import settle_unset_arms
 
 
 class Routed(NamedTuple):
@@ -95,6 +96,7 @@ class Router:
         }
 
     def route(self, records: Records) -> Routed:
+        records = settle_unset_arms(self._book, records)
         addresses = Addresses(self._book, records)
         readings = [*self._read_for_units(records, addresses), *self._read_ids(records, addresses)]
         readings = [self._with_times(records, each) for each in readings]

@@ -9,5 +9,5 @@ from .half_characters import HALF_CHARACTERS, without_lone_surrogates
 from .json_rows import joined
 from .quantity import Quantity
 from .source import EmptyLog, Note, OpenSource, Progress, Say, Source, in_words
-from .spelling import FIELD_NAMES, NO_COLUMN, PATH_NAMES, UNSET, Fields, Spelling, loosely
+from .spelling import FIELD_NAMES, NO_COLUMN, PATH_NAMES, UNSET, Alias, Fields, Spelling, loosely
 from .vectors import as_vector

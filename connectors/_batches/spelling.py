@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from streaming_ci._base.errors import InvalidDesign
@@ -58,6 +59,13 @@ PATH_NAMES = tuple(
 )
 
 
+class Alias(NamedTuple):
+    """A field with another id of a record's user, in the records that pass its tests."""
+
+    path: str
+    when: Mapping[str, OneOf]
+
+
 @dataclass(frozen=True)
 class Spelling:
     """How one file or topic writes its records: what the config says, and what a file shows."""
@@ -72,17 +80,18 @@ class Spelling:
     decimal_mark: str = "."
     only_chosen: bool = False  # the chosen arm's field is read whatever else a record has
     rounded: bool = False  # a sum of propensities may be as far from 1 as their digits allow
+    aliases: tuple[Alias, ...] = ()
 
     def path(self, name: str) -> str:
         path = self.renamed.get(name, name)
         return self.find(path) or path
 
+    def unit_path(self, unit: str) -> str:
+        return self.path(self.renamed.get("unit") or unit)
+
     def unit_paths(self, unit: str) -> tuple[str, str]:
         """The unit's field, and that of its second id."""
-        alias = self.renamed.get("alias")
-        return self.path(self.renamed.get("unit") or unit), self.path(
-            "alias"
-        ) if alias else NO_COLUMN
+        return self.unit_path(unit), self.path(self.aliases[0].path) if self.aliases else NO_COLUMN
 
     def reward_paths(self, design: Design) -> list[str]:
         """The reward's field, and then each metric's."""

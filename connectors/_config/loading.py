@@ -1,37 +1,35 @@
 """Reading the config of `run`, `serve` and `analyze`, from a TOML file or a mapping."""
 
 import contextlib
-import json
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 import msgspec
 
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
-from streaming_ci._base.limits import check_arms, choice, flag
-from streaming_ci._base.paths import flattened
+from streaming_ci._base.limits import check_arms, flag
 from streaming_ci._base.text import listing, quote, unknown
 from streaming_ci._base.times import DAWN, instant
-from streaming_ci._design import SETTINGS, Design, conditions
+from streaming_ci._design import SETTINGS, Design
 from streaming_ci._events import checker_for
-from streaming_ci._join import JoinRules, OneOf
+from streaming_ci._join import JoinRules
 
 from .._batches import FIELD_NAMES, Fields, Spelling
 from .files import TABLES, read_document
 from .overrides import Overrides
-from .presets import PRESETS
 from .settings import HttpSettings, KafkaSettings
+from .sources import ALIASES, EXPOSURE, as_first_released, checked_source, spelling_of
 
 T = TypeVar("T")
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
 Purpose = Literal["run", "serve", "analyze"]
 
 JOIN_SETTINGS = tuple(each.name for each in fields(JoinRules))
-_EXPOSURE = "exposure test"  # apart from a field of that name, which a source may rename
+_AS_JSON = EXPOSURE, ALIASES
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ class ExperimentSettings:
             "segment": design.segments,
         }
         keys = [name for name in FIELD_NAMES if in_use.get(name, True)]
-        keys += [_EXPOSURE, *(["unit", "alias", unit] if unit else [])]
+        keys += [EXPOSURE, *(["unit", "alias", ALIASES, unit] if unit else [])]
         keys += design.covariates
         for metric in design.rewards.values():
             keys += filter(None, [*metric.when, metric.value or (None if unit else metric.name)])
@@ -64,15 +62,11 @@ class Config:
     experiments: dict[str, ExperimentSettings]
     fields: Fields
     http: HttpSettings | None
-    sources: dict[str, dict[str, str]]  # with presets filled in, and `exposure` as JSON
+    sources: dict[str, dict[str, str]]  # as `checked_source` gives them
     archived: tuple[str, ...] = ()
 
     def spelling(self, source: str | None) -> Spelling:
-        own = self.sources.get(source or "", {})
-        renamed = {key: path for key, path in own.items() if key not in FIELD_NAMES}
-        fields = replace(self.fields, **{key: own[key] for key in own.keys() - renamed.keys()})
-        tests = json.loads(renamed.pop(_EXPOSURE, "{}"))
-        return Spelling(fields, source, renamed, {path: OneOf.of(tests[path]) for path in tests})
+        return spelling_of(source, self.sources.get(source or "", {}), self.fields)
 
     @property
     def source_names(self) -> set[str]:
@@ -181,7 +175,7 @@ def _own_paths(config: Config, experiment: ExperimentSettings) -> dict[str, str]
     return {
         f"sources.{topic}.{key}": path
         for topic in config.kafka.topics
-        for key, path in config.sources.get(topic, {}).items()
+        for key, path in as_first_released(config.sources.get(topic, {})).items()
         if key in experiment.keys
         and (
             config.spelling(topic).fields.effective(key) != config.fields.effective(key)
@@ -199,26 +193,14 @@ def _sources(
     experiments, sources = list(experiments), {}
     used = [*FIELD_NAMES, "unit", "alias", *(key for each in experiments for key in each.keys)]
     used += replaced
-    known = [key for key in dict.fromkeys([*used, "preset", "exposure"]) if key != _EXPOSURE]
+    known = [key for key in dict.fromkeys([*used, "preset", "exposure"]) if key not in _AS_JSON]
     units = {each.rules.unit for each in experiments}
     for name, values in tables.items():
         try:
-            if not isinstance(values, dict):
-                raise InvalidDesign("this must be a table")
-            values = dict(values)
-            # These two are settings, unless a metric goes by a field of that name.
-            if "preset" in values and "preset" not in used:
-                preset = dict(PRESETS[choice("preset", values.pop("preset"), PRESETS)])
-                if not units.isdisjoint(values):
-                    del preset["unit"]
-                values = preset | values
-            is_test = isinstance(values.get("exposure"), dict) or "exposure" not in used
-            tests = conditions("exposure", values.pop("exposure", {})) if is_test else {}
-            paths = flattened(values, 64)
-            _check_keys("key", paths, paths if some_archived else known)
-            paths |= {_EXPOSURE: json.dumps(tests, sort_keys=True)} if tests else {}
-            sources[name] = msgspec.convert(paths, dict[str, str])
-            Fields(**{key: paths[key] for key in paths.keys() & FIELD_NAMES})
+            sources[name] = checked_source(values, used, units)
+            if not some_archived:
+                paths = {key: path for key, path in sources[name].items() if key not in _AS_JSON}
+                _check_keys("key", paths, known)
         except (InvalidDesign, msgspec.ValidationError) as error:
             raise InvalidDesign(f"[sources.{name}]: {error}") from None
     return sources

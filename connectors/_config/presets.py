@@ -6,16 +6,25 @@ from typing import Any
 PRESETS: dict[str, dict[str, Any]] = {
     "posthog": {
         "unit": "distinct_id",
-        "alias": "properties.$anon_distinct_id",
+        "alias": [
+            "properties.$anon_distinct_id",
+            # So that such an event is rejected if its properties cannot be read.
+            {"path": "properties.$anon_distinct_id", "when": {"event": "$identify"}},
+            # On any other event, this is a property of the user's own.
+            {
+                "path": "properties.alias",
+                "when": {"event": ["$create_alias", "$merge_dangerously"]},
+            },
+        ],
         "id": "uuid",
         "timestamp": "timestamp",
-        "exposure": {"event": "$feature_flag_called"},
+        "exposure": {"event": ["$feature_flag_called", "$experiment_exposure"]},
         "experiment": "properties.$feature_flag",
         "arm": "properties.$feature_flag_response",
     },
     "segment": {
         "unit": "anonymousId",
-        "alias": "userId",
+        "alias": ["userId", "previousId"],
         "id": "messageId",
         "timestamp": "timestamp",
         "exposure": {"event": "Experiment Viewed"},
@@ -32,6 +41,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "arm": "event_params.variation_id",
     },
 }
+# The exposure tests that have grown, as workers' state has them. It has only each first alias, too.
+FIRST_EXPOSURES = {"posthog": {"event": ["$feature_flag_called"]}}
 
 
 def preset_for(columns: Collection[str]) -> str | None:

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import msgspec
 
 from streaming_ci._base.arrays import Whole
+from streaming_ci._base.ids import PLACEHOLDER
 from streaming_ci._base.times import DAWN, SECOND, Clock
 from streaming_ci._decision import NOTABLE_SHARE, Caution, Counts, UnitCounts, caution
 
-from .._addressing import REWARD, Event, Events, Observations
+from .._addressing import ASSIGNMENT, REWARD, Event, Events, Observations
 from .line import Line
 
 GRACE = 5 * SECOND
@@ -84,7 +85,8 @@ class Pipeline(ABC):
     def pass_through(self, event: Event) -> None:
         """Take an event that is in order by its place. Its time is DAWN if it has none."""
         member = self.members[event.experiment or self.leader]
-        if event.time != DAWN and event.kind != REWARD and not self._knows(member.name, event.id):
+        is_ordered = event.time != DAWN and event.kind != REWARD and not _is_only_counted(event)
+        if is_ordered and not self._knows(member.name, event.id):
             if event.time < member.clock.last or event.time < member.clock.time:
                 _count_out_of_order(member, event)
             member.clock.see(event.time)
@@ -183,11 +185,18 @@ class Pipeline(ABC):
             take(event)
 
     def _check_order(self, event: Event) -> None:
+        if _is_only_counted(event):
+            return
         member = self.members[event.experiment or self.leader]
         if event.time >= member.latest:
             member.latest = event.time
         elif not (self._knows(member.name, event.id) or self._knows(member.name, event.alias)):
             _count_out_of_order(member, event)
+
+
+def _is_only_counted(event: Event) -> bool:
+    """Say whether it is an exposure of no unit, whose order does not matter."""
+    return event.kind == ASSIGNMENT and event.id in (None, PLACEHOLDER)
 
 
 def _count_out_of_order(member: Member, event: Event) -> None:

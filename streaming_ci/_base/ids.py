@@ -3,6 +3,7 @@
 import numbers
 import re
 import uuid
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
@@ -10,7 +11,19 @@ from .errors import InvalidEvent
 from .text import is_missing, label, quote
 
 MAX_ID = 256
+# Stands in an event for any placeholder. No id is equal to it, since ids are trimmed.
+PLACEHOLDER = " placeholder"
+# What PostHog will not merge by, what Segment advises to block, and GA4's "(not set)". Each may be
+# in quotes and in any case. Arrow matches this too, so it keeps to the syntax of RE2.
+PLACEHOLDER_PATTERN = (
+    r"""["']?(?:anonymous|guest|unknown|undefined|null|nil|none|nan|true|false|id|email"""
+    r"|distinct_?id|not_authenticated|\[object object\]|\(not set\)|\$posthog_cookieless"
+    r"""|-1|[0-]+)["']?"""
+)
+# Placeholders that may also be a real user's number. They link nobody, but can be a unit's id.
+DOUBTFUL_NUMBERS = frozenset(["-1", *("0" * digits for digits in range(1, 21))])
 
+_PLACEHOLDER = re.compile(PLACEHOLDER_PATTERN, re.IGNORECASE)
 _EXACT = 2**53  # a float has every whole number below this
 _WHOLE = re.compile(r"([+-]?\d+)[.,]0+", re.ASCII)
 # With a point or a sign, which a hexadecimal id such as 12e45 has not.
@@ -48,3 +61,23 @@ def plain_id(text: str) -> str:
     if ".0" not in text and ",0" not in text:
         return text
     return whole[1] if (whole := _WHOLE.fullmatch(text)) else label(text)
+
+
+def is_placeholder(id: str) -> bool:
+    """Say whether an id is one that programs send for a user whom they do not know."""
+    return id == PLACEHOLDER or _PLACEHOLDER.fullmatch(id) is not None
+
+
+def usable_ids(ids: Iterable[str | None]) -> list[str]:
+    """Give the distinct ids of one record, with any placeholders as one `PLACEHOLDER` at the end.
+
+    One of the `DOUBTFUL_NUMBERS` keeps its own text there, for the join to judge.
+    """
+    given = [id for id in dict.fromkeys(ids) if id is not None]
+    usable = [id for id in given if not is_placeholder(id)]
+    placeholders = [id for id in given if id not in usable]
+    if not placeholders:
+        return usable
+    if len(placeholders) == 1 and placeholders[0] in DOUBTFUL_NUMBERS:
+        return [*usable, *placeholders]
+    return [*usable, PLACEHOLDER]

@@ -29,7 +29,7 @@ class UnitCounts:
 
     returning: int = 0  # exposures after a unit's first
     crossover: int = 0  # those of them to another arm, and merged units that had another
-    unlogged: int = 0  # exposures of new units that had no propensities, and so were left out
+    unlogged: int = 0  # exposures of new units that had no propensities, or 0 for their own arm
     actions: int = 0  # that counted for some metric
     ignored: int = 0  # of other kinds, by other users, or outside the window
     anonymous: int = 0  # those of them that were of a metric's kind, but named no unit
@@ -42,6 +42,17 @@ class UnitCounts:
     links: int = 0  # further ids of units
     merged: int = 0  # units that proved to be the same person as an earlier one
     unlinked: int = 0  # links that were not made, past the limit
+    outside: int = 0  # calls of the flag for users outside the experiment
+    unnamed_exposures: int = 0  # that had no id, or only placeholders or shared ids
+    refused_links: int = 0  # to placeholders or shared ids, counted once for each unit
+    shared_ids: int = 0  # that proved to be many users', and now name nobody
+    entangled: int = 0  # users whom those had joined by then
+    # For each metric: those of `unnamed` that had only placeholders or shared ids.
+    stranded: dict[str, int] = field(default_factory=dict)
+    # In the order of the arms. One that was added is there once it has had any.
+    exposed_by_arm: list[int] = field(default_factory=list)  # units, with the pending ones
+    unnamed_by_arm: list[int] = field(default_factory=list)  # of the `unnamed_exposures`
+    merged_by_arm: list[int] = field(default_factory=list)
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         UnitCounts.__init__(self, **state[1])

@@ -10,7 +10,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .._accumulator import MOST_ARMS_IN_PAIRS
-from . import count_checks, covariate_checks, propensity_checks, reward_checks, standings_checks
+from . import (
+    count_checks,
+    covariate_checks,
+    identity_checks,
+    propensity_checks,
+    reward_checks,
+    standings_checks,
+)
 from .facts import Check, Facts
 
 
@@ -90,9 +97,9 @@ WARNINGS = {
     ),
     "missing_propensities": Rule(
         Blocks.ALWAYS,
-        "Many first exposures have an arm but no propensities, so their units were left out. If "
-        "the traffic was split by a flag, set split. Otherwise log the propensities, and check "
-        "the name of their field.",
+        "Many first exposures have no propensities, or 0 for their own arm, so their units were "
+        "left out. If the traffic was split by a flag, set split or check it. Otherwise log the "
+        "propensities, and check the name of their field.",
         count_checks.missing_propensities,
     ),
     "too_many_links": Rule(
@@ -100,6 +107,17 @@ WARNINGS = {
         "The experiment has as many links between ids as it can keep, so some users' actions were "
         "lost. Check that alias names a user, and not a session or an event.",
         count_checks.too_many_links,
+    ),
+    "shared_ids": Rule(
+        Blocks.ALWAYS,
+        "{cause}. Send no id for a user who is not known, and keep the device's id on each event.",
+        identity_checks.shared_ids,
+    ),
+    "uneven_ids": Rule(
+        Blocks.ALWAYS,
+        "This arm has {count:,} of the {total:,} {kind}, which is far over its share, so the arms "
+        "are not measured alike. Check how it asks for consent or a login, and which ids it sends.",
+        identity_checks.uneven_ids,
     ),
     "contextual_propensities": Rule(
         Blocks.ALWAYS,
@@ -209,6 +227,18 @@ WARNINGS = {
         "that asks for a login sooner looks worse than it is.",
         count_checks.unnamed_actions,
     ),
+    "unnamed_exposures": Rule(
+        Blocks.NEVER,
+        "{unnamed:,} of the {exposures:,} exposures have no id, so the results are only of the "
+        "users who have one. Unless the others declined cookies, check the unit's field.",
+        identity_checks.unnamed_exposures,
+    ),
+    "refused_links": Rule(
+        Blocks.NEVER,
+        '{units:,} units were refused a link, since the id is a placeholder such as "undefined", '
+        "or is shared by many users. Send no id for a user who is not known.",
+        identity_checks.refused_links,
+    ),
     "starved_contender": Rule(
         Blocks.NEVER,
         "This arm could still be the best, but gets so little traffic that the experiment is "
@@ -303,6 +333,11 @@ WARNINGS = {
     "no_events": Rule(
         Blocks.NEVER,
         "No event is of experiment {name}: {contents}.",
+    ),
+    "misspelt_arm": Rule(
+        Blocks.NEVER,
+        "The arm {label} has only {rows}, and may be a misspelling of {other}. Correct the label, "
+        "or list the true arms with --arms.",
     ),
     "untagged_actions": Rule(
         Blocks.NEVER,

@@ -4,6 +4,8 @@ import base64
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from .._base.ids import plain_id
 from .._base.stored import FORMAT
 
@@ -33,7 +35,20 @@ def upgraded_units(matcher: Document, version: int) -> Document:
         kept = len(_as_bytes(outsiders["followers"])) // _NUMBER_BYTES
         outsiders["busy"] = bytes(kept)
         outsiders["last_ids"] = outsiders["units"]
+        counts |= _counts_of_identity(matcher)
     return matcher | {"outsiders": outsiders, "counts": counts}
+
+
+def _counts_of_identity(matcher: Document) -> Document:
+    """Give the counts that format 4 added. The merges before it are in no arm's count."""
+    arms = np.frombuffer(_as_bytes(matcher["arms"]), "<u2")
+    exposed = np.bincount(arms, minlength=2).tolist()
+    return {
+        "stranded": dict.fromkeys(matcher["counts"]["matched"], 0),
+        "exposed_by_arm": exposed,
+        "unnamed_by_arm": [0] * len(exposed),
+        "merged_by_arm": [0] * len(exposed),
+    }
 
 
 def ids_in(matcher: Document) -> list[str | None]:

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..._base.arrays import Floats, Indices, Mask
 from ..._base.times import latest_possible
-from .digests import NO_DIGEST
+from .digests import NO_DIGEST, PLACEHOLDER_DIGEST
 from .events import UnitEvents
+from .linking import MAX_INDIRECT
 
 
 class ActionCounts(NamedTuple):
@@ -31,7 +32,7 @@ class UnitBatch:
         self._is_unreadable = has_bad_value(self.actions.values)
         self._matches = np.ascontiguousarray(~np.isnan(self.actions.values).T)
 
-        self._paired = np.flatnonzero(events.aliases != NO_DIGEST)
+        self._paired = np.flatnonzero(~np.isin(events.aliases, (NO_DIGEST, PLACEHOLDER_DIGEST)))
         every_id = np.append(events.units, events.aliases[self._paired])
         self.distinct_ids, numbers = np.unique(every_id, return_inverse=True)
         self._unit_numbers = numbers[: len(events.units)]
@@ -58,7 +59,11 @@ class UnitBatch:
         reached[self._unit_numbers[among & self.events.exposed]] = True
         pairs = np.array((self._unit_numbers[self._paired], self._alias_numbers))
         pairs = pairs[:, among[self._paired]]
-        while (is_linking := reached[pairs[0]] != reached[pairs[1]]).any():
+        # No longer chain is followed: a unit's own link, its indirect ones, and one refused.
+        for _ in range(MAX_INDIRECT + 2):
+            is_linking = reached[pairs[0]] != reached[pairs[1]]
+            if not is_linking.any():
+                break
             reached[pairs[:, is_linking]] = True
         return np.flatnonzero(among & reached[self._unit_numbers])
 

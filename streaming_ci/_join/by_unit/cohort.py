@@ -1,6 +1,5 @@
 """One experiment's units: each counts once, and its window gathers every action until it ends."""
 
-from collections.abc import Sequence
 from copy import copy, deepcopy
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -8,19 +7,19 @@ from typing import NamedTuple, Self
 import msgspec
 import numpy as np
 
-from ..._base.arrays import Floats, Growing, Indices, Mask, Whole, packed
+from ..._base.arrays import Floats, Indices, Mask, Whole
 from ..._base.times import DAWN, DAY, SECOND
 from ..._base.undo import UndoLog
 from ..._decision import Counts, UnitCounts
-from ..._design import Design, Metric
+from ..._design import Design
 from ..matching import Release
-from ..rules import MAX_UNITS
+from .admission import Admission, Admitted
 from .batch import ActionCounts, UnitBatch, has_bad_value
-from .digests import DigestIndex, Digests, firsts
-from .events import Actions, UnitEvents, is_assignment
+from .digests import NO_DIGEST, Digests
+from .events import Actions
 from .history import History, SavedHistory
-from .links import Linked, Links, SavedLinks
-from .outsiders import NO_OUTSIDERS, Entrants, Outsiders, SavedOutsiders, Sifted
+from .links import SavedLinks
+from .outsiders import NO_OUTSIDERS, Outsiders, SavedOutsiders, Sifted
 from .traces import Claims, SavedTraces, Traces
 from .windows import NO_WINDOWS, SavedWindows, Windows
 
@@ -37,21 +36,19 @@ class SavedCohort(msgspec.Struct, omit_defaults=True):
     traces: SavedTraces = msgspec.field(default_factory=SavedTraces)
 
 
-def _no_units(metrics: Sequence[Metric]) -> SavedCohort:
-    zeros = {each.name: 0 for each in metrics}
-    counts = UnitCounts(matched=zeros, counted=dict(zeros), unnamed=dict(zeros))
+def _no_units(design: Design) -> SavedCohort:
+    by_metric = {each.name: 0 for each in design.measured}
+    by_arm = [0] * len(design.arms)
+    counts = UnitCounts(
+        matched=dict(by_metric),
+        counted=dict(by_metric),
+        unnamed=dict(by_metric),
+        stranded=dict(by_metric),
+        exposed_by_arm=list(by_arm),
+        unnamed_by_arm=list(by_arm),
+        merged_by_arm=list(by_arm),
+    )
     return SavedCohort(b"", b"", NO_WINDOWS, NO_OUTSIDERS, DAWN, counts)
-
-
-class _Admitted(NamedTuple):
-    """Some events of a batch, which now name their units by those units' first ids."""
-
-    events: UnitEvents
-    places: Indices  # in the whole batch
-    numbers: Indices  # of their units, or -1
-    known: Mask  # the unit had been exposed by then
-    entries: Indices  # the first exposures, among these events
-    entrants: Entrants  # the ids of those, and then the linked ones, by places in the whole batch
 
 
 class _Closing(NamedTuple):
@@ -76,19 +73,16 @@ class Cohort:
         saved: SavedCohort | None = None,
         start: int = DAWN,
     ) -> None:
-        saved = saved or _no_units(design.measured)
+        saved = saved or _no_units(design)
         self.metrics = design.measured
         self._window = window
         self._start = start
         self._release = release
         self._horizon = design.horizon
-        self._most_units = max(design.horizon, MAX_UNITS)
 
         self.counts = counts
         self._unit_counts = saved.counts
-        self._index = DigestIndex(saved.units)
-        self._arms = Growing("<u2").load(saved.arms)
-        self._links = Links(self._index, saved.links)
+        self._admission = Admission(design.horizon, saved.units, saved.arms, saved.links)
         self._windows = Windows(self.metrics, saved.windows)
         self._closed_until = saved.closed_until  # the latest deadline of a closed window
         self._outsiders = Outsiders(len(self.metrics), window, saved.outsiders)
@@ -97,15 +91,10 @@ class Cohort:
         if design.histories:
             self._history = History(self.metrics, saved.history or SavedHistory())
 
-        if not len(self._windows) <= len(self._arms) == len(self._index):
-            raise ValueError("its units and their arms differ in number")
-        names = {each.name for each in self.metrics}
-        counts_by_metric = saved.counts.matched, saved.counts.counted, saved.counts.unnamed
-        if any(set(each) != names for each in counts_by_metric):
-            raise ValueError("its counts are of other metrics")
+        self._check_loaded()
 
     def __len__(self) -> int:
-        return len(self._index)
+        return len(self._admission)
 
     @property
     def pending(self) -> int:
@@ -124,20 +113,28 @@ class Cohort:
     @property
     def size(self) -> int:
         """What saving it costs, in events."""
-        small = len(self) + len(self._links) + len(self._traces)
+        small = len(self) + len(self._admission.links) + len(self._traces)
         if self._history is not None:
             small += self._history.size
         return self.pending + self.kept + small // 10
 
     def knows(self, ids: Digests) -> Mask:
-        return self._links.units_of(ids) >= 0
+        return self._admission.knows(ids)
+
+    def are_shared(self, ids: Digests) -> Mask:
+        return self._admission.links.are_shared(ids)
 
     def unit_counts(self) -> UnitCounts:
         # Of a state from when experiments kept their outsiders together, not all are this one's.
         kept = self._outsiders.kept
         is_waiting = ~self.knows(kept.units) & (kept.latest >= self._start)
-        counts = deepcopy(self._unit_counts)
-        return replace(counts, waiting=int(is_waiting.sum()), links=len(self._links))
+        links = self._admission.links
+        return replace(
+            deepcopy(self._unit_counts),
+            waiting=int(is_waiting.sum()),
+            links=len(links),
+            shared_ids=links.shared_ids,
+        )
 
     def draft(self, undo: UndoLog, release: Release | None) -> Self:
         """Give a copy that can take batches, at a cost that does not grow with the units.
@@ -148,9 +145,7 @@ class Cohort:
         draft._release = release
         draft.counts = copy(self.counts)
         draft._unit_counts = deepcopy(self._unit_counts)
-        draft._index = self._index.draft(undo)
-        draft._arms = copy(self._arms)
-        draft._links = self._links.draft(draft._index, undo)
+        draft._admission = self._admission.draft(undo)
         draft._windows = self._windows.draft(undo)
         draft._outsiders = copy(self._outsiders)
         draft._traces = copy(self._traces)
@@ -159,14 +154,15 @@ class Cohort:
         return draft
 
     def save(self) -> SavedCohort:
+        units, arms, links = self._admission.save()
         return SavedCohort(
-            packed(self._index.digests),
-            packed(self._arms.values),
+            units,
+            arms,
             self._windows.save(),
             self._outsiders.save(),
             self._closed_until,
             self._unit_counts,
-            self._links.save(),
+            links,
             self._history.save() if self._history else None,
             self._traces.save(),
         )
@@ -179,12 +175,12 @@ class Cohort:
         """Take the `offered` events of a batch, and release the units whose windows close in it."""
         offered = offered & (batch.latest >= self._start)
         self._count_actions(batch.count_actions(offered[batch.actions.places]))
-        nearby = batch.within_reach(offered, self.knows(batch.distinct_ids))
-        admitted = self._admit(batch.events, nearby)
+        admitted = self._admission.take(batch, offered, self._unit_counts)
+        self.counts.beyond_horizon += admitted.turned_away
+        self._open_windows(admitted)
+        self._count_stranded(batch, admitted)
 
-        is_unclaimed = offered.copy()
-        is_unclaimed[nearby[admitted.known]] = False
-        unclaimed = batch.actions.take(is_unclaimed[batch.actions.places] & batch.is_named)
+        unclaimed = _unclaimed(batch, offered, admitted)
         sifted = self._outsiders.take(batch.events, unclaimed, admitted.entrants)
         if self._history is not None:
             self._recall_histories(self._history, admitted, sifted, unclaimed.places)
@@ -197,6 +193,17 @@ class Cohort:
             self._windows.close(len(closing.deadlines), self._release)
         self._windows.forget_closed(int(batch.events.clock[-1]) - self._outsiders.patience)
 
+    def _check_loaded(self) -> None:
+        counts = self._unit_counts
+        if len(self._windows) > len(self):
+            raise ValueError("it has more windows than units")
+        names = {each.name for each in self.metrics}
+        by_metric = counts.matched, counts.counted, counts.unnamed, counts.stranded
+        if any(set(each) != names for each in by_metric):
+            raise ValueError("its counts are of other metrics")
+        if not (counts.exposed_by_arm and counts.unnamed_by_arm and counts.merged_by_arm):
+            raise ValueError("its counts are of no arms")
+
     def _count_actions(self, actions: ActionCounts) -> None:
         """Count each as ignored, and a bad value as excused, until `_credit` finds otherwise."""
         self.counts.dated += actions.dated
@@ -206,69 +213,27 @@ class Cohort:
         self._tally(self._unit_counts.matched, actions.matched)
         self._tally(self._unit_counts.unnamed, actions.unnamed)
 
-    def _admit(self, batch: UnitEvents, places: Indices) -> _Admitted:
-        """Make the links and the new units of the events at some places."""
-        units_before = len(self)
-        linked = self._links.take(batch.take(places), self._most_units, self._horizon)
-        events = linked.events
-        numbers, entries = self._open_windows(events)
-        # The place of the first exposure of each event's unit, which is -1 if that came earlier.
-        entered = np.concatenate(([-1], entries)).take(numbers - units_before + 1, mode="clip")
-        known = (numbers >= 0) & (entered < np.arange(len(numbers)))
-        self._count_exposures(events, numbers, known, len(entries))
-        self._count_links(linked)
-        # An id that is linked finds its earlier actions, as one that is exposed does.
-        is_new = linked.merged < 0
-        entrants = Entrants(
-            np.append(events.units[entries], linked.ids[is_new]),
-            places[np.append(entries, linked.places[is_new])],
+    def _count_stranded(self, batch: UnitBatch, admitted: Admitted) -> None:
+        """Count the actions that had only placeholders or shared ids as naming no unit."""
+        if not admitted.stranded.any():
+            return
+        actions = batch.count_actions(
+            np.isin(batch.actions.places, admitted.places[admitted.stranded])
         )
-        return _Admitted(events, places, numbers, known, entries, entrants)
+        self._unit_counts.anonymous += actions.total
+        self._tally(self._unit_counts.unnamed, actions.matched)
+        self._tally(self._unit_counts.stranded, actions.matched)
 
-    def _open_windows(self, events: UnitEvents) -> tuple[Indices, Indices]:
-        """Open the new units' windows.
-
-        Gives the number of each event's unit, or -1, and the places of the first exposures.
-        """
-        numbers = self._index.find(events.units)
-        new = np.flatnonzero((numbers < 0) & is_assignment(events.exposed, events.widths))
-        room = max(self._most_units - len(self._index), 0)  # more would only take memory
-        entries = new[firsts(events.units[new])][:room]
-        self._index.add(events.units[entries])
-        numbers[numbers < 0] = self._index.find(events.units[numbers < 0])
-
-        self._arms.extend(events.rows(entries, 1)[:, 0])
-        enters = np.zeros(len(numbers), np.bool_)
+    def _open_windows(self, admitted: Admitted) -> None:
+        events, entries = admitted.events, admitted.entries
+        enters = np.zeros(len(events.times), np.bool_)
         enters[entries] = True
         assignments = events.numbers[enters.repeat(events.widths)]
         deadlines = events.times[entries] + self._window
         self._windows.open(deadlines, events.widths[entries], assignments)
-        return numbers, entries
-
-    def _count_exposures(
-        self, events: UnitEvents, numbers: Indices, known: Mask, admitted: int
-    ) -> None:
-        again = np.flatnonzero(events.exposed & known)
-        is_new = events.exposed & ~known
-        logged = int(is_assignment(is_new, events.widths).sum())
-        crossed = events.rows(again, 1)[:, 0] != self._arms.values[numbers[again]]
-        self._unit_counts.returning += len(again)
-        self._unit_counts.crossover += int(crossed.sum())
-        self._unit_counts.unlogged += int(is_new.sum()) - logged
-        self.counts.beyond_horizon += logged - admitted
-
-    def _count_links(self, linked: Linked) -> None:
-        merges = linked.merged >= 0
-        arms = self._arms.values
-        crossed = arms[linked.merged[merges]] != arms[linked.owners[merges]]
-        # An exposure that merges two units has been counted by its own arm.
-        crossed &= ~linked.events.exposed[linked.places[merges]]
-        self._unit_counts.crossover += int(crossed.sum())
-        self._unit_counts.merged += int(merges.sum())
-        self._unit_counts.unlinked += linked.refused
 
     def _recall_histories(
-        self, history: History, admitted: _Admitted, sifted: Sifted, arrivals: Indices
+        self, history: History, admitted: Admitted, sifted: Sifted, arrivals: Indices
     ) -> None:
         """Give each new unit what is remembered of its ids, and their actions that were kept."""
         times = admitted.events.times
@@ -284,7 +249,7 @@ class Cohort:
         if len(self) >= self._horizon:
             history.clear()
 
-    def _closing(self, admitted: _Admitted) -> _Closing:
+    def _closing(self, admitted: Admitted) -> _Closing:
         deadlines = self._windows.due(int(admitted.events.clock[-1]))
         places = admitted.events.passing(deadlines)
         # A window closes only after it has opened.
@@ -293,16 +258,16 @@ class Cohort:
         return _Closing(deadlines, places)
 
     def _windows_at(
-        self, admitted: _Admitted, at: Indices, closing: _Closing
+        self, admitted: Admitted, at: Indices, closing: _Closing
     ) -> tuple[Indices, Indices]:
         """Give the window of the unit of each of some events, and how many had closed by then.
 
         The window was open if the first is at least the second.
         """
-        windows = admitted.numbers[at] - (len(self._index) - len(self._windows))
+        windows = admitted.numbers[at] - (len(self) - len(self._windows))
         return windows, closing.places.searchsorted(at, "right")
 
-    def _count_forgotten(self, admitted: _Admitted, sifted: Sifted, closing: _Closing) -> None:
+    def _count_forgotten(self, admitted: Admitted, sifted: Sifted, closing: _Closing) -> None:
         """Count as late the actions that were forgotten before an exposure or a link came."""
         entrants = admitted.entrants
         entered = admitted.places.searchsorted(entrants.places)
@@ -322,7 +287,7 @@ class Cohort:
         lost[: len(entries)] = np.maximum(lost[: len(entries)], is_doubtful)
         self.counts.late += int(lost.sum())
 
-    def _credit(self, admitted: _Admitted, found: Actions, closing: _Closing) -> None:
+    def _credit(self, admitted: Admitted, found: Actions, closing: _Closing) -> None:
         """Put actions in their units' windows, if those were open when the actions came."""
         events = admitted.events
         found_at = admitted.places.searchsorted(found.places)
@@ -379,3 +344,13 @@ class Cohort:
     def _tally(self, counts: dict[str, int], more: list[int]) -> None:
         for metric, count in zip(self.metrics, more, strict=True):
             counts[metric.name] += count
+
+
+def _unclaimed(batch: UnitBatch, offered: Mask, admitted: Admitted) -> Actions:
+    """Give the outsiders' actions, each under an id that is not shared."""
+    ids = batch.events.units.copy()
+    ids[admitted.places] = admitted.events.units
+    is_unclaimed = offered & (ids != NO_DIGEST)
+    is_unclaimed[admitted.places[admitted.known]] = False
+    actions = batch.actions.take(is_unclaimed[batch.actions.places])
+    return actions._replace(units=ids[actions.places])

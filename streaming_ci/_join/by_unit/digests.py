@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
 from ..._base.arrays import Growing, Indices
+from ..._base.ids import PLACEHOLDER
 from ..._base.undo import UndoLog
 
 Digests = NDArray[np.uint64]
@@ -23,7 +24,7 @@ def digests_of(texts: Sequence[bytes]) -> Digests:
     return np.fromiter(map(xxh3_64_intdigest, texts), np.uint64, len(texts))
 
 
-NO_DIGEST = digests_of([b""])[0]
+NO_DIGEST, PLACEHOLDER_DIGEST = digests_of([b"", PLACEHOLDER.encode()])
 
 
 def firsts(digests: Digests) -> Indices:

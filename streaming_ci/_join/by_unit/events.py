@@ -16,7 +16,7 @@ class UnitEvents(NamedTuple):
     after the last. `numbers` has each event's own, one event after another. An exposure's are its
     assignment, or its arm alone, which will do only for a later exposure. An action has a value
     for each metric: NaN where it is not of that kind, and infinity where it could not be read. An
-    event that only links its two ids has no numbers.
+    event that only links its two ids has no numbers. An exposure with no unit is only counted.
     """
 
     clock: Whole
@@ -51,6 +51,10 @@ class UnitEvents(NamedTuple):
         """Give the first `width` numbers of the events at some places."""
         starts = np.cumsum(self.widths) - self.widths
         return self.numbers[starts[places, None] + np.arange(width)]
+
+    def arms(self, places: Indices) -> Indices:
+        """Give the arms of the exposures at some places."""
+        return self.rows(places, 1)[:, 0].astype(np.intp)
 
     def actions(self, metrics: int, among: Mask | bool = True) -> "Actions":
         at = np.flatnonzero(among & ~self.exposed & (self.widths > 0))

@@ -6,10 +6,11 @@ from typing import NamedTuple, Self
 import msgspec
 import numpy as np
 
-from ..._base.arrays import Growing, Indices, packed
+from ..._base.arrays import Growing, Indices, Mask, packed
 from ..._base.undo import UndoLog
-from .digests import NO_DIGEST, DigestIndex, Digests
+from .digests import NO_DIGEST, PLACEHOLDER_DIGEST, DigestIndex, Digests
 from .events import UnitEvents, is_assignment
+from .linking import Linking, Load, Pair
 
 MAX_LINKS = 40_000_000
 
@@ -17,47 +18,71 @@ MAX_LINKS = 40_000_000
 class SavedLinks(msgspec.Struct):
     ids: bytes = b""
     owners: bytes = b""
+    shared: bytes = b""
+    loads: bytes = b""
 
 
 class Linked(NamedTuple):
     """Events that name their units by those units' own ids, and the links that they made."""
 
     events: UnitEvents
+    stranded: Mask  # the events that had only shared ids, and now have none
     ids: Digests
     places: Indices
     owners: Indices
     merged: Indices  # the unit whose own id it is, or -1
-    refused: int = 0  # past the limit
+    past_limit: int = 0  # links that there was no room for
+    refused: int = 0  # units that were refused their first link
+    entangled: int = 0  # users whom the ids that proved to be shared had joined by then
 
 
 class Links:
-    """An id is linked once, to the number of an exposed unit.
+    """Keeps the links. An id is linked once, to the number of an exposed unit.
 
     When two units prove to be one person, the later one's own id is linked to the earlier one.
+    An id that joins too many users is shared, as a placeholder is, and then names nobody.
     """
 
     def __init__(self, units: DigestIndex, saved: SavedLinks) -> None:
         self._units = units
-        self._ids, self._owners = DigestIndex(saved.ids), Growing("<u4").load(saved.owners)
-        if len(self._ids) != len(self._owners) or (self._owners.values >= len(units)).any():
+        self._undo: UndoLog | None = None
+        self._ids = DigestIndex(saved.ids)
+        self._owners = Growing("<u4").load(saved.owners)
+        self._shared = DigestIndex(saved.shared)
+        # The numbers of each unit's `Load`, up to the last unit that has any.
+        self._loads = Growing("u1").load(saved.loads)
+        if (
+            len(self._ids) != len(self._owners)
+            or (self._owners.values >= len(units)).any()
+            or len(self._load_table()) > len(units)
+        ):
             raise ValueError("its links do not fit its units")
 
     def __len__(self) -> int:
         return len(self._ids)
 
+    @property
+    def shared_ids(self) -> int:
+        """How many ids have proved to be shared."""
+        return len(self._shared)
+
     def draft(self, units: DigestIndex, undo: UndoLog) -> Self:
         """Give a copy that shares its storage, for a draft of the units."""
         draft = copy.copy(self)
         draft._units = units
+        draft._undo = undo
         draft._ids = self._ids.draft(undo)
         draft._owners = copy.copy(self._owners)
+        draft._shared = self._shared.draft(undo)
+        draft._loads = copy.copy(self._loads)
         return draft
 
     def save(self) -> SavedLinks:
-        return SavedLinks(packed(self._ids.digests), packed(self._owners.values))
+        columns = self._ids.digests, self._owners.values, self._shared.digests, self._loads.values
+        return SavedLinks(*map(packed, columns))
 
     def units_of(self, ids: Digests) -> Indices:
-        """Each one's number, or -1."""
+        """Give each one's number, or -1. A shared id keeps the unit that it had."""
         numbers = self._units.find(ids)
         links = self._ids.find(ids) if len(self) else numbers[:0]
         while (linked := links >= 0).any():
@@ -65,58 +90,76 @@ class Links:
             links[linked] = self._ids.find(self._units.digests[numbers[linked]])
         return numbers
 
+    def are_shared(self, ids: Digests) -> Mask:
+        shared: Mask = ids == PLACEHOLDER_DIGEST
+        return shared | (self._shared.find(ids) >= 0) if self.shared_ids else shared
+
     def take(self, events: UnitEvents, most_units: int, horizon: int) -> Linked:
-        """The caller must then admit the new units in order, up to `most_units`."""
-        none = np.empty(0, np.intp)
+        """Make the events' links. The caller must then admit the new units, up to `most_units`."""
         if not (events.aliases != NO_DIGEST).any():
-            numbers = self.units_of(events.units) if len(self) else np.full(len(events.units), -1)
-            return Linked(self._renamed(events, numbers, []), events.units[:0], none, none, none)
-        # An event may use the link that the one before it made, so they go one at a time.
-        numbers, known, room = (
-            np.full(len(events.units), -1),
-            len(self._units),
-            MAX_LINKS - len(self),
+            return self._without_links(events)
+        linking = Linking(
+            known=len(self._units),
+            most_units=most_units,
+            horizon=horizon,
+            room=MAX_LINKS - len(self),
+            shared=self._shared_among(events),
+            load_of=self._load_of,
+            own_id_of=self._units.digests.item,
         )
-        entrants, made, refused = list[int](), list[tuple[int, int, int, int]](), 0
-        found, merged, nothing = dict[int, int](), dict[int, int](), int(NO_DIGEST)
+        # An event may use the link that the one before it made, so they go one at a time.
+        taken = [linking.take(place, pair) for place, pair in enumerate(self._pairs(events))]
+        names = np.array(taken, np.uint64)
+        stranded = (names == NO_DIGEST) & (events.units != NO_DIGEST)
 
-        def unit_of(id: int, number: int) -> int:
-            number = found.get(id, number)
-            while number in merged:
-                number = merged[number]
-            return number
-
-        columns = events.units, events.aliases, *map(self.units_of, (events.units, events.aliases))
-        rows = (each.tolist() for each in (*columns, is_assignment(events.exposed, events.widths)))
-        for place, (id, alias, one, other, may_enter) in enumerate(zip(*rows, strict=True)):
-            lesser, greater = sorted((unit_of(id, one), unit_of(alias, other)))
-            if greater < 0:
-                if not may_enter or known + len(entrants) >= most_units:
-                    continue
-                greater = found[id] = known + len(entrants)
-                entrants.append(id)
-            numbers[place] = owner = greater if lesser < 0 else lesser
-            # A unit past the horizon changes nothing, so it needs no link.
-            if alias in (nothing, id) or lesser == greater or owner >= horizon:
-                continue
-            if len(made) >= room:
-                refused += 1
-            elif lesser < 0:
-                found[new := id if unit_of(id, one) < 0 else alias] = owner
-                made.append((new, place, owner, -1))
-            else:
-                merged[greater] = owner
-                own = self._units.digests[greater] if greater < known else entrants[greater - known]
-                made.append((int(own), place, owner, greater))
-        ids = np.array([each[0] for each in made], np.uint64)
-        places, owners, later = np.array([each[1:] for each in made], np.intp).reshape(-1, 3).T
+        ids = np.array([each.id for each in linking.made], np.uint64)
+        places, owners, merged = np.array([it[1:] for it in linking.made], np.intp).reshape(-1, 3).T
         self._ids.add(ids)
         self._owners.extend(owners)
-        return Linked(self._renamed(events, numbers, entrants), ids, places, owners, later, refused)
+        self._shared.add(np.array(linking.newly_shared, np.uint64))
+        self._keep_loads(linking.loads)
+        counts = linking.past_limit, linking.refused, linking.entangled
+        return Linked(events._replace(units=names), stranded, ids, places, owners, merged, *counts)
 
-    def _renamed(self, events: UnitEvents, numbers: Indices, entrants: list[int]) -> UnitEvents:
-        units, known = events.units.copy(), len(self._units)
-        old, new = (numbers >= 0) & (numbers < known), numbers >= known
-        units[old] = self._units.digests[numbers[old]]
-        units[new] = np.array(entrants, np.uint64)[numbers[new] - known]
-        return events._replace(units=units)
+    def _without_links(self, events: UnitEvents) -> Linked:
+        names = events.units.copy()
+        if len(self):
+            numbers = self.units_of(names)
+            names[numbers >= 0] = self._units.digests[numbers[numbers >= 0]]
+        stranded = self.are_shared(events.units)
+        names[stranded] = NO_DIGEST
+        none = np.empty(0, np.intp)
+        return Linked(events._replace(units=names), stranded, names[:0], none, none, none)
+
+    def _pairs(self, events: UnitEvents) -> list[Pair]:
+        both = events.units, events.aliases
+        columns = (
+            *both,
+            *(self.units_of(ids) for ids in both),
+            *(self._units.find(ids) >= 0 for ids in both),
+            events.exposed,
+            is_assignment(events.exposed, events.widths),
+        )
+        return list(map(Pair, *(column.tolist() for column in columns)))
+
+    def _shared_among(self, events: UnitEvents) -> set[int]:
+        ids = np.append(events.units, events.aliases)
+        return set(ids[self.are_shared(ids)].tolist())
+
+    def _load_table(self) -> Indices:
+        return self._loads.values.reshape(-1, len(Load._fields))
+
+    def _load_of(self, unit: int) -> Load:
+        table = self._load_table()
+        return Load(*table[unit].tolist()) if unit < len(table) else Load()
+
+    def _keep_loads(self, loads: dict[int, Load]) -> None:
+        if not loads:
+            return
+        units = np.array(list(loads))
+        lacking = max(int(units.max()) + 1 - len(self._load_table()), 0)
+        self._loads.extend(np.zeros(len(Load._fields) * lacking, np.uint8))
+        table = self._load_table()
+        if self._undo is not None:
+            self._undo.note(table, units)
+        table[units] = list(loads.values())

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._base.arrays import Indices
 from ..._base.atomic import Writes, at_once
+from ..._base.ids import PLACEHOLDER
 from ..._base.times import DAWN
 from ..._events import REWARD
 from .digests import digests_of
@@ -65,7 +66,8 @@ class EventQueue:
             encoded(id) if id else b"",
             payload,
         )
-        if alias:  # this only says when to settle, so it need not go with the rest
+        # This only says when to settle, so it need not go with the rest.
+        if alias and alias != PLACEHOLDER:
             self.paired.update((unit, alias))
         writes: Writes = (self._events.append, event), (self._clock.append, DAWN)
         if addressee is not None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..._base.ids import PLACEHOLDER
 from ..._base.times import DAWN
 from .batch import UnitBatch
 from .cohort import Cohort
@@ -37,13 +38,15 @@ class UnitStream:
 
     def knows(self, name: str, id: str | None) -> bool:
         """Whether an id is of one of that experiment's units, counting what is still queued."""
-        if id is None:
+        if id is None or id == PLACEHOLDER:
             return False
         if (name, id) in self.queue.assigned or (None, id) in self.queue.assigned:
             return True
-        if id in self.queue.paired:
+        digest = digests_of([encoded(id)])
+        # An id stays shared, so nothing in the queue can change that answer.
+        if id in self.queue.paired and not self.cohorts[name].are_shared(digest)[0]:
             self.settle()
-        return bool(self.cohorts[name].knows(digests_of([encoded(id)]))[0])
+        return bool(self.cohorts[name].knows(digest)[0])
 
     def settle(self) -> None:
         """Work through the queue."""

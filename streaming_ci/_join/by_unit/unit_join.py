@@ -1,23 +1,25 @@
 """The join of exposures and actions, for a service that feeds an `Experiment` itself."""
 
+import contextlib
 import math
 import struct
 from collections.abc import Mapping
 from typing import Any
 
 from ..._base.errors import InvalidDesign, InvalidEvent, TooManyPending
-from ..._base.ids import check_id, optional_id
+from ..._base.ids import PLACEHOLDER, check_id, optional_id, usable_ids
 from ..._base.limits import Label
 from ..._base.locks import changing
 from ..._base.text import quote
 from ..._base.times import Duration, Timestamp, is_date
 from ..._decision import Counts
-from ..._events import REWARD, Choices, Covariates, PerArm
+from ..._events import REWARD, Choices, Covariates, OutOfPlay, PerArm
 from ..._experiment import Experiment
 from ..feed import Feed
 from ..rules import MAX_PENDING, MAX_UNITS, JoinRules, check_max_units
 from .matcher import UnitMatcher
 from .metric_rules import MetricRule
+from .no_arm import NO_ARM, is_no_arm
 
 
 class UnitJoin(Feed):
@@ -85,7 +87,7 @@ class UnitJoin(Feed):
     @changing
     def expose(
         self,
-        unit: str | int,
+        unit: str | int | None,
         arm: Label,
         propensities: PerArm | float | None = None,
         *,
@@ -98,26 +100,28 @@ class UnitJoin(Feed):
     ) -> None:
         """Take in that a unit was shown an arm. After its first time, that is only counted, and
         needs no propensities. An `alias` is a second id of the unit, as in `link`.
+
+        An exposure is also only counted if it has no id, if its arm has probability 0, or if that
+        is what a flag gives an outsider, such as "disabled".
         """
-        key, second = check_id(unit, "unit"), optional_id(alias, "alias")
-        if self._matcher.knows(key) or self._matcher.knows(second):
-            position = self._buffer.design.position(arm, InvalidEvent)
-            moment = self._moment(timestamp)
-            self._matcher.assign(key, moment, REWARD.pack(position), second)
-            self._pass(moment)
-            return
-        if propensities is None and self._buffer.design.split is None:
-            raise InvalidEvent(
-                f"this is the first exposure of {quote(key)}, so it needs propensities"
-            )
-        matcher, horizon = self._matcher, self._buffer.design.horizon
-        if matcher.has_units(self._max_units) and not matcher.has_units(horizon):
-            raise TooManyPending(
-                f"the experiment has {self._max_units:,} units, which is max_units"
-            )
+        key, second = _ids(optional_id(unit, "unit"), optional_id(alias, "alias"))
         extras = predictions, policies, segment, covariates
-        moment, assignment = self._assignment(arm, propensities, timestamp, *extras)
-        self._matcher.assign(key, moment, assignment, second)
+        if is_no_arm(arm, self._buffer.design.arms):
+            if second:
+                self._reward(key, b"", timestamp, alias=second)
+            key, second = "", None
+            moment, numbers = self._moment(timestamp), REWARD.pack(NO_ARM)
+        elif key in ("", PLACEHOLDER):
+            moment, numbers = self._arm_alone(arm, timestamp)
+        elif self._matcher.knows(key) or self._matcher.knows(second):
+            moment, numbers = self._arm_alone(arm, timestamp)
+            # The id that is known may prove to be shared, and then the other is a new unit's.
+            if second:
+                with contextlib.suppress(InvalidEvent, InvalidDesign, TooManyPending):
+                    moment, numbers = self._assignment(arm, propensities, timestamp, *extras)
+        else:
+            moment, numbers = self._first_exposure(key, arm, propensities, timestamp, *extras)
+        self._matcher.assign(key, moment, numbers, second)
         self._pass(moment)
 
     @changing
@@ -135,13 +139,13 @@ class UnitJoin(Feed):
             raise InvalidEvent(f"an action's fields must be a mapping, not {quote(fields)}")
         found = [rule.value_in(dict(fields)) for rule in self._rules]
         matches, second = not all(map(math.isnan, found)), optional_id(alias, "alias")
-        key = optional_id(unit, "unit") if matches or second else None
+        key, second = _ids(optional_id(unit, "unit") if matches or second else None, second)
         if matches:
             values = struct.pack(f"<{len(found)}d", *found)
-            self._reward(key or second or "", values, timestamp, optional_id(id), key and second)
+            self._reward(key, values, timestamp, optional_id(id), second)
             return
         moment = self._moment(timestamp)
-        if key and second:
+        if second:
             self._matcher.reward(key, moment, b"", dated=is_date(timestamp), alias=second)
         self._matcher.pass_over(1)
         self._pass(moment)
@@ -151,4 +155,39 @@ class UnitJoin(Feed):
         self, unit: str | int, alias: str | int, *, timestamp: Timestamp | None = None
     ) -> None:
         """Take in that two ids are one person, as at a login. It holds if either is exposed."""
-        self._reward(check_id(unit, "unit"), b"", timestamp, alias=check_id(alias, "alias"))
+        key, second = _ids(check_id(unit, "unit"), check_id(alias, "alias"))
+        self._reward(key, b"", timestamp, alias=second)
+
+    def _first_exposure(
+        self,
+        key: str,
+        arm: Label,
+        propensities: PerArm | float | None,
+        timestamp: Timestamp | None,
+        *extras: Any,
+    ) -> tuple[int, bytes]:
+        """Check the exposure of a new unit, and give its time and its numbers."""
+        if propensities is None and self._buffer.design.split is None:
+            raise InvalidEvent(
+                f"this is the first exposure of {quote(key)}, so it needs propensities"
+            )
+        matcher, horizon = self._matcher, self._buffer.design.horizon
+        if matcher.has_units(self._max_units) and not matcher.has_units(horizon):
+            raise TooManyPending(
+                f"the experiment has {self._max_units:,} units, which is max_units"
+            )
+        try:
+            return self._assignment(arm, propensities, timestamp, *extras)
+        except OutOfPlay:  # the arm was not drawn, as when a user is forced into it
+            return self._arm_alone(arm, timestamp)
+
+    def _arm_alone(self, arm: Label, timestamp: Timestamp | None) -> tuple[int, bytes]:
+        """Give the time and the numbers of an exposure that can make no unit."""
+        position = self._buffer.design.position(arm, InvalidEvent)
+        return self._moment(timestamp), REWARD.pack(position)
+
+
+def _ids(unit: str | None, alias: str | None) -> tuple[str, str | None]:
+    """Give an event's id, which is empty if it has none, and its second one if it has two."""
+    ids = usable_ids((unit, alias))
+    return ids[0] if ids else "", ids[1] if len(ids) > 1 else None

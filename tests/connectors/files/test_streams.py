@@ -117,7 +117,11 @@ def test_a_refusal_names_the_split_or_the_preset(export, vendor):
         ({"preset": "segmnet"}, "did you mean 'segment'"),
         ({"exposure": "Experiment Viewed"}, "exposure must map fields to values"),
         ({"exposures": {"event": "x"}}, "did you mean 'exposure'"),
-        ({"alias": 7}, "Expected `str`"),
+        ({"arm": 7}, "Expected `str`"),
+        ({"alias": 7}, "alias must be a field"),
+        ({"alias": ["userId", {"field": "previousId"}]}, "alias must be a field"),
+        ({"alias": [{"path": "old", "when": "merge"}]}, "an alias's when must map fields"),
+        ({"alias": list("abcdefghi")}, "at most 8 fields"),
     ],
 )
 def test_a_bad_source_is_refused_by_name(table, cause):

@@ -74,7 +74,7 @@ def outcome(calls, cuts, interrupted=False):
 def test_neither_cuts_nor_restarts_nor_interrupts_change_anything(seed, monkeypatch):
     monkeypatch.setattr("streaming_ci._join.by_unit.outsiders.OUTSIDERS_ACTIONS", 6)
     monkeypatch.setattr("streaming_ci._join.by_unit.outsiders._LEAST_PATIENCE", 0)
-    monkeypatch.setattr("streaming_ci._join.by_unit.cohort.MAX_UNITS", 45)
+    monkeypatch.setattr("streaming_ci._join.by_unit.admission.MAX_UNITS", 45)
     rng = rng_for(seed)
     calls = list(unruly_calls(rng))
     singly, *others = (outcome(calls, rng.random(len(calls)) < share) for share in (1, 0.03, 0))

@@ -67,7 +67,10 @@ def test_two_units_that_are_one_person_both_stay_and_the_first_gets_the_actions(
 
 
 @seeds(5)
-def test_it_is_the_join_that_one_would_write_with_a_dict(seed):
+def test_it_is_the_join_that_one_would_write_with_a_dict(seed, monkeypatch):
+    for limit in ("MAX_MERGED", "MAX_INDIRECT"):  # which these chance links would pass
+        monkeypatch.setattr(f"streaming_ci._join.by_unit.linking.{limit}", 255)
+    monkeypatch.setattr("streaming_ci._join.by_unit.batch.MAX_INDIRECT", 255)
     rng, join, unit_of, arms, sums = rng_for(seed), joined(10**4), {}, [], [0, 0]
     began = []
     for time in range(1500):
@@ -109,7 +112,7 @@ def linking_calls(rng):
 @seeds(3, long=7)
 def test_neither_cuts_nor_restarts_change_the_links(seed, monkeypatch):
     monkeypatch.setattr("streaming_ci._join.by_unit.outsiders.OUTSIDERS_ACTIONS", 6)
-    monkeypatch.setattr("streaming_ci._join.by_unit.cohort.MAX_UNITS", 42)
+    monkeypatch.setattr("streaming_ci._join.by_unit.admission.MAX_UNITS", 42)
     monkeypatch.setattr("streaming_ci._join.by_unit.links.MAX_LINKS", 20)
     rng = rng_for(seed)
     calls = linking_calls(rng)
@@ -121,7 +124,7 @@ def test_neither_cuts_nor_restarts_change_the_links(seed, monkeypatch):
 def test_past_the_limit_of_links_there_is_no_winner(monkeypatch):
     monkeypatch.setattr("streaming_ci._join.by_unit.links.MAX_LINKS", 1)
     join = joined()
-    for user in range(2):
+    for user in (1, 2):
         join.expose(user, "a", alias=f"user{user}", timestamp=0)
     assert join.report().decision.blocked_by == ["too_many_links"]
 
@@ -131,7 +134,7 @@ def test_a_link_takes_at_most_forty_bytes():
     join.expose("unit", "a", timestamp=0)
     join.report()
     tracemalloc.start()
-    for each in range(30_000):
+    for each in range(1, 30_001):
         join.link("unit", each, timestamp=1)
     assert join.report().units.links == 30_000
     used = tracemalloc.get_traced_memory()[0]
