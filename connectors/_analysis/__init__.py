@@ -1,6 +1,7 @@
 """From sources of batches to reports: `analyze(sources, merge_settings(keywords))`."""
 
 from .analysis import analyze
+from .arm_detection import in_label_order
 from .count_rows import count_column_of
 from .merging import merge_settings
 from .settings import Settings

@@ -10,7 +10,7 @@ import typer
 from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import printable
 
-from ._terminal import note, open_file
+from ._terminal import note, open_file, progress_bar
 
 
 def init(
@@ -18,21 +18,30 @@ def init(
     output: Annotated[Path, typer.Option("--output", "-o", help="The config to write.")] = Path(
         "streaming-ci.toml"
     ),
+    name: Annotated[
+        str | None, typer.Option(help="The one experiment or flag to write it for.")
+    ] = None,
 ) -> None:
-    """Write a first config for an export of exposures and of what users did."""
+    """Write a first config for an export of events, or for a table of users."""
     from .._config import load_config
-    from .._files import find_parts, surveys_of
-    from ._drafting import config_lines
+    from .._files import log_files
+    from ._drafting import draft_config
 
     if output.exists():
         raise InvalidDesign(f"{output} exists already; name another file with --output")
     if "-" in logs:
         raise InvalidDesign("init needs files, since a config goes by their names")
-    text = "\n".join(config_lines(surveys_of(find_parts(logs), note)))
-    load_config(tomllib.loads(text), "analyze")
-    with open_file(output, "xb") as file:
-        file.write(text.encode())
-    command = shlex.join(["streaming-ci", "analyze", *logs, "--config", str(output)])
+    files = log_files(logs)
+    with progress_bar("Reading", 2 * sum(file.size or 0 for file in files)) as progress:
+        draft = draft_config(files, name, note, progress)
+    load_config(tomllib.loads(draft.text), "analyze")
+    with open_file(output, "xb") as config:
+        config.write(draft.text.encode())
+    for remark in draft.remarks:
+        note(remark)
+    if len(draft.files) < len(files):
+        logs = [file.name for file in draft.files]
+    command = shlex.join(["streaming-ci", "analyze", *logs, "--config", str(output), *draft.flags])
     print(
         printable(f"Wrote {output}. Check its guesses, and then run:"), printable(command), sep="\n"
     )

@@ -192,9 +192,3 @@ def test_init_guesses_an_uneven_split_and_keeps_users_text_as_text(tmp_path):
     assert (report["experiment"], report["arms"][1]["arm"]) == (name, arm)
     assert (report["arms"][1]["pulls"], report["arms"][1]["sample_mean"]) == (200, 3)
     assert "propensity_mismatch" not in codes(report)
-
-
-def test_init_says_what_to_do_with_a_table_that_needs_no_config(tmp_path):
-    (tmp_path / "log.csv").write_text("version,bought\na,1\nb,0\n")
-    assert command("init", tmp_path / "log.csv", "-o", tmp_path / "c").refused("--split")
-    assert not (tmp_path / "c").exists()

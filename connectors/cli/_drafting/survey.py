@@ -1,0 +1,127 @@
+"""The second reading of a source: its exposures and actions, counted."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from streaming_ci._base.arrays import Indices
+from streaming_ci._base.limits import MAX_ARMS
+from streaming_ci._base.times import DAWN
+
+from ..._batches import Batch, OpenSource
+from ..._reading import Records, decimal_mark_of
+from . import names
+from .arm_fields import ArmField
+from .cells import NOBODY, Cells
+from .layouts import Layout
+from .outline import MOST_KINDS, Outline
+from .tallies import Actions, Exposures
+from .unit_sample import rows_of
+
+_MOST_EXPERIMENTS = 1000
+_MOST_COLUMNS = 200
+_MOST_LABELS = 10
+
+
+class Survey:
+    """Of one source. `exposures` goes by the arm's field and the experiment, which may be ""."""
+
+    def __init__(self, name: str, outline: Outline, layout: Layout, fields: list[ArmField]) -> None:
+        self.name = name
+        self.outline = outline
+        self.layout = layout
+        self.arm_fields = fields
+        self.exposures: dict[tuple[ArmField, str], Exposures] = defaultdict(Exposures)
+        self.actions: dict[str, Actions] = defaultdict(Actions)  # by kind
+        self.rows = 0
+        self.broken_rows = 0
+        self.bad_times = 0
+        self.armless_rows = 0
+        self.is_in_time_order = True
+        self._latest = DAWN
+
+        paths = outline.paths
+        groups = names.GROUP.among(paths) + [path for path in paths if ".$groups." in path]
+        arm_paths = {each.path for each in fields}
+        self.group_paths = [path for path in dict.fromkeys(groups) if path not in arm_paths]
+        self.amount_paths = names.AMOUNT.among(paths)
+        self._currency_path = names.CURRENCY.first(paths)
+        self._status_path = names.STATUS.first(outline.columns)
+        self._table_columns = [] if outline.event else list(outline.columns)[:_MOST_COLUMNS]
+
+    def read(self, batches: Iterable[tuple[OpenSource, Batch]]) -> None:
+        for source, batch in batches:
+            cells = Cells(batch, self.layout, self._decimal_mark(source, batch), self.rows)
+            self.rows += len(batch)
+            self.broken_rows += len(batch.faults)
+            self._see_times(cells.records)
+            for field in self.arm_fields:
+                self._see_exposures(cells, field)
+            for kind, own in cells.rows_by(self.outline.event):
+                if kind in self.actions or len(self.actions) < MOST_KINDS:
+                    self._see_actions(cells, own, self.actions[kind])
+
+    def _decimal_mark(self, source: OpenSource, batch: Batch) -> str:
+        paths = self._table_columns + self.amount_paths
+        examples = [cell for path in paths for cell in batch.column(path).values(0, 100)]
+        return decimal_mark_of(examples) or source.usual_decimal_mark
+
+    def _see_times(self, records: Records) -> None:
+        self.bad_times += len(records.timestamps.faults)
+        times = records.times[records.times != DAWN]
+        self.is_in_time_order &= bool((np.diff(times, prepend=self._latest) >= 0).all())
+        self._latest = int(times.max(initial=self._latest))
+
+    def _see_exposures(self, cells: Cells, field: ArmField) -> None:
+        batch = cells.records.batch
+        wanted = cells.arms(field.path) != ""
+        self.armless_rows += int((~wanted & batch.faults.clear_of(len(batch))).sum())
+        if field.kinds:
+            wanted &= np.isin(cells.labels(self.outline.event), field.kinds)
+        for name, own in cells.rows_by(field.experiment_path):
+            key = field, field.flag or name
+            has_room = key in self.exposures or len(self.exposures) < _MOST_EXPERIMENTS
+            if wanted[own].any() and has_room:
+                self._add_exposures(cells, field, own[wanted[own]], self.exposures[key])
+
+    def _add_exposures(self, cells: Cells, field: ArmField, own: Indices, to: Exposures) -> None:
+        labels = cells.arms(field.path)[own]
+        to.counts.update(labels.tolist())
+        if len(to.counts) > MAX_ARMS:  # such a field holds no arms, and is not worth more memory
+            to.counts = Counter(dict(list(to.counts.items())[: MAX_ARMS + 1]))
+            return
+        numbers = {arm: number for number, arm in enumerate(to.counts)}
+        arms = np.array([numbers[arm] for arm in labels.tolist()])
+        for arm, name in set(zip(labels, cells.labels(field.name_path)[own], strict=True)):
+            if len(to.arm_names[arm]) < _MOST_LABELS:
+                to.arm_names[arm].add(name)
+        to.has_propensities |= bool(cells.has_propensities(field.path)[own].any())
+
+        users, times = cells.users[own], cells.records.times[own]
+        to.anonymous += int((users == NOBODY).sum())
+        to.users.add(rows_of(users, users, times, arms)[users != NOBODY])
+        for path in self.group_paths:
+            groups = cells.digests(path)[own]
+            to.in_groups[path] += int((groups != NOBODY).sum())
+            to.groups[path].add(rows_of(groups, users, times, arms)[groups != NOBODY])
+        for arm, number in numbers.items() if self._table_columns else ():
+            for column in self._table_columns:
+                to.columns[arm, column].add(cells.numbers(column), own[arms == number])
+
+    def _see_actions(self, cells: Cells, own: Indices, to: Actions) -> None:
+        to.count += len(own)
+        users, times = cells.users[own], cells.records.times[own]
+        to.users.add(rows_of(users, users, times, 0)[users != NOBODY])
+        units = {"": users} | {path: cells.digests(path)[own] for path in self.group_paths}
+        for path in self.group_paths:
+            to.in_groups[path] += int((units[path] != NOBODY).sum())
+        for path in self.amount_paths:
+            to.amounts[path].add(cells.numbers(path), own)
+            values = cells.numbers(path).values[own]
+            for group, digests in units.items() if np.isfinite(values).any() else ():
+                usable = np.isfinite(values) & (digests != NOBODY)
+                to.spending[path, group].add(rows_of(digests, users, times, values)[usable])
+        for seen, path in ((to.currencies, self._currency_path), (to.statuses, self._status_path)):
+            if path and len(seen) < _MOST_LABELS:
+                seen.update(set(cells.labels(path)[own].tolist()) - {""})
