@@ -43,7 +43,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} did not take its changed config."
+          summary: "{{ $labels.instance }} does not have the latest config."
       - alert: StreamingCiBlocked
         expr: max by (experiment) (streaming_ci_blocked unless streaming_ci_archived == 1) == 1
         for: 1h

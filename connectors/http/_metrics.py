@@ -74,7 +74,7 @@ _GAUGES = {
     "worker_partitions": "State partitions that this worker owns.",
     "workers_alive": "1 while the group has a worker, however idle, and 0 when all are dead.",
     "catch_up_lag": "Input records that the experiments which are catching up have yet to take.",
-    "config_refused": "1 while the config on disk is one that the worker did not take.",
+    "config_refused": "1 while the config on disk was not taken, or is older than the state's.",
     "registry_down": "1 while records wait for the schema registry.",
     "lag": "Input records that this worker has yet to take.",
     "estimates_lag": "Records on the estimates topic that this server has yet to read.",

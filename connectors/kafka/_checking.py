@@ -100,10 +100,13 @@ def _findings(
         homes = {name: layout.home(name) for name in config.experiments}
         here = {name: each for name, each in config.experiments.items() if homes[name] == shard}
         ledger.separate()
-        roster = Roster(ledger, config, here, position if saved else None, cluster, reader.read)
+        present, archived = (position, saved.archived) if saved else (None, {})
+        roster = Roster(ledger, config, here, present, archived, cluster, reader.read)
+        for reason in roster.ended.values():
+            yield Finding(False, f"It would not be counted: {reason}.")
         for conflict in roster.paused.values():
             yield Finding(False, f"It would be paused: {conflict}.")
-        if saved is not None and not roster.paused:
+        if saved is not None and not (roster.paused or roster.ended):
             yield Finding(True, "The saved state fits the config.")
         sampled = (here if layout.by_experiment else config.experiments).values()
         fresh = [Tracked(Buffer(it.design), it.rules, Standing(it.start)) for it in sampled]

@@ -59,7 +59,7 @@ class Follower(Board):
             metrics |= {
                 "lag": worker.lag,
                 "catch_up_lag": worker.catch_up_lag,
-                "config_refused": worker.watch.problem is not None,
+                "config_refused": worker.watch.problem is not None or worker.watch.is_superseded,
                 "registry_down": worker.registry_down,
                 "worker_records": worker.records,
                 "worker_skipped": worker.skipped,

@@ -11,7 +11,6 @@ from streaming_ci._base.text import listing
 from streaming_ci._base.times import NEVER, SECOND, now
 from streaming_ci._report import Report
 
-from .._config import ConfigWatch
 from .._failures import Refusal
 from ._clients import Cluster, Interrupted, Message, Partition, Reader
 from ._cursor import Cursor
@@ -20,6 +19,7 @@ from ._merge import Lane, Sample
 from ._schemas import Registry
 from ._shard import Shard
 from ._state import prepare, saved_places
+from ._superseding import VersionedWatch, wait_for_current_config
 from ._waiting import GroupWait
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ class Status:
 
     on_report: Callable[[Report], None]
     group_wait: GroupWait
-    watch: ConfigWatch
+    watch: VersionedWatch
     registry: Registry
     stopping: threading.Event = field(default_factory=threading.Event)
     # Set once there is work in hand, or the worker is a standby.
@@ -57,10 +57,14 @@ class Status:
 
 class Session:
     def __init__(self, cluster: Cluster, status: Status, drain: bool, allow_grace: bool) -> None:
-        self._cluster, self._config, self._status = cluster, status.watch.config, status
-        settings = self._config.kafka
+        self._cluster, self._status = cluster, status
+        settings = status.watch.config.kafka
         self._grace = settings.seconds("grace")
         self._layout = prepare(cluster, settings)
+        wait_for_current_config(cluster, status.watch, self._layout.shards, status.stopping, drain)
+        if status.watch.is_superseded:
+            raise Interrupted("the worker's config is older than that of the saved state")
+        self._config, self._version = status.watch.config, status.watch.version
         if drain and status.drain_to is None:
             status.drain_to = self._drain_sample(self._grace if allow_grace else 0.0)
         self._watched_since = self._last_pulse = time.monotonic()
@@ -110,7 +114,13 @@ class Session:
             for number in sorted(owned - self._shards.keys()):
                 read = self._intakes[0].reader.read
                 self._shards[number] = Shard(
-                    self._cluster, self._config, layout, number, read, status.registry
+                    self._cluster,
+                    self._config,
+                    self._version,
+                    layout,
+                    number,
+                    read,
+                    status.registry,
                 )
             self._assign()
             status.ready, status.shards, status.lag = True, len(owned), 0
@@ -125,11 +135,11 @@ class Session:
         if self._status.drain_to is None:
             self._status.watch.look()
         changed = self._status.watch.config is not self._config
-        self._config = self._status.watch.config
+        self._config, self._version = self._status.watch.config, self._status.watch.version
         if due := [each for each in self._shards.values() if changed or each.needs_configuring]:
             for shard in due:
                 self._commit(shard, publish=False)
-                shard.configure(self._config)
+                shard.configure(self._config, self._version)
             self._assign()
             self._next_emit = 0.0
 

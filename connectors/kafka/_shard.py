@@ -15,7 +15,7 @@ from streaming_ci._report import Report
 from .._config import Config
 from .._failures import Refusal
 from .._reading import explained
-from ._clients import Cluster, Outgoing, ReadRange
+from ._clients import Cluster, Interrupted, Outgoing, ReadRange
 from ._cursor import Cursor
 from ._merge import Sample
 from ._publishing import Circumstances, Publisher, rejection_warnings
@@ -24,6 +24,7 @@ from ._source import TopicSource
 from ._state import (
     MISS,
     MOVE,
+    ConfigVersion,
     Entry,
     Layout,
     Ledger,
@@ -33,6 +34,7 @@ from ._state import (
     Store,
     begin,
     resume,
+    with_archived,
 )
 
 log = logging.getLogger(__name__)
@@ -62,6 +64,7 @@ class Shard:
         self,
         cluster: Cluster,
         config: Config,
+        version: ConfigVersion,
         layout: Layout,
         number: int,
         read: ReadRange,
@@ -78,6 +81,8 @@ class Shard:
         saved = self._store.restore(lambda at: read(where, at, end), first, end, self._ledger)
         if saved is None:
             self._progress = begin(cluster, config, layout, number, read)
+        elif version.is_older_than(saved.config):
+            raise Interrupted("another worker has saved the state under a newer config")
         else:
             self._progress = resume(cluster, config, layout, number, saved)
         self._publisher = Publisher(settings, number)
@@ -85,12 +90,16 @@ class Shard:
         self._last_round: Sample | None = None
         self.reporting = 0.0  # the seconds of work that the last commit's reports took
         self.paused: dict[str, str] = {}
+        self._ended: dict[str, str] = {}
         self._is_new = saved is None
-        self.configure(config)
+        self.configure(config, version)
 
-    def configure(self, config: Config) -> None:
+    def configure(self, config: Config, version: ConfigVersion) -> None:
         """Call this with nothing uncommitted, and then read on from the cursors' offsets."""
         ledger, progress = self._ledger, self._progress
+        # A worker that merely starts with the same config does not make that any newer.
+        known = progress.config
+        self._version = known if known and known.digest == version.digest else version
         self._config, homes = config, {name: self._layout.home(name) for name in config.experiments}
         self._own = {
             name: each for name, each in config.experiments.items() if homes[name] == self._number
@@ -107,7 +116,13 @@ class Shard:
         ]
 
         reached, self._is_new = None if self._is_new else present, False
-        roster = Roster(ledger, config, self._own, reached, self._cluster, self._read)
+        roster = Roster(
+            ledger, config, self._own, reached, progress.archived, self._cluster, self._read
+        )
+        for name in roster.ended.keys() - self._ended.keys():
+            log.error("Not counted: %s.", roster.ended[name])
+        self._ended = roster.ended
+        self._own = {name: each for name, each in self._own.items() if name not in roster.ended}
         for name in roster.paused.keys() - self.paused.keys():
             log.error("Paused: %s.", roster.paused[name])
         self.paused, self._successor = roster.paused, roster.successor
@@ -260,6 +275,8 @@ class Shard:
             watermark=present.watermark,
             unnamed_go_to=present.unnamed_go_to,
             catching_up=self.second is not None,
+            config=self._version,
+            archived=with_archived(self._progress.archived, self._archived),
         )
 
     def _reports(

@@ -10,10 +10,11 @@ from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import quote
 from streaming_ci._report import Report
 
-from .._config import ConfigSource, ConfigWatch
+from .._config import ConfigSource
 from ._clients import Cluster, connector, supervise
 from ._schemas import Registry
 from ._session import Session, Status
+from ._superseding import VersionedWatch
 from ._waiting import GroupWait
 
 log = logging.getLogger(__name__)
@@ -37,7 +38,7 @@ class Worker:
     def __init__(
         self, config: ConfigSource, *, on_report: Callable[[Report], None] | None = None
     ) -> None:
-        watch = ConfigWatch(config)
+        watch = VersionedWatch(config)
         self._config = watch.config
         self._connect = connector(self._config.kafka)
         self._on_report = on_report
@@ -84,10 +85,10 @@ class Worker:
         )
 
     def start(self) -> Self:
-        """Run in a thread. Returns once it has joined its group, or raises as `run` does."""
+        """Run in a thread. Returns once it works or stands by, or raises as `run` does."""
         thread = self._thread = threading.Thread(target=self._run_in_thread, daemon=True)
         thread.start()
-        while thread.is_alive() and not self._status.ready:
+        while thread.is_alive() and not (self._status.ready or self._status.watch.is_superseded):
             thread.join(0.02)
         self._raise_failure()
         return self

@@ -15,6 +15,7 @@ from .ledger import (
 )
 from .positions import Place, Position, Progress
 from .resuming import begin, resume, signature
-from .roster import Roster
-from .store import Store, saved_places
+from .roster import Roster, with_archived
+from .store import Store, saved_places, saved_progress
 from .topics import Layout, ensure_topics, own_topics, prepare
+from .versions import ConfigVersion

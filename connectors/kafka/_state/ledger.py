@@ -45,6 +45,7 @@ class Standing(msgspec.Struct):
     named_only: bool = False  # it has run beside one that took the records which name none
     paths: dict[str, str] = {}  # those of `[sources]` that it reads by
     traits: set[Trait] = set()  # of the records that it has taken
+    tables: list[str] = []  # the digests of the last that it was configured with
 
 
 class _Saved(msgspec.Struct):

@@ -5,6 +5,8 @@ import msgspec
 from streaming_ci._base.arrays import Mask
 from streaming_ci._base.times import DAWN
 
+from .versions import ConfigVersion
+
 # A usable record takes back this many strikes, so they grow only while nine in ten are rejected.
 _MENDED_BY_ONE, _TOO_MANY, _MOST = 9, 100, 1000
 
@@ -65,3 +67,6 @@ class Progress(msgspec.Struct):
     # If retention had been at work before the first start: the record time from which all is there.
     whole_from: int = DAWN
     catching_up: bool = False  # whether some other experiment is on its way here
+    config: ConfigVersion | None = None  # as read by the first worker that saved under it
+    # For the experiments that were archived last, the digests of the tables that each had run with.
+    archived: dict[str, list[str]] = {}

@@ -3,17 +3,14 @@
 import functools
 import logging
 from collections.abc import Mapping
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import replace
 
 import msgspec
 
 from streaming_ci._accumulator import MOST_ARMS_IN_PAIRS
-from streaming_ci._base.paths import flattened
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN, iso, now
 from streaming_ci._design import SHOWN_SETTINGS, Design
-from streaming_ci._join import JoinRules
 from streaming_ci._state import Buffer
 
 from ..._config import Config, ExperimentSettings
@@ -21,17 +18,20 @@ from .._clients import Cluster, Partition, ReadRange
 from .ledger import Ledger, Standing, Tracked
 from .positions import Position
 from .resuming import earliest, lost_to_retention, widened
+from .versions import flat_settings, table_digest
 
 log = logging.getLogger(__name__)
 
-_CHANGES_KEPT = 8
+_CHANGES_KEPT = _TABLES_KEPT = 8
+_ARCHIVED_KEPT = 200  # they are written with every commit
 
 
 class Roster:
     """`present` is where the experiments that are up to date stand, or None at a first start.
 
     `paused` gives the reason for each that cannot go on, and `waiting` where each that is behind
-    stands. The `successor` may take over the records that name no experiment.
+    stands. The `successor` may take over the records that name no experiment. `ended` gives the
+    reason for each that stays `archived`, since its table is from before that.
     """
 
     def __init__(
@@ -40,6 +40,7 @@ class Roster:
         config: Config,
         own: Mapping[str, ExperimentSettings],
         present: Position | None,
+        archived: Mapping[str, list[str]],
         cluster: Cluster,
         read: ReadRange,
     ) -> None:
@@ -49,11 +50,20 @@ class Roster:
         self._earliest = functools.cache(lambda: earliest(cluster, partitions, read, places))
         self.paused: dict[str, str] = {}
         self.waiting: dict[str, Position] = {}
+        self.ended = {
+            name: f"experiment {quote(name)} was archived, and the config has a table from before "
+            "that. Its last report stands; to count it again, give it a new start"
+            for name, settings in own.items()
+            if name not in ledger.tracked and table_digest(settings) in archived.get(name, ())
+        }
+        own = {name: settings for name, settings in own.items() if name not in self.ended}
         for name, settings in own.items():
             if name not in ledger.tracked:
                 self._begin(settings)
             elif conflict := self._carry_on(ledger.tracked[name], settings):
                 self.paused[name] = conflict
+            standing = ledger.tracked[name].standing
+            standing.tables = _with_table(standing.tables, settings)
         for name, tracked in ledger.tracked.items():
             if name in self.paused or name not in own:
                 tracked.standing.behind = tracked.standing.behind or present
@@ -119,14 +129,15 @@ class Roster:
                     standing.counts_from = standing.behind.since
         if name in self._ledger.tracked:
             standing.named_only = self._ledger.tracked[name].standing.named_only
+            standing.tables = self._ledger.tracked[name].standing.tables
         self._ledger.tracked[name] = Tracked(Buffer(settings.design), settings.rules, standing)
 
     def _carry_on(self, tracked: Tracked, settings: ExperimentSettings) -> str | None:
         """Gives the conflict, and then changes nothing."""
         saved, wanted, name = tracked.buffer.design, settings.design, settings.design.name
         allowed = _allowed_changes(saved, wanted)
-        before = _flat(saved, tracked.rules) | tracked.standing.paths
-        after = _flat(wanted, settings.rules) | settings.paths
+        before = flat_settings(saved, tracked.rules) | tracked.standing.paths
+        after = flat_settings(wanted, settings.rules) | settings.paths
         changes = {
             key: f"{key} was {quote(before.get(key))} and is now {quote(after.get(key))}"
             for key in before | after
@@ -213,6 +224,19 @@ def _allowed_changes(saved: Design, wanted: Design) -> set[str]:
     return allowed
 
 
-def _flat(design: Design, rules: JoinRules) -> dict[str, Any]:
-    seconds = None if rules.reward_window is None else f"{rules.window_seconds:.15g}s"
-    return flattened({**design.save(), **asdict(rules), "reward_window": seconds})
+def with_archived(archived: Mapping[str, list[str]], ended: list[Tracked]) -> dict[str, list[str]]:
+    """Add some experiments to the tables that are remembered of archived ones."""
+    remembered = dict(archived)
+    for tracked in ended:
+        standing, design = tracked.standing, tracked.buffer.design
+        # A state from an earlier release has no digests, but shows its last table.
+        last = ExperimentSettings(design, tracked.rules, standing.start, standing.paths)
+        earlier = remembered.pop(tracked.name, [])
+        remembered[tracked.name] = _with_table([*earlier, *standing.tables], last)
+    return dict(list(remembered.items())[-_ARCHIVED_KEPT:])
+
+
+def _with_table(digests: list[str], settings: ExperimentSettings) -> list[str]:
+    digest = table_digest(settings)
+    others = [each for each in digests if each != digest]
+    return [*others, digest][-_TABLES_KEPT:]

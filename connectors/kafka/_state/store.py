@@ -131,20 +131,23 @@ class Store:
         return frames
 
 
-def saved_places(cluster: Cluster, where: Partition, read: ReadRange) -> dict[Partition, int]:
-    """How far another worker has come. Empty until it has saved a state that can be read."""
+def saved_progress(cluster: Cluster, where: Partition, read: ReadRange) -> Progress | None:
+    """A shard's last commit, read without fencing its owner. None if there is none to be read."""
     first, end = (cluster.offsets([where], edge)[where] for edge in ("start", "stable"))
     _, tail = _tail(lambda start: read(where, start, end), first, end)
     try:
         head = msgspec.json.decode(tail.get(_HEAD) or b"", type=_Head)
-        progress = msgspec.json.decode(head.progress, type=Progress)
+        return msgspec.json.decode(head.progress, type=Progress)
     except ValueError:
+        return None
+
+
+def saved_places(cluster: Cluster, where: Partition, read: ReadRange) -> dict[Partition, int]:
+    """How far another worker has come. Empty until it has saved a state that can be read."""
+    progress = saved_progress(cluster, where, read)
+    if progress is None or progress.catching_up:
         return {}
-    return {
-        (place.topic, place.partition): place.offset
-        for place in progress.places
-        if not progress.catching_up
-    }
+    return {(place.topic, place.partition): place.offset for place in progress.places}
 
 
 def _tail(

@@ -48,9 +48,18 @@ def observation(step, **more):
     return {"arm": ARMS[step % 3], "reward": step % 7, "propensities": [0.4, 0.3, 0.3], **more}
 
 
+def toml_value(value):
+    if isinstance(value, dict):
+        pairs = (f"{json.dumps(key)} = {toml_value(each)}" for key, each in value.items())
+        return "{" + ", ".join(pairs) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(toml_value, value)) + "]"
+    return json.dumps(value)
+
+
 def toml(document, prefix=""):
     plain = {key: value for key, value in document.items() if not isinstance(value, dict)}
-    text = "".join(f"{json.dumps(key)} = {json.dumps(value)}\n" for key, value in plain.items())
+    text = "".join(f"{json.dumps(key)} = {toml_value(value)}\n" for key, value in plain.items())
     for key in [key for key in document if key not in plain]:
         name = prefix + json.dumps(key, ensure_ascii=False)
         text += f"[{name}]\n{toml(document[key], name + '.')}"
