@@ -8,15 +8,14 @@ from collections.abc import Callable
 import numpy as np
 
 from streaming_ci._base.arrays import Mask, Whole
-from streaming_ci._base.text import quote
-from streaming_ci._base.times import DAWN, SECOND, iso
+from streaming_ci._base.times import DAWN, SECOND
 
-from .._addressing import ASSIGNMENT, Event, Events
+from .._addressing import Event, Events
 from .._config import Config
-from .._failures import Refusal
 from ._clients import Message, Partition
 from ._dead_letters import DeadLetters
 from ._merge import Merger, Sample, Span
+from ._retention import RetentionGuard
 from ._schemas import RegistryDown
 from ._source import Piece, TopicSource
 from ._state import HOLD, IGNORE, PASS, REJECT, SUSPECT, Entry, Ledger, Position
@@ -42,8 +41,9 @@ class Cursor:
         is_first: bool,
     ) -> None:
         self._ledger, self.source, self._position = ledger, source, position
-        self._whole_from, self._is_first = whole_from, is_first
+        self._is_first = is_first
         self.names = source.book.names[: len(source.book.recipients)]
+        self._retention = RetentionGuard(whole_from, position.places, self.names)
         grace = round(config.kafka.seconds("grace") * SECOND)
         self.merger = Merger(position.places, grace, position.watermark, self._read, self._take)
         self.dead_letters = DeadLetters(config.kafka.dead_letters)
@@ -81,7 +81,7 @@ class Cursor:
         )
 
     def _read(self, partition: Partition, messages: list[Message]) -> Piece:
-        piece = self.source.read(partition, messages)
+        piece = self._retention.checked(partition, self.source.read(partition, messages), messages)
         for number, trait in piece.routed.traits:
             if trait not in (known := self._ledger.tracked[self.names[number]].standing.traits):
                 known.add(trait)
@@ -97,8 +97,6 @@ class Cursor:
             own = slice(*routed.events.rows.searchsorted(rows).tolist())
             events, owners = routed.events.take(own), routed.recipients[own]
             places, sources = piece.places[events.rows], np.full(events.size, lane.source)
-            if self._whole_from != DAWN:
-                self._check_whole(events, piece.written[places], owners)
             events = events._replace(rows=piece.serials(events.rows))
             parts.append((events, owners, clocks[places], sources, routed.shared[own]))
         found, *columns = zip(*parts, strict=True)
@@ -165,16 +163,6 @@ class Cursor:
         outcomes = failed[failed | ~piece.skipped[start:stop]]
         reason = rejections[-1].reason if rejections else None
         lane.strikes = lane.strikes.after(outcomes, not failed.all(), reason)
-
-    def _check_whole(self, events: Events, written: Whole, owners: Whole) -> None:
-        early = np.where(written == DAWN, events.times, written) < self._whole_from
-        for owner in owners[early & (events.kinds == ASSIGNMENT)][:1].tolist():
-            raise Refusal(
-                f"experiment {quote(self.names[owner])} has assignments from before "
-                f"{iso(self._whole_from)}, and retention may have deleted their rewards, which "
-                "would then count as missing. Set start_time in [kafka] to that time to leave "
-                "them out, or to an earlier one if nothing was lost"
-            )
 
 
 def _ends(cut_after: Mask) -> Whole:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streaming_ci._base.arrays import Whole
-from streaming_ci._base.times import DAWN, NEVER, Clock
+from streaming_ci._base.times import DAWN, NEVER, SECOND, Clock, now
 
 from ._clients import Message, Partition
 from ._source import Piece
@@ -23,6 +23,8 @@ from ._state import Place
 # Records are read in pieces, since each costs about a millisecond whatever its size.
 _PIECE, _GATHER_SECONDS = 16_000, 0.25
 _PAUSE_AT_BYTES = 32 << 20
+# A record whose time is further ahead than this must not pass for how far a lane has been read.
+_MOST_AHEAD = 10 * SECOND
 
 
 class Sample(NamedTuple):
@@ -96,7 +98,8 @@ class Lane:
         self.ahead = self.ahead._replace(start=stop) if stop < self.ahead.stop else None
         times = piece.times[span.start : stop]
         self.clock.see_all(times[times != DAWN])
-        self.written = max(self.written, int(piece.written[span.start : stop].max()))
+        written = min(int(piece.written[span.start : stop].max()), now() + _MOST_AHEAD)
+        self.written = max(self.written, written)
         self.latest = max(self.latest, piece.latest) if self.ahead is None else self.latest
         return span
 

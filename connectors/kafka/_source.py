@@ -1,7 +1,8 @@
 """A shard's topics as a source: their messages go the one way in, and come back by offset."""
 
+import itertools
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,9 @@ from ._state import Position, Tracked
 log = logging.getLogger(__name__)
 
 _MANY_ACTIONS = 100
+_YEAR_10000 = 253_402_300_800_000  # in milliseconds
+# An array can hold half a million bad events, and no transaction so many dead letters.
+_MOST_LETTERS_OF_A_RECORD = 100
 
 
 class Rejection(NamedTuple):
@@ -105,7 +109,8 @@ class TopicSource:
         router, count = self._routers[topic := partition[0]], len(messages)
         offsets = np.fromiter([each.offset for each in messages], np.int64, count)
         stamps = np.array([each.written for each in messages], np.float64)
-        written = np.where(np.isnan(stamps), DAWN, stamps * 1000).astype(np.int64)
+        is_time = (stamps >= 0) & (stamps < _YEAR_10000)  # a broker may accept any 64 bits
+        written = np.where(is_time, stamps * 1000, DAWN).astype(np.int64)
         # What is too old for every experiment is not decoded, so it needs no schema.
         kept = np.flatnonzero(self.book.is_recent(written))
         values = [messages[at].value for at in kept.tolist()]
@@ -133,7 +138,7 @@ class TopicSource:
                 elements.get(row, messages[places[row]].value or b""),
                 bool(routed.addresses.unreadable[row]),
             )
-            for row, error in sorted(routed.faults.items())
+            for row, error in _for_dead_letters(routed.faults, places)
         ]
         skipped = np.bincount(places[used], minlength=count) == 0
         times[times == NEVER] = DAWN
@@ -158,3 +163,12 @@ class TopicSource:
         ):
             self._warned.add(topic)
             log.warning("In the topic %s, %s.", topic, problem)
+
+
+def _for_dead_letters(
+    faults: Mapping[int, InvalidEvent], places: Whole
+) -> Iterator[tuple[int, InvalidEvent]]:
+    """The first faults of each record, by their rows. The counts have the others too."""
+    for _, rows in itertools.groupby(sorted(faults), places.__getitem__):
+        for row in itertools.islice(rows, _MOST_LETTERS_OF_A_RECORD):
+            yield row, faults[row]

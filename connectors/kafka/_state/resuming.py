@@ -1,6 +1,7 @@
 """Where a shard goes on from, if the inputs still fit what it saved."""
 
 import contextlib
+import itertools
 import logging
 from collections.abc import Iterable, Mapping
 
@@ -12,11 +13,14 @@ from streaming_ci._base.times import DAWN, now
 from ..._batches import FIELD_NAMES
 from ..._config import Config, KafkaSettings
 from ..._failures import START_OVER, Refusal
-from .._clients import Cluster, Partition, ReadRange, Unconfirmed, named
+from .._clients import Cluster, Message, Partition, ReadRange, Unconfirmed, named
 from .positions import Place, Position, Progress, Strikes
 from .topics import Layout
 
 log = logging.getLogger(__name__)
+
+# In milliseconds. A record time before the year 2000 is from a clock that was never set.
+_FIRST_CREDIBLE = 946_684_800_000
 
 
 def signature(settings: KafkaSettings, shard: int) -> tuple[str, bytes]:
@@ -53,16 +57,26 @@ def earliest(
     """Its `since` is the record time from which retention has left every partition whole."""
     starts, ends = (cluster.offsets(partitions, edge) for edge in ("start", "stable"))
     known, since = {(place.topic, place.partition): place for place in reached}, DAWN
+    places = {at: Place(*at, starts[at], strikes=Strikes(any_used=False)) for at in partitions}
     for at in filter(starts.get, partitions):
-        first, place = next(iter(read(at, starts[at], ends[at])), None), known.get(at)
-        if first is not None and first.written is not None:
-            since = max(since, first.written * 1000)
+        first, place = _first_time(read(at, starts[at], ends[at])), known.get(at)
+        if first is not None:
+            places[at].written = first
+            since = max(since, first)
         elif place is not None and place.offset >= starts[at] and place.written != DAWN:
             since = max(since, min(place.written + 1, now()))  # all that is gone had been read
         else:
             since = max(since, now())
-    places = [Place(*at, starts[at], strikes=Strikes(any_used=False)) for at in partitions]
-    return Position(places, since=since)
+    return Position(list(places.values()), since=since)
+
+
+def _first_time(records: Iterable[Message]) -> int | None:
+    """When the first record was written. The next two stand in for a time that cannot be right."""
+    stamps = [each.written or 0 for each in itertools.islice(records, 3)]
+    times = [1000 * each for each in stamps if _FIRST_CREDIBLE <= each <= now() // 1000]
+    if not times:
+        return None
+    return min(times[0], max(times[1:], default=times[0]))
 
 
 def widened(places: list[Place], partitions: list[Partition]) -> list[Place]:
