@@ -8,7 +8,8 @@ from collections.abc import Callable, Coroutine, Iterable, Mapping
 from dataclasses import asdict
 from datetime import UTC, datetime
 from email.utils import formatdate
-from typing import Any
+from typing import Annotated, Any
+from urllib.parse import unquote
 
 import msgspec
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
@@ -55,6 +56,7 @@ def app_for(board: Board, token: str | None) -> FastAPI:
     # FastAPI's own pages load scripts from outside, and its schema route would skip the token.
     app = FastAPI(title="streaming-ci", version=__version__, openapi_url=None)
     app.add_middleware(_HeadAsGet)
+    app.add_middleware(_EscapeNewlines)
     guarded = APIRouter()
     _add_experiments(guarded, board)
     _add_dashboard(guarded, board)
@@ -100,8 +102,31 @@ class _HeadAsGet:
         await self._app(scope | {"method": "GET"}, receive, without_body)
 
 
+class _EscapeNewlines:
+    """Routes do not match a newline, and drop one at the end. So names reach them escaped."""
+
+    def __init__(self, app: Any) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
+        if scope["type"] == "http":
+            path, root = scope["path"], scope.get("root_path", "")
+            start = len(root) if path.startswith(root) else 0
+            escaped = path[start:].replace("%", "%25").replace("\n", "%0A")
+            scope = scope | {"path": path[:start] + escaped}
+        await self._app(scope, receive, send)
+
+
 def _add_experiments(router: APIRouter, board: Board) -> None:
     being_read: list[str] = []
+
+    async def unescaped(name: str) -> str:
+        """A name may be encoded twice, to pass clients that resolve ".." and a host's routing."""
+        once = unquote(name)
+        twice = unquote(once)
+        return twice if once not in board and twice in board else once
+
+    from_path = Depends(unescaped)
 
     def find(name: str) -> Entry:
         entry = board.entry(name)
@@ -116,7 +141,7 @@ def _add_experiments(router: APIRouter, board: Board) -> None:
     def is_part_of_name(request: Request, name: str, suffix: str) -> bool:
         """Routing decodes %2F, so only the raw path tells the name "a/history" from a's history."""
         raw = request.scope.get("raw_path") or suffix.encode()
-        return not raw.endswith(suffix.encode()) and board.entry(name + suffix) is not None
+        return not raw.endswith(suffix.encode()) and name + suffix in board
 
     @router.get(
         "/experiments", response_model=list[Listed], summary="Progress, freshness and decisions"
@@ -131,7 +156,7 @@ def _add_experiments(router: APIRouter, board: Board) -> None:
     )
     def contrast(
         request: Request,
-        name: str,
+        name: Annotated[str, from_path],
         arm: str | None = None,
         baseline: str | None = None,
         metric: str | None = None,
@@ -149,7 +174,7 @@ def _add_experiments(router: APIRouter, board: Board) -> None:
     )
     def compared(
         request: Request,
-        name: str,
+        name: Annotated[str, from_path],
         arm: str | None = None,
         baseline: str | None = None,
         metric: str | None = None,
@@ -166,7 +191,7 @@ def _add_experiments(router: APIRouter, board: Board) -> None:
         response_model=AllocationAtStep,
         summary="The race's probabilities, to draw the next arms from and to log",
     )
-    def allocation(request: Request, name: str) -> Response:
+    def allocation(request: Request, name: Annotated[str, from_path]) -> Response:
         if is_part_of_name(request, name, "/allocation"):
             return report(f"{name}/allocation")
         entry = find(name)
@@ -181,14 +206,14 @@ def _add_experiments(router: APIRouter, board: Board) -> None:
         response_model=list[Point],
         summary="At most 200 earlier reports, ending with the latest",
     )
-    def history(request: Request, name: str) -> Response:
+    def history(request: Request, name: Annotated[str, from_path]) -> Response:
         if is_part_of_name(request, name, "/history"):
             return report(f"{name}/history")
         entry = find(name)
         return _json(board.history(entry), entry=entry)
 
     @router.get("/experiments/{name:path}", response_model=Report, summary="The latest report")
-    async def latest(name: str) -> Response:
+    async def latest(name: Annotated[str, from_path]) -> Response:
         # The busiest route. While one request works a report out, others take the one just before.
         if entry := board.at_hand(name, may_be_recent=name in being_read):
             return _json(entry.report, entry=entry)

@@ -64,6 +64,9 @@ class Board:
         self._histories: dict[tuple[str, str | None], History] = {}  # anew if it is counted again
         self._lock = threading.Lock()
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._entries
+
     def publish(
         self,
         report: Report,
@@ -116,6 +119,9 @@ class LiveBoard(Board):
         self._refreshing = threading.Lock()
         self._read_at: dict[str, float] = {}
         threading.Thread(target=_sample, args=(weakref.ref(self),), daemon=True).start()
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._given
 
     def entries(self) -> list[Entry]:
         return list(filter(None, map(self.entry, sorted(self._given))))

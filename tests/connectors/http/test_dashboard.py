@@ -1,15 +1,13 @@
 """The dashboard in a real browser."""
 
 import json
-import os
 import re
-import shutil
 import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from streaming_ci import Experiment
 from streaming_ci._decision import Caution
@@ -23,32 +21,6 @@ from tests.support import COMMAND, random_log, rng_for
 pytestmark = pytest.mark.xdist_group("browser")
 
 HOSTILE = "<img src=x onerror=alert(1)>"
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
-    path = next(found, None)
-    if path is None:
-        required = os.environ.get("STREAMING_CI_REQUIRE_BROWSER") == "1"
-        (pytest.fail if required else pytest.skip)("no Chromium or Chrome on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
-
-
-@pytest.fixture
-def page(browser):
-    """Its `problems` are console errors, exceptions, dialogs and requests to anywhere else."""
-    page = browser.new_page(http_credentials={"username": "", "password": "sesame"})
-    page.problems = problems = []
-    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
-    page.on("pageerror", lambda error: problems.append(error))
-    page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
-    outside = re.compile(r"^(?!file:|data:|http://127\.0\.0\.1:)")
-    page.route(outside, lambda route: (problems.append(route.request.url), route.abort()))
-    yield page
-    page.close()
 
 
 def advance(board, experiment, length):
