@@ -45,7 +45,7 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} does not have the latest config."
       - alert: StreamingCiBlocked
-        expr: max by (experiment) (streaming_ci_blocked unless streaming_ci_archived == 1) == 1
+        expr: max by (experiment) (streaming_ci_blocked unless streaming_ci_archived == 1 unless streaming_ci_too_early == 1) == 1
         for: 1h
         labels: {severity: warning}
         annotations:

@@ -18,6 +18,7 @@ from streaming_ci._report import (
     PolicyRow,
     Report,
     as_own_report,
+    is_too_early,
 )
 
 from ._board import Board
@@ -67,10 +68,11 @@ _GAUGES = {
     "policy_ahead": "1 while it is proved to be ahead of the policy that ran.",
     "leader": "1 for the arm that looks best.",
     "contender": "1 for each arm that no other is ahead of, and that breaches no guardrail.",
-    "allocation": "The arm's probability at the race's next step.",
+    "allocation": "The arm's probability at the next step of the race or the split.",
     "winner": "1 for the arm that is safe to ship.",
     "max_loss": "The most that shipping the leader could cost for each event.",
     "blocked": "1 while a warning keeps a winner from being named.",
+    "too_early": "1 while min_duration alone keeps a winner from being named.",
     "worker_partitions": "State partitions that this worker owns.",
     "workers_alive": "1 while the group has a worker, however idle, and 0 when all are dead.",
     "catch_up_lag": "Input records that the experiments which are catching up have yet to take.",
@@ -191,6 +193,7 @@ def _policy(policy: PolicyRow, labels: dict[str, str], status: str) -> Iterator[
 def _decision(report: Report, decision: Decision, named: dict[str, str]) -> Iterator[_Sample]:
     yield "max_loss", named, decision.max_loss
     yield "blocked", named, float(bool(decision.blocked_by))
+    yield "too_early", named, float(is_too_early(report))
     roles: dict[str, set[str | None]] = {
         "leader": {decision.leader},
         "contender": set(decision.contenders),

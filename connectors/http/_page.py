@@ -17,12 +17,17 @@ from streaming_ci._report import (
     SegmentRows,
     all_tables,
     as_own_report,
+    as_shown,
+    blocked_note,
+    blocking,
+    causes,
     decimals,
     drift_note,
     for_people,
     guardrails_of,
     headline,
     interval_notes,
+    is_plain,
     metric_caption,
     policy_findings,
     policy_tables,
@@ -33,6 +38,7 @@ from streaming_ci._report import (
     span_note,
     undecided_note,
     warning_groups,
+    withholds_comparisons,
 )
 
 from .._reports import History
@@ -57,16 +63,20 @@ def asset(name: str) -> str:
 
 def view(report: Report, history: list[msgspec.Raw] | None) -> dict[str, Any]:
     """The report with its wording, so that the page decides nothing for itself."""
+    report = as_shown(report)
     arms = ranked_arms(report)
     tables = all_tables(report, arms) + policy_tables(report, arms)
     return {
         "report": for_people(report),
         "headline": headline(report)._asdict(),
+        "blocked": blocked_note(report),
+        "withholds": withholds_comparisons(report),
         "notes": interval_notes(report),
         "drift": drift_note(report),
         "undecided": undecided_note(report),
         "savings": savings_note(report),
         "race": _race(report, arms),
+        "split": _split(report, arms),
         "span": span_note(report),
         "warnings": [group._asdict() for group in warning_groups(report)],
         "decimals": decimals(report),
@@ -76,6 +86,7 @@ def view(report: Report, history: list[msgspec.Raw] | None) -> dict[str, Any]:
         "policyFindings": policy_findings(report),
         "segments": [_segment(report, segment) for segment in report.segments],
         "metrics": [_metric(report, metric) for metric in report.metrics],
+        "hasContrasts": bool(report.comparisons) and not (report.contextual or is_plain(report)),
         "showsContrasts": shows_contrasts(report),
         "history": history,
     }
@@ -84,7 +95,7 @@ def view(report: Report, history: list[msgspec.Raw] | None) -> dict[str, Any]:
 def _race(report: Report, arms: list[str]) -> list[dict[str, Any]]:
     """Each arm's place in the race, and its share of the next allocation."""
     decision, shares = report.decision, report.allocation
-    if decision is None or shares is None:
+    if decision is None or shares is None or report.split is not None:
         return []
 
     def place(arm: str) -> str:
@@ -97,13 +108,23 @@ def _race(report: Report, arms: list[str]) -> list[dict[str, Any]]:
     return [{"arm": arm, "place": place(arm), "share": share_text(shares[arm])} for arm in arms]
 
 
+def _split(report: Report, arms: list[str]) -> list[list[str]]:
+    """A table of each arm's share under the fixed split, and of the traffic that it has had."""
+    if report.split is None or not report.step:
+        return []
+    had = {row.arm: row.pulls / report.step for row in report.arms}
+    rows = [[arm, share_text(report.split[arm]), share_text(had[arm])] for arm in arms]
+    return [["arm", "split now", "traffic so far"], *rows]
+
+
 def _metric(report: Report, metric: MetricRows) -> dict[str, Any]:
     own, caption = for_people(as_own_report(report, metric)), metric_caption(metric)
     worse = 1 if metric.goal == "minimize" else -1
+    limit = None if metric.guardrail is None or blocking(report) else worse * metric.guardrail
     return {
         "name": metric.name,
         "caption": f"primary; {caption}" if metric.name == report.primary else caption,
-        "limit": None if metric.guardrail is None else worse * metric.guardrail,
+        "limit": limit,
         "decimals": decimals(own),
         "arms": own.arms,
         "comparisons": own.comparisons,
@@ -128,7 +149,7 @@ def _line(report: Report, name: str, caption: str, rows: list[Comparison]) -> di
 def listed(report: Report) -> dict[str, Any]:
     """An experiment's line in the list of them all."""
     progress = {"name": report.experiment, "step": report.step, "horizon": report.horizon}
-    return progress | headline(report)._asdict()
+    return progress | headline(report)._asdict() | {"causes": causes(report)}
 
 
 def live_page() -> str:

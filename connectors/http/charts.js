@@ -2,9 +2,10 @@
 "use strict";
 
 const Charts = (() => {
-  const PALETTE = ["#56637a", "#2f5fd0", "#e07b1a", "#13967a", "#b34bb0", "#c9403b", "#2a9fd0"];
+  const PALETTE = ["#56637a", "#2f5fd0", "#e07b1a", "#8a6d3b", "#b34bb0", "#c9403b", "#2a9fd0"];
   const VERDICT_COLOURS = { ahead: "#12774a", behind: "#c9403b", undecided: "#2f5fd0" };
   const DASHED = { color: "#56637a", width: 1, dash: "dash" };
+  const BLOCKED = "#7d8797";
   const OTHERS = "#cfd5de";
   const AXIS = { gridcolor: "#edf0f4", zeroline: false, fixedrange: true, automargin: true };
 
@@ -37,9 +38,10 @@ const Charts = (() => {
 
   function forest(element, view, shown, format) {
     const isContrast = "baseline" in shown[0];
-    const colourOf = (row) => VERDICT_COLOURS[row.verdict ?? "undecided"];
+    const colours = view.blocked ? { undecided: BLOCKED } : VERDICT_COLOURS;
+    const colourOf = (row) => colours[row.verdict ?? "undecided"];
     const bars = (prefix, width, opacity) =>
-      Object.values(VERDICT_COLOURS).map((color) => {
+      Object.values(colours).map((color) => {
         const own = [...shown.entries()].filter(([, row]) => colourOf(row) === color);
         return {
           x: own.flatMap(([, row]) => [row[prefix + "lower"], row[prefix + "upper"], null]),

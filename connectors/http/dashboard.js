@@ -20,7 +20,7 @@
   const $ = (id) => document.getElementById(id);
   const whole = (value) => value.toLocaleString("en-US");
   const write = (texts) => Object.entries(texts).forEach(([id, text]) => { $(id).textContent = text; });
-  let view = null, showsAll = false, opened = null;
+  let view = null, showsAll = false, revealed = null, opened = null;
 
   function element(tag, children, className = "") {
     const made = Object.assign(document.createElement(tag), { className });
@@ -44,6 +44,7 @@
     const compared = report.comparisons.length > 0, kind = compared ? "comparisons" : "contrasts";
     const arms = showsAll ? view.order : view.order.slice(0, ARMS_SHOWN), rest = view.order.length - arms.length;
     const rowsOf = (name) => arms.flatMap((arm) => report[name].filter((row) => row.arm === arm));
+    const judges = !view.blocked, withheld = view.withholds && revealed !== report.experiment;
     document.title = `${report.experiment} · streaming-ci`;
     $("experiment").hidden = false;
     write({
@@ -65,14 +66,17 @@
       "fixed-name": `${fixedName}.`,
       "fixed-note": notes[0],
       "anytime-note": notes[1],
-      better: `${report.goal === "minimize" ? "Left" : "Right"} of the dashed line is better than the baseline.`,
-      "trend-note": "The anytime band holds at every look.",
+      better: judges ? `${report.goal === "minimize" ? "Left" : "Right"} of the dashed line is better than the baseline.` : "",
+      "trend-note": judges ? "The anytime band holds at every look." : "",
+      "segments-note": judges ? "Verdicts are corrected for the number of segments." : "",
+      "blocked-note": view.blocked ?? "",
+      reveal: withheld ? "Show the comparisons too" : "Hide the comparisons",
       "table-name": compared ? "Lift and difference" : "The differences",
       drift: view.drift ?? "",
       undecided: view.undecided ?? "",
       savings: view.savings ?? "",
       span: view.span ?? "",
-      "more-note": rest ? `Showing ${arms.length} of ${view.order.length} arms, ${compared ? "contenders" : "the most pulled"} first.` : "",
+      "more-note": rest ? `Showing ${arms.length} of ${view.order.length} arms${judges ? `, ${compared ? "contenders" : "the most pulled"} first` : ""}.` : "",
       all: rest ? "Show all" : "Show fewer",
     });
     $("verdict").className = `card verdict ${headline.tone}`;
@@ -88,6 +92,12 @@
 
     $("charts").hidden = report.step === 0;
     if (report.step === 0) return;
+    $("charts").classList.toggle("blocked", !judges);
+    $("charts").classList.toggle("withheld", withheld);
+    $("blocked").hidden = judges;
+    $("reveal").hidden = !view.withholds;
+    $("split").hidden = !view.split.length;
+    if (view.split.length) fillTable($("split-table"), view.split, arms.length);
     $("drift").hidden = !view.drift;
     $("undecided").hidden = !view.undecided;
     $("savings").hidden = !view.savings;
@@ -95,22 +105,24 @@
     if (view.race.length) fillRace(view.race.slice(0, arms.length), final);
     $("more").hidden = view.order.length <= ARMS_SHOWN;
     $("metrics").hidden = !view.metrics.length;
-    Grid.fill($("metric-grid"), element, "Metric", view.metrics, arms, formatFor);
+    Grid.fill($("metric-grid"), element, "Metric", view.metrics, arms, formatFor, judges);
     $("segments").hidden = !view.segments.length;
-    Grid.fill($("segment-grid"), element, "Segment", view.segments, rowsOf("contrasts").map((row) => row.arm), formatFor);
+    Grid.fill($("segment-grid"), element, "Segment", view.segments, rowsOf("contrasts").map((row) => row.arm), formatFor, judges);
     $("policies").hidden = !view.policies.length;
     if (view.policies.length) {
       const rivals = arms.filter((arm) => view.policies[0].comparisons.some((row) => row.arm === arm));
       write({ "policy-findings": view.policyFindings });
       fillTable($("policy-values"), view.tables.policies, view.policies.length);
-      Grid.fill($("policy-grid"), element, "Policy minus", view.policies, ["", ...rivals], formatFor);
+      Grid.fill($("policy-grid"), element, "Policy minus", view.policies, ["", ...rivals], formatFor, judges);
     }
-    $("paper").hidden = !compared || Boolean(report.contextual);
+    $("paper").hidden = !view.hasContrasts;
     if (opened !== report.experiment) $("paper").open = view.showsContrasts;
     opened = report.experiment;
-    Charts.forest($("differences"), view, rowsOf(kind), format);
+    if (!withheld) {
+      Charts.forest($("differences"), view, rowsOf(kind), format);
+      Charts.trend($("trend"), view, kind, $("band").value, format);
+    }
     Charts.forest($("arms"), view, rowsOf("arms"), format);
-    Charts.trend($("trend"), view, kind, $("band").value, format);
     Charts.allocation($("allocation"), view);
     for (const [id, name] of [["table", kind], ["values", "arms"], ["contrasts", "contrasts"]]) {
       fillTable($(id), view.tables[name], rowsOf(name).length);
@@ -167,11 +179,11 @@
     const listed = JSON.stringify(experiments);
     if ($("list").dataset.listed === listed) return;
     $("list").dataset.listed = listed;
-    $("list").replaceChildren(...experiments.map(({ name, step, horizon, tone, finding }) => {
+    $("list").replaceChildren(...experiments.map(({ name, step, horizon, tone, finding, causes }) => {
       const link = element("a", [
         element("strong", name),
         element("span", BADGES[tone], "badge"),
-        element("span", finding, "finding"),
+        element("span", [finding, element("span", causes, "causes")], "finding"),
         element("span", `${whole(step)} of ${whole(horizon)}`, "muted"),
       ], `card verdict ${tone}`);
       link.href = `#${new URLSearchParams({ experiment: name })}`;
@@ -237,6 +249,10 @@
 
   $("band").addEventListener("change", render);
   $("all").addEventListener("click", () => { showsAll = !showsAll; render(); });
+  $("reveal").addEventListener("click", () => {
+    revealed = revealed === view.report.experiment ? null : view.report.experiment;
+    render();
+  });
   if ($("saved")) {
     view = JSON.parse($("saved").textContent);
     showConnection("", "Saved report");

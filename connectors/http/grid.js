@@ -26,7 +26,7 @@ const Grid = (() => {
     }), `plot ${row.verdict ?? "undecided"}`);
   }
 
-  function line(element, metric, arms, format) {
+  function line(element, metric, arms, format, judges) {
     const compared = metric.comparisons.length > 0, rows = compared ? metric.comparisons : metric.arms;
     const place = scaleOf(rows.filter((row) => arms.includes(row.arm)), metric.limit);
     const cells = arms.map((arm) => {
@@ -39,16 +39,16 @@ const Grid = (() => {
       return element("td", [
         element("strong", `${compared && row.estimate > 0 ? "+" : ""}${format.number(row.estimate)}${lift}`),
         plot(element, row, metric.limit, place),
-        element("div", format.range(row.lower, row.upper) + (compared ? `, ${row.verdict}` : ""), "muted"),
+        element("div", format.range(row.lower, row.upper) + (compared && judges ? `, ${row.verdict}` : ""), "muted"),
         ...(row.guardrail ? [element("div", GUARDRAILS[row.guardrail], `guardrail ${row.guardrail}`)] : []),
       ]);
     });
     return element("tr", [element("th", [element("strong", metric.name), element("div", metric.caption)]), ...cells]);
   }
 
-  function fill(table, element, corner, metrics, arms, formatFor) {
+  function fill(table, element, corner, metrics, arms, formatFor, judges) {
     const header = element("tr", [corner, ...arms].map((text) => element("th", text || "The policy that ran")));
-    table.replaceChildren(header, ...metrics.map((metric) => line(element, metric, arms, formatFor(metric.decimals))));
+    table.replaceChildren(header, ...metrics.map((metric) => line(element, metric, arms, formatFor(metric.decimals), judges)));
   }
 
   return { fill };

@@ -6,6 +6,7 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar
 
 from .._intervals import Comparison
+from .blocking import blocking
 from .document import ArmRow, ContrastRow, Document, PolicyRow
 
 _Report = TypeVar("_Report", bound=Document)
@@ -32,9 +33,11 @@ def by_names(report: _Report) -> _Report:
             return replace(value, **{key: renamed(each, key in _ARMS) for key, each in own.items()})
         return names.get(value, value) if is_arm else value
 
+    def by_name(shares: dict[str, float] | None) -> dict[str, float] | None:
+        return shares and {names[arm]: share for arm, share in shares.items()}
+
     named: _Report = renamed(report)
-    shares = report.allocation
-    return replace(named, allocation=shares and {names[arm]: shares[arm] for arm in shares})
+    return replace(named, allocation=by_name(report.allocation), split=by_name(report.split))
 
 
 def for_people(report: Document) -> Document:
@@ -60,6 +63,7 @@ class RowText:
 
     def __init__(self, report: Document, truth: Mapping[str, float] | None = None) -> None:
         self._report, self._truth, self._digits = report, truth, decimals(report)
+        self._judges = not blocking(report)
 
     def arm(self, row: ArmRow) -> dict[str, str]:
         shown = {"arm": row.arm, "pulls": f"{row.pulls:,}"} | self._true(row.arm)
@@ -72,20 +76,23 @@ class RowText:
     def contrast(self, row: ContrastRow) -> dict[str, str]:
         compared = bool(self._report.comparisons)
         shown = {"paper's contrast" if compared else "contrast": f"{row.arm} - {row.baseline}"}
-        return shown | self._difference(row) | ({} if compared else {"verdict": row.verdict})
+        return shown | self._difference(row) | ({} if compared else self._verdict(row))
 
     def comparison(self, row: Comparison, first: dict[str, str] | None = None) -> dict[str, str]:
         shown = dict(first or {f"against {row.baseline}": row.arm})
         shown["lift"] = "-" if row.lift is None else _percent(row.lift)
         shown[f"{self._report.status} lift"] = _span(row.lift_lower, row.lift_upper, _percent)
-        shown |= self._difference(row) | {"verdict": row.verdict}
+        shown |= self._difference(row) | self._verdict(row)
         return shown if row.guardrail is None else shown | {"guardrail": row.guardrail}
+
+    def _verdict(self, row: ContrastRow | Comparison) -> dict[str, str]:
+        return {"verdict": row.verdict} if self._judges else {}
 
     def _difference(self, row: ContrastRow | Comparison) -> dict[str, str]:
         shown = self._true(row.arm, row.baseline) | self._estimate("difference", row)
-        return (
-            shown | {"p-value": _p_value(row.p_value)} if self._report.status == "final" else shown
-        )
+        if self._judges and self._report.status == "final":
+            shown["p-value"] = _p_value(row.p_value)
+        return shown
 
     def _estimate(self, name: str, row: Any) -> dict[str, str]:
         return {
@@ -112,7 +119,7 @@ def _span(low: float | None, high: float | None, show: Callable[[Any], str]) -> 
 
 def share_text(share: float) -> str:
     """An arm at the floor is still drawn, so it never reads as zero."""
-    return "<0.1%" if share < 0.001 else f"{share:.1%}"
+    return "<0.1%" if 0 < share < 0.001 else f"{share:.1%}"
 
 
 def _percent(share: float) -> str:

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 from rich.cells import cell_len
 
 from .._base.text import printable
+from .blocking import as_shown, blocking, withholds_comparisons
 from .cells import RowText, by_names, for_people, share_text
 from .document import Document
 from .metric_views import as_own_report, metric_caption
 from .wording import (
+    blocked_note,
     drift_note,
     headline,
     interval_notes,
@@ -50,7 +52,7 @@ def as_text(
         options: dict[str, Any] = {"subsequent_indent": "  ", "break_on_hyphens": False}
         return "\n".join(textwrap.fill(printable(line), 96, **options) for line in lines)
 
-    report = by_names(report)
+    report = as_shown(by_names(report))
     arms = ranked_arms(report)
     shown = arms if all_arms or len(arms) <= _ALL_UP_TO else arms[:_ROWS_SHOWN]
     parts = [
@@ -64,7 +66,7 @@ def as_html(report: Document) -> str:
     def tagged(tag: str, texts: list[str]) -> str:
         return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
-    report = by_names(report)
+    report = as_shown(by_names(report))
     parts, arms = [tagged("p", _opening(report))], ranked_arms(report)
     for _, (header, *rows), caption in _wanted(report, arms, None, False, True):
         parts += [tagged("p", [caption])] if caption else []
@@ -88,8 +90,11 @@ def aligned(rows: Rows, left: int = 1) -> str:
 
 
 def ranked_arms(report: Document) -> list[str]:
-    """A few arms keep their places. Of many, the leader and contenders go first, then by pulls."""
-    if len(report.arms) <= _ALL_UP_TO:
+    """A few arms keep their places. Of many, the leader and contenders go first, then by pulls.
+
+    A blocked report ranks none.
+    """
+    if len(report.arms) <= _ALL_UP_TO or blocking(report):
         return [row.arm for row in report.arms]
     decision = report.decision
     leading = {row.arm for row in report.contrasts if row.verdict == "ahead"}
@@ -145,10 +150,16 @@ def _segment_table(report: Document, arms: list[str], everything: bool) -> list[
         for row in each.comparisons
         if row.arm in arms
     ]
-    caption = f"Within each segment, with verdicts corrected for all {len(report.segments)}."
-    if len(rows) > _SEGMENT_ROWS and not everything:
-        caption += " Those with a verdict are first; for the rest, use --all-arms or to_frame()."
-        rows = sorted(rows, key=lambda row: row["verdict"] == "undecided")[:_SEGMENT_ROWS]
+    is_cut = len(rows) > _SEGMENT_ROWS and not everything
+    if blocking(report):
+        caption = "Within each segment."
+        rest = " For the rest, use --all-arms or to_frame()."
+    else:
+        caption = f"Within each segment, with verdicts corrected for all {len(report.segments)}."
+        rest = " Those with a verdict are first; for the rest, use --all-arms or to_frame()."
+    if is_cut:
+        caption += rest
+        rows = sorted(rows, key=lambda row: row.get("verdict") == "undecided")[:_SEGMENT_ROWS]
     return _table("segments", rows, caption)
 
 
@@ -173,17 +184,21 @@ def _wanted(
     contrasts: bool,
     everything: bool,
 ) -> list[Table]:
-    contrasts = contrasts or shows_contrasts(report)
-    tables = [
-        each for each in all_tables(report, arms, truth) if contrasts or each.name != "contrasts"
-    ]
+    is_withheld = withholds_comparisons(report)
+    left_out = {"comparisons"} if is_withheld else set()
+    if not contrasts and (is_withheld or not shows_contrasts(report)):
+        left_out.add("contrasts")
+    tables = [each for each in all_tables(report, arms, truth) if each.name not in left_out]
     for metric in report.metrics:
         caption = f"{metric.name} ({metric_caption(metric)})"
         if metric.name == report.primary:
             tables[0] = tables[0]._replace(caption=caption)
         else:
-            first = all_tables(as_own_report(report, metric), arms)[0]
+            own = all_tables(as_own_report(report, metric), arms)
+            first = next(each for each in own if each.name not in left_out)
             tables.append(first._replace(caption=caption))
+    if is_withheld:
+        return tables
     return tables + policy_tables(report, arms) + _segment_table(report, arms, everything)
 
 
@@ -198,19 +213,31 @@ def _opening(report: Document) -> list[str]:
         weights = f" with {report.weights} weights" if report.weights else ""
         title += f", {report.estimator}{weights}, {report.interval}"
     _, finding, advice = headline(report)
-    return [title, "", f"{finding}. {advice}"]
+    lines = [title, "", f"{finding}. {advice}"]
+    if note := blocked_note(report):
+        lines += ["", note]
+    return lines
+
+
+def _shares(shares: Mapping[str, float], arms: list[str]) -> str:
+    return ", ".join(f"{arm} {share_text(shares[arm])}" for arm in arms)
 
 
 def _notes(report: Document, shown: list[str]) -> list[str]:
     notes = []
     if hidden := len(report.arms) - len(shown):
         contenders = set(report.decision.contenders if report.decision else ()) - set(shown)
-        among = f", {len(contenders)} of them contenders" if contenders else ""
+        among = ""
+        if contenders and not blocking(report):
+            among = f", {len(contenders)} of them contenders"
         notes.append(f"Not shown: {hidden} more arms{among}. Use --all-arms, or to_frame().")
+    if withholds_comparisons(report):
+        notes.append("Not shown while it is blocked: the comparisons. Use --json, or to_frame().")
     fixed, anytime = interval_notes(report)
-    if report.allocation is not None and report.status == "interim":
-        shares = ", ".join(f"{arm} {share_text(report.allocation[arm])}" for arm in shown)
-        notes.append(f"Next allocation of the race: {shares}")
+    if report.split is not None:
+        notes.append(f"Fixed split: {_shares(report.split, shown)}")
+    elif report.allocation is not None and report.status == "interim":
+        notes.append(f"Next allocation of the race: {_shares(report.allocation, shown)}")
     notes += filter(
         None, [undecided_note(report), savings_note(report), span_note(report), drift_note(report)]
     )

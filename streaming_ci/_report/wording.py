@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from .._accumulator import MOST_ARMS_IN_PAIRS
-from .._decision import Decision, blocks_contrasts, is_proved
+from .._decision import Decision, is_proved
 from .._design import has_guarantee
 from .._intervals import Comparison
+from .blocking import blocking, cause_in, faults, is_too_early
 from .document import ContrastRow, Document
 from .metric_views import guardrails_of
 
 _THIN_BASELINE = 0.2  # of an even share of the pulls
+_CAUSES_SHOWN = 3
 
 
 class Headline(NamedTuple):
@@ -29,12 +31,11 @@ class WarningGroup(NamedTuple):
 def headline(report: Document) -> Headline:
     """What was found, and whether it is safe to act on that."""
     decision = report.decision
-    if serious := blocking(report):
-        finding = _contrasts_finding(report)
-        if decision is not None:
-            finding = decision.leader and f"{decision.leader} leads, but the result is blocked"
-        advice = f"Do not act on this until the warnings are settled: {', '.join(serious)}."
-        return Headline("caution", finding or "No reliable result", advice)
+    if faults(report):
+        advice = f"{causes(report)} Do not act on this until the warnings are settled."
+        return Headline("caution", "No reliable result", advice)
+    if is_too_early(report):
+        return Headline("wait", "Too early for a result", causes(report))
     if report.state == "catching_up":
         return Headline("wait", "Catching up", "It is reading the events that it missed.")
     if not report.step:
@@ -45,11 +46,21 @@ def headline(report: Document) -> Headline:
     return found._replace(advice=found.advice + _ruled_out(report))
 
 
-def blocking(report: Document) -> list[str]:
-    """List the codes with which no verdict is safe to act on."""
-    if report.decision is not None:
-        return report.decision.blocked_by
-    return sorted({each.code for each in report.warnings if blocks_contrasts(each.code)})
+def causes(report: Document) -> str:
+    """Why the report is blocked, in its warnings' own words. Empty if it is not."""
+    codes = faults(report) or blocking(report)
+    found = (cause_in(each.message) for each in report.warnings if each.code in codes)
+    sentences = list(dict.fromkeys(found))
+    if len(sentences) > _CAUSES_SHOWN + 1:
+        sentences[_CAUSES_SHOWN:] = [f"There are {len(sentences) - _CAUSES_SHOWN} more causes."]
+    return " ".join(sentences)
+
+
+def blocked_note(report: Document) -> str | None:
+    """What the numbers of a blocked report are good for."""
+    if faults(report):
+        return "These numbers are for finding the cause. They are not a result."
+    return "These numbers are not a result yet." if blocking(report) else None
 
 
 def _from_decision(report: Document, decision: Decision) -> Headline:
@@ -145,6 +156,11 @@ def _is_guaranteed(report: Document) -> bool:
     return report.decision is not None or has_guarantee(report.estimator, report.weights)
 
 
+def is_plain(report: Document) -> bool:
+    """Say whether it has the sample means of a fixed split, whose intervals are the usual ones."""
+    return report.estimator == "sample_mean" and report.decision is not None
+
+
 def _thin_baseline(report: Document) -> str:
     """Where everything is measured against an arm that the bandit has hardly tried, say so."""
     (pulls,) = (row.pulls for row in report.arms if row.arm == baseline_of(report))
@@ -169,6 +185,8 @@ def _contrasts_finding(report: Document) -> str | None:
 
 def policy_findings(report: Document) -> str:
     """A sentence for each named policy."""
+    if blocking(report):
+        return ""
     against_logged = {
         "ahead": "is ahead of the policy that ran",
         "behind": "is behind the policy that ran",
@@ -196,7 +214,7 @@ def savings_note(report: Document) -> str | None:
         for where, share in (shares or {"": report.traffic_saved}).items()
         if share is not None
     ]
-    if not savings:
+    if not savings or faults(report):
         return None
     return f"Traffic saved by adjusting for what was known before: {some(savings, 8)}."
 
@@ -213,6 +231,11 @@ def span_note(report: Document) -> str | None:
 
 def drift_note(report: Document) -> str | None:
     """Why the arms' values seem to say something else than the comparisons, if they do."""
+    if blocking(report) or is_plain(report):
+        return None
+    covered = "the period in which the bandit favoured that arm"
+    if report.split is not None:
+        covered = "the periods in which that arm had most of its traffic"
     drifts = any(each.code == "reward_drift" for each in report.warnings)
     for compared, plain in zip(report.comparisons, report.contrasts, strict=False):
         value, own = plain.estimate, compared.estimate
@@ -223,14 +246,16 @@ def drift_note(report: Document) -> str | None:
         if not compared.lower <= value <= compared.upper or (drifts and differs):
             return (
                 f"The arms' values disagree with the comparison, {'as' if drifts else 'perhaps as'}"
-                " rewards changed over time: each value covers the period in which the bandit "
-                "favoured that arm, and the comparison covers the same moments for both."
+                f" rewards changed over time: each value covers {covered}, and the comparison "
+                "covers the same moments for both."
             )
     return None
 
 
 def undecided_note(report: Document) -> str | None:
     """Why a difference has no verdict although one of its intervals excludes zero."""
+    if blocking(report):
+        return None
     tables: dict[str, Sequence[Comparison | ContrastRow]] = {
         each.name: each.comparisons for each in report.metrics if each.comparisons
     }
@@ -250,7 +275,7 @@ def _why_undecided(report: Document, row: Comparison | ContrastRow) -> str | Non
         lower is not None and upper is not None and not lower <= 0 <= upper
         for lower, upper in ((row.lower, row.upper), (row.anytime_lower, row.anytime_upper))
     )
-    if not (fixed or anytime) or any(each.code == "no_propensities" for each in report.warnings):
+    if not (fixed or anytime):
         return None
     count, kind = len(report.contrasts), "anytime" if anytime else report.status
     passes = row.p_value is not None and row.p_value < (1.0 - report.level) / count
@@ -268,10 +293,14 @@ def _why_undecided(report: Document, row: Comparison | ContrastRow) -> str | Non
 
 def interval_notes(report: Document) -> tuple[str, str]:
     """What the fixed-horizon interval promises, and what the anytime one does."""
+    if faults(report):
+        return "It may not hold, given the warnings.", "Read the warnings before you rely on it."
     if report.status != "final" and _is_guaranteed(report):
         fixed = "A running view with no guarantee. Do not stop on it."
-    elif has_guarantee(report.estimator, report.weights):
+    elif is_plain(report) or has_guarantee(report.estimator, report.weights):
         fixed = "Valid if the horizon was fixed in advance."
+    elif report.split is not None:
+        fixed = "For the arms' values and contrasts, this method needs a split that never changed."
     else:
         fixed = "For the arms' values and contrasts, this method has no guarantee under a bandit."
     if report.anytime_method == "gamma_exponential":

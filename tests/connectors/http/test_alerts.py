@@ -21,7 +21,7 @@ TROUBLES = {
     "Rejecting": {'warnings{code="mostly_rejected"}': "1x99"},
     "Paused": {'warnings{code="paused"}': "1x99"},
     "ConfigRefused": {"config_refused": "1x99"},
-    "Blocked": {"blocked": "1x99", "archived": "0x99"},
+    "Blocked": {"blocked": "1x99", "archived": "0x99", "too_early": "0x99"},
     "ManyPending": {"pending": "1900000x99"},
     "Winner": {'winner{arm="a"}': "1x99"},
     None: {
@@ -55,7 +55,9 @@ def test_each_trouble_sets_off_its_alert_and_no_other(tmp_path):
         test = {"expr": query, "eval_time": "90m", "exp_samples": firing}
         return {"interval": "1m", "input_series": given, "promql_expr_test": [test]}
 
-    cases = {"rule_files": [str(RULES)], "tests": [case(*each) for each in TROUBLES.items()]}
+    too_early = case(None, TROUBLES["Blocked"] | {"too_early": "1x99"})
+    tests = [*(case(*each) for each in TROUBLES.items()), too_early]
+    cases = {"rule_files": [str(RULES)], "tests": tests}
     (tmp_path / "cases.yml").write_text(json.dumps(cases))
     for arguments in (["check", "rules", RULES], ["test", "rules", tmp_path / "cases.yml"]):
         done = subprocess.run(["promtool", *arguments], capture_output=True, text=True)
