@@ -309,7 +309,7 @@ def interval_notes(report: Document) -> tuple[str, str]:
 
 
 def warning_groups(report: Document) -> list[WarningGroup]:
-    serious = blocking(report)
+    serious = faults(report)
     groups: dict[str, WarningGroup] = {}
     for each in report.warnings:
         group = WarningGroup(each.code, [], each.message, each.code in serious)

@@ -79,6 +79,7 @@ def test_the_list_gives_the_cause_and_a_fixed_split_is_no_race(phone):
         assert_no_result(phone)
         phone.locator("#list .wait").click()
         expect(phone.locator("#table")).to_be_visible()
+        expect(phone.locator("#warnings .serious")).to_have_count(0)
         assert_no_result(phone)
         board.publish(uneven(horizon=2 * LENGTH))
         expect(phone.locator("#split-table td:nth-child(2)")).to_have_text(["90.0%", "10.0%"])
