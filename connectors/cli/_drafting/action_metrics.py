@@ -12,7 +12,7 @@ from .metrics import DraftMetric, rounded_up
 from .scope import Scope
 from .survey import Survey
 from .tallies import Numbers
-from .unit_sample import pooled
+from .unit_sample import earliest, pooled
 
 _UNCAPPED_SHARE = 0.99  # of the units that spent anything
 
@@ -71,6 +71,7 @@ def _add_amount(metric: DraftMetric, kind: Kind, path: str, scope: Scope) -> Non
             f"{quote(path)} is negative in {numbers.negative:,} of {numbers.cells:,} actions, down "
             f"to {numbers.least:g}. These are subtracted, as refunds would be."
         )
+    _doubt_repeats(metric, kind, path)
     if len(kind.currencies) > 1 and not path.endswith("_usd"):
         metric.doubts.append(
             f"{quote(path)} is in the currencies {listing(kind.currencies)}, and is summed as if "
@@ -97,6 +98,20 @@ def _totals(kind: Kind, path: str, group: str) -> Floats:
     rows, _ = pooled(samples)
     totals = np.bincount(np.unique(rows["unit"], return_inverse=True)[1], rows["value"])
     return totals[totals > 0].astype(np.float64)
+
+
+def _doubt_repeats(metric: DraftMetric, kind: Kind, path: str) -> None:
+    """Look for retries in the sources that have no id to know them by."""
+    for survey, actions in kind.parts:
+        if survey.layout.get("id") or "id" in map(names.snake_case, survey.outline.columns):
+            continue
+        rows = actions.spending[path, ""].settle()
+        if repeats := len(rows) - len(earliest(rows, "unit", "time", "value")):
+            metric.doubts.append(
+                f"{repeats:,} of {len(rows):,} actions have the user, time and amount of another. "
+                f"If they were sent twice, name the order's field as id in the source "
+                f"{quote(survey.name)}."
+            )
 
 
 def _doubt_statuses(metric: DraftMetric, kind: Kind) -> None:

@@ -32,7 +32,8 @@ class ArmField:
     flag: str = ""  # the experiment, if the field is named for it
 
 
-def arm_field_of(source: str, outline: Outline, layout: Layout) -> ArmField | None:
+def arm_fields_of(source: str, outline: Outline, layout: Layout) -> list[ArmField]:
+    """List the likeliest field, and those of any other kinds of exposure."""
     candidates = [path for path in names.ARM.among(outline.paths) if outline.examples.get(path)]
     found = [_described(path, source, outline, layout) for path in candidates]
     if layout.preset:  # a vendor's events have a product's `variant` too
@@ -42,7 +43,12 @@ def arm_field_of(source: str, outline: Outline, layout: Layout) -> ArmField | No
             _described(path, source, outline, layout, Evidence.VAGUE_NAME)
             for path in _vague_columns(outline)
         ]
-    return max(found, key=lambda each: each.evidence, default=None)
+    fields: list[ArmField] = []
+    for each in sorted(found, key=lambda each: -each.evidence):
+        is_apart = all(other.kinds and set(other.kinds).isdisjoint(each.kinds) for other in fields)
+        if not fields or (each.kinds and is_apart):
+            fields.append(each)
+    return fields
 
 
 def flag_fields_of(outline: Outline) -> list[ArmField]:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from streaming_ci._base.limits import choice
-from streaming_ci._base.text import listing
+from streaming_ci._base.text import listing, quote
 
 from .experiments import Found
 
@@ -44,9 +44,12 @@ def _why_not_beside(found: Found, chosen: list[Found]) -> str:
     if not chosen:
         return ""
     first = chosen[0]
+    if any(found.name == each.name for each in chosen):
+        path = quote(found.sightings[0].field.path)
+        return f"where it has its arms in {path}, as a source can have them in only one field"
     if found.arms.is_switch and not first.arms.is_switch:
         return f"as a flag that is only on or off is seldom an experiment; {_BY_NAME}"
-    if found.flag_path or first.flag_path:
+    if found.flag_path or first.flag_path or any(_clash(found, each) for each in chosen):
         return f"as a source can have its arms in only one field; {_BY_NAME}"
     if not found.is_named or not first.is_named:
         return (
@@ -58,3 +61,9 @@ def _why_not_beside(found: Found, chosen: list[Found]) -> str:
     if len(chosen) >= _MOST_EXPERIMENTS:
         return f"for being smaller than {_MOST_EXPERIMENTS} others; {_BY_NAME}"
     return ""
+
+
+def _clash(one: Found, other: Found) -> bool:
+    """Whether some source has their arms in different fields."""
+    fields = {each.survey: each.field for each in one.sightings}
+    return any(fields.get(each.survey, each.field) != each.field for each in other.sightings)

@@ -8,7 +8,7 @@ from streaming_ci._base.text import listing, quote
 
 from ..._batches import Progress, Say, Source
 from .action_metrics import action_metrics
-from .arm_fields import arm_field_of, flag_fields_of
+from .arm_fields import arm_fields_of, flag_fields_of
 from .choosing import choose
 from .column_metrics import column_metrics
 from .count_tables import refuse_counts
@@ -17,7 +17,7 @@ from .experiment_table import write_experiment
 from .experiments import Found, experiments_in
 from .export import Export
 from .kinds import Kind, chosen_kinds, kinds_in
-from .layouts import layout_of
+from .layouts import layouts_of
 from .outline import Outline
 from .scope import Scope
 from .source_table import write_source
@@ -71,12 +71,12 @@ def draft_config(files: Sequence[Source], name: str | None, say: Say, progress: 
 def _surveys(export: Export) -> list[Survey]:
     """Read each source that has rows. Only those that most surely have exposures keep an arm."""
     outlines = {name: Outline(batch for _, batch in export.batches(name)) for name in export.files}
-    layouts = {name: layout_of(each) for name, each in outlines.items() if each.columns}
-    candidates = {name: arm_field_of(name, outlines[name], layouts[name]) for name in layouts}
-    surest = max((field.evidence for field in candidates.values() if field), default=None)
+    layouts = layouts_of({name: each for name, each in outlines.items() if each.columns})
+    candidates = {name: arm_fields_of(name, outlines[name], layouts[name]) for name in layouts}
+    surest = max((field.evidence for own in candidates.values() for field in own), default=None)
     surveys = []
-    for name, field in candidates.items():
-        fields = [field] if field and field.evidence == surest else []
+    for name, own in candidates.items():
+        fields = [field for field in own if field.evidence == surest]
         survey = Survey(
             name, outlines[name], layouts[name], fields + flag_fields_of(outlines[name])
         )
@@ -126,6 +126,8 @@ def _flags(scope: Scope, has_ramp: bool) -> list[str]:
 
 
 def _no_experiments(surveys: list[Survey], left_out: list[str]) -> InvalidDesign:
+    if not surveys:
+        return InvalidDesign("the files have no rows that can be read")
     if left_out:
         return InvalidDesign(f"found no experiment to analyse, only {' '.join(left_out)}"[:-1])
     return InvalidDesign(

@@ -6,7 +6,9 @@ from streaming_ci._base.arrays import Whole
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import DAWN, DAY
 
+from ..._batches import loosely
 from . import names
+from .arm_fields import Evidence
 from .document import Document
 from .experiments import Found, Units
 from .metrics import DraftMetric, importance, rounded_up
@@ -53,20 +55,30 @@ def _write_arms(document: Document, found: Found, scope: Scope) -> None:
     for label in arms.outside:
         document.left_out(
             f"{found.counts[label]:,} exposures to {quote(label)}, which marks users who are "
-            "outside the experiment."
+            "outside the experiment. If it is an arm, add it wherever the arms are listed."
         )
     if arms.strays:
         count = sum(found.counts[label] for label in arms.strays)
         document.left_out(f"{count:,} exposures to {listing(arms.strays)}, too few to be an arm.")
+    if len(set(map(loosely, labels))) < len(labels):
+        document.check(
+            f"some of the arms {listing(labels)} differ only in case or spacing. If they are one "
+            "arm, spell it one way in the export."
+        )
     if arms.is_switch:
         document.check(
             f"this flag is only off or on. The comparison holds only if chance alone decides who "
             f"gets {quote(labels[0])}, and no rule such as one on country or plan."
         )
-    if found.flag_path:
+    survey, field, _ = found.sightings[0]
+    if survey.outline.event and not field.kinds:
         document.check(
             f"it has no exposures of its own, so a user enters at their first event with "
-            f"{quote(found.flag_path)}. Users who do nothing else must send such an event too."
+            f"{quote(field.path)}. Users who do nothing else must send such an event too."
+        )
+    if field.evidence == Evidence.VAGUE_NAME and not arms.has_named_baseline:
+        document.check(
+            f"{quote(field.path)} is taken for the arm, as no field has a likelier name."
         )
     if not arms.has_named_baseline:
         document.check(f"no arm's name says that it is the baseline, so {quote(labels[0])} is.")

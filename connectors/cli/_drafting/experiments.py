@@ -119,10 +119,16 @@ def group_path(survey: Survey, group: str) -> str:
 
 def experiments_in(surveys: Iterable[Survey]) -> list[Found]:
     """List them by size. A flag's own field counts only where it has no exposures of its own."""
-    exposed: dict[str, list[Sighting]] = defaultdict(list)
-    flagged: dict[str, list[Sighting]] = defaultdict(list)
+    # A source that has one experiment in two fields gives two, since it can read only one.
+    exposed: dict[tuple[str, int], list[Sighting]] = defaultdict(list)
+    flagged: dict[tuple[str, int], list[Sighting]] = defaultdict(list)
     for survey in surveys:
+        earlier: Counter[str] = Counter()
         for (field, name), exposures in survey.exposures.items():
-            (flagged if field.flag else exposed)[name].append(Sighting(survey, field, exposures))
-    found = [Found(name, sightings) for name, sightings in (flagged | exposed).items()]
+            if field.flag:
+                flagged[name, 0].append(Sighting(survey, field, exposures))
+            else:
+                exposed[name, earlier[name]].append(Sighting(survey, field, exposures))
+                earlier[name] += 1
+    found = [Found(name, sightings) for (name, _), sightings in (flagged | exposed).items()]
     return sorted(found, key=lambda each: -each.counts.total())

@@ -1,6 +1,7 @@
 """Where a source has its users and its times: as a vendor writes them, or under usual names."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -47,7 +48,18 @@ class Layout:
         return bool(self.ids and self.get("timestamp"))
 
 
-def layout_of(outline: Outline) -> Layout:
+def layouts_of(outlines: Mapping[str, Outline]) -> dict[str, Layout]:
+    """Lay out each source. Events that name no user at all are joined by their accounts."""
+    layouts = {name: _layout_of(outline) for name, outline in outlines.items()}
+    has_events = len(outlines) > 1 or any(each.event for each in outlines.values())
+    if has_events and not any(each.ids for each in layouts.values()):
+        for name, outline in outlines.items():
+            if group := names.GROUP.first(outline.columns):
+                layouts[name] = Layout(keys={"unit": group} | layouts[name].keys)
+    return layouts
+
+
+def _layout_of(outline: Outline) -> Layout:
     columns = outline.columns
     if "distinct_id" in columns and "data.event" in outline.examples:
         return _posthog_capture(outline)
@@ -93,18 +105,20 @@ def _usual_keys(outline: Outline) -> dict[str, Any]:
 
 def _ids(outline: Outline) -> list[str]:
     """List the id from before a login first, as the presets do."""
-    user = names.USER.first(outline.columns)
+    user = names.USER.first(path for path in outline.columns if path in outline.examples)
     visitor = names.VISITOR.first(outline.columns)
     # Several people may share a device, so it stands for a user only where some have no id.
     if not visitor and not (user and outline.is_always_set(user)):
         visitor = names.DEVICE.first(outline.columns)
+    if not (user or visitor):
+        user = names.USER.first(outline.paths)  # as in `order.customer`
     earlier = names.PREVIOUS_ID.first(outline.columns)
     return [path for path in (visitor, user, earlier) if path]
 
 
 def _time_field(outline: Outline) -> str:
     """Prefer a column that every row has, as the time of a conversion is not the row's own."""
-    candidates = names.TIME.among(outline.columns)
+    candidates = names.TIME.among(outline.columns) or names.TIME.among(outline.paths)
     for path in candidates:
         if outline.is_always_set(path) and _holds_times(outline.examples[path]):
             return path

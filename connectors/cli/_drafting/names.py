@@ -47,7 +47,7 @@ class Names:
 
 
 # Fields
-USER = Names("user_?id user uid (customer|member|player|subscriber|person|distinct)(_?id)?")
+USER = Names("user_?id user uid (customer|member|player|subscriber|person|distinct|unit)(_?id)?")
 VISITOR = Names("anonymous_id user_pseudo_id (visitor|cookie|client|browser)(_?id)?")
 DEVICE = Names("device_?id")
 PREVIOUS_ID = Names("previous_id")  # in the table of Segment's alias calls
@@ -59,7 +59,7 @@ EVENT_ID = Names("(event|message|insert)_id")
 EVENT = Names("event event_name event_type action activity")
 TIME = Names(
     r"timestamp event_(time|timestamp) (assign|expos|enrol)\w*_(at|time|date) datetime time ts "
-    r"(created|occurred|received)_at \w+_(at|time|timestamp) date day \w+_date"
+    r"(created|occurred|received)_at \w+_(at|time|timestamp) at date day \w+_date"
 )
 EXPERIMENT = Names(
     "feature_flag experiment experiment_id experiment_(key|name) (feature_)?flag(_key|_name)? "
@@ -67,7 +67,7 @@ EXPERIMENT = Names(
 )
 ARM = Names(
     "feature_flag_response arm (variant|variation)(_id|_key)? (arm|variant|variation)_name "
-    "treatment (ab|ab_test|exp|experiment|test|treatment)_(arm|group|variant)"
+    "(is_)?treat(ment|ed)? (ab|ab_test|exp|experiment|test|treatment)_(arm|group|variant)"
 )
 ARM_NAME = Names("(arm|variant|variation)_name")
 MAYBE_ARM = Names("group version bucket condition cell cohort segment")
@@ -83,7 +83,7 @@ DATE = Names(r"(.*_)?(at|date|timestamp) day")
 PROBABILITY = Names("p_.* propensit(y|ies)(_score)? (action_)?prob(ability)? pscore")
 PEOPLE = Names("(n_|num_|total_|unique_)?(users|visitors|recipients) n sample_size")
 BEFOREHAND = Names.with_words(
-    "pre prior previous before past history historical baseline recency tenure age newbie"
+    "pre prior previous before past history historical baseline recency tenure age newbie covariate"
 )
 
 # Events, and the columns of a table of users
@@ -122,6 +122,4 @@ BASELINE = Names(
     r"false off disabled no(_.*)? none"
 )
 SWITCH_ON = Names("true on enabled yes")
-NOT_ENROLLED = Names(
-    "disabled undefined excluded ineligible unassigned not_(set|enrolled|in_experiment)"
-)
+NOT_ENROLLED = Names("excluded ineligible unassigned not_(enrolled|in_experiment)")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from streaming_ci._base.text import listing
+from streaming_ci._base.text import listing, quote
 
 from ..._addressing import is_no_arm
 from ..._config import PRESETS
@@ -31,8 +31,10 @@ def _remark_on_faults(document: Document, survey: Survey, scope: Scope) -> None:
             f"{survey.broken_rows:,} of {survey.rows:,} rows cannot be read. analyze stops at the "
             "first, unless it is given --skip-invalid."
         )
-    if scope.is_table and survey.armless_rows:
-        document.left_out(f"{survey.armless_rows:,} of {survey.rows:,} rows, which have no arm.")
+    for field in dict.fromkeys(field for _, field in _sightings(survey, scope)):
+        if survey.armless[field] and (field.kinds or scope.is_table):
+            rows = "rows" if scope.is_table else "exposures"
+            document.left_out(f"{survey.armless[field]:,} {rows} with no {quote(field.path)}.")
     if survey.bad_times:
         examples = sorted(survey.outline.examples[survey.layout.get("timestamp")])
         document.check(
@@ -49,13 +51,18 @@ def _unit_keys(survey: Survey, scope: Scope) -> dict[str, Any]:
     return {"unit": path, "alias": survey.layout.ids if scope.links_members else ""}
 
 
-def _exposure_keys(survey: Survey, scope: Scope) -> dict[str, Any]:
-    own = [
+def _sightings(survey: Survey, scope: Scope) -> list[tuple[Found, ArmField]]:
+    """List the config's experiments that have exposures in this source, each with its field."""
+    return [
         (found, sighting.field)
         for found in scope.experiments
         for sighting in found.sightings
         if sighting.survey is survey
     ]
+
+
+def _exposure_keys(survey: Survey, scope: Scope) -> dict[str, Any]:
+    own = _sightings(survey, scope)
     if not own:
         has_arms = survey.arm_fields or "arm" in survey.outline.columns
         return {"arm": ""} if has_arms else {}
@@ -85,7 +92,9 @@ def _needs_arm_test(survey: Survey, scope: Scope, experiments: list[Found], has_
     """Whether the arms must be listed. Otherwise an arm that comes later is refused, not lost."""
     if survey.layout.preset and not has_test:
         return True  # something must take the place of the preset's test
+    if any(path.endswith("$feature_flag_variant_key") for path in survey.outline.paths):
+        return False  # the arms are in two fields then, and a test of one would lose the other's
     others = [label for each in experiments for label in each.arms.outside + each.arms.strays]
     if scope.is_table:
-        return bool(others or survey.armless_rows)
+        return bool(others or survey.armless.total())
     return not all(map(is_no_arm, others))

@@ -37,7 +37,7 @@ class Survey:
         self.rows = 0
         self.broken_rows = 0
         self.bad_times = 0
-        self.armless_rows = 0
+        self.armless: Counter[ArmField] = Counter()  # the rows that might be its exposures
         self.is_in_time_order = True
         self._latest = DAWN
 
@@ -75,10 +75,11 @@ class Survey:
 
     def _see_exposures(self, cells: Cells, field: ArmField) -> None:
         batch = cells.records.batch
-        wanted = cells.arms(field.path) != ""
-        self.armless_rows += int((~wanted & batch.faults.clear_of(len(batch))).sum())
+        may_be = batch.faults.clear_of(len(batch))
         if field.kinds:
-            wanted &= np.isin(cells.labels(self.outline.event), field.kinds)
+            may_be &= np.isin(cells.labels(self.outline.event), field.kinds)
+        wanted = may_be & (cells.arms(field.path) != "")
+        self.armless[field] += int((may_be & ~wanted).sum())
         for name, own in cells.rows_by(field.experiment_path):
             key = field, field.flag or name
             has_room = key in self.exposures or len(self.exposures) < _MOST_EXPERIMENTS

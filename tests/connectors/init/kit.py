@@ -11,6 +11,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
+from streaming_ci.connectors._config import load_config
+from tests.connectors.kafka.offline import reports_of
 from tests.support import command
 
 START = datetime(2026, 3, 2, tzinfo=UTC)
@@ -67,6 +69,13 @@ class Drafted:
 
     def analyze(self, *flags):
         return command(*self.command, "--json", *flags).report
+
+    def on_a_topic(self, path):
+        """The report of a worker that reads the file's lines from the topic of its name."""
+        config = load_config(self.config | {"kafka": {"topics": [path.stem]}})
+        lines = path.read_bytes().splitlines()
+        (report,) = reports_of(config, lines)[0].values()
+        return report
 
     def says(self, *parts):
         """One remark on standard error has every part, and so do the config's comments."""

@@ -58,6 +58,7 @@ def test_equal_arms_look_equal_though_the_split_was_swapped_as_the_rate_doubled(
     assert (report["decision"]["winner"], report["decision"]["blocked_by"]) == (None, [])
 
 
+@pytest.mark.long
 def test_a_sample_of_the_users_reaches_to_the_end_of_a_long_export(tmp_path, monkeypatch):
     monkeypatch.setattr(tallies, "_MOST_EXPOSED", 1500)
     users = shop(4000, lambda day: 0.5 if day < 8 else 0.9)
@@ -90,6 +91,7 @@ def test_the_time_before_a_launch_gives_the_new_arm_no_weight():
     assert (before.weights, after.start, after.is_even) == ([100, 0], 3 * DAY, True)
 
 
+@pytest.mark.long
 def test_a_steady_split_is_not_taken_for_a_ramp():
     rng = np.random.default_rng(0)
     for share in np.repeat([0.5, 0.1, 0.01], 100):

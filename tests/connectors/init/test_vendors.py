@@ -116,7 +116,27 @@ def test_a_switch_beside_an_experiment_is_taken_only_by_name(draft, tmp_path):
     assert misspelt.refused("did you mean 'dark-mode'")
 
 
-def test_a_flag_that_is_only_a_property_of_other_events(draft):
+def test_a_flag_whose_variant_is_apart_from_its_value(draft):
+    rows = posthog(USERS, lambda user: True)
+    for row, user in zip(rows, USERS, strict=False):
+        row["properties"]["$feature_flag_variant_key"] = user.arm
+    assert results(draft(rows).analyze()) == truth(USERS)
+
+
+def test_exposures_in_a_field_of_their_own_beside_the_vendors(draft):
+    seen = [
+        hog(user, "experiment_viewed", {"experiment": "banner", "variant": user.arm})
+        for user in USERS[:150]
+    ]
+    rows = [*posthog(USERS), *seen, called(USERS[0], None)]
+    drafted = draft(rows)
+    assert results(drafted.analyze()) == truth(USERS)
+    assert drafted.says("'banner'", "only one field")
+    assert drafted.says("1 exposures with no 'properties.$feature_flag_response'")
+    assert results(draft(rows, "--name", "banner").analyze()) == truth(USERS[:150])
+
+
+def test_a_flag_that_is_only_a_property_of_other_events(draft, tmp_path):
     def flags(user):
         return {"$feature/checkout": user.arm, "$feature/banner": "ab"[int(user.id[1:]) % 2]}
 
@@ -130,15 +150,16 @@ def test_a_flag_that_is_only_a_property_of_other_events(draft):
     rows.append(
         hog(replace(USERS[0], id="outsider"), "$pageview", {"$feature/checkout": False}, LATER)
     )
-    drafted = draft(rows)
+    drafted = draft(sorted(rows, key=lambda row: row["timestamp"]))
     report = drafted.analyze()
     assert (report["experiment"], results(report)) == ("checkout", truth(USERS))
+    assert results(drafted.on_a_topic(tmp_path / "events.jsonl")) == truth(USERS)
     assert drafted.says("'banner'", "--name")
     assert drafted.says("no exposures of its own")
 
 
 @pytest.mark.parametrize("is_recent", [False, True])
-def test_posthogs_capture_topic_has_the_event_inside_data(draft, is_recent):
+def test_posthogs_capture_topic_has_the_event_inside_data(draft, tmp_path, is_recent):
     def captured(number, row):
         time = row.pop("timestamp")
         record = {"uuid": f"e{number}", "distinct_id": row["distinct_id"], "data": json.dumps(row)}
@@ -150,8 +171,10 @@ def test_posthogs_capture_topic_has_the_event_inside_data(draft, is_recent):
     for row in [row for row in rows if row["event"] == "purchase"]:
         visitor, row["distinct_id"] = row["distinct_id"], f"customer-{row['distinct_id']}"
         rows.append(row | {"event": "$identify", "properties": {"$anon_distinct_id": visitor}})
-    report = draft(captured(*each) for each in enumerate(rows)).analyze()
-    assert results(report) == truth(USERS)
+    rows.sort(key=lambda row: row["timestamp"])
+    drafted = draft(captured(*each) for each in enumerate(rows))
+    assert results(drafted.analyze()) == truth(USERS)
+    assert results(drafted.on_a_topic(tmp_path / "events.jsonl")) == truth(USERS)
 
 
 def segment(exposure, id_field="anonymousId"):
@@ -198,7 +221,7 @@ def test_segment_from_a_server_has_no_anonymous_id(draft):
     assert results(draft(rows).analyze()) == truth(USERS)
 
 
-@pytest.mark.parametrize("spelt", [str, str.upper])
+@pytest.mark.parametrize("spelt", [str, pytest.param(str.upper, marks=pytest.mark.long)])
 def test_segments_warehouse_has_each_event_in_tracks_and_in_a_table_of_its_own(tmp_path, spelt):
     def row(name, time, **cells):
         return {"id": name, "anonymous_id": None, "user_id": None, "timestamp": time} | cells
