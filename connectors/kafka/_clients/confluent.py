@@ -251,6 +251,8 @@ class _Consumer:
             "fetch.queue.backoff.ms": 10,
             # A prefetched record takes several times its size, and this also bounds a fetch.
             "queued.max.messages.kbytes": 4096,
+            # This also bounds what zstd may unpack to, and a batch past it could never be read.
+            "receive.message.max.bytes": 2**31 - 1,
         }
         self._consumer = client.make(Consumer, tuning | _CONSUMING)
         self._known: set[str] = set()

@@ -115,3 +115,13 @@ def test_an_array_of_bad_events_is_counted_whole_and_gives_few_dead_letters(kit,
     report = kit.drain(kit.config(PLAIN))["checkout"]
     assert (report["step"], report["counts"]["rejected"]) == (2, count)
     assert len(kit.read(kit.dead_letters)) == 100
+
+
+@pytest.mark.full_only
+def test_a_small_record_that_unpacks_to_a_huge_one_is_a_dead_letter(kit):
+    kit.topic()
+    producer = kit.producer(**{"message.max.bytes": 10**9, "compression.type": "zstd"})
+    kit.produce([b"x" * (150 << 20), observation(0)], producer=producer)
+    kit.start(kit.config(PLAIN), "--drain").ends_with(0, 60)
+    report = kit.latest()["checkout"]
+    assert (report["step"], report["counts"]["rejected"]) == (1, 1)
