@@ -16,6 +16,10 @@
     winner: "Winner", leader: "Leads", contender: "Still in", behind: "Out: behind another arm", breached: "Out: breached a guardrail",
   };
   const UNIT_COUNTS = { returning: "Later exposures", crossover: "To another arm", actions: "Actions counted", ignored: "Actions ignored" };
+  // Shown unless they are 0.
+  const RARE_COUNTS = {
+    outside: "Outside the experiment", unnamed_exposures: "Exposures with no id", refused_links: "Links refused", merged: "Units merged",
+  };
 
   const $ = (id) => document.getElementById(id);
   const whole = (value) => value.toLocaleString("en-US");
@@ -84,7 +88,8 @@
     // Units take no default, and an action with no exposure is only ignored.
     const counts = { ...report.counts, ...report.units };
     const labels = Object.entries(report.units ? { ...COUNTS, ...UNIT_COUNTS } : COUNTS)
-      .filter(([key]) => !(report.units && ["defaulted", "unmatched"].includes(key)));
+      .filter(([key]) => !(report.units && ["defaulted", "unmatched"].includes(key)))
+      .concat(Object.entries(RARE_COUNTS).filter(([key]) => counts[key]));
     $("counts").replaceChildren(...labels.map(([key, label]) =>
       element("div", [element("dt", label), element("dd", whole(counts[key]), counts[key] ? "" : "zero")])));
     $("span").hidden = !view.span;

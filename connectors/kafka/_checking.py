@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streaming_ci._base.ids import PLACEHOLDER
 from streaming_ci._base.text import listing, quote
 from streaming_ci._base.times import DAWN, iso
 from streaming_ci._decision import NOTABLE_SHARE
+from streaming_ci._join import NO_ARM
 from streaming_ci._state import Buffer
 
 from .._addressing import ASSIGNMENT, OBSERVATION, REWARD, Event
@@ -137,6 +139,7 @@ def _sampled(
     config: Config, topic: str, pieces: Iterable[tuple[TopicSource, Partition, list[Message]]]
 ) -> Iterator[Finding]:
     records, skipped, unused = 0, 0, Counter[str]()
+    of_no_unit = Counter[tuple[str, str]]()
     found, examples, reasons = Counter[tuple[str, int]](), {}, Counter[str]()
     for source, partition, messages in pieces:
         piece, names = source.read(partition, messages), source.book.names
@@ -145,6 +148,9 @@ def _sampled(
         unused.update({names[at]: rows.sum() for at, rows in piece.routed.passed_over.items()})
         reasons.update(each.reason for each in piece.rejections)
         for owner, event in zip(owners, events.each(events.rows, events.rows), strict=True):
+            if what := _only_counted(event, config.experiments[names[owner]]):
+                of_no_unit[names[owner], what] += 1
+                continue
             found[names[owner], event.kind] += 1
             examples[names[owner], event.kind] = event
 
@@ -163,10 +169,21 @@ def _sampled(
             f"  {count:,} {noun}(s) for {quote(name)}, such as "
             f"{_described(examples[name, kind], settings)}.",
         )
+    for (name, what), count in of_no_unit.most_common(_SHOWN):
+        yield Finding(True, f"  {count:,} {what}, which {quote(name)} passes over.")
     for name, count in (+unused).most_common(_SHOWN):
         yield Finding(True, f"  {count:,} record(s) match no metric of {quote(name)}.")
     for reason, count in reasons.most_common(_SHOWN):
         yield Finding(is_fine, f"  {count:,} rejected: {reason}.")
+
+
+def _only_counted(event: Event, settings: ExperimentSettings) -> str | None:
+    """Say what kind of exposure it is, if it is one that makes no unit."""
+    if settings.rules.unit is None or event.kind != ASSIGNMENT:
+        return None
+    if np.frombuffer(event.payload, "<f8")[0] == NO_ARM:
+        return "flag call(s) for users outside the experiment"
+    return "exposure(s) with no id" if event.id in (None, PLACEHOLDER) else None
 
 
 def _described(event: Event, settings: ExperimentSettings) -> str:

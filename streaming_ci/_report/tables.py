@@ -31,6 +31,13 @@ Rows = list[list[str]]
 # With more arms than the first, a table shows the second, so that it fits a screen.
 _ALL_UP_TO, _ROWS_SHOWN = 10, 8
 _SEGMENT_ROWS = 16
+# The counts whose names do not speak for themselves, and those of units that are shown unless 0.
+_COUNT_LABELS = {"outside": "outside the experiment"}
+_RARE_UNIT_COUNTS = {
+    "unnamed_exposures": "exposures with no id",
+    "refused_links": "units refused a link to a placeholder or shared id",
+    "merged": "units merged into an earlier one",
+}
 
 
 class Table(NamedTuple):
@@ -223,6 +230,25 @@ def _shares(shares: Mapping[str, float], arms: list[str]) -> str:
     return ", ".join(f"{arm} {share_text(shares[arm])}" for arm in arms)
 
 
+def _counts(report: Document) -> list[str]:
+    counts = [
+        f"{count:,} {_COUNT_LABELS.get(name, name)}"
+        for name, count in asdict(report.counts).items()
+        if count
+    ]
+    if (units := report.units) is None:
+        return counts
+    counts += [
+        f"{units.returning:,} later exposures ({units.crossover:,} to another arm)",
+        f"{units.actions:,} actions counted",
+        f"{units.ignored:,} ignored",
+    ]
+    for name, label in _RARE_UNIT_COUNTS.items():
+        if count := getattr(units, name):
+            counts.append(f"{count:,} {label}")
+    return counts
+
+
 def _notes(report: Document, shown: list[str]) -> list[str]:
     notes = []
     if hidden := len(report.arms) - len(shown):
@@ -242,14 +268,7 @@ def _notes(report: Document, shown: list[str]) -> list[str]:
         None, [undecided_note(report), savings_note(report), span_note(report), drift_note(report)]
     )
     notes += [f"{report.status.capitalize()} interval: {fixed}", f"Anytime interval: {anytime}"]
-    counts = [f"{count:,} {name}" for name, count in asdict(report.counts).items() if count]
-    if (units := report.units) is not None:
-        counts += [
-            f"{units.returning:,} later exposures ({units.crossover:,} to another arm)",
-            f"{units.actions:,} actions counted",
-            f"{units.ignored:,} ignored",
-        ]
-    if counts:
+    if counts := _counts(report):
         notes.append(f"Counts: {', '.join(counts)}")
     for code, arms, message, _ in warning_groups(report):
         where = f" ({'arm' if len(arms) == 1 else 'arms'} {some(arms, 6)})" if arms else ""
