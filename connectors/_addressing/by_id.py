@@ -12,6 +12,7 @@ from streaming_ci._events import invalid_rewards
 
 from .._batches import Batch, Faults, Spelling, as_vector, bare
 from .._reading import Records, number
+from .arms import outside_rows
 from .assignments import AssignmentReader
 from .events import ASSIGNMENT, DEFAULTED, OBSERVATION, REWARD, Checked, Events, NumberField
 from .rules import Recipient
@@ -36,7 +37,17 @@ class IdReader:
         return fields | self._assignments.number_fields
 
     def read(self, records: Records, rows: Whole) -> Checked:
-        """Each of the rows gives an event or a fault."""
+        """Each of the rows gives an event or a fault, unless it is of an outsider."""
+        if self._joined:  # the rows that are no exposures are then rewards
+            return self._read(records, rows)
+        outside = outside_rows(records, self._checker.design) | ~records.may_be_exposure
+        if not outside.any():
+            return self._read(records, rows)
+        passed_over = np.zeros(len(records), np.bool_)
+        passed_over[rows] = outside[rows]
+        return self._read(records, rows[~outside[rows]])._replace(passed_over=passed_over)
+
+    def _read(self, records: Records, rows: Whole) -> Checked:
         checker, batch, has_arm = self._checker, records.batch.take(rows), records.has_arm[rows]
         rewards, rewarded, faults = self._rewards(records, rows)
         ids, times = records.ids(self._fields.id).take(rows), records.timestamps.take(rows)

@@ -9,11 +9,11 @@ from streaming_ci._base.arrays import Floats, Mask
 from streaming_ci._base.text import quote
 from streaming_ci._base.times import DAWN
 from streaming_ci._events import OutOfPlay, invalid_rows
-from streaming_ci._join import NO_ARM, MetricRule, is_no_arm
+from streaming_ci._join import NO_ARM, MetricRule
 
 from .._batches import Faults, Spelling, present, taken
 from .._reading import Records
-from .arms import arm_column
+from .arms import outside_rows
 from .assignments import AssignmentReader
 from .events import ASSIGNMENT, REWARD, Checked, Events, NumberField
 from .identities import Pairs, read_ids
@@ -83,7 +83,9 @@ class UnitReader:
         values, bad_values = self._values(records, rows)
         matched = np.asarray(~np.isnan(values).all(axis=1))
         ids, times = read_ids(records, self._unit), records.timestamps
-        outside = self._outside(records, rows.exposures)
+        outside = rows.exposures.copy()
+        if outside.any():
+            outside &= outside_rows(records, self._design)
         exposures = rows.exposures & ~outside
         may_link = present(ids.aliases) | ids.hidden_links
         links = rows.usable & may_link & ~exposures & ~matched
@@ -124,17 +126,6 @@ class UnitReader:
         found = found.select(faults.clear_of(len(records))[found.rows])
         faults.add(bad_values)
         return Checked(found, faults, rounding, rows.actions & ~records.has_arm & ~matched)
-
-    def _outside(self, records: Records, exposures: Mask) -> Mask:
-        """Mark the exposures that are none, since a flag is logged for outsiders too."""
-        outside = exposures.copy()
-        if outside.any():
-            arms = arm_column(records.batch, self._spelling)
-            # A row that names no arm beside its propensities is a mistake, and is rejected.
-            outside &= arms.where(lambda arm: is_no_arm(arm, self._design.arms)) | (
-                arms.empty() & ~records.has_propensities
-            )
-        return outside
 
     def _values(self, records: Records, rows: UnitRows) -> tuple[Floats, Faults]:
         """For each metric: NaN where the row is not of its kind, and infinity for a bad value."""

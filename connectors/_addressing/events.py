@@ -145,7 +145,7 @@ class Checked(NamedTuple):
     events: Events
     faults: Faults
     rounding: Floats  # the most that mended rounding may have moved a propensity, as a share of it
-    passed_over: Mask | None = None  # the actions that are of no metric's kind
+    passed_over: Mask | None = None  # actions of no metric's kind, or else the rows of outsiders
 
 
 def _digests(texts: Any) -> NDArray[np.uint64]:

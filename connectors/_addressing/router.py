@@ -279,7 +279,8 @@ def _passed_over(readings: list[_Reading], addresses: Addresses) -> dict[int, Ma
         if checked.passed_over is None:
             continue
         if not group:
-            passed_over[int(owners[0])] = checked.passed_over
+            for number in _distinct(owners[checked.passed_over]):
+                passed_over[number] = checked.passed_over & (owners == number)
         for number in group:
             passed_over[number] = addresses.since_start(number, checked.passed_over)
     return passed_over

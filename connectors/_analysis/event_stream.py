@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
+from streaming_ci._base.log_end import FILE_STRAYS, LogEnd
 from streaming_ci._base.text import listing
 from streaming_ci._base.times import DAWN
 from streaming_ci._decision import caution
@@ -44,7 +45,8 @@ class EventStream:
     def __init__(self, log: Log, recipients: list[Recipient], settings: Settings) -> None:
         self._log, self._settings, self.recipients = log, settings, recipients
         self.tallies, self._shown = [Tally() for _ in recipients], 0
-        self.last_time, self.has_foreign_rewards = DAWN, False
+        self.end = LogEnd(FILE_STRAYS)
+        self.has_foreign_rewards = False
         # How to speak of each file's rows, and its times' column.
         self.places: list[tuple[str, str]] = []
 
@@ -123,7 +125,8 @@ class EventStream:
             raise file.detected.no_propensities()
         self.has_foreign_rewards |= routed.addresses.has_shared_rewards
         self.has_foreign_rewards |= file.selection.has_foreign_rewards
-        self.last_time = max(self.last_time, records.latest())
+        times = records.past_timestamps()
+        self.end.add(times[times != DAWN])
         for number, trait in routed.traits:
             self.tallies[number].traits.add(trait)
 

@@ -8,7 +8,7 @@ from streaming_ci._base.arrays import Whole
 from streaming_ci._base.atomic import Writes, at_once
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.text import quote
-from streaming_ci._base.times import DAWN, NEVER, Clock, now
+from streaming_ci._base.times import DAWN, NEVER, Clock, iso, now
 from streaming_ci._decision import NOTABLE_SHARE, Caution, caution
 from streaming_ci._events import Columns, EventChecker
 
@@ -73,16 +73,17 @@ class Ordering:
                 for event in events.each(part.files, part.serials):
                     pipeline.pass_through(event)
         elif self._order_is_given:
+            end = self._end()
             for event in events.each(part.files, part.serials):
                 self._see(np.array([event.time]))
                 pipeline.pass_through(event)
-                pipeline.advance(self._clock.time - GRACE)
+                pipeline.advance(self._watermark(end))
         elif self._by_time:
             self._see(events.times)
-            pipeline.hold_sorted(events, part.files, part.serials, self._clock.time - GRACE)
+            pipeline.hold_sorted(events, part.files, part.serials, self._watermark(self._end()))
         else:
             self._see(events.times)
-            pipeline.hold(events.each(part.files, part.serials), self._clock.time - GRACE)
+            pipeline.hold(events.each(part.files, part.serials), self._watermark(self._end()))
         behind = pipeline.members[self._name].first_out_of_order
         if behind is not None and not self._order_is_given:
             where, column = self._stream.places[behind.source]
@@ -94,6 +95,14 @@ class Ordering:
 
     def _see(self, times: Whole) -> None:
         self._clock.see_all(times[times <= now()])  # a time in the future is somebody's bad clock
+
+    def _end(self) -> int:
+        """Give the time up to which the log is known to be whole."""
+        as_of = self._settings.as_of
+        return self._stream.end.time if as_of == NEVER else as_of
+
+    def _watermark(self, end: int) -> int:
+        return min(self._clock.time, end) - GRACE
 
     def warnings(self, step: int) -> list[Caution]:
         """What only the log can tell of the experiment, at that step."""
@@ -109,10 +118,11 @@ class Ordering:
     def _finish(self) -> Iterator[Chunk]:
         """The log is over, so the windows that had passed when it was exported are closed."""
         pipeline, rules, as_of = self._pipeline, self._rules, self._settings.as_of
-        pipeline.advance((self._stream.last_time if as_of == NEVER else as_of) + 1)
+        pipeline.advance(self._end() + 1)
         yield self._flush()
         if as_of == NEVER:
             pipeline.close_unseen(now(), lambda _: self._checker.design.horizon - self._accepted)
+            self._note_strays()
         last, first = self._flush(), self._log.first.selection
         is_empty = not self._accepted + last.counts.pending
         if is_empty and last.units is not None and last.units.unlogged:
@@ -130,6 +140,14 @@ class Ordering:
                 "digits go, so they were rescaled."
             )
         yield last
+
+    def _note_strays(self) -> None:
+        end = self._stream.end
+        if end.strays and self._pipeline.members[self._name].unseen:
+            self._log.note(
+                f"The log is taken to end at {iso(end.time)}, since only {end.strays:,} record(s) "
+                "follow, after a long silence. If it was exported later, say when with --as-of."
+            )
 
     def _check_mixed(self, events: Columns) -> None:
         settings = self._settings

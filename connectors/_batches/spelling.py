@@ -89,10 +89,6 @@ class Spelling:
     def unit_path(self, unit: str) -> str:
         return self.path(self.renamed.get("unit") or unit)
 
-    def unit_paths(self, unit: str) -> tuple[str, str]:
-        """The unit's field, and that of its second id."""
-        return self.unit_path(unit), self.path(self.aliases[0].path) if self.aliases else NO_COLUMN
-
     def reward_paths(self, design: Design) -> list[str]:
         """The reward's field, and then each metric's."""
         own = (self.path(metric.value or name) for name, metric in design.rewards.items())

@@ -42,7 +42,8 @@ class IdPipeline(Pipeline):
         return None
 
     def pass_over(self, name: str, records: int) -> None:
-        """Do nothing: only an experiment with units is offered actions."""
+        """Count the rows of users outside the experiment. It is offered no actions."""
+        self._member.counts.outside += records
 
     def separated(self) -> list[Pipeline]:
         return [self]

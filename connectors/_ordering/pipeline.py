@@ -150,7 +150,7 @@ class Pipeline(ABC):
 
     @abstractmethod
     def pass_over(self, name: str, records: int) -> None:
-        """Count actions that are of no use to a member."""
+        """Count records that are of no use to a member."""
 
     @abstractmethod
     def separated(self) -> list["Pipeline"]:

@@ -102,10 +102,10 @@ class Records:
         """The rows whose time is only the start of their day."""
         return np.asarray(self._timestamps.forms == DATE)
 
-    def latest(self) -> int:
-        """Of the timestamps. One in the future is somebody's bad clock."""
+    def past_timestamps(self) -> Whole:
+        """Give the timestamps, with DAWN for one in the future, which is somebody's bad clock."""
         times = self.timestamps.values
-        return int(times[times <= now()].max(initial=DAWN))
+        return np.where(times <= now(), times, DAWN)
 
     def time_traits(self) -> dict[str, Mask]:
         found = traits.time_traits(self._timestamps)
@@ -146,7 +146,7 @@ class Records:
         sure = self.is_set(path)
         if self._has_unset and self.spelling.exposure:
             sure = sure | (self.has(path) & ~self.where(path, names_nothing))
-        sure = sure & self._may_be_exposure
+        sure = sure & self.may_be_exposure
         return sure if (sure == self._some_arm).all() else sure | self.has_propensities
 
     @functools.cached_property
@@ -166,7 +166,7 @@ class Records:
         return self.has(path) & ~is_unset(self.batch, path) if self._has_unset else self.has(path)
 
     @functools.cached_property
-    def _may_be_exposure(self) -> Mask:
+    def may_be_exposure(self) -> Mask:
         passes = np.ones(len(self), np.bool_)
         for path, accepts in self.spelling.exposure.items():
             passes &= self.where(self.spelling.path(path), accepts)
@@ -175,7 +175,7 @@ class Records:
     @functools.cached_property
     def _some_arm(self) -> Mask:
         """A record that fails its source's `exposure` has none, whatever its fields say."""
-        return ~self.column(self.spelling.fields.arm).empty() & self._may_be_exposure
+        return ~self.column(self.spelling.fields.arm).empty() & self.may_be_exposure
 
     @functools.cached_property
     def has_propensities(self) -> Mask:
@@ -202,7 +202,7 @@ class Records:
         context = fields.segment, fields.policies, fields.policy_prefix
         for path in fields.arm, fields.experiment, *drawn, *context:
             if unreadable := self.unreadable(path):
-                faults.add(unreadable.among(self._may_be_exposure))
+                faults.add(unreadable.among(self.may_be_exposure))
         return faults
 
     def _propensity_paths(self) -> list[str]:

@@ -14,14 +14,12 @@ from .._addressing import Event, Events
 from .._config import Config
 from ._clients import Message, Partition
 from ._dead_letters import DeadLetters
+from ._history import HISTORY
 from ._merge import Merger, Sample, Span
 from ._retention import RetentionGuard
 from ._schemas import RegistryDown
 from ._source import Piece, TopicSource
 from ._state import HOLD, IGNORE, PASS, REJECT, SUSPECT, Entry, Ledger, Position
-
-# Records that were all written this long after their times are history, and not live traffic.
-_HISTORY = 3600 * SECOND
 
 
 class Cursor:
@@ -66,9 +64,9 @@ class Cursor:
     def close_windows(self, until: int) -> None:
         """By the wall clock. Of history that was loaded, the time since its end was never seen."""
         lanes, until = self.merger.lanes, max(until, self.merger.watermark)
-        seen = max(max(lane.latest, lane.clock.last) for lane in lanes)
+        seen = max(max(lane.reach.time, lane.clock.last) for lane in lanes)
         loaded = min(max(lane.written for lane in lanes), until)
-        if loaded - seen > _HISTORY and (seen, loaded) != self._closed_unseen:
+        if loaded - seen > HISTORY and (seen, loaded) != self._closed_unseen:
             self._ledger.close_windows(self.names, seen + 1)
             self._ledger.close_unseen(self.names, loaded)
             self._closed_unseen = seen, loaded

@@ -17,6 +17,7 @@ from streaming_ci._base.arrays import Whole
 from streaming_ci._base.times import DAWN, NEVER, SECOND, Clock, now
 
 from ._clients import Message, Partition
+from ._history import Reach
 from ._source import Piece
 from ._state import Place
 
@@ -56,7 +57,7 @@ class Lane:
         self.partition: Partition = place.topic, place.partition
         self.source = topic_rank << 32 | place.partition  # sorts as (topic, partition)
         self.clock, self.written, self.strikes = Clock(*place.clock), place.written, place.strikes
-        self.latest = place.latest
+        self.reach = Reach(place.latest, place.history_end)
         self.queue: list[Message] = []
         self.ahead: Span | None = None  # what has been read, and waits for its turn
         self.fetched = self.frontier = place.offset
@@ -100,12 +101,20 @@ class Lane:
         self.clock.see_all(times[times != DAWN])
         written = min(int(piece.written[span.start : stop].max()), now() + _MOST_AHEAD)
         self.written = max(self.written, written)
-        self.latest = max(self.latest, piece.latest) if self.ahead is None else self.latest
+        self.reach.take(piece.timestamps[span.start : stop], piece.written[span.start : stop])
         return span
 
     def place(self) -> Place:
         clock = self.clock.time, self.clock.last
-        return Place(*self.partition, self.offset, clock, self.written, self.strikes, self.latest)
+        return Place(
+            *self.partition,
+            self.offset,
+            clock,
+            self.written,
+            self.strikes,
+            self.reach.latest,
+            history_end=self.reach.save(),
+        )
 
 
 class Merger:
@@ -172,9 +181,10 @@ class Merger:
 
     def _timed(self, lane: Lane, piece: Piece, wall: int) -> Span:
         # An event from after it was written or read comes from a bad clock. Two of those in a row
-        # would close every window for good.
+        # would close every window for good, and so would two strays at the end of loaded history.
         latest = np.where(piece.written > 0, np.minimum(piece.written, wall), wall)
         piece.times[piece.times - self._grace > latest] = DAWN
+        piece.times[lane.reach.copy().take(piece.timestamps, piece.written)] = DAWN
         usable = piece.times != DAWN
         self.events += int(usable.sum())
         shown = Clock(lane.clock.time, lane.clock.last).see_all(piece.times[usable])

@@ -47,7 +47,7 @@ class Piece(NamedTuple):
     places: Whole  # of each row's record, since one record may be an array of them
     routed: Routed
     rejections: list[Rejection]
-    latest: int  # of the timestamps within them
+    timestamps: Whole  # the latest within each record, or DAWN
 
     def serials(self, rows: Whole) -> Whole:
         """Like offsets, but they keep the events of an array in order too."""
@@ -142,7 +142,9 @@ class TopicSource:
         ]
         skipped = np.bincount(places[used], minlength=count) == 0
         times[times == NEVER] = DAWN
-        return Piece(offsets, written, times, skipped, places, routed, rejections, records.latest())
+        timestamps = np.full(count, DAWN)
+        np.maximum.at(timestamps, places, records.past_timestamps())
+        return Piece(offsets, written, times, skipped, places, routed, rejections, timestamps)
 
     def _of_other_shards(self, routed: Routed) -> list[tuple[str, Mask]]:
         others = routed.addresses.of_others() if self._homes else ()

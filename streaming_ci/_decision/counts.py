@@ -18,6 +18,7 @@ class Counts:
     beyond_horizon: int = 0
     unattributed: int = 0  # those of the rejected that nothing ties to any one experiment
     dated: int = 0  # actions and rewards that had a date and no time of day
+    outside: int = 0  # records of users whom a flag left outside the experiment
 
     def __setstate__(self, state: tuple[None, dict[str, int]]) -> None:
         Counts.__init__(self, **state[1])
@@ -42,7 +43,6 @@ class UnitCounts:
     links: int = 0  # further ids of units
     merged: int = 0  # units that proved to be the same person as an earlier one
     unlinked: int = 0  # links that were not made, past the limit
-    outside: int = 0  # calls of the flag for users outside the experiment
     unnamed_exposures: int = 0  # that had no id, or only placeholders or shared ids
     refused_links: int = 0  # to placeholders or shared ids, counted once for each unit
     shared_ids: int = 0  # that proved to be many users', and now name nobody

@@ -249,9 +249,9 @@ WARNINGS = {
     # Raised while records are read and joined, from a file or a topic.
     "open_windows": Rule(
         Blocks.ALWAYS,
-        "Over 1% of what was counted has a window that ends after the last record, so its later "
-        "rewards may be missing, which favours an arm that earns sooner. Export later, or give "
-        "analyze the time of the export with --as-of.",
+        "Over 1% of what was counted has a window that ends after the last record, strays apart, "
+        "so its later rewards may be missing, which favours an arm that earns sooner. Export "
+        "later, or give analyze the time of the export with --as-of.",
     ),
     "mixed_time_zones": Rule(
         Blocks.ALWAYS,
@@ -334,10 +334,9 @@ WARNINGS = {
         Blocks.NEVER,
         "No event is of experiment {name}: {contents}.",
     ),
-    "misspelt_arm": Rule(
+    "doubtful_arm": Rule(
         Blocks.NEVER,
-        "The arm {label} has only {rows}, and may be a misspelling of {other}. Correct the label, "
-        "or list the true arms with --arms.",
+        "{cause} Correct the labels, or list the true arms with --arms.",
     ),
     "untagged_actions": Rule(
         Blocks.NEVER,

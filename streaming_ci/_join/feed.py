@@ -7,6 +7,7 @@ import msgspec
 from .._base.errors import InvalidDesign, TooManyPending
 from .._base.limits import Label, whole_number
 from .._base.locks import changing, locked
+from .._base.log_end import NO_RECORDS, LogEnd, SavedLogEnd
 from .._base.stored import FORMAT, format_of, opening, parse_saved
 from .._base.times import SECOND, Clock, Timestamp, instant, is_date, now
 from .._decision import Counts
@@ -28,6 +29,7 @@ class _Saved(msgspec.Struct):
     clock: tuple[int, int]
     on_wall_clock: bool
     matcher: Any
+    end: SavedLogEnd = NO_RECORDS
 
 
 class Feed:
@@ -49,6 +51,7 @@ class Feed:
         self._experiment, self._buffer = experiment, experiment._buffer
         self._max_pending = whole_number("max_pending", max_pending, 1, 10**9)
         self._clock = Clock()
+        self._end = LogEnd()
         self._on_wall_clock = True  # until a timestamp is given
         self._lock = self._buffer._lock
 
@@ -132,6 +135,7 @@ class Feed:
             (self._clock.time, self._clock.last),
             self._on_wall_clock,
             self._matcher.save(),
+            self._end.save(),
         )
 
     def _load(self, document: Any, weights: AllocationRate | None) -> None:
@@ -144,6 +148,7 @@ class Feed:
             self._matcher.load(saved.matcher)
             self._matcher.counts = saved.counts
             self._clock, self._on_wall_clock = Clock(*saved.clock), saved.on_wall_clock
+            self._end = LogEnd(saved=saved.end)
             if self._buffer.predicted or self._matcher.pending:
                 self._buffer.commit_to(self._buffer.predicted)
 
@@ -194,7 +199,7 @@ class Feed:
         """An assignment's time, and the rest of its row."""
         moment = self._moment(timestamp)
         if self._matcher.has_pending(self._max_pending):
-            self._pass(moment)
+            self._pass(moment, may_be_stray=False)  # to wait for more would lose this event
             if self._matcher.has_pending(self._max_pending):
                 raise TooManyPending(
                     f"{self._max_pending:,} assignments wait behind one that has no reward yet; "
@@ -205,11 +210,12 @@ class Feed:
         self._buffer.commit_to(predictions is not None)
         return moment, rest
 
-    def _pass(self, moment: int) -> None:
+    def _pass(self, moment: int, may_be_stray: bool = True) -> None:
         if self._on_wall_clock:
             self._advance(moment)
             return
-        if moment <= now():  # a time in the future is somebody's bad clock
+        # A time in the future is somebody's bad clock, and so may be one after a long silence.
+        if moment <= now() and not (may_be_stray and self._end.is_stray(moment)):
             self._clock.see(moment)
         self._advance(self._clock.time)
 

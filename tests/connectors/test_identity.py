@@ -66,6 +66,7 @@ def both_ways(analysis):
             reports, dead_letters = reports_of(load_config(document), lines, piece=piece)
             assert not dead_letters
             assert_close(reports["checkout"]["units"], report["units"])
+            assert_close(reports["checkout"]["counts"], report["counts"])
             assert buyers(reports["checkout"]) == buyers(report)
         return report
 
@@ -146,7 +147,7 @@ def test_a_flag_with_variants_apart_from_its_values_goes_by_the_variants(both_wa
     ]
     report = both_ways(config_for("posthog"), stamped(rows))
     assert buyers(report) == [(1, 0), (2, 0)]
-    assert (report["units"]["outside"], report["units"]["returning"]) == (2, 1)
+    assert (report["counts"]["outside"], report["units"]["returning"]) == (2, 1)
 
 
 def viewed(user, arm="test", experiment="checkout"):
@@ -209,10 +210,10 @@ def test_what_a_flag_gives_outsiders_is_no_arm_unless_it_is_listed(both_ways):
     lines = stamped({"user": at, "arm": arm} for at, arm in enumerate(values))
     document = config_for(None)
     report = both_ways(document, lines)
-    assert (buyers(report), report["units"]["outside"]) == ([(1, 0)] * 2, 4)
+    assert (buyers(report), report["counts"]["outside"]) == ([(1, 0)] * 2, 4)
     document["experiments"]["checkout"] |= {"arms": values[:3]}
     report = both_ways(document, lines)
-    assert (buyers(report), report["units"]["outside"]) == ([(1, 0)] * 3, 3)
+    assert (buyers(report), report["counts"]["outside"]) == ([(1, 0)] * 3, 3)
 
 
 @pytest.mark.parametrize(
@@ -230,3 +231,12 @@ def test_a_preset_is_stored_as_release_1_2_stored_it(preset, alias, exposure):
     assert (stored()["alias"], stored()["exposure test"]) == (alias, exposure)
     assert stored().keys() == {"unit", "alias", "id", "exposure test", "experiment", "arm"}
     assert stored(alias=[alias]) == stored() != stored(alias=[alias, "another"])
+
+
+@pytest.mark.parametrize("source", [{}, {"exposure": {"arm": ["control", "test"]}}])
+def test_a_table_of_users_passes_over_those_outside_the_experiment(both_ways, source):
+    arms = ["control", "disabled", "test", "excluded" if source else "Off"]
+    experiment = {"arms": ["control", "test"], "horizon": 9, "split": "even"}
+    document = config_for(None, **source) | {"experiments": {"checkout": experiment}}
+    report = both_ways(document, stamped({"arm": arm, "reward": 1} for arm in arms), [1, 9])
+    assert (buyers(report), report["counts"]["outside"]) == ([(1, 1)] * 2, 2)

@@ -76,7 +76,7 @@ def unruly(rng, records, share):
 def analysed(cli, folder, document, lines):
     (folder / "c.toml").write_text(toml(document))
     (folder / "in.jsonl").write_bytes(b"\n".join(lines))
-    flags = "--config", folder / "c.toml", "--json", "--skip-invalid"
+    flags = "--config", folder / "c.toml", "--json", "--skip-invalid", "--as-of", "1750000000"
     outcome = cli("analyze", folder / "in.jsonl", *flags)
     assert outcome.code == 0, outcome
     return {each["experiment"]: each for each in map(json.loads, outcome.out.splitlines())}
@@ -95,8 +95,6 @@ def test_a_file_and_a_topic_give_the_same_reports(cli, tmp_path, kinds, seed):
         experiments[f"test{at}"] = settings | ({"start": START + 9000} if seed == 2 else {})
         records += own
     lines = list(unruly(rng, records, 0.3 * bool(seed)))
-    # Long after the rest, so that the file is seen to have run until every window was over.
-    lines += [json.dumps({"experiment": "unknown", "timestamp": 1.75e9}).encode()] * 2
     document = {"kafka": {"topics": ["in"]}, "experiments": experiments}
 
     from_file = analysed(cli, tmp_path, document, lines)

@@ -3,6 +3,7 @@
 import msgspec
 
 from streaming_ci._base.arrays import Mask
+from streaming_ci._base.log_end import SavedLogEnd
 from streaming_ci._base.times import DAWN
 
 from .versions import ConfigVersion
@@ -44,6 +45,7 @@ class Place(msgspec.Struct):
     written: int = DAWN  # the latest record time so far
     strikes: Strikes = Strikes()
     latest: int = DAWN  # the latest timestamp within any record
+    history_end: SavedLogEnd | None = None  # while its latest records are loaded history
 
 
 class Position(msgspec.Struct):

@@ -48,7 +48,10 @@ class Admission:
 
     def knows(self, ids: Digests) -> Mask:
         """Mark the ids that name a unit."""
-        return (self.links.units_of(ids) >= 0) & ~self.links.are_shared(ids)
+        known: Mask = self.links.units_of(ids) >= 0
+        if self.links.shared_ids and known.any():
+            known &= ~self.links.are_shared(ids)
+        return known
 
     def draft(self, undo: UndoLog) -> Self:
         """Give a copy that shares its storage, and notes what it overwrites there."""
@@ -111,7 +114,6 @@ class Admission:
         is_unnamed = events.exposed & (events.units == NO_DIGEST)
         arms = events.arms(np.flatnonzero(is_unnamed))
         unnamed = arms[arms != NO_ARM]
-        counts.outside += len(arms) - len(unnamed)
         counts.unnamed_exposures += len(unnamed)
         counts.unnamed_by_arm = _with_arms(counts.unnamed_by_arm, unnamed)
 

@@ -9,6 +9,7 @@ from ..._base.times import latest_possible
 from .digests import NO_DIGEST, PLACEHOLDER_DIGEST
 from .events import UnitEvents
 from .linking import MAX_INDIRECT
+from .no_arm import NO_ARM
 
 
 class ActionCounts(NamedTuple):
@@ -27,6 +28,8 @@ class UnitBatch:
         self.events = events
         self.latest = latest_possible(events.times, events.dated)
         self.actions = events.actions(metrics)
+        self.is_outside = events.exposed.copy()  # a flag's calls for users in no arm
+        self.is_outside[events.exposed] = events.arms(np.flatnonzero(events.exposed)) == NO_ARM
         self.is_named = self.actions.units != NO_DIGEST
         self._is_dated = self.actions.latest > self.actions.times
         self._is_unreadable = has_bad_value(self.actions.values)

@@ -177,6 +177,7 @@ class Cohort:
         self._count_actions(batch.count_actions(offered[batch.actions.places]))
         admitted = self._admission.take(batch, offered, self._unit_counts)
         self.counts.beyond_horizon += admitted.turned_away
+        self.counts.outside += int(np.count_nonzero(offered & batch.is_outside))
         self._open_windows(admitted)
         self._count_stranded(batch, admitted)
 

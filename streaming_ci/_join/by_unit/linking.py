@@ -69,7 +69,10 @@ class Linking:
     _merged_into: dict[int, int] = field(default_factory=dict)
 
     def take(self, place: int, pair: Pair) -> int:
-        """Take one event, and give its unit's own id. That of an outsider gives its first id."""
+        """Take one event, and give the id that it counts under: its unit's own, if it has one.
+
+        The ids are in the order of `usable_ids`, so a doubtful number can only be the alias.
+        """
         id, alias = pair.id, pair.alias
         if id in self.shared or alias in self.shared:
             return self._take_beside_shared(pair)

@@ -43,8 +43,9 @@ class UnitStream:
         if (name, id) in self.queue.assigned or (None, id) in self.queue.assigned:
             return True
         digest = digests_of([encoded(id)])
-        # An id stays shared, so nothing in the queue can change that answer.
-        if id in self.queue.paired and not self.cohorts[name].are_shared(digest)[0]:
+        if id in self.queue.paired:
+            if self.cohorts[name].are_shared(digest)[0]:  # which nothing in the queue can undo
+                return False
             self.settle()
         return bool(self.cohorts[name].knows(digest)[0])
 

@@ -129,7 +129,7 @@ def test_the_library_passes_over_what_a_file_does():
     join.expose("undefined", "b", timestamp=2)
     units = join.report().units
     assert (units.exposed_by_arm, units.returning, units.unlogged) == ([1, 0], 1, 1)
-    assert (units.outside, units.unnamed_by_arm) == (1, [0, 1])
+    assert (join.report().counts.outside, units.unnamed_by_arm) == (1, [0, 1])
 
 
 def test_counts_by_arm_add_up_over_the_joins_that_an_experiment_has_had():

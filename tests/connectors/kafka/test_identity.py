@@ -1,0 +1,19 @@
+"""Who is who, on a broker."""
+
+import pytest
+
+from tests.connectors.test_identity import STREAMS, TRUTH, buyers, config_for, lines_of, preset_of
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.long] * (name != "placeholder_id")) for name in STREAMS],
+)
+def test_an_ordinary_stream_gives_its_truth(kit, name):
+    document, topic = config_for(preset_of(name)), kit.topic()
+    sources = {"sources": {topic: document["sources"]["events"]}}
+    kit.produce(lines_of(name))
+    report = kit.drain(kit.config(document["experiments"], sources))["checkout"]
+    assert (buyers(report), report["units"]["merged"]) == (TRUTH, 0)
+    # Only one stranger's page view is from after the windows' ends.
+    assert report["decision"]["blocked_by"] == ["open_windows"]
