@@ -8,7 +8,8 @@ from .counts import UnitCounts
 from .facts import LARGE_SHARE, NOTABLE_SHARE, Facts, Finding
 
 # How far an arm's count must lie from its share, in standard deviations. Merges are of distinct
-# units. One user may have many exposures, so the spread of those is larger than it seems.
+# units. One user may have many exposures, so the spread of those is larger than it seems, and
+# the more so the more often users come back.
 _FAR_FOR_MERGES, _FAR_FOR_EXPOSURES = 4.0, 8.0
 # And how many times the other arms' rate it must be, since arms differ a little in how often users
 # come back.
@@ -56,8 +57,9 @@ def uneven_ids(facts: Facts) -> Iterator[Finding]:
     """Find an arm that has far more than its share of the merges, or of the unnamed exposures."""
     if (units := facts.units) is None:
         return
+    visits = 1 + units.returning / max(sum(units.exposed_by_arm), 1)
     kinds = (
-        ("exposures with no id", units.unnamed_by_arm, _FAR_FOR_EXPOSURES),
+        ("exposures with no id", units.unnamed_by_arm, _FAR_FOR_EXPOSURES * visits),
         ("units that were merged into others", units.merged_by_arm, _FAR_FOR_MERGES),
     )
     for kind, counts, far in kinds:

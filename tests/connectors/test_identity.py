@@ -90,7 +90,9 @@ def in_the_library(lines):
     return join.report().to_dict()
 
 
-@pytest.mark.parametrize("name", STREAMS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(each, marks=[pytest.mark.long] * (each == "clean")) for each in STREAMS]
+)
 def test_each_ordinary_stream_gives_its_truth_every_way(both_ways, name):
     lines = lines_of(name)
     refused = 214 if name == "placeholder_id" else 0

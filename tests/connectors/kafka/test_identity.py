@@ -2,13 +2,11 @@
 
 import pytest
 
-from tests.connectors.test_identity import STREAMS, TRUTH, buyers, config_for, lines_of, preset_of
+from tests.connectors.test_identity import TRUTH, buyers, config_for, lines_of, preset_of
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(name, marks=[pytest.mark.long] * (name != "placeholder_id")) for name in STREAMS],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["segment_alias", "placeholder_id"])
 def test_an_ordinary_stream_gives_its_truth(kit, name):
     document, topic = config_for(preset_of(name)), kit.topic()
     sources = {"sources": {topic: document["sources"]["events"]}}

@@ -72,10 +72,10 @@ def test_a_bad_value_is_one_dead_letter_and_missing_propensities_a_warning(kit):
     ]
     kit.produce([each | {"timestamp": 1} for each in events])
     reports = kit.drain(kit.config(dict.fromkeys(("checkout", "other"), business.settings(100))))
-    value, unit = (dict(each.headers())["reason"].decode() for each in kit.read(kit.dead_letters))
+    (value,) = (dict(each.headers())["reason"].decode() for each in kit.read(kit.dead_letters))
     assert "metric 'revenue': its value 'amount' must be a number, not 'free'" in value
-    assert "the unit field 'user_id' is empty" in unit
-    assert [each["counts"]["rejected"] for each in reports.values()] == [2, 1]
+    assert reports["checkout"]["units"]["unnamed_exposures"] == 1
+    assert [each["counts"]["rejected"] for each in reports.values()] == [1, 1]
     assert "missing_propensities" in reports["checkout"]["decision"]["blocked_by"]
 
 

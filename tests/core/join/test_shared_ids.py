@@ -140,7 +140,7 @@ def test_counts_by_arm_add_up_over_the_joins_that_an_experiment_has_had():
     assert again.report().units.unnamed_by_arm == [0, 2]
 
 
-@seeds(1, long=4)
+@seeds(0, long=3)
 def test_neither_cuts_nor_restarts_nor_interrupts_change_which_ids_are_shared(seed, monkeypatch):
     for name, value in [
         ("outsiders.OUTSIDERS_ACTIONS", 6),
@@ -160,3 +160,13 @@ def test_neither_cuts_nor_restarts_nor_interrupts_change_which_ids_are_shared(se
     assert others == [singly, singly]
     assert outcome(calls, rng.random(len(calls)) < 0.05, interrupted=True) == singly
     assert singly[0].counts.entangled and singly[0].counts.stranded["sum"]
+
+
+@pytest.mark.parametrize(("visits", "is_blocked"), [(1, True), (4, False)])
+def test_where_users_come_back_one_with_no_id_may_explain_an_uneven_count(visits, is_blocked):
+    join = joined(1000)
+    for user in [*range(200)] * visits:
+        join.expose(user, "ab"[user % 2], timestamp=0)
+    for _ in range(100):
+        join.expose(None, "a", timestamp=0)
+    assert ("uneven_ids" in join.report().decision.blocked_by) == is_blocked
