@@ -125,6 +125,6 @@ def _is_for_all(event: Event) -> bool:
     return event.kind == REWARD and event.experiment is None
 
 
-def _identity(action: Event) -> tuple[int, int, bytes, str | None, str | None]:
-    """Tell an action or a link from every other that was read. A record may give several links."""
-    return action.source, action.offset, action.payload, action.id, action.alias
+def _identity(action: Event) -> tuple[int, int, bytes]:
+    """Tell an action from every other that was read. A record's links are held all or none."""
+    return action.source, action.offset, action.payload

@@ -1,10 +1,10 @@
 """Saved joins of earlier formats. Kafka state has their matchers too."""
 
 import base64
+import struct
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
-
-import numpy as np
 
 from .._base.ids import plain_id
 from .._base.stored import FORMAT
@@ -41,8 +41,8 @@ def upgraded_units(matcher: Document, version: int) -> Document:
 
 def _counts_of_identity(matcher: Document) -> Document:
     """Give the counts that format 4 added. The merges before it are in no arm's count."""
-    arms = np.frombuffer(_as_bytes(matcher["arms"]), "<u2")
-    exposed = np.bincount(arms, minlength=2).tolist()
+    units = Counter(arm for (arm,) in struct.iter_unpack("<H", _as_bytes(matcher["arms"])))
+    exposed = [units[arm] for arm in range(max([1, *units]) + 1)]
     return {
         "stranded": dict.fromkeys(matcher["counts"]["matched"], 0),
         "exposed_by_arm": exposed,
