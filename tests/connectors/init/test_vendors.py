@@ -262,7 +262,7 @@ def test_segments_warehouse_has_each_event_in_tracks_and_in_a_table_of_its_own(t
     for name, rows in tables.items():
         write(folder / f"{spelt(name)}.csv", ({spelt(key): it[key] for key in it} for it in rows))
     drafted = Drafted(tmp_path, folder)
-    report = drafted.analyze()
+    report = drafted.analyze("--as-of", LATER.isoformat())
     assert results(report) == truth(USERS)
     assert results(report, "signed_up") == truth(USERS, value=lambda it: it in USERS[::3])
     assert (report["counts"]["duplicate"], report["decision"]["blocked_by"]) == (0, [])
