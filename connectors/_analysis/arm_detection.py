@@ -10,10 +10,11 @@ import numpy as np
 
 from streaming_ci._base.errors import InvalidEvent
 from streaming_ci._base.limits import LEAST_SUM, MAX_ARMS
-from streaming_ci._base.text import is_empty, is_missing, label, listing
+from streaming_ci._base.text import is_empty, is_missing, label, listing, quote
 
 from .._batches import Batch, Faults, OpenSource, as_vector, loosely
 from .._reading import SURELY, decimal_mark_of, numbers
+from .arm_labels import doubtful_arms, rows_by_label
 from .header import SAMPLE
 from .selection import Selection
 from .settings import Settings
@@ -41,6 +42,7 @@ class ArmDetection:
         self._named: list[str] = []
         self._length = 0
         self._seen: set[str] = set()
+        self._rows: Counter[str] = Counter()  # of each label
         self.batches = itertools.chain(spooled(self._read()), selection.batches)
         if self.form is None and selection.has_matched and settings.config is None:
             raise self.no_propensities()
@@ -158,7 +160,7 @@ class ArmDetection:
         }
         self._check_count(len(columns))
         # A header in other letter case should not rename the arms, so the rows' spelling wins.
-        pulled = self._given or sorted(self._pulled(batch))
+        pulled = self._given or sorted(rows_by_label(batch, self._fields.arm))
         spelling = {loosely(arm): arm for arm in pulled if arm not in columns}
         columns = {
             arm if arm in pulled else spelling.pop(loosely(arm), arm): name
@@ -190,17 +192,16 @@ class ArmDetection:
                         return set(strays)
         return set()
 
-    def _pulled(self, batch: Batch) -> set[str]:
-        values = batch.column(self._fields.arm).distinct()[1]
-        return {label(each) for each in values if isinstance(each, str | int | float)} - {""}
-
     def _collect(self, batch: Batch) -> None:
         if self.form == "chosen":
             # Nothing else lists the arms, so a total must not become one.
             chosen = numbers(batch.column(self._fields.propensity), "", self.decimal_mark).values
             batch = batch.select((chosen > 0) & (chosen <= 1)) if (chosen > 0).any() else batch
         # --arms can still name an arm that looks like a missing label.
-        self._seen |= {arm for arm in self._pulled(batch) if arm == "None" or not is_missing(arm)}
+        for arm, count in rows_by_label(batch, self._fields.arm).items():
+            if arm == "None" or not is_missing(arm):
+                self._seen.add(arm)
+                self._rows[arm] += count
         if self.form == "ranking":
             self._seen.update(batch.column(self._fields.propensities).names())
         self._check_count(len(self._seen))
@@ -211,6 +212,16 @@ class ArmDetection:
                 f"the log has more than {MAX_ARMS:,} arms, which is the limit; "
                 "is --arm-column the right column?"
             )
+
+    def _check_labels(self) -> None:
+        """Nothing but the rows lists the arms, so a slip in one row makes another arm."""
+        if not self._seen and self._selection.is_whole and not self._settings.where:
+            raise self._source.error(
+                f"the column {quote(self._fields.arm)} is empty in every row; name the column of "
+                "the arms with --arm-column"
+            )
+        if doubt := doubtful_arms(self._rows, has_split=self.form == "split"):
+            self._source.note(doubt)
 
     def _arms(self) -> list[str]:
         if self.form in ("columns", "mapping", None):
@@ -223,6 +234,7 @@ class ArmDetection:
                 "list them all with --arms if they do differ"
             )
         if self.form != "list":
+            self._check_labels()
             return seen
         # A list names no arms. Numbered ones must be its positions, from 0 or from 1.
         ranges = [[str(first + place) for place in range(self._length)] for first in (0, 1)]

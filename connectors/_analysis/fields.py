@@ -14,12 +14,14 @@ from streaming_ci._decision import caution
 
 from .._batches import NO_COLUMN, PATH_NAMES, Fields, loosely
 from .._reading import UNIX, read_times
+from .count_rows import CountRows
 from .header import SAMPLE, Header
 from .settings import Settings
 
 # Checked for order when there is no timestamp column, if they hold ISO dates.
 _OTHER_TIME_COLUMNS = ("datetime", "date", "time")
 _OTHER_EXPERIMENT_COLUMNS = ("experiment_id", "experiment_name")
+_DATE_LIKE = re.compile(r"[-/].*[-/]|\d\.\d\d?\.\d\d")
 # These may be anything, such as a duration or a sign-up date, so they only earn a note.
 _MAYBE_ORDER = re.compile(r"t|ts|step|round|\w+_at|\w*(time|timestamp|date)(_\w+)?")
 
@@ -41,7 +43,7 @@ def find_fields(header: Header, given: Fields, settings: Settings, whole: bool) 
         may_come_later = settings.joined or (part == "reward" and settings.fills_rewards)
         can_tell = header.first.is_table or not may_come_later
         is_named = settings.config is None and name != getattr(Fields, part)
-        if not name and part not in needed:
+        if part not in needed and (not name or _is_taken(part, header, given)):
             names[part] = NO_COLUMN
         elif can_tell and (part in needed or (is_named and whole)):
             names[part] = header.require(name, option)
@@ -52,12 +54,30 @@ def find_fields(header: Header, given: Fields, settings: Settings, whole: bool) 
     names |= settings.mode.columns(header, given)
     if given.experiment == Fields.experiment:
         others = map(header.find, (given.experiment, *_OTHER_EXPERIMENT_COLUMNS))
-        names["experiment"] = next(filter(None, others), given.experiment)
+        free = (name for name in others if name and name not in (names["arm"], names["reward"]))
+        names["experiment"] = next(free, names["experiment"])
     if "timestamp" not in needed and given.timestamp == Fields.timestamp:
-        names["timestamp"] = _time_column(header, names["timestamp"], given)
+        names["timestamp"] = _time_column(header, names["timestamp"], given, settings)
         if not (settings.order_by or settings.keep_order or header.find(names["timestamp"])):
             _note_disorder(header)
     return FoundFields(replace(given, **names), lacking)
+
+
+def time_columns(header: Header, given: Fields, settings: Settings) -> list[str]:
+    """Give the columns that the rows' times and their order may be read from."""
+    others = _OTHER_TIME_COLUMNS if given.timestamp == Fields.timestamp else ()
+    times = filter(None, map(header.find, (given.timestamp, *others)))
+    order = header.find(settings.order_by) if settings.order_by else None
+    return list(dict.fromkeys(filter(None, (next(times, None), order))))
+
+
+def _is_taken(part: str, header: Header, given: Fields) -> bool:
+    """Say whether the user gave the part's usual column for the arm or the reward instead."""
+    name = getattr(given, part)
+    if part in ("arm", "reward") or name != getattr(Fields, part):
+        return False
+    found = header.find(name)
+    return found is not None and found in (header.find(given.arm), header.find(given.reward))
 
 
 def _needed_parts(header: Header, given: Fields, settings: Settings, whole: bool) -> set[str]:
@@ -91,7 +111,7 @@ def _note_disorder(header: Header) -> None:
                     header.source.note(caution("uncertain_order", cause=cause))
 
 
-def _time_column(header: Header, usual: str, fields: Fields) -> str:
+def _time_column(header: Header, usual: str, fields: Fields, settings: Settings) -> str:
     """Find a column of times that can be read, to check the rows' order by."""
     for name in filter(None, (usual, *map(header.find, _OTHER_TIME_COLUMNS))):
         column = header.first.column(name)
@@ -99,15 +119,20 @@ def _time_column(header: Header, usual: str, fields: Fields) -> str:
         times = read_times(first, fields)
         if not len(first) or (name != usual and times.forms[0] == UNIX):
             continue
-        if times.faults:
-            value = first.cell(0)
-            if name != usual and str(value).count("-") + str(value).count("/") < 2:
-                continue
-            cause = (
-                f"The column {quote(name)} holds {quote(value)}, which is not an ISO or Unix "
-                "time, so the rows' order is not checked. --time-format says how to read it."
-            )
-            header.source.note(caution("uncertain_order", cause=cause))
-            return NO_COLUMN
-        return name
+        if not times.faults:
+            return name
+        value = first.cell(0)
+        if name != usual and not _DATE_LIKE.search(str(value)):
+            continue
+        has_periods = isinstance(settings.mode, CountRows) and len(column.distinct()[1]) > 1
+        if has_periods and not settings.order_by:
+            return name  # which they cannot do without, so its rows are refused
+        cause = (
+            f"The column {quote(name)} is not used, so the rows' order is not checked: "
+            f"{times.faults[0]}."
+        )
+        if "--time-format" not in cause:
+            cause += " --time-format says how to read another form."
+        header.source.note(caution("uncertain_order", cause=cause))
+        return NO_COLUMN
     return usual

@@ -17,11 +17,13 @@ from .._batches import (
     Spelling,
     as_vector,
 )
-from .._reading import respelt
-from .count_rows import count_column_of
-from .fields import find_fields
+from .._reading import DateOrder, has_numeric_dates, respelt
+from .count_rows import CountRows, count_column_of
+from .fields import find_fields, time_columns
 from .header import SAMPLE, Header
 from .settings import Settings
+from .spool import spooled
+from .totals import Totals
 
 _NO_POLICIES = ("version", "id")  # as in policy_version, whose numbers may look like arms
 
@@ -33,7 +35,7 @@ class Selection:
         self, source: OpenSource, given: Spelling, settings: Settings, whole: bool
     ) -> None:
         """A source that is not the `whole` log may have only some kinds of event."""
-        self._source, self._settings, self._whole = source, settings, whole
+        self._source, self._settings, self.is_whole = source, settings, whole
         # Rewards that --where could not judge were let through, those of other rows among them.
         self.has_foreign_rewards = False
         self.has_matched = False
@@ -42,6 +44,14 @@ class Selection:
         head = _head(source)
         self._first = head[-1]
         self.header = header = Header(source, self._first, given)
+        batches: Iterable[Batch] = itertools.chain(head, source.batches)
+        times = time_columns(header, given.fields, settings)
+        if not given.fields.time_format and any(map(self._has_numeric_dates, times)):
+            order = DateOrder()
+            batches = itertools.chain(
+                spooled(self._scanned_for_order(batches, times, order)), batches
+            )
+            given = given.with_fields(time_format=order.time_format)
         self.fields, self.lacking = find_fields(header, given.fields, settings, whole)
         self.spelling = replace(given, fields=self.fields, find=header.find, rounded=True)
         self.has_arms = whole or header.find(self.fields.arm) is not None
@@ -55,7 +65,9 @@ class Selection:
             self._note_counts()
         if header.preset and settings.unit and "alias" not in given.renamed:
             source.note(caution("no_alias", file=source.name, preset=header.preset))
-        self.batches = self._select(itertools.chain(head, source.batches))
+        has_all_arms = not (settings.joined or settings.config)
+        totals = Totals(source, self.fields, settings.arms, has_all_arms)
+        self.batches = self._select(totals.without(batches))
 
     def context(self, arms: Collection[str]) -> dict[str, Any]:
         """The settings for the policies and the segments that the first rows have."""
@@ -91,6 +103,25 @@ class Selection:
             line,
         )
 
+    def _has_numeric_dates(self, name: str) -> bool:
+        return has_numeric_dates(self._first.column(name))
+
+    def _scanned_for_order(
+        self, batches: Iterable[Batch], times: list[str], order: DateOrder
+    ) -> Iterator[Batch]:
+        """Read as far as the order of the day and the month needs: a pipe only until it shows."""
+        names = list(filter(self._has_numeric_dates, times))
+        settings = self._settings
+        needs_times = settings.joined or settings.order_by or isinstance(settings.mode, CountRows)
+        for batch in batches:
+            yield batch
+            for name in names:
+                order.see(batch.column(name))
+            if order.conflict and needs_times:
+                raise self._source.error(order.conflict)
+            if order.conflict or (self._source.is_live and order.time_format):
+                return
+
     def _note_counts(self) -> None:
         if name := count_column_of(self._first, self.fields):
             file, column = self._source.name, shlex.quote(name)
@@ -98,6 +129,7 @@ class Selection:
 
     def _select(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         settings = self._settings
+        first_broken = None
         for batch in batches:
             for name, wanted in self._where:
                 # Nobody can tell whether a broken row would have been selected.
@@ -106,12 +138,15 @@ class Selection:
                 batch = batch.select(self._matches(batch, name, wanted) | broken)
             if settings.config is None:
                 self._check_one_experiment(batch)
-            batch = self._prepared(batch)
             self.has_matched |= len(batch) > len(batch.faults) and self.has_arms
+            if batch.faults and first_broken is None and not settings.skip_invalid:
+                row = min(batch.faults)
+                first_broken = self._source.error(batch.faults[row], int(batch.lines[row]))
+            batch = self._prepared(batch)
             if len(batch):
                 yield batch
-        if self._where and self._whole and not self.has_matched:
-            raise self.no_match()
+        if self._where and self.is_whole and not self.has_matched:
+            raise first_broken or self.no_match()
 
     def _matches(self, batch: Batch, name: str, wanted: str) -> Mask:
         column = batch.column(name)

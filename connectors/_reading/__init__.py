@@ -2,6 +2,7 @@
 
 from .casts import Converted, numbers
 from .cells import SURELY, decimal_mark_of, number, respelt
+from .date_order import DateOrder, has_numeric_dates
 from .records import Records
 from .times import UNIX, read_times
 from .traits import Trait, doubts, explained

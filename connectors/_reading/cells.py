@@ -27,6 +27,7 @@ _MONEY = re.compile(
 # How Debezium writes a decimal by default.
 _BASE64 = re.compile(r"(?=.*[A-Z=])([\w+/]{4})*[\w+/]{2}[\w+/=]{2}", re.ASCII)
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
+_LOOKALIKES |= {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}  # full-width "+" to "9"
 
 
 def number(name: str, text: Any, decimal_mark: str = ".") -> Any:

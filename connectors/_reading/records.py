@@ -9,7 +9,7 @@ import numpy as np
 from streaming_ci._base.arrays import Mask, Whole
 from streaming_ci._base.times import DAWN, latest_possible, now
 
-from .._batches import UNSET, Batch, Column, Faults, Spelling, loosely
+from .._batches import NO_COLUMN, UNSET, Batch, Column, Faults, Spelling, loosely
 from . import casts, traits
 from .casts import Converted
 from .times import DATE, Times, read_times
@@ -42,6 +42,10 @@ class Records:
         keys: Sequence[bytes | None] | None = None,
         written: Whole | None = None,
     ) -> None:
+        if (
+            spelling.fields.experiment == spelling.fields.arm
+        ):  # as where the arms are in `experiment`
+            spelling = spelling.with_fields(experiment=NO_COLUMN)
         self.batch, self.spelling, self.keys = batch, spelling, keys
         self.written = np.full(len(batch), DAWN) if written is None else written
         self._results: dict[tuple[Any, ...], Any] = {}

@@ -8,8 +8,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from streaming_ci._base.arrays import Mask, Whole
+from streaming_ci._base.dates import order_in, written_time
 from streaming_ci._base.text import is_empty, label
 from streaming_ci._base.times import DAWN, DAY, SECOND, instant, is_date, parse_time, unix_unit
 
@@ -20,7 +22,8 @@ from .casts import cast
 ZONED, LOCAL, DATE, UNIX, NO_TIME = range(5)
 
 _TYPES = [pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in ("UTC", None)]
-_MIDNIGHT = re.compile(r"[T ]00:00")
+_MIDNIGHT = re.compile(r"[T ](0?0:00|12:00(:00)? ?[Aa])")
+_PLAIN_PATTERN = re.compile(r"(%d([-/.])%m\2%Y|%m([-/.])%d\3%Y|%Y/%m/%d)( %H:%M(:%S)?)?")
 _DATE_LENGTH = len("2026-03-01")
 _EPOCH, _EXCEL_EPOCH, _EXCEL_DAYS = datetime(1970, 1, 1), datetime(1899, 12, 30), 100_000
 _QUARTER_HOUR = 900 * SECOND  # clocks change only at these
@@ -40,6 +43,8 @@ def read_times(column: Column, fields: Fields) -> Times:
     faults, found = Faults(), None
     if column.type is not None and fields.time_format in ("", "date", "iso", "unix"):
         found = _usual(column)
+    if found is None and column.is_text:
+        found = _padded(column, fields.time_format or "%Y/%m/%d")
     if found is None:
         codes, cells = column.apply(lambda cell: _read(cell, fields), faults, (DAWN, NO_TIME))
         found = np.array(cells, np.int64).reshape(-1, 2)[codes].T
@@ -75,7 +80,10 @@ def _formatted(cell: Any, form: str) -> Any:
     if form.startswith("excel") and 0 < (days := float(cell)) < _EXCEL_DAYS:
         return _EXCEL_EPOCH + timedelta(seconds=round(days * 86_400))
     if "%" in form and not isinstance(cell, date):
-        found = datetime.strptime(label(cell), form)
+        try:
+            found = datetime.strptime(label(cell), form)
+        except ValueError:  # the order of the date's parts is all that has to be known
+            return written_time(label(cell), order_in(form))
         return found if re.search("%[HIXc]", form) else found.date()
     return cell
 
@@ -105,6 +113,26 @@ def _usual(column: Column) -> Any:
     if (unit := unix_unit(sizes.min())) is None or unit != unix_unit(sizes.max()):
         return None
     return both(np.rint(values * unit).astype(np.int64), UNIX)
+
+
+def _padded(column: Column, pattern: str) -> Any:
+    """The times and their forms, if each is the pattern with its zeros, and perhaps a clock.
+
+    Arrow's parser is lax, so a time counts only if writing it again gives the same text.
+    """
+    if not _PLAIN_PATTERN.fullmatch(pattern):
+        return None
+    cells, given = column.cells, present(column.cells)
+    for whole in (pattern, f"{pattern} %H:%M", f"{pattern} %H:%M:%S"):
+        with contextlib.suppress(pa.ArrowException):
+            pc.strptime(cells[:8], whole, "s")
+            found = pc.strptime(cells, whole, "s")
+            values = to_numpy(found, np.int64) * SECOND
+            is_sane = (values[given] >= 0).all()  # so that Python has such a year
+            if is_sane and pc.strftime(found, whole).equals(cells):
+                form = LOCAL if "%H" in whole else DATE
+                return np.where(given, values, DAWN), np.where(given, form, NO_TIME)
+    return None
 
 
 def _offsets(local: Whole, zone: ZoneInfo) -> Whole:

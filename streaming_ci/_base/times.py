@@ -1,5 +1,6 @@
 """Times and durations, as whole microseconds so that a window's edge is exact."""
 
+import contextlib
 import numbers
 import re
 import time
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .dates import pattern_for, possible_orders, written_time
 from .errors import InvalidDesign, InvalidEvent
 from .text import quote
 
@@ -48,7 +50,7 @@ def now() -> int:
 
 
 def instant(value: Any) -> int:
-    """From ISO 8601, a datetime, or a Unix time in s, ms, µs or ns. No zone means UTC."""
+    """From text, a datetime, or a Unix time in s, ms, µs or ns. No zone means UTC."""
     try:
         moment = parse_time(value) if isinstance(value, str) else value
         if isinstance(moment, datetime):
@@ -63,15 +65,27 @@ def instant(value: Any) -> int:
             return round(float(moment) * unit)
     except (ValueError, OverflowError):
         pass
-    raise InvalidEvent(
-        f"timestamp {quote(value)} cannot be read; write it as 2026-12-20T10:00:00Z or a Unix time"
+    raise InvalidEvent(f"timestamp {quote(value)} cannot be read; {_advice(value)}")
+
+
+def _advice(value: Any) -> str:
+    orders = sorted(possible_orders(value)) if isinstance(value, str) else []
+    if not orders:
+        return "write it as 2026-12-20T10:00:00Z or a Unix time"
+    patterns = " or ".join(f'"{pattern_for(value, order)}"' for order in orders)
+    return (
+        "write it as 2026-12-20T10:00:00Z, or say in which order all the dates have the day and "
+        f"the month, by setting time_format or --time-format to {patterns}"
     )
 
 
 def is_date(value: Any) -> bool:
     """Whether it names a whole day, and no time in it."""
     if isinstance(value, str):
-        return len(value := value.strip()) == 10 and value[4] == value[7] == "-"
+        if len(value := value.strip()) == 10 and value[4] == value[7] == "-":
+            return True
+        with contextlib.suppress(ValueError):
+            return ":" not in value and type(written_time(value)) is date
     return type(value) is date or (isinstance(value, np.datetime64) and value.dtype == "M8[D]")
 
 
@@ -90,10 +104,15 @@ def unix_unit(time: float) -> float | None:
     return next((unit for limit, unit in units if -limit < time < limit), None)
 
 
-def parse_time(text: str) -> datetime | float:
-    """A number is a Unix time. Raises ValueError."""
-    if "-" not in text[1:]:
-        return float(text)
+def parse_time(text: str) -> date | float:
+    """Read a Unix time, ISO 8601, or a date that can be read only one way. Raises ValueError."""
+    try:
+        return _iso_time(text) if "-" in text[1:] else float(text)
+    except ValueError:
+        return written_time(text)
+
+
+def _iso_time(text: str) -> datetime:
     try:
         return datetime.fromisoformat(text)
     except ValueError:

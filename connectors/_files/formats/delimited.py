@@ -19,6 +19,7 @@ from .text import Lines, whole_lines
 
 _DELIMITERS = ",;\t|"
 _ROWS_IN_BATCH = 20_000
+_FENCE = ["```"]  # which ends a table that was copied from Markdown
 _QUOTE, _NEWLINE = b'"\n'
 
 
@@ -118,5 +119,5 @@ def _irregular(
         except csv.Error as error:
             # Never skipped as one bad row: an open quote may have swallowed many.
             raise source.error(f"a quote is misplaced or never closed ({error})", start) from None
-        if any(map(str.strip, row)):
+        if any(map(str.strip, row)) and row != _FENCE:
             yield start, row

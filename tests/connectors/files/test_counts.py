@@ -69,7 +69,7 @@ def test_a_row_that_cannot_be_right_is_refused_by_line(analyze, row, cause):
 
 
 def test_what_does_not_fit_a_table_of_counts_is_refused(analyze):
-    assert analyze(f"{SMALL},Total,200,30\n", *FLAGS).refused("line 4", "no period")
+    assert analyze(f"{SMALL},a,200,30\n", *FLAGS).refused("line 4", "no period")
     assert analyze(text(TABLE.assign(weight=0.9)), *FLAGS).refused("line 2", "sum to 1.8")
     assert analyze(text(pd.concat([TABLE, TABLE[:1]])), *FLAGS).refused("line 30", "exported twice")
     vectors = TABLE[:2].drop(columns="weight").assign(p_control=[0.5, 0.4], p_test=[0.5, 0.6])

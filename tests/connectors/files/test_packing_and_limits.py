@@ -21,7 +21,7 @@ def brotli(data, level=5):
     return pa.Codec("brotli", level).compress(data, asbytes=True)
 
 
-@pytest.mark.parametrize("level", [0, 5, 11])
+@pytest.mark.parametrize("level", [11, pytest.param(0, marks=pytest.mark.long)])
 def test_brotli_is_known_by_its_content(analyze, level):
     for text in (TABLE[: TABLE.index(b"\n", 5000) + 1], b"arm,reward\na,1\nb,2\n"):
         assert analyze(brotli(text, level), *EVEN).report == analyze(text, *EVEN).report
@@ -51,7 +51,7 @@ def parquet(cells, **options):
     return stream.getvalue()
 
 
-@pytest.mark.parametrize("version", ["1.0", "2.0"])
+@pytest.mark.parametrize("version", ["1.0", pytest.param("2.0", marks=pytest.mark.long)])
 @pytest.mark.parametrize("use_dictionary", [False, True])
 def test_one_huge_cell_among_many_rows_is_refused_by_its_page(
     analyze, monkeypatch, version, use_dictionary
@@ -87,7 +87,9 @@ def avro_with_list(count, item_fields):
     return header + b"\2" + encoded("bytes", zlib.compress(record, 1, wbits=-15)) + bytes(16)
 
 
-@pytest.mark.parametrize("fields", [[], [{"name": "n", "type": "int"}]], ids=["empty", "one byte"])
+@pytest.mark.parametrize(
+    "fields", [[], pytest.param([{"name": "n", "type": "int"}], marks=pytest.mark.long)]
+)
 def test_an_avro_list_of_millions_of_records_is_refused(analyze, fields):
     assert analyze(avro_with_list(900, fields), *EVEN, "--arms", "a,b").report["step"] == 1
     assert analyze(avro_with_list(30_000_000, fields), *EVEN).refused("limit of 500,000 items")
