@@ -32,7 +32,10 @@ def find_header(
     best: tuple[tuple[bool, bool, int], list[str], int] = (False, False, 0), [], 0
     for count, cells in zip(range(1, LINES_ABOVE_HEADER + 1), rows, strict=False):
         names = [loosely(cell) for cell in cells if cell.strip()]
-        rank = names_the_arm(cells, fields), loosely(fields.timestamp) in names, len(names)
+        # A data frame's index has no name, and would make each row of data wider than the header.
+        has_index = len(names) == len(cells) - 1 > 1 and not cells[0].strip()
+        width = len(cells) if has_index else len(names)
+        rank = names_the_arm(cells, fields), loosely(fields.timestamp) in names, width
         if rank > best[0]:
             best = rank, cells, count
         if rank[0]:

@@ -116,3 +116,8 @@ def test_a_column_of_arms_with_nothing_in_it_is_named(analyze):
 def test_a_fence_and_full_width_digits_are_read(analyze):
     content = USERS.replace("12.5", "\uff11\uff12\uff0e\uff15")
     assert analyze(f"```csv\n{content}```\n", *EVEN).report == analyze(USERS, *EVEN).report
+
+
+def test_a_data_frames_header_is_found_without_the_arms_name(analyze):
+    content = ",user id,test group,converted\n0,1,ad,False\n1,2,psa,True\n"
+    assert analyze(content, *EVEN).refused("the columns are '(column 1)', 'user id', 'test group'")
