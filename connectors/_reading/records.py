@@ -42,9 +42,8 @@ class Records:
         keys: Sequence[bytes | None] | None = None,
         written: Whole | None = None,
     ) -> None:
-        if (
-            spelling.fields.experiment == spelling.fields.arm
-        ):  # as where the arms are in `experiment`
+        # The arms may be in a field that is called `experiment`.
+        if spelling.fields.experiment == spelling.fields.arm:
             spelling = spelling.with_fields(experiment=NO_COLUMN)
         self.batch, self.spelling, self.keys = batch, spelling, keys
         self.written = np.full(len(batch), DAWN) if written is None else written
