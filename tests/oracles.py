@@ -89,8 +89,8 @@ def comparison(arms, rewards, vectors, horizon, arm, baseline, predictions, boun
     }
 
 
-def policy_value(arms, rewards, vectors, coefficients, predictions=None, within=True):
-    """The estimate and stderr of a sum of arms, from every arm's probability."""
+def policy_value(arms, rewards, vectors, coefficients, predictions=None, within=None):
+    """The estimate and stderr of a sum of arms, in the whole or `within` a segment."""
     length, size = vectors.shape
     pulled = np.eye(size)[arms]
     pulls = np.cumsum(pulled, axis=0) - pulled
@@ -98,15 +98,36 @@ def policy_value(arms, rewards, vectors, coefficients, predictions=None, within=
     overall = totals.sum(axis=1, keepdims=True) / np.maximum(np.arange(length), 1)[:, None]
     means = np.where(pulls > 0, totals / np.maximum(pulls, 1), overall)
     plug_ins = means if predictions is None else predictions
+    counted = True
+    if within is not None:
+        plug_ins = segment_plug_ins(arms, rewards, size, within, predictions)
+        counted = ~np.isnan(plug_ins[:, coefficients != 0]).any(axis=1)
+        plug_ins = np.nan_to_num(plug_ins)
     scores = (coefficients * (plug_ins + pulled * (rewards[:, None] - plug_ins) / vectors)).sum(1)
     ready = np.arange(length) > 0
     if coefficients.ndim == 1:  # these are arms, and each waits for its first reward
         ready &= (pulls[:, coefficients != 0] > 0).all(axis=1)
     moments = pd.Series((coefficients**2 / vectors).sum(axis=1)).where(ready)
     lagged = moments.ewm(span=100).mean().shift().clip(lower=1).to_numpy()
-    weights = np.nan_to_num(lagged**-0.5) * ready * within
+    weights = np.nan_to_num(lagged**-0.5) * ready * counted
     estimate = weights @ scores / weights.sum()
     return estimate, np.linalg.norm(weights * (scores - estimate)) / weights.sum()
+
+
+def segment_plug_ins(arms, rewards, size, within, predictions):
+    """Each arm's own mean in the segment, or the corrected predictions if they have done better."""
+    plug_ins, gain = np.full((len(arms), size), np.nan), 0.0
+    for step in np.flatnonzero(within):
+        own, corrected = np.full((2, size), np.nan)
+        for arm in range(size):
+            if len(earlier := np.flatnonzero((within & (arms == arm))[:step])):
+                own[arm] = corrected[arm] = rewards[earlier].mean()
+                if predictions is not None:
+                    corrected[arm] += predictions[step, arm] - predictions[earlier, arm].mean()
+        plug_ins[step] = corrected if gain > 0 else own
+        errors = rewards[step] - np.array([own[arms[step]], corrected[arms[step]]])
+        gain += np.nan_to_num(errors[0] ** 2 - errors[1] ** 2)
+    return plug_ins
 
 
 def bell(x):

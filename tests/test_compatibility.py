@@ -54,7 +54,8 @@ def test_an_experiment_that_began_in_format_1_keeps_its_rules_for_lopsided_rewar
     arms, rewards, vectors = random_log(rng_for(0), 600)
     for experiment in (old, student, new):
         experiment.update_many(arms, np.exp(2 * rewards), vectors)
-    assert old.report().arms == student.report().arms != new.report().arms
+    assert_close(old.report().to_dict()["arms"], student.report().to_dict()["arms"])
+    assert old.estimate(1).upper < new.estimate(1).upper - 0.01
     assert old.compare(1).estimate is None
 
 

@@ -112,9 +112,9 @@ class Events(NamedTuple):
             self.times,
             self.kinds == ASSIGNMENT,
             self.dated,
-            _digests(self.ids),
-            _digests(self.aliases),
-            _digests(self.action_ids),
+            id_digests(self.ids),
+            id_digests(self.aliases),
+            id_digests(self.action_ids),
             lengths.astype(np.int64) // 8,
             data.view("<f8"),
         )
@@ -148,7 +148,8 @@ class Checked(NamedTuple):
     passed_over: Mask | None = None  # actions of no metric's kind, or else the rows of outsiders
 
 
-def _digests(texts: Any) -> NDArray[np.uint64]:
+def id_digests(texts: Any) -> NDArray[np.uint64]:
+    """Give the digest of each id in an Arrow column, and NO_DIGEST where there is none."""
     digests, given = np.full(len(texts), NO_DIGEST), present(texts)
     digests[given] = digests_of(texts.drop_null().cast(pa.binary()).to_pylist())
     return digests

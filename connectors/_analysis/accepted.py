@@ -7,6 +7,7 @@ from streaming_ci._base.limits import Label
 from streaming_ci._decision import Caution, Counts, UnitCounts
 from streaming_ci._design import Design
 from streaming_ci._events import Columns, Segments
+from streaming_ci._metrics import Dispersion
 
 
 class Chunk(NamedTuple):
@@ -26,3 +27,4 @@ class Accepted(NamedTuple):
     warnings: Callable[[int], list[Caution]]  # at a step
     segments: Segments | None = None  # those that the events' numbers stand for
     length: int | None = None  # if it is known before the chunks are read
+    dispersion: Dispersion | None = None  # if the periods of a table of counts are the units

@@ -58,7 +58,7 @@ def _accepted(log: Log, settings: Settings) -> Iterator[Accepted]:
     """Each experiment's events, from one pass over the log."""
     if isinstance(settings.mode, CountRows):
         design = design_for(log, settings.requests[0])
-        yield CountTable(log, design, settings.mode.column, settings).accepted()
+        yield CountTable(log, design, settings.mode, settings).accepted()
         return
     recipients = [recipient_for(log, request) for request in settings.requests]
     stream = EventStream(log, recipients, settings)

@@ -1,5 +1,6 @@
 """The rows of a table of counts: each stands for many events, and says how many of them were 1."""
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -29,8 +30,9 @@ class CountRows(Mode):
     has_draws = False
     steps = "events"
 
-    def __init__(self, column: str) -> None:
+    def __init__(self, column: str, is_cumulative: bool | None) -> None:
         self.column = column  # that of the counts
+        self.is_cumulative = is_cumulative  # None if the user has not said
 
     @staticmethod
     def refusal() -> InvalidDesign:
@@ -74,7 +76,7 @@ def _checked_counts(batch: Batch, count: str, reward: str, decimal_mark: str) ->
             ~((values >= 0) & (values <= MAX_COUNT) & (values == np.floor(values))),
             lambda row, name=name, values=values: InvalidEvent(  # type: ignore[misc]
                 f"{quote(name)} is {values[row]:.12g}, and must be a whole number from 0 to "
-                f"{MAX_COUNT:,}{_THOUSANDS * bool(values[row] % 1)}"
+                f"{MAX_COUNT:,}{_THOUSANDS if _has_decimals(values[row]) else ''}"
             ),
         )
         batch = batch.with_column(name, Column(from_numpy(values)))
@@ -88,6 +90,10 @@ def _checked_counts(batch: Batch, count: str, reward: str, decimal_mark: str) ->
         ),
     )
     return batch.select((counts != 0) | ~batch.faults.clear_of(len(batch)))
+
+
+def _has_decimals(value: float) -> bool:
+    return math.isfinite(value) and value != math.floor(value)
 
 
 def count_column_of(batch: Batch, fields: Fields) -> str | None:

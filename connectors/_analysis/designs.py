@@ -6,7 +6,7 @@ from typing import Any
 
 from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.limits import MAX_HORIZON
-from streaming_ci._base.times import DAWN
+from streaming_ci._base.times import DAWN, DAY
 from streaming_ci._decision import caution
 from streaming_ci._design import Design
 from streaming_ci._events import checker_for
@@ -16,6 +16,8 @@ from .._addressing import Recipient
 from .._batches import OpenSource
 from .log import Log
 from .settings import Request
+
+_ENDLESS = 365_000 * DAY  # the window of units that have none
 
 
 def recipient_for(log: Log, request: Request) -> Recipient:
@@ -29,10 +31,12 @@ def recipient_for(log: Log, request: Request) -> Recipient:
         joining = dict(request.joining)
         if fill is not None:
             del joining["default_reward"]
-        rules, start = JoinRules.checked(checker, **joining), None
+        rules, start = JoinRules.checked(checker, **joining, whole_log=True), None
     else:
         rules, start = request.configured.rules, request.configured.start
     needs_time = rules.reward_window is not None or log.is_sorted_by_time(joined=False)
+    if request.is_windowless:
+        rules = replace(rules, reward_window=_ENDLESS)
     return Recipient(
         checker, rules, DAWN if start is None else start, needs_time=needs_time, fill=fill
     )

@@ -9,7 +9,7 @@ from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.log_end import FILE_STRAYS, LogEnd
 from streaming_ci._base.text import listing
 from streaming_ci._base.times import DAWN
-from streaming_ci._decision import caution
+from streaming_ci._decision import Caution, caution
 from streaming_ci._events import WrongSum, checker_for
 
 from .._addressing import REWARD, AddressBook, EmptyReward, Recipient, Routed, Router
@@ -17,8 +17,10 @@ from .._batches import Faults, loosely
 from .._reading import Records, Trait, doubts
 from .log import Log
 from .log_part import LogPart
+from .placed import Placed
+from .repeated_units import RepeatedUnits
 from .settings import Settings
-from .spool import Placed, Spool
+from .spool import Spool
 
 _SKIPS_SHOWN, _MOST_TRIALS = 5, 20
 # Rounding matters where it may have moved a probability by more than this share of it.
@@ -37,6 +39,10 @@ class Tally:
     rounded: int = 0
     coarse: int = 0
     traits: set[Trait] = field(default_factory=set)
+    timed: int = 0  # events that have a time
+    timeless: int = 0
+    has_propensities: bool = False  # in a plain test, of its own and not the split's
+    repeats: Caution | None = None  # known once the whole log is read
 
 
 class EventStream:
@@ -47,6 +53,8 @@ class EventStream:
         self.tallies, self._shown = [Tally() for _ in recipients], 0
         self.end = LogEnd(FILE_STRAYS)
         self.has_foreign_rewards = False
+        self.has_aliases = False
+        self._repeats = [RepeatedUnits(each) for each in recipients if settings.checks_units]
         # How to speak of each file's rows, and its times' column.
         self.places: list[tuple[str, str]] = []
 
@@ -77,7 +85,9 @@ class EventStream:
                 keep = unsorted.clear_of(len(batch))[rows] & (skips | (rows < first))
                 files = np.full(len(rows), place)
                 part = Placed(keys[rows], files, serial + rows, batch.lines[rows], routed.events)
-                yield [part.select(keep & (routed.recipients == each)) for each in numbers]
+                parts = [part.select(keep & (routed.recipients == each)) for each in numbers]
+                self._see_events(records, parts)
+                yield parts
                 if faults and not skips:
                     raise self._refusal(file, faults[first], int(batch.lines[first]))
                 for row in sorted(faults)[: _SKIPS_SHOWN - self._shown]:
@@ -88,6 +98,11 @@ class EventStream:
         for each in (doubt for tally in self.tallies for doubt in doubts(tally.traits)):
             if each.code in _MISREADINGS:
                 raise InvalidEvent(each.message)
+        for tally, repeats, recipient in zip(
+            self.tallies, self._repeats, self.recipients, strict=False
+        ):
+            design = recipient.checker.design
+            tally.repeats = repeats.warning(len(design.arms), design.position(design.baseline))
 
     def _router_for(self, file: LogPart, recipients: list[Recipient]) -> Router:
         config = self._settings.config
@@ -129,6 +144,18 @@ class EventStream:
         self.end.add(times[times != DAWN])
         for number, trait in routed.traits:
             self.tallies[number].traits.add(trait)
+
+    def _see_events(self, records: Records, parts: list[Placed]) -> None:
+        """Note what each experiment's events say of how they may be ordered and counted."""
+        self.has_aliases |= bool(records.spelling.aliases)
+        for tally, recipient, part in zip(self.tallies, self.recipients, parts, strict=True):
+            timed = int(np.count_nonzero(part.events.times != DAWN))
+            tally.timed += timed
+            tally.timeless += part.events.size - timed
+            if recipient.checker.design.is_plain_test:
+                tally.has_propensities |= bool(records.has_propensities[part.events.rows].any())
+        for repeats, part in zip(self._repeats, parts, strict=False):
+            repeats.see(records, part.events)
 
     def _add_arms(self, file: LogPart, records: Records, routed: Routed) -> bool:
         """Take on the arms that a row is the first to name, if it is then valid."""

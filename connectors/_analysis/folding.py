@@ -19,7 +19,7 @@ def fold(accepted: Accepted, next_stop: Callable[[int], int]) -> Iterator[Report
     Events are folded in groups that depend on the steps alone, so that a log's form cannot move a
     last digit.
     """
-    state = Accumulator(accepted.design)
+    state = Accumulator(accepted.design, dispersion=accepted.dispersion)
     if accepted.segments is not None:
         state.segments = accepted.segments
 

@@ -27,6 +27,7 @@ _READING = (
     "as_of",
     "config",
     "count_column",
+    "cumulative",
     "decimal_mark",
     "every",
     "keep_order",
@@ -49,6 +50,9 @@ def merge_settings(keywords: Mapping[str, Any], note: Say = lambda message: None
     """
     given = {name: value for name, value in keywords.items() if value is not None}
     _check_keywords(given)
+    may_repeat_units = given.get("unit") != ""
+    if not may_repeat_units:
+        del given["unit"]
     design = {name: given[name] for name in SETTINGS if name in given}
     joining = {name: given[name] for name in JOIN_SETTINGS if name in given}
     paths = {_FIELDS[name]: given[name] for name in _FIELDS if name in given}
@@ -89,6 +93,7 @@ def merge_settings(keywords: Mapping[str, Any], note: Say = lambda message: None
         as_of=_export_time(given["as_of"], fields) if "as_of" in given else NEVER,
         every=given.get("every"),
         may_be_counts="count_column" not in given,
+        may_repeat_units=may_repeat_units,
     )
 
 
@@ -111,7 +116,9 @@ def _mode(given: Mapping[str, Any]) -> Mode:
     if given.get("count_column") and given.get("no_propensities"):
         raise CountRows.refusal()
     if given.get("count_column"):
-        return CountRows(given["count_column"])
+        return CountRows(given["count_column"], given.get("cumulative"))
+    if "cumulative" in given:
+        raise InvalidDesign("--cumulative and --no-cumulative speak of counts; add --count-column")
     if given.get("no_propensities"):
         return NoPropensities()
     return Mode()

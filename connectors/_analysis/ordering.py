@@ -18,10 +18,10 @@ from .._ordering import GRACE, pipeline_for
 from .._reading import doubts
 from .accepted import Chunk
 from .event_stream import EventStream
-from .grouping import improbable_run
 from .log import Log
+from .placed import Placed
+from .row_order import RowOrder
 from .settings import Settings
-from .spool import Placed, sort
 
 _EVENTS_AT_ONCE = 1 << 16
 
@@ -33,8 +33,8 @@ class Ordering:
         self._log, self._settings, self._stream, self._number = log, settings, stream, number
         self._tally, self._rules = stream.tallies[number], stream.recipients[number].rules
         self._joined = self._rules.reward_window is not None
-        self._order_is_given = bool(settings.order_by or settings.keep_order)
-        self._by_time = log.is_sorted_by_time(self._joined)
+        self._is_windowless = settings.requests[number].is_windowless
+        self._order = RowOrder(log, stream, number, settings, self._doubt)
         self._released: list[tuple[bytes, int]] = []
         self._name = self._checker.design.name
         self._pipeline = pipeline_for(self._rules, self._checker, self._release)
@@ -52,9 +52,8 @@ class Ordering:
 
     def chunks(self, parts: Iterable[Placed]) -> Iterator[Chunk]:
         """The last chunk, which may be empty, has the final counts."""
-        parts = sort(parts) if self._settings.order_by or self._by_time else parts
         size = min(self._settings.every or _EVENTS_AT_ONCE, _EVENTS_AT_ONCE)
-        for part in parts:
+        for part in self._order.arranged(parts):
             for start in range(0, len(part.keys), size):
                 self._feed(part.take(slice(start, start + size)))
                 yield self._flush()
@@ -64,7 +63,7 @@ class Ordering:
         pipeline, events = self._pipeline, part.events
         self._ids += events.size - events.ids.null_count
         if not self._joined:
-            if self._order_is_given:
+            if self._order.is_given:
                 events = events._replace(times=np.full(events.size, DAWN))
             # After a sort, some may be from before an arm was added.
             whole = contents(events.payloads)[1] == self._checker.row_size(False)
@@ -72,20 +71,22 @@ class Ordering:
             if not (plain and pipeline.pass_many(*events.observations([events.size]))):
                 for event in events.each(part.files, part.serials):
                     pipeline.pass_through(event)
-        elif self._order_is_given:
+        elif self._order.is_given:
             end = self._end()
             for event in events.each(part.files, part.serials):
                 self._see(np.array([event.time]))
                 pipeline.pass_through(event)
                 pipeline.advance(self._watermark(end))
-        elif self._by_time:
+        elif self._is_windowless:  # no window closes, so no event need wait
+            pipeline.hold_sorted(events, part.files, part.serials, int(events.times[-1]) + 1)
+        elif self._order.is_by_time:
             self._see(events.times)
             pipeline.hold_sorted(events, part.files, part.serials, self._watermark(self._end()))
         else:
             self._see(events.times)
             pipeline.hold(events.each(part.files, part.serials), self._watermark(self._end()))
         behind = pipeline.members[self._name].first_out_of_order
-        if behind is not None and not self._order_is_given:
+        if behind is not None and not self._order.is_given:
             where, column = self._stream.places[behind.source]
             raise InvalidEvent(
                 f"{where} {part.lines[(part.serials == behind.offset).argmax()]}: {quote(column)} "
@@ -108,6 +109,8 @@ class Ordering:
         """What only the log can tell of the experiment, at that step."""
         coarse = [caution("rounded_propensities")] * (self._tally.coarse > NOTABLE_SHARE * step)
         found = [*self._pipeline.warnings(self._name, step), *doubts(self._tally.traits), *coarse]
+        if self._tally.repeats is not None:
+            found.append(self._tally.repeats)
         return [*found, *self._doubts.values(), *self._log.doubts.values()]
 
     def _doubt(self, warning: Caution) -> None:
@@ -118,7 +121,7 @@ class Ordering:
     def _finish(self) -> Iterator[Chunk]:
         """The log is over, so the windows that had passed when it was exported are closed."""
         pipeline, rules, as_of = self._pipeline, self._rules, self._settings.as_of
-        pipeline.advance(self._end() + 1)
+        pipeline.advance(NEVER if self._is_windowless else self._end() + 1)
         yield self._flush()
         if as_of == NEVER:
             pipeline.close_unseen(now(), lambda _: self._checker.design.horizon - self._accepted)
@@ -149,17 +152,6 @@ class Ordering:
                 "follow, after a long silence. If it was exported later, say when with --as-of."
             )
 
-    def _check_mixed(self, events: Columns) -> None:
-        settings = self._settings
-        if settings.keep_order or not settings.mode.has_draws or "grouped_by_arm" in self._doubts:
-            return
-        if (run := improbable_run(events)) is not None:
-            arm = quote(self._checker.design.arms[run[0]])
-            warning = caution("grouped_by_arm", rows=run[1], label=arm)
-            if len(self._log) > 1:
-                raise InvalidEvent(warning.message.removesuffix("."))
-            self._doubt(warning)
-
     def _flush(self) -> Chunk:
         tally, pipeline, checker = self._tally, self._pipeline, self._checker
         pipeline.settle()
@@ -170,11 +162,10 @@ class Ordering:
         ]
         events, self._released = Columns.from_rows(b"".join(rows), checker.design), []
         self._accepted += len(events.arms)
-        self._check_mixed(events)
         pipeline.pass_over(self._name, tally.passed_over)
         tally.passed_over, counts = 0, pipeline.counts(self._name)
         counts.rejected, counts.unattributed = tally.rejected, tally.unattributed
-        if self._order_is_given:
+        if self._order.is_given:
             counts.out_of_order = 0
         if self._stream.has_foreign_rewards:
             counts.unmatched = 0

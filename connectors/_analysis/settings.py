@@ -32,6 +32,11 @@ class Request:
         """What an empty reward counts as, where rewards are not joined."""
         return self.joining.get("default_reward") if self.stated("reward_window") is None else None
 
+    @property
+    def is_windowless(self) -> bool:
+        """Whether it counts units by all that they did in the log."""
+        return self.stated("unit") is not None and self.stated("reward_window") is None
+
     def stated(self, name: str) -> Any:
         """A setting of the design or of the join, or None if it is left to the log."""
         if self.configured is None:
@@ -57,6 +62,7 @@ class Settings:
     as_of: int = NEVER  # when the export was taken
     every: int | None = None
     may_be_counts: bool = True  # the user has not said whether the log is a table of counts
+    may_repeat_units: bool = True  # the user has not said that no further column names a unit
 
     def spelling(self, config_name: str | None) -> Spelling:
         """How the source of that name is read, before anything is learnt from its rows."""
@@ -84,6 +90,10 @@ class Settings:
     @property
     def fills_rewards(self) -> bool:
         return any(request.fill is not None for request in self.requests)
+
+    @property
+    def checks_units(self) -> bool:
+        return self.may_repeat_units and self.mode.has_draws
 
     @property
     def needs_propensities(self) -> bool:

@@ -241,7 +241,7 @@ def _check_keys(kind: str, values: Any, known: Any) -> None:
 
 
 def _experiments(
-    tables: Any, even_archived: bool, overrides: Overrides
+    tables: Any, is_for_files: bool, overrides: Overrides
 ) -> dict[str, ExperimentSettings]:
     """Check each experiment's table. An archived one needs no other setting."""
     if not isinstance(tables, dict):
@@ -252,10 +252,11 @@ def _experiments(
         try:
             _check_keys("key", values, (*SETTINGS, *JOIN_SETTINGS, "start", "archived"))
             archived = flag("archived", values.get("archived", False))
-            if not archived or (even_archived and "arms" in values):
+            if not archived or (is_for_files and "arms" in values):
                 if overridden := overrides.of(name).settings:
                     where += f" with {listing(overridden)} overridden"
-                experiments[name] = _experiment(name, overrides.of(name).merged(values))
+                merged = overrides.of(name).merged(values)
+                experiments[name] = _experiment(name, merged, is_for_files)
         except InvalidDesign as error:
             raise InvalidDesign(f"{where}: {error}") from None
     return experiments
@@ -268,7 +269,7 @@ def _start(value: Any) -> int | None:
         raise InvalidDesign(f'start must be "earliest" or a time: {error}') from None
 
 
-def _experiment(name: str, values: Any) -> ExperimentSettings:
+def _experiment(name: str, values: Any, is_for_files: bool) -> ExperimentSettings:
     for required in ("arms", "horizon"):
         if required not in values:
             raise InvalidDesign(f"{required} is missing")
@@ -287,5 +288,5 @@ def _experiment(name: str, values: Any) -> ExperimentSettings:
                 f"metric {quote(metric.name)} picks out actions, so it needs unit: the field that "
                 'exposures and actions share, such as unit = "user_id"'
             )
-    rules = JoinRules.checked(checker_for(design), **joining)
+    rules = JoinRules.checked(checker_for(design), **joining, whole_log=is_for_files)
     return ExperimentSettings(design, rules, _start(values.get("start")))

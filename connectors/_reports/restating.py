@@ -11,7 +11,7 @@ from streaming_ci._report import Report
 def anytime_alone(report: Report) -> Report:
     """For a log with no propensities, which supports no other interval and no verdict."""
     unknown: dict[str, Any] = dict.fromkeys(("stderr", "lower", "upper"))
-    about_bandit = "propensity", "starved"
+    about_bandit = "propensity", "starved", "grouped_by_arm"
     about_rewards = [each for each in report.warnings if not each.code.startswith(about_bandit)]
     return replace(
         report,

@@ -133,6 +133,10 @@ def analyze(
     count_column: Annotated[
         Text, Option(metavar="NAME", help="Each row is this many events, and its reward their 1s.")
     ] = None,
+    cumulative: Annotated[
+        bool | None,
+        Option("--cumulative/--no-cumulative", help="Whether the counts are running totals."),
+    ] = None,
     period_weights: Annotated[
         Text, Option(metavar="TABLE", help="Take the propensities from each period's weights.")
     ] = None,

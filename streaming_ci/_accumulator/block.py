@@ -37,14 +37,18 @@ class Block:
         self.pulled: Floats = np.zeros(self.propensities.shape)  # 1 in those cells
         self.pulled.ravel()[self.cells] = 1.0
 
-    def of_metric(self, reward: int, covariates: list[int], is_primary: bool) -> Self:
+    def of_metric(self, reward: int, covariates: list[int]) -> Self:
         """Give the block with one row of the rewards, and with some rows of the covariates."""
         block = copy.copy(self)
         block.rewards = self.rewards[reward]
         if self.covariates is not None:
             block.covariates = self.covariates[covariates]
-        if not is_primary:
-            block.predictions = block.named = block.segments = None
+        return block
+
+    def without_context(self) -> Self:
+        """Give the block without what serves the primary metric alone."""
+        block = copy.copy(self)
+        block.predictions = block.named = block.segments = None
         return block
 
     @cached_property

@@ -1,7 +1,7 @@
 """The sums for contextual values and comparisons, for named policies, and for segments."""
 
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -19,6 +19,14 @@ from .summaries import Pair, Running, Summary
 # A policy is an arm's position or a name. These two stand for the one that ran, and for nothing.
 Policy = int | str
 LOGGED, NOTHING = -2, -1
+
+
+class _Weighing(NamedTuple):
+    """What each step counts for, by target. No plug-in changes it."""
+
+    moments: Floats  # E[c²]
+    in_play: Floats
+    weights: Floats  # h
 
 
 class PolicySums(Saveable):
@@ -57,7 +65,8 @@ class PolicySums(Saveable):
         self.agreement = np.zeros((3, len(names)))
         self._size_segments(0)
 
-    def fold(self, block: Block, past: Past) -> None:
+    def fold(self, block: Block, past: Past, in_segment: Floats | None = None) -> None:
+        """Take in a block. `in_segment` has the segments' own plug-ins, if they have any."""
         if block.first_step == 1:
             self.origin[...] = block.rewards[0]
         rewards, size = block.rewards - self.origin, len(self._design.arms)
@@ -66,19 +75,13 @@ class PolicySums(Saveable):
         plug_ins = self._plug_ins(block, past, overall)
         found = policy_scores(block, rewards, plug_ins)
 
-        ready = found.possible & (block.steps > 1.0)
-        if self._design.prior_mean is None:
-            ready[:size] &= past.pulls > 0
-        members = None
-        if block.segments is not None:
-            self._size_segments(int(block.segments.max()) + 1)
-            members = (block.segments == np.arange(len(self.segment_events))[:, None]) * 1.0
-            self.segment_events += members.sum(axis=1)
-        terms = self._terms(block, found, ready, rewards, plug_ins, overall)
+        weighing = self._weighing(block, past, found)
+        terms = self._terms(block, found, weighing, plug_ins, overall)
         for term, (one, other) in enumerate(terms):
             self.sums[term] += np.vecdot(one, other)
-            if members is not None:
-                self.segment_sums[:, term] += members @ (one[: size - 1] * other[: size - 1]).T
+        if block.segments is not None:
+            own = plug_ins if in_segment is None else in_segment - self.origin
+            self._fold_segments(block, weighing, own, overall)
 
         agreed, unsupported = found.ratios[size:LOGGED] * block.chosen, ~found.possible[size:LOGGED]
         self.agreement += agreed.sum(axis=1), agreed @ rewards, unsupported.sum(axis=1)
@@ -149,24 +152,56 @@ class PolicySums(Saveable):
         means = past.means + (past.origins - self.origin)[:, None]
         return np.where(past.pulls > 0, means, overall if prior is None else prior - self.origin)
 
+    def _weighing(self, block: Block, past: Past, found: PolicyScores) -> _Weighing:
+        ready = found.possible & (block.steps > 1.0)
+        if self._design.prior_mean is None:
+            ready[: len(self._design.arms)] &= past.pulls > 0
+        moments = self._second_moments(found)
+        if block.partial.any():
+            carried = found.ratios[self._first] - found.ratios[self._second]
+            np.maximum(moments, carried * carried * block.partial, out=moments)
+        in_play = (ready[self._first] & ready[self._second]).astype(np.float64)
+        return _Weighing(moments, in_play, self.lagged.weights(moments, in_play))
+
+    def _fold_segments(
+        self, block: Block, weighing: _Weighing, plug_ins: Floats, overall: Floats
+    ) -> None:
+        """Sum the baseline's pairs in each segment, once both arms have a plug-in there."""
+        assert block.segments is not None
+        self._size_segments(int(block.segments.max()) + 1)
+        members = (block.segments == np.arange(len(self.segment_events))[:, None]) * 1.0
+        self.segment_events += members.sum(axis=1)
+
+        pairs = slice(len(self._design.arms) - 1)
+        known = ~np.isnan(plug_ins)
+        ready = known[self._first[pairs]] & known[self._second[pairs]]
+        moments, in_play, weights = (each[pairs] for each in weighing)
+        weighing = _Weighing(moments, in_play * ready, weights * ready)
+        # An arm's first reward in a segment surprises nobody.
+        rewards = block.rewards - self.origin
+        plug_ins = np.where(known, plug_ins, rewards)
+        found = policy_scores(block, rewards, plug_ins)
+        for term, (one, other) in enumerate(self._terms(block, found, weighing, plug_ins, overall)):
+            self.segment_sums[:, term] += members @ (one * other).T
+
     def _terms(
         self,
         block: Block,
         found: PolicyScores,
-        ready: Any,
-        rewards: Floats,
+        weighing: _Weighing,
         plug_ins: Floats,
         overall: Floats,
     ) -> Iterator[tuple[Floats, Floats]]:
-        """For each field of `Totals`, two arrays whose product is what each step adds."""
-        first, second = self._first, self._second
+        """For each field of `Totals`, give two arrays whose product is what each step adds.
+
+        They are of the first targets, as many as the `weighing` has.
+        """
+        moments, in_play, weights = weighing
+        first, second = self._first[: len(weights)], self._second[: len(weights)]
+        rewards = block.rewards - self.origin
         own, other = found.ratios[first], found.ratios[second]
         level, carried = found.scores[first], own - other
-        scores, moments = level - found.scores[second], self._second_moments(found)
-        if block.partial.any():
-            np.maximum(moments, carried * carried * block.partial, out=moments)
-        in_play = (ready[first] & ready[second]).astype(np.float64)
-        weights = self.lagged.weights(moments, in_play)
+        scores = level - found.scores[second]
 
         weighted = weights * scores
         yield from ((weights, each) for each in (in_play, level, scores, weights, weighted))

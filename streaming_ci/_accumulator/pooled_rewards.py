@@ -1,6 +1,6 @@
 """The spread of all arms' rewards together, which a starved arm's interval can borrow."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +16,17 @@ class Pool(NamedTuple):
     mean: float
     variance: float  # about each arm's own mean, or about the plug-ins
     freedom: float
+
+    @classmethod
+    def of(
+        cls, low: float, high: float, above_low: float, squares: float, freedom: float
+    ) -> Self | None:
+        """Make one from how far the mean is above the smallest reward. None without a spread."""
+        if not (freedom and low < high):
+            return None
+        # If no arm's own rewards differ, assume the most spread that this range and mean allow.
+        spread = squares / freedom or above_low * (high - low - above_low)
+        return cls(low, high, low + above_low, spread, freedom) if spread > 0.0 else None
 
 
 class PooledRewards(Saveable):
@@ -39,9 +50,5 @@ class PooledRewards(Saveable):
         freedom = events if predicted else events - int(np.count_nonzero(tally.pulls))
         squares = float(self.prediction_errors if predicted else tally.spread.sum())
         squares = squares if errors is None else errors
-        if not (freedom and low < high):
-            return None
-        above_low = float((tally.origins - low).dot(tally.pulls) + tally.totals.sum()) / events
-        # If no arm's own rewards differ, assume the most spread that this range and mean allow.
-        spread = squares / freedom or above_low * (high - low - above_low)
-        return Pool(low, high, low + above_low, spread, freedom) if spread > 0.0 else None
+        above_low = float((tally.origins - low).dot(tally.pulls) + tally.totals.sum())
+        return Pool.of(low, high, above_low / max(events, 1.0), squares, freedom)

@@ -1,12 +1,12 @@
 """Running checks on the logged propensities."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import Floats
-from .._design import Design
+from .._design import Design, follows
 from .block import Block
 from .saving import Saveable
 from .scans import row_sums
@@ -27,6 +27,7 @@ class PropensityMonitor(Saveable):
         "returns",
         "jumps",
         "last",
+        "off_split",
     )
 
     def __init__(self, design: Design) -> None:
@@ -40,6 +41,7 @@ class PropensityMonitor(Saveable):
         self.returns = np.zeros(size)  # times that it came into play from 0
         self.jumps = np.zeros(())  # steps that moved some arm's probability by over a half
         self.last = np.zeros((2, size))  # the least and the most that each was at the last step
+        self.off_split = np.zeros(())  # 1 once a step has not followed the split's first period
 
     def fold(self, block: Block) -> None:
         propensities = at_least = at_most = block.propensities
@@ -51,6 +53,9 @@ class PropensityMonitor(Saveable):
             at_most = np.where(unlogged, 1.0 - block.chosen, propensities)
             self.unchecked_pulls += block.per_arm(block.partial.astype(np.float64))
             propensities = propensities[:, ~block.partial]
+        if self.design.split is not None and not self.off_split:
+            extremes = np.array((at_least.min(axis=1), at_most.max(axis=1)))
+            self.off_split[...] = not follows(extremes, self.design.split_table[0]).all()
         if block.first_step == 1:
             self.last[1] = 1.0
         if self.design.contextual is None:
@@ -69,6 +74,11 @@ class PropensityMonitor(Saveable):
         expected = row_sums(propensities)
         self.expected_pulls += expected
         self.pull_variance += expected - np.vecdot(propensities, propensities)
+
+    def carry_on(self, earlier: Self) -> None:
+        super().carry_on(earlier)
+        if len(self.design.arms) > len(earlier.design.arms):
+            self.off_split[...] = 1.0
 
     def has_entered(self) -> NDArray[np.bool_]:
         """Whether each arm was ever in play, as is assumed if only the chosen one is logged."""

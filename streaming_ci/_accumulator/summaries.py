@@ -37,6 +37,14 @@ class Side(NamedTuple):
     borrowed: float = 0.0
 
 
+class WeightedSum(NamedTuple):
+    """A difference as sums over the steps, from which those of an earlier step can be taken."""
+
+    weight: float
+    total: float  # the difference times that weight
+    variance: float  # of the total
+
+
 class Overlap(NamedTuple):
     """For the anytime interval of two arms that are weighted by their overlap g.
 
@@ -49,6 +57,9 @@ class Overlap(NamedTuple):
 
     def reversed(self) -> Self:
         return self._replace(centre=-self.centre)
+
+    def weighted_sum(self) -> WeightedSum:
+        return WeightedSum(self.total, self.total * self.centre, self.residual_squares)
 
 
 class Running(NamedTuple):
@@ -79,14 +90,18 @@ class Running(NamedTuple):
             high_squares=self.low_squares,
         )
 
+    def weighted_sum(self) -> WeightedSum:
+        return WeightedSum(self.steps, self.steps * self.centre, self.surprise_squares)
+
 
 class Pair(NamedTuple):
     """One arm or policy minus another."""
 
     arm: Side
     baseline: Side
-    anytime: Overlap | Running = Overlap()
+    anytime: Overlap | Running | None = None
     unspent: float = 0.0  # near 0 at the horizon only if both were in play to the end
+    borrows_spread: bool = True  # its final interval is widened by the spread of all arms
 
     @property
     def estimate(self) -> float:
@@ -97,4 +112,5 @@ class Pair(NamedTuple):
         return math.sqrt(self.arm.variance + self.baseline.variance)
 
     def reversed(self) -> Self:
-        return self._replace(arm=self.baseline, baseline=self.arm, anytime=self.anytime.reversed())
+        anytime = None if self.anytime is None else self.anytime.reversed()
+        return self._replace(arm=self.baseline, baseline=self.arm, anytime=anytime)

@@ -7,6 +7,7 @@ from .._base.errors import InvalidDesign
 from .._metrics import MetricSums
 from .._state import Accumulator
 from .counts import Counts, UnitCounts
+from .covariate_doubt import standings_under_doubt
 from .facts import Facts
 from .standings import Standings, unblocked_standings
 from .warnings import WARNINGS, Caution, caution
@@ -48,7 +49,9 @@ def assess(
     the warnings that were raised on that way.
     """
     standings = unblocked_standings(state, units)
-    facts = Facts(state, state.primary, counts or Counts(), units, standings)
+    fallback = None if standings is None else standings_under_doubt(state, standings, units)
+    standings = fallback or standings
+    facts = Facts(state, state.primary, counts or Counts(), units, standings, fallback is not None)
     serious, known_hints = [], []
     for warning in known:
         if WARNINGS[warning.code].can_block:

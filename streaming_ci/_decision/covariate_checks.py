@@ -3,13 +3,11 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from .._accumulator import Adjustment
 from .._base.text import quote
-from .._intervals import gamma_exponential_excess
+from .._monitors import FALSE_ALARM, is_beyond_chance
 from .._state import Accumulator
-from .facts import FALSE_ALARM, Facts, Finding, overall
+from .facts import Facts, Finding, overall
 
 _MANY_STEPS = 500  # before these, a covariate may well have shown nothing
 
@@ -27,8 +25,19 @@ def late(facts: Facts) -> Iterator[Finding]:
     for covariate in _covariates(facts.state):
         alpha = FALSE_ALARM / (2 * len(design.arms) * design.covariate_count)
         gaps, variances = covariate.sums.imbalance[:, covariate.place]
-        if (gamma_exponential_excess(np.abs(gaps), variances, alpha, v_opt=100.0) > 0).any():
+        if is_beyond_chance(gaps, variances, alpha).any():
             yield Finding(details={"subject": covariate.subject})
+
+
+@overall
+def in_doubt(facts: Facts) -> bool:
+    """A covariate that is proved late is in doubt no longer."""
+    return facts.is_unadjusted and not any(late(facts))
+
+
+def has_other_winner(facts: Facts) -> bool:
+    """Say whether another arm wins without the covariates, which the comparisons then deny."""
+    return facts.winner is not None
 
 
 def unused(facts: Facts) -> Iterator[Finding]:

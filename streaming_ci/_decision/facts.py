@@ -13,8 +13,6 @@ from .._state import Accumulator
 from .counts import Counts, UnitCounts
 from .standings import Standings
 
-# The chance that a test ever fires, on any arm, in a healthy experiment.
-FALSE_ALARM = 0.01
 NOTABLE_SHARE = 0.01
 LARGE_SHARE = 0.1
 
@@ -29,6 +27,11 @@ class Facts:
     units: UnitCounts | None  # None unless it counts units
     # None without comparisons. Their `blocked_by` is known only to a check that cannot block.
     standings: Standings | None
+    is_unadjusted: bool = False  # the standings leave out covariates whose balance is in doubt
+
+    @property
+    def winner(self) -> int | None:
+        return None if self.standings is None else self.standings.winner
 
 
 class Finding(NamedTuple):

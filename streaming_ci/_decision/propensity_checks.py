@@ -1,36 +1,15 @@
-"""Signs that the logged probabilities are wrong, or too small to go by."""
+"""Signs that the logged probabilities are too small to go by, or depend on the unit."""
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from .._base.arrays import Mask
 from .._base.text import quote
-from .._intervals import gamma_exponential_excess, quantile
 from .._metrics import PolicyEstimates
-from .facts import FALSE_ALARM, LARGE_SHARE, Facts, Finding, by_arm, overall
+from .facts import LARGE_SHARE, Facts, Finding, by_arm, overall
 
-_FINAL_FALSE_ALARM = 0.001  # of the one test of the pulls at the horizon
 # The share of steps at which a plain bandit's probabilities may jump, and too few jumps to tell by.
 _MOST_JUMPS, _FEW_JUMPS = 0.05, 20
 _FEW_STEPS_OUT = 50  # for each arm: as many as the start may take
-
-
-@by_arm
-def mismatch(facts: Facts) -> Mask:
-    """Test each arm's pulls minus their probabilities, a martingale with steps of at most 1."""
-    state = facts.state
-    monitor, arms = state.monitor, len(state.design.arms)
-    pulls = state.primary.rewards.tally.pulls - monitor.unchecked_pulls
-    gaps = np.abs(pulls - monitor.expected_pulls)
-    variances = np.maximum(monitor.pull_variance, 0.0)
-    alpha = FALSE_ALARM / (2 * arms)
-    found: Mask = gamma_exponential_excess(gaps, variances, alpha, v_opt=100.0) > 0
-    if state.done:  # a single look can do with the usual test. Two arms have one gap between them.
-        z = quantile(1.0 - _FINAL_FALSE_ALARM / (arms if arms > 2 else 1))
-        # The last terms allow for the skew and the steps of a starved arm's few pulls.
-        found |= gaps > z * np.sqrt(variances) + z * z / 6 + 0.5
-    return found
 
 
 @by_arm

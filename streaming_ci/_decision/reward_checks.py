@@ -7,7 +7,8 @@ import numpy as np
 
 from .._base.arrays import Mask
 from .._intervals import normal_mixture_bound
-from .facts import FALSE_ALARM, Facts, by_arm, overall
+from .._monitors import FALSE_ALARM
+from .facts import Facts, by_arm, overall
 
 # Twenty, less the rounding that depends on where the events were cut into calls.
 _FEWEST_EFFECTIVE_PULLS = 20 - 1e-9

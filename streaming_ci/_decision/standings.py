@@ -32,7 +32,7 @@ class Standings:
     """How the arms stand against each other. The decision and the race both follow from it.
 
     Arms are on the last axes. Where there are earlier ones, as in a plan, each entry is one
-    experiment, and `leader` and `decision` do not apply.
+    experiment, and `leader`, `winner` and `decision` do not apply.
     """
 
     design: Design
@@ -76,6 +76,10 @@ class Standings:
     @property
     def leader(self) -> int | None:
         return int(self.is_leader.argmax()) if self.is_leader.any() else None
+
+    @cached_property
+    def winner(self) -> int | None:
+        return None if self.decision().winner is None else self.leader
 
     def decision(self) -> Decision:
         labels, leader = list(map(str, self.design.arms)), self.leader

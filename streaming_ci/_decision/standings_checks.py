@@ -36,10 +36,10 @@ def difference_reversed(facts: Facts) -> bool:
 def too_soon(facts: Facts) -> Iterator[Finding]:
     """Find a winner whose events span less than `min_duration`."""
     state, wanted = facts.state, facts.state.design.min_duration
-    if not wanted or facts.standings is None or facts.standings.decision().winner is None:
+    if not wanted or facts.winner is None:
         return
-    assert state.span is not None
-    seconds = state.span.seconds
+    assert state.checks.span is not None
+    seconds = state.checks.span.seconds
     if seconds is None:
         cause, advice = "have no times", "Name the field that has their times"
     elif seconds < wanted:

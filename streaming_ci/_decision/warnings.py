@@ -13,7 +13,9 @@ from .._accumulator import MOST_ARMS_IN_PAIRS
 from . import (
     count_checks,
     covariate_checks,
+    draw_checks,
     identity_checks,
+    lead_checks,
     propensity_checks,
     reward_checks,
     standings_checks,
@@ -125,11 +127,23 @@ WARNINGS = {
         "then these estimates are biased. Set contextual to true if they do, and else to false.",
         propensity_checks.looks_contextual,
     ),
+    "grouped_by_arm": Rule(
+        Blocks.ALWAYS,
+        "{rows:,} events in a row have arm {label}, which their probabilities rule out, so they "
+        "seem to be grouped by arm. Give them in the order of assignment, as --order-by does for "
+        "a file. Under one fixed split, a shuffled order will do.",
+        draw_checks.grouped_by_arm,
+    ),
+    "sorted_by_reward": Rule(
+        Blocks.ALWAYS,
+        "The events seem to be sorted by their reward. Give them in the order of assignment, as "
+        "--order-by does for a file. Under one fixed split, a shuffled order will do.",
+        draw_checks.sorted_by_reward,
+    ),
     "propensity_mismatch": Rule(
         Blocks.ALWAYS,
-        "Pulls disagree with the logged probabilities, so the estimates are biased. Log the very "
-        "probabilities that each arm was drawn from, or check the split.",
-        propensity_checks.mismatch,
+        "{shares} in {events}, so the estimates are biased.{when} {advice}.",
+        draw_checks.mismatch,
     ),
     "propensity_floor": Rule(
         Blocks.CONTRASTS,
@@ -152,6 +166,22 @@ WARNINGS = {
         "for it biases the estimates. Use only what was known before, or check the exposures' "
         "times.",
         covariate_checks.late,
+    ),
+    "doubtful_covariate": Rule(
+        Blocks.NEVER,
+        "An arm wins only after adjusting for covariates, and these lean its way, so the decision "
+        "leaves them out for now. Make sure that they were known before the arm was drawn. If they "
+        "were, more events will settle it.",
+        covariate_checks.in_doubt,
+        blocks_decision_if=covariate_checks.has_other_winner,
+    ),
+    "effect_fading": Rule(
+        Blocks.NEVER,
+        "The lead is wearing off: it was {earlier:.3g} up to step {start:,}, and {later:.3g} from "
+        "there to step {end:,}. The estimates are of the whole period, so they overstate what is "
+        "to come. Run on until the lead is steady.",
+        lead_checks.fading,
+        blocks_decision_if=lead_checks.has_leader_fallen_behind,
     ),
     "min_duration": Rule(
         Blocks.ALWAYS,
@@ -287,16 +317,33 @@ WARNINGS = {
         "if no arm's mean changed over time, and no choice depended on the unit. Log the "
         "probabilities with each assignment.",
     ),
-    "grouped_by_arm": Rule(
-        Blocks.ALWAYS,
-        "{rows:,} rows in a row have arm {label}, which their propensities rule out, so the log "
-        "seems to be grouped by arm. The estimate depends on the order of assignment; sort with "
-        "--order-by, or pass --keep-order if this is that order.",
-    ),
     "table_of_counts": Rule(
         Blocks.ALWAYS,
         "{file} looks like a table of counts by time and arm, but each row was taken as one "
         "event. Pass --count-column {column}, or --count-column '' if it is not one.",
+    ),
+    "repeated_units": Rule(
+        Blocks.ALWAYS,
+        "The rows are not independent: {rows:,} of them have only {units:,} values of {column}"
+        "{decides}. {effect}. Pass --unit {flag} to count each once, or --unit '' if that column "
+        "names no unit.",
+    ),
+    "minor_repeats": Rule(
+        Blocks.NEVER,
+        "{rows:,} rows have only {units:,} values of {column}{decides}. Each row was counted on "
+        "its own, which makes little difference to the interval here. Pass --unit {flag} to count "
+        "each value once.",
+    ),
+    "noisy_periods": Rule(
+        Blocks.ALWAYS,
+        "The gap between arms varies from period to period far more than chance allows, so the "
+        "events are not independent. The periods can serve as the units once each pair of arms "
+        "has {fewest} in common, and here a pair has {periods}.",
+    ),
+    "periods_as_units": Rule(
+        Blocks.NEVER,
+        "The gap between arms varies from period to period far more than chance allows, so the "
+        "intervals go by the {periods:,} periods, and not by the events in them.",
     ),
     "assumed_horizon": Rule(
         Blocks.NEVER,

@@ -157,6 +157,11 @@ class Design:
             **amounts,
         )
 
+    def unadjusted(self) -> "Design":
+        """Give the design without covariates and histories, and without policies and segments."""
+        metrics = {name: replace(metric, history=None) for name, metric in self.metrics.items()}
+        return replace(self, metrics=metrics, covariates=(), policies=(), segments=False)
+
     @cached_property
     def positions(self) -> dict[Label, int]:
         """Each arm's place, under every spelling of its label: 2 and "2" are one arm."""

@@ -11,7 +11,20 @@ def upgraded_experiment(saved: dict[str, Any]) -> dict[str, Any]:
         saved = saved | {
             "state": _state_from_format_1(saved["state"], len(saved["design"]["arms"]))
         }
+    if saved["format"] < 4:
+        saved = saved | {"state": _state_from_format_3(saved["state"])}
     return saved | {"format": FORMAT}
+
+
+def _state_from_format_3(state: dict[str, Any]) -> dict[str, Any]:
+    """It remembered no failed test of the pulls, nor whether the events had followed a split."""
+    zeros = [0.0] * len(state["monitor"]["expected_pulls"])
+    balance = {"first_step": 0.0, "worst_step": 0.0, "worst_gap": 0.0}
+    return state | {
+        "monitor": state["monitor"] | {"off_split": 1.0},
+        "checks": {"balance": balance | {"failed": zeros, "worst_pulls": [zeros, zeros]}},
+        "unadjusted": [],
+    }
 
 
 def _state_from_format_1(state: dict[str, Any], arms: int) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from .._design import Design
 from .anytime import Boundary
 from .margins import (
     Margins,
+    Proportion,
     difference,
     newcombe_p,
     pooled,
@@ -144,7 +145,7 @@ def _margins(pair: Pair, pool: Pool | None, level: float) -> list[list[Margins]]
     if pair.stderr:
         t = quantile(level, welch(*sides))
         margins.append([Margins(each.level, *[t * math.sqrt(each.variance)] * 2) for each in sides])
-    own, base = (pooled(each.level, each.leverage, pool) for each in sides)
+    own, base = _proportions(pair, pool)
     if own and base:
         margins.append([own.wilson(quantile(level)), base.wilson(quantile(level))])
     if any(each.borrowed for each in sides):
@@ -153,11 +154,16 @@ def _margins(pair: Pair, pool: Pool | None, level: float) -> list[list[Margins]]
     return margins
 
 
+def _proportions(pair: Pair, pool: Pool | None) -> list[Proportion | None]:
+    borrowed = pool if pair.borrows_spread else None
+    return [pooled(each.level, each.leverage, borrowed) for each in (pair.arm, pair.baseline)]
+
+
 def _p_value(pair: Pair, pool: Pool | None) -> float:
     sides, p_values = (pair.arm, pair.baseline), []
     if pair.stderr:
         p_values.append(two_sided(abs(pair.estimate) / pair.stderr, welch(*sides)))
     if borrowed := sum(each.borrowed for each in sides):
         p_values.append(two_sided(abs(pair.estimate) / math.sqrt(borrowed)))
-    own, base = (pooled(each.level, each.leverage, pool) for each in sides)
+    own, base = _proportions(pair, pool)
     return max(p_values + ([newcombe_p(own, base)] if own and base else []))

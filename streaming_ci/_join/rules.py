@@ -35,10 +35,17 @@ class JoinRules:
         default_reward: Any = None,
         id_memory: int = ID_MEMORY,
         unit: str | None = None,
+        whole_log: bool = False,
     ) -> Self:
+        """Check the settings. Units need no window where a `whole_log` is read to its end."""
         memory = whole_number("id_memory", id_memory, 0, 10**9)
         window = None if reward_window is None else duration("reward_window", reward_window)
         if unit is not None:
+            if window is None and not whole_log:
+                raise InvalidDesign(
+                    "unit needs reward_window: how long after a unit's first exposure its actions "
+                    "count"
+                )
             _check_for_units(checker.design, window, default_reward)
             return cls(window, unit=check_name("unit, the name of a field,", unit))
         for metric in checker.design.measured:
@@ -71,10 +78,6 @@ def check_max_units(value: Any) -> int:
 
 
 def _check_for_units(design: Design, window: int | None, default_reward: Any) -> None:
-    if window is None:
-        raise InvalidDesign(
-            "unit needs reward_window: how long after a unit's first exposure its actions count"
-        )
     if default_reward not in (None, 0):
         raise InvalidDesign("a unit that does nothing gets 0; leave default_reward out")
     for metric in design.measured:
@@ -84,7 +87,9 @@ def _check_for_units(design: Design, window: int | None, default_reward: Any) ->
                 f"{quote(metric.name)}"
             )
         end = metric.window[1] if isinstance(metric.window, tuple) else metric.window
-        if end is not None and round(end * SECOND) > window:
+        if end is not None and window is None:
+            raise InvalidDesign(f"metric {quote(metric.name)} has a window, so set reward_window")
+        if end is not None and window is not None and round(end * SECOND) > window:
             raise InvalidDesign(
                 f"the window of metric {quote(metric.name)} ends after reward_window; lengthen that"
             )

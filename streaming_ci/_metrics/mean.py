@@ -13,6 +13,7 @@ from .._accumulator import (
     Pool,
     PooledRewards,
     RewardSums,
+    SegmentPlugIns,
     Summary,
 )
 from .._design import Design
@@ -27,7 +28,7 @@ _LOPSIDED = 0.25
 class MeanSums(MetricSums):
     """O(K) sums for the arms' values, and those of the pairs, named policies and segments."""
 
-    SAVED = ("rewards", "pooled", "policies")
+    SAVED: ClassVar[tuple[str, ...]] = ("rewards", "pooled", "policies", "in_segments")
     STORED_UNDER: ClassVar[Mapping[str, str | None]] = {"rewards": None}
 
     def __init__(self, design: Design, setup: Setup) -> None:
@@ -39,6 +40,9 @@ class MeanSums(MetricSums):
         self._compares_as_policies = self._needs_lagged_weights()
         if self._compares_as_policies or design.policies or design.segments:
             self.policies = PolicySums(design, setup.chosen_only)
+        self.in_segments = None
+        if design.segments and setup.features.segment_plug_ins:
+            self.in_segments = SegmentPlugIns(len(design.arms), self._is_adjusted)
 
     def _reward_sums(self) -> RewardSums:
         design = self.design
@@ -54,8 +58,9 @@ class MeanSums(MetricSums):
     def fold(self, parts: Sequence[Block]) -> None:
         (block,) = parts
         folded = self.rewards.fold(block)
+        in_segment = None if self.in_segments is None else self.in_segments.fold(block, folded.past)
         if self.policies is not None:
-            self.policies.fold(block, folded.past)
+            self.policies.fold(block, folded.past, in_segment)
         if self.pooled is not None:
             self.pooled.fold(block)
 
@@ -115,7 +120,17 @@ class MeanSums(MetricSums):
         return super().compared
 
     def comparer(self) -> Comparer:
-        pool = self.pool()
+        return self._comparer(self.pool())
+
+    def segment_comparer(self, segment: int) -> Comparer:
+        if self.in_segments is None:
+            return self.comparer()
+        return self._comparer(self.in_segments.pool(segment))
+
+    def segment_pair(self, arm: int, baseline: int, segment: int) -> Pair | None:
+        return PolicyEstimates(self).pair(arm, baseline, segment)
+
+    def _comparer(self, pool: Pool | None) -> Comparer:
         return Comparer(self.design, self.boundary, pool, trusted_variance(pool), self.done)
 
     def contrast_is_comparison(self, arm: int, baseline: int) -> bool:

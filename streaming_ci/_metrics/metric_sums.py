@@ -1,7 +1,7 @@
 """What every kind of metric offers, and the estimates that follow from a few summaries."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._accumulator import (
@@ -31,6 +31,17 @@ from .._intervals import (
 )
 
 
+class Inflation(NamedTuple):
+    """How many times the variance between periods is that between events."""
+
+    factor: float
+    freedom: float  # of that estimate
+
+
+# For each arm and each pair of arms, by their positions.
+Dispersion = Mapping[frozenset[int], Inflation]
+
+
 class Setup(NamedTuple):
     """What a metric's sums must know of the experiment, beyond its design."""
 
@@ -39,6 +50,7 @@ class Setup(NamedTuple):
     predicted: bool = False  # the events have predictions of this metric
     chosen_only: bool = False  # the log has only the chosen arm's probability
     is_interim: bool = False  # the horizon does not count as reached
+    dispersion: Dispersion | None = None  # if the periods of a table of counts are the units
 
 
 class MetricSums(Saveable, ABC):
@@ -82,6 +94,11 @@ class MetricSums(Saveable, ABC):
         return self.step == self.design.horizon and not self.setup.is_interim
 
     # The arms' values.
+
+    @property
+    def method(self) -> tuple[str, str | None]:
+        """The names of the estimator and the weights that its estimates come from."""
+        return self.design.estimator, self.design.weights_name
 
     @property
     def interval_method(self) -> str:
@@ -128,6 +145,13 @@ class MetricSums(Saveable, ABC):
         labels = [(str(design.arms[arm]), str(design.arms[baseline])) for arm in arms]
         alpha = min(corrected_alpha(design, arm, baseline) for arm in arms)
         return self.comparer().comparisons(pairs, labels, alpha)
+
+    def segment_pair(self, arm: int, baseline: int, segment: int) -> Pair | None:
+        """Give the two arms among the events of one segment, if this kind has segments."""
+        return None
+
+    def segment_comparer(self, segment: int) -> Comparer:
+        return self.comparer()
 
     # Contrasts. By default a pair's contrast is its comparison, wherever it has one.
 

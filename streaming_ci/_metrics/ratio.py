@@ -54,7 +54,7 @@ class _AnytimeSide(NamedTuple):
 class RatioSums(MetricSums):
     """Sums the numerator and the denominator alike, with the same covariates."""
 
-    SAVED = ("rewards", "denominators")
+    SAVED: ClassVar[tuple[str, ...]] = ("rewards", "denominators")
     STORED_UNDER: ClassVar[Mapping[str, str | None]] = {"rewards": None, "denominators": "ratio"}
 
     def __init__(self, design: Design, setup: Setup) -> None:
@@ -121,8 +121,8 @@ class RatioSums(MetricSums):
         squares = max(first.squares + second.squares, total * spread / least)
         deviation = math.sqrt(squares) + jump / least
         return Pair(
-            self._final_side(arm, baseline, above.arm, below.arm.level, spread, jump),
-            self._final_side(baseline, arm, above.baseline, below.baseline.level, spread, jump),
+            self._final_side(arm, baseline, above.arm, below.arm.level, spread),
+            self._final_side(baseline, arm, above.baseline, below.baseline.level, spread),
             Overlap(total, first.ratio - second.ratio, deviation**2),
             above.unspent,
         )
@@ -137,16 +137,19 @@ class RatioSums(MetricSums):
         return {"ratio": list(self.design.primary_metric.parts)}
 
     def _final_side(
-        self, arm: int, other: int, numerator: Side, denominator: float, spread: float, jump: float
+        self, arm: int, other: int, numerator: Side, denominator: float, spread: float
     ) -> Side:
         side, column = self._pairs.index.place(arm, other)
         ratio, variance = numerator.level / denominator, 0.0
         if spread > 0.0:
             squares = float(_squares(self._pairs.products[0, :, side, column], ratio))
             variance = squares / (self._pairs.weight.item(column) * denominator) ** 2
-        leverage = numerator.leverage / denominator
-        pooled = (math.sqrt(spread * leverage) + jump * leverage) ** 2
+        pooled = self._pooled_variance(spread, numerator.leverage / denominator)
         return Side(ratio, variance, numerator.leverage, numerator.freedom, pooled)
+
+    def _pooled_variance(self, spread: float, leverage: float) -> float:
+        """Give an arm's variance by the spread of all, and with room for one more numerator."""
+        return (math.sqrt(spread * leverage) + self._jump(spread) * leverage) ** 2
 
     def _anytime_side(self, arm: int, other: int, spread: float) -> _AnytimeSide | None:
         assert self.denominators.pairs is not None
@@ -164,15 +167,19 @@ class RatioSums(MetricSums):
 
     def _spread(self, products: Floats, arms: slice = slice(None)) -> float:
         """s² = Σ (y - R d)² / Σ D, about each arm's plain ratio. 0 while it is unknown."""
+        above, below = self.rewards.tally.sums(), self.denominators.tally.sums()
+        return self._spread_of(_squares(products, above / np.where(below > 0.0, below, 1.0)), arms)
+
+    def _spread_of(self, squares: Floats, arms: slice = slice(None)) -> float:
+        """Give s² from each arm's sum of squared residuals."""
         numerators, denominators = self.rewards.tally, self.denominators.tally
-        above, below = numerators.sums()[arms], denominators.sums()[arms]
+        below = denominators.sums()[arms]
         seen = below > 0.0
         count = denominators.nonzero[arms].sum()
         freedom = count - seen.sum()
         if not seen.any() or min(freedom, numerators.nonzero[arms].sum()) < _FEWEST:
             return 0.0
-        squares = _squares(products[:, arms][:, seen], above[seen] / below[seen])
-        return float(squares.sum() / below[seen].sum() * count / freedom)
+        return float(squares[arms][seen].sum() / below[seen].sum() * count / freedom)
 
     def _jump(self, spread: float) -> float:
         """About what one more numerator would add, if those are rare among the denominators.

@@ -1,3 +1,4 @@
 """Sums that serve the checks alone: what a report could not work out afterwards."""
 
-from .time_span import TimeSpan
+from .monitors import Monitors
+from .pull_balance import FALSE_ALARM, Pulls, is_beyond_chance

@@ -56,14 +56,15 @@ def _report(assessment: Assessment) -> Report:
         for name in design.metrics
     ]
     baseline = design.position(design.baseline)
+    estimator, weights = state.primary.method
     return Report(
         experiment=design.name,
         step=state.step,
         horizon=design.horizon,
         status="final" if state.done else "interim",
         level=design.level,
-        estimator=design.estimator,
-        weights=design.weights_name,
+        estimator=estimator,
+        weights=weights,
         interval=primary.interval,
         anytime_method=primary.anytime_method,
         arms=primary.arms,

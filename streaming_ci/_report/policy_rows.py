@@ -45,7 +45,7 @@ def segment_rows(state: Accumulator) -> list[SegmentRows]:
     design, metric = state.design, state.primary
     if not design.segments:
         return []
-    comparer, policies = metric.comparer(), PolicyEstimates(metric)
+    policies = PolicyEstimates(metric)
     # A segment has its number before its first event is folded.
     events = zip(list(state.segments.numbers.items()), policies.sums.segment_events, strict=False)
     seen = sorted((label, number, int(count)) for (label, number), count in events if count)
@@ -54,6 +54,7 @@ def segment_rows(state: Accumulator) -> list[SegmentRows]:
     labels = [(str(design.arms[arm]), str(design.baseline)) for arm in design.challengers]
     rows = []
     for label, number, count in seen:
-        pairs = [policies.pair(arm, baseline, number) for arm in design.challengers]
-        rows.append(SegmentRows(label, count, comparer.comparisons(pairs, labels, alpha)))
+        pairs = [metric.segment_pair(arm, baseline, number) for arm in design.challengers]
+        comparisons = metric.segment_comparer(number).comparisons(pairs, labels, alpha)
+        rows.append(SegmentRows(label, count, comparisons))
     return rows

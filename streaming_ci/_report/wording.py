@@ -77,6 +77,10 @@ def _from_decision(report: Document, decision: Decision) -> Headline:
             finding += ", and its guardrails held"
         safe = _safe(report, finding)
         return safe._replace(advice=safe.advice + _rough_guardrails(report, leader))
+    if _has_warning(report, "doubtful_covariate"):
+        finding = f"No winner{'' if final else ' yet'}: it would rest on the covariates"
+        advice = "They lean the leader's way, so make sure that the arm cannot affect them."
+        return Headline("neutral" if final else "wait", finding, advice)
     if guardrails_of(report.metrics, leader, "breached"):  # only in a report of format 2
         finding = f"{leader} leads on {report.primary}, but breaches a guardrail"
         return Headline("caution", finding, "Do not ship it.")
@@ -135,13 +139,19 @@ def _safe(report: Document, finding: str) -> Headline:
     if report.anytime_method == "gamma_exponential":
         return Headline("act", finding, f"Safe to act: the anytime interval says so{corrected}.")
     advice = f"The approximate anytime interval says so{corrected}."
+    if _has_warning(report, "periods_as_units"):
+        return Headline("act", finding, f"{advice} Safe to act, if the periods are independent.")
     if report.decision is not None:
         remedy = "" if _is_ratio(report) else "; reward_bounds covers that"
         caveat = f"Safe to act, unless rare large rewards have yet to show{remedy}."
         return Headline("act", finding, f"{advice} {caveat}")
-    if any(each.code == "no_reward_bounds" for each in report.warnings):
+    if _has_warning(report, "no_reward_bounds"):
         return Headline("caution", finding, f"{advice} Set reward_bounds before you act on it.")
     return Headline("act", finding, f"{advice} Safe to act, unless rewards are very skewed.")
+
+
+def _has_warning(report: Document, code: str) -> bool:
+    return any(each.code == code for each in report.warnings)
 
 
 def _is_ratio(report: Document) -> bool:
@@ -236,7 +246,7 @@ def drift_note(report: Document) -> str | None:
     covered = "the period in which the bandit favoured that arm"
     if report.split is not None:
         covered = "the periods in which that arm had most of its traffic"
-    drifts = any(each.code == "reward_drift" for each in report.warnings)
+    drifts = _has_warning(report, "reward_drift")
     for compared, plain in zip(report.comparisons, report.contrasts, strict=False):
         value, own = plain.estimate, compared.estimate
         if value is None or own is None or compared.lower is None or compared.upper is None:

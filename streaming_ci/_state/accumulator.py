@@ -13,8 +13,8 @@ from .._base.stored import FORMAT
 from .._design import Design, own_rates
 from .._events import Columns, Segments
 from .._formats import features_of
-from .._metrics import MetricSums, Setup, sums_for
-from .._monitors import TimeSpan
+from .._metrics import Dispersion, MetricSums, Setup, sums_for
+from .._monitors import Monitors, Pulls
 
 # Rows times steps in a block, chosen so that its arrays stay in the processor's cache.
 BLOCK_CELLS = 30_000
@@ -33,7 +33,8 @@ class _MetricRows(NamedTuple):
 class Accumulator:
     """Holds the sums of each metric, and what the metrics share. Not safe across threads.
 
-    `began_in` is the stored format that the experiment began in, whose features it keeps.
+    `began_in` is the stored format that the experiment began in, whose features it keeps. One with
+    a `dispersion` is of a whole table of counts, and is neither saved nor changed.
     """
 
     def __init__(
@@ -42,7 +43,9 @@ class Accumulator:
         predicted: bool = False,
         began_in: int = FORMAT,
         chosen_only: bool = False,
+        dispersion: Dispersion | None = None,
     ) -> None:
+        self._dispersion = dispersion
         self.design = design
         self.predicted = predicted
         self.began_in = began_in
@@ -50,7 +53,7 @@ class Accumulator:
         self.step = 0
         self.beyond_horizon = 0
         self.monitor = PropensityMonitor(design)
-        self.span = TimeSpan() if design.has_times else None
+        self.checks = Monitors(design, features_of(began_in))
         self.segments = Segments()
         self._rows = {name: _rows_of(design, name) for name in design.metrics}
         self._begin(chosen_only)
@@ -60,11 +63,18 @@ class Accumulator:
         design = self.design
         self.chosen_only = chosen_only
         setup = Setup(features_of(self.began_in), self.monitor, chosen_only=chosen_only)
+        setup = setup._replace(dispersion=self._dispersion)
         self.primary = sums_for(design, setup._replace(predicted=self.predicted))
         self._others = {
             name: sums_for(design.of(name), setup)
             for name in design.metrics
             if name != design.primary
+        }
+        # Each metric that a winner rests on once more, as it would be without its covariates.
+        self._unadjusted: dict[str | None, MetricSums] = {
+            name: sums_for(self.of(name).design.unadjusted(), setup)
+            for name in (design.primary, *self._others)
+            if setup.features.history_checks and _is_adjusted_and_judged(self.of(name), design)
         }
 
     def of(self, metric: str | None) -> MetricSums:
@@ -76,6 +86,22 @@ class Accumulator:
     @property
     def done(self) -> bool:
         return self.primary.done
+
+    @property
+    def pulls(self) -> Pulls:
+        """Each arm's pulls beside their probabilities, over the steps that logged them all."""
+        monitor = self.monitor
+        actual = self.primary.rewards.tally.pulls - monitor.unchecked_pulls
+        return Pulls(actual, monitor.expected_pulls, monitor.pull_variance)
+
+    def unadjusted(self) -> Self | None:
+        """Give it, to read, with no covariate in the primary metric or a guardrail, if any has."""
+        if not self._unadjusted:
+            return None
+        twin = copy.copy(self)
+        twin.primary = self._unadjusted.get(self.design.primary, self.primary)
+        twin._others = {name: self._unadjusted.get(name, it) for name, it in self._others.items()}
+        return twin
 
     def fold(self, events: Columns) -> None:
         """Take in valid events. Only a user's own rate can fail, and it does before any change."""
@@ -92,11 +118,15 @@ class Accumulator:
             rates = own_rates(design.weights, self.step + 1, design.horizon, propensities).T
         self.beyond_horizon += len(events.arms) - count
 
-        start = 0
-        while start < count:
-            end = min(start + self._block_length(), count)
-            self._fold_block(_block_of(events, rates, slice(start, end), self.step + 1))
-            start = end
+        leads, before, last = self.checks.leads, self.step, self.step + count
+        notes = () if leads is None else leads.due(before, last)
+        for stop in (*notes, last):
+            while self.step < stop:
+                start = self.step - before
+                end = min(start + self._block_length(), stop - before)
+                self._fold_block(_block_of(events, rates, slice(start, end), self.step + 1))
+                if leads is not None and self.step in notes:
+                    leads.note(self.primary)
 
     def _block_length(self) -> int:
         """Give the most steps that the next block may have."""
@@ -111,15 +141,16 @@ class Accumulator:
         return length
 
     def _fold_block(self, block: Block) -> None:
+        parts: dict[str | None, list[Block]] = {
+            name: [block.of_metric(row, rows.covariates) for row in rows.rewards]
+            for name, rows in self._rows.items()
+        }
+        primary = parts.setdefault(self.design.primary, [block])
+        self.checks.fold(primary[0], self.pulls)
         self.monitor.fold(block)
-        if self.span is not None:
-            self.span.fold(block)
-        if not self.design.metrics:
-            self.primary.fold([block])
-        for name, rows in self._rows.items():
-            is_primary = name == self.design.primary
-            parts = [block.of_metric(row, rows.covariates, is_primary) for row in rows.rewards]
-            self.of(name).fold(parts)
+        self.primary.fold(primary)
+        for name, sums in (*self._others.items(), *self._unadjusted.items()):
+            sums.fold([part.without_context() for part in parts[name]])
         self.step += len(block.arms)
 
     def copy(self) -> Self:
@@ -133,10 +164,11 @@ class Accumulator:
     def _copy_with(self, **setup: Any) -> Self:
         twin = copy.copy(self)
         twin.monitor = self.monitor.copy()
-        twin.span = self.span and self.span.copy()
+        twin.checks = self.checks.copy()
         twin.primary = self.primary.copy()
         twin._others = {name: sums.copy() for name, sums in self._others.items()}
-        for sums in (twin.primary, *twin._others.values()):
+        twin._unadjusted = {name: sums.copy() for name, sums in self._unadjusted.items()}
+        for sums in (twin.primary, *twin._others.values(), *twin._unadjusted.values()):
             sums.setup = sums.setup._replace(monitor=twin.monitor, **setup)
         return twin
 
@@ -156,10 +188,12 @@ class Accumulator:
         state.began_with = self.began_with
         state.segments = self.segments
         state.monitor.carry_on(self.monitor)
-        state.span = self.span and self.span.copy()
+        state.checks.carry_on(self.checks)
         state.primary.carry_on(self.primary)
         for name, sums in state._others.items():
             sums.carry_on(self._others[name])
+        for metric, sums in state._unadjusted.items():
+            sums.carry_on(self._unadjusted[metric])
         return state
 
     def save(self) -> dict[str, Any]:
@@ -172,10 +206,11 @@ class Accumulator:
             "began_with": self.began_with,
             "chosen_only": self.chosen_only,
             "monitor": self.monitor.save(),
-            "span": self.span and self.span.save(),
+            "checks": self.checks.save(),
             **self.primary.save(),
             "segments": list(self.segments.numbers),
             "others": {name: sums.save() for name, sums in self._others.items()},
+            "unadjusted": [sums.save() for sums in self._unadjusted.values()],
         }
 
     @classmethod
@@ -188,8 +223,7 @@ class Accumulator:
         state.began_with = whole_number("began_with", saved["began_with"], 2, len(design.arms))
         state.segments = Segments(check_name("a segment", each) for each in saved["segments"])
         state.monitor.load(saved["monitor"])
-        if state.span is not None:
-            state.span.load(saved["span"])
+        state.checks.load(saved["checks"])
         state.primary.load(saved)
         if state.primary.step != state.step:
             raise ValueError("the arms' pulls do not add up to the step")
@@ -197,7 +231,15 @@ class Accumulator:
             sums.load(saved["others"][name])
             if sums.step != state.step:
                 raise ValueError("the metrics are not at the same step")
+        for sums, stored in zip(state._unadjusted.values(), saved["unadjusted"], strict=True):
+            sums.load(stored)
         return state
+
+
+def _is_adjusted_and_judged(metric: MetricSums, design: Design) -> bool:
+    settings = metric.design.primary_metric
+    is_judged = metric.design.primary == design.primary or settings.guardrail is not None
+    return is_judged and metric.design.primary_covariate_count > 0
 
 
 def _rows_of(design: Design, metric: str) -> _MetricRows:

@@ -26,20 +26,20 @@ def codes(experiment):
 def test_every_target_follows_its_formula(seed, predicted):
     rng = rng_for(seed)
     log, (policies, segments) = random_log(rng, LENGTH), context_for(rng)
-    predictions = rng.normal(size=(LENGTH, 3)) if predicted else None
+    predictions = 0.5 * log[1][:, None] + rng.normal(size=(LENGTH, 3)) if predicted else None
     experiment = Experiment(range(3), LENGTH, **CONTEXT)
     experiment.update_many(*log, predictions=predictions, policies=policies, segments=segments)
     report, arms = experiment.report(), np.eye(3)
-    targets = [(report.arms[arm], arms[arm], True) for arm in range(3)]
+    targets = [(report.arms[arm], arms[arm], None) for arm in range(3)]
     targets += [
-        (experiment.compare(*pair), arms[pair[0]] - arms[pair[1]], True)
+        (experiment.compare(*pair), arms[pair[0]] - arms[pair[1]], None)
         for pair in ((2, 0), (1, 2))
     ]
-    targets += [(experiment.contrast(0, 1), arms[0] - arms[1], True)]
+    targets += [(experiment.contrast(0, 1), arms[0] - arms[1], None)]
     for row, shares in zip(
         report.policies, (arms[policies["pick"]], policies["blend"]), strict=True
     ):
-        targets += [(row, shares, True), (row.versus_logged, shares - log[2], True)]
+        targets += [(row, shares, None), (row.versus_logged, shares - log[2], None)]
         assert row.pulls == round(shares[np.arange(LENGTH), log[0]].sum())
     for row in report.segments:
         targets += [(row.comparisons[1], arms[2] - arms[0], segments == row.segment)]

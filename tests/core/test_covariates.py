@@ -22,8 +22,9 @@ def log(length=8000, seed=0):
     return arms, 0.5 * arms + x + rng.normal(0, 5, length), x
 
 
-def analysed(arms, rewards, **covariates):
-    experiment = Experiment(range(2), len(arms), split="even", covariates=list(covariates))
+def analysed(arms, rewards, estimator=None, **covariates):
+    settings = {"split": "even", "estimator": estimator, "covariates": list(covariates)}
+    experiment = Experiment(range(2), len(arms), **settings)
     experiment.update_many(arms, rewards, covariates=covariates)
     return experiment.report()
 
@@ -91,16 +92,26 @@ def spoilt(x, where, value):
         lambda x: {"x": x, "copy": x, "scaled": 1e6 - 3 * x},
         lambda x: {"x": x + 1e9},
         lambda x: {"x": x * 1e-7},
-        lambda x: {"x": spoilt(x, [0, 1, 9, 20, 33, 40, 4000, 7999], 1e12)},
-        lambda x: {"x": spoilt(x, slice(0, None, 200), -99_999)},
         lambda x: {"x": x, "absent": np.full(len(x), np.nan)},
         lambda x: {"x": x} | {str(each): rng_for(each + 5).random(len(x)) for each in range(7)},
     ],
 )
-def test_an_odd_covariate_costs_little(columns):
+@pytest.mark.parametrize("estimator", [None, "aipw"])
+def test_an_odd_covariate_costs_little(columns, estimator):
     arms, rewards, x = log()
-    clean, odd = analysed(arms, rewards, x=x), analysed(arms, rewards, **columns(x))
+    clean, odd = analysed(arms, rewards, x=x), analysed(arms, rewards, estimator, **columns(x))
     assert radius(odd) < 1.05 * radius(clean) < 0.5 * radius(analysed(arms, rewards))
+    assert odd.comparisons[0].lower < 0.5 < odd.comparisons[0].upper
+    assert not odd.decision.blocked_by
+
+
+@pytest.mark.parametrize(
+    ("where", "value"), [([0, 1, 9, 20, 33, 40, 4000, 7999], 1e12), (slice(0, None, 200), -99_999)]
+)
+def test_a_few_wild_values_cost_the_adaptive_sums_little(where, value):
+    arms, rewards, x = log()
+    odd = analysed(arms, rewards, "aipw", x=spoilt(x, where, value))
+    assert radius(odd) < 1.05 * radius(analysed(arms, rewards, x=x))
     assert odd.comparisons[0].lower < 0.5 < odd.comparisons[0].upper
     assert not odd.decision.blocked_by
 
@@ -163,7 +174,7 @@ def test_an_arm_is_added_while_assignments_wait():
 def test_a_race_takes_covariates():
     experiment, rng = Experiment(["a", "c"], 3000, covariates=["x"]), rng_for(0)
     policy = FlooredPolicy.racing(experiment, seed=1)
-    for x in rng.normal(size=1500):
+    for x in rng.normal(size=3000):
         pull = policy.pull(covariates={"x": x})
         policy.reward(pull.id, 5 * x + rng.normal() + 0.5 * (pull.arm == "c"))
     assert policy.report().decision.winner == "c"

@@ -22,7 +22,7 @@ def drawn(share, length=4000):
 def test_it_gives_the_result_of_logged_propensities_with_no_floor_to_break(split, share):
     (arms, rewards), logged = drawn(share), Experiment(["a", "b"], 4000, floor_decay=0)
     logged.update_many(arms, rewards, [[1 - share, share]] * 4000)
-    experiment = Experiment(["a", "b"], 4000, split=split)
+    experiment = Experiment(["a", "b"], 4000, split=split, estimator="aipw")
     experiment.update_many(arms[:2000], rewards[:2000])
     experiment = pickle.loads(pickle.dumps(experiment))
     for event in zip(arms[2000:], rewards[2000:], strict=True):

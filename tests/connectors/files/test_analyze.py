@@ -245,7 +245,7 @@ def test_two_point_weights_are_refused_without_every_probability(analyze):
 
 @pytest.mark.parametrize("column", ["timestamp", "step"])
 def test_a_shuffled_log_is_sorted_only_when_asked(cli, analyze, column, monkeypatch):
-    monkeypatch.setattr("streaming_ci.connectors._analysis.spool._RUN", 300)
+    monkeypatch.setattr("streaming_ci.connectors._analysis.sorting._RUN", 300)
     header, *rows = LOG.read_text().splitlines()
     rows = [f"{row},2026-01-01T00:{i // 60:02}:{i % 60:02}Z,{i}\n" for i, row in enumerate(rows)]
     content = f"{header},timestamp,step\n" + "".join(rng_for(0).permutation(rows))

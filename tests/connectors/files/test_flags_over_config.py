@@ -38,6 +38,7 @@ CASES = [
     ({}, {"goal": "minimize"}),
     ({"goal": "minimize", "metrics": {"reward": {}}}, {"goal": "maximize"}),
     ({}, {"tolerance": 0.1}),
+    ({"min_duration": "7d"}, {"min_duration": "1m"}),
     ({}, {"contextual": True}),
     ({"interval": "normal"}, {"contextual": True}),
     ({"contextual": True, "prior_mean": 0.5}, {"contextual": False}),

@@ -59,7 +59,7 @@ def test_a_log_of_visits_counts_each_user_once(analyze):
     visits = "user,arm,reward,p_a,p_b,timestamp\n7,a,0.4,.5,.5,1\n8,b,1,.5,.5,2\n7,a,1.2,,,3\n"
     report = analyze(visits, "--unit", "user", "--reward-window", "1d").report
     assert [(row["pulls"], row["sample_mean"]) for row in report["arms"]] == [(1, 1.6), (1, 1)]
-    assert analyze(visits, "--unit", "user").refused("unit needs reward_window")
+    assert analyze(visits, "--unit", "user").report["arms"] == report["arms"]
     assert analyze(visits, "--unit", "uid", "--reward-window", "1d").refused("'uid'", "--unit")
 
 
@@ -243,17 +243,17 @@ def test_globs_and_archives_skip_and_refuse_what_a_folder_does(cli, write, tmp_p
 
 def test_rows_that_stand_arm_by_arm_are_noticed(cli, write, tmp_path):
     write("parts/arm=a/0.csv", halves("a" * 99)), write("parts/arm=b/0.csv", halves("b" * 99))
-    assert cli("analyze", tmp_path / "parts").refused("99 rows in a row", "--order-by")
-    assert cli("analyze", tmp_path / "parts", "--keep-order").code == 0
+    blocked_by = cli("analyze", tmp_path / "parts", "--json").report["decision"]["blocked_by"]
+    assert "grouped_by_arm" in blocked_by
     for arms, noted in (("a" * 99 + "b" * 99, True), ("ab" * 99, False)):
         outcome = cli("analyze", write("one.csv", halves(arms)))
-        assert (outcome.code, "grouped by arm" in outcome.err) == (0, noted)
+        assert (outcome.code, "grouped_by_arm" in outcome.out) == (0, noted)
 
 
 def test_a_short_unlikely_run_does_not_hide_a_grouped_log(cli, write):
     unlikely = [{"arm": "b", "reward": 0, "p_a": 0.999999, "p_b": 0.000001}] * 10
     rest = [{"arm": "a", "reward": 1, "p_a": 0.5, "p_b": 0.5}] * 99
-    assert "99 rows in a row" in cli("analyze", write("one.csv", unlikely + rest)).err
+    assert "99 events in a row" in cli("analyze", write("one.csv", unlikely + rest), "--json").out
 
 
 def test_a_column_that_the_files_lack_is_refused(cli, write):

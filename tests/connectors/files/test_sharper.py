@@ -34,7 +34,7 @@ def test_a_column_is_a_covariate(form, tmp_path):
     flags = "--split", "even", "--horizon", 900, "--covariates", "spend_before", "--json"
     wanted = Experiment(["0", "1"], 900, split="even", covariates=["x"])
     wanted.update_many(arms, rewards, covariates={"x": x})
-    report = command("analyze", path, *flags).report
+    report = command("analyze", path, *flags, "--keep-order").report
     assert_close(report["comparisons"], wanted.report().to_dict()["comparisons"])
 
 

@@ -68,8 +68,8 @@ def test_streams_are_joined_under_a_config_that_is_a_mapping():
 
 @pytest.mark.parametrize(
     ("flags", "code"),
-    [(["--keep-order"], 0), (["--reward-bounds", "2,3"], 2), ([], 2)],
-    ids=["read", "bad row", "grouped by arm"],
+    [([], 0), (["--reward-bounds", "2,3"], 2)],
+    ids=["read", "bad row"],
 )
 def test_no_reader_is_left_for_the_garbage_collector(tmp_path, flags, code):
     """It would end the reader's thread from wherever it runs, which can deadlock."""

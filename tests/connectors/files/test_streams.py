@@ -140,7 +140,9 @@ def test_a_split_serves_the_rows_that_have_no_propensities(analyze):
         logged.replace("0.75,0.25", ",", 200),
         logged.replace("0.75,0.25", "NA,NA", 9),
     ):
-        assert_close(analyze(log, "--split", "a=75,b=25").report, wanted)
+        report = analyze(log, "--split", "a=75,b=25", "--estimator", "aipw").report
+        shares = {"a": 0.75, "b": 0.25}
+        assert_close(report, wanted | {"allocation": shares, "split": shares})
     assert_close(analyze(logged, "--split", "even").report, wanted)
     assert "propensity_mismatch" in codes(analyze(bare, "--split", "even").report)
     assert analyze(bare, "--split", "75,25").refused("control=90,test=10")

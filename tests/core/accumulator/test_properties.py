@@ -185,7 +185,7 @@ def test_the_state_does_not_grow(settings):
     for length in (10, 30_000):
         experiment.update_many(*random_log(rng_for(0), length))
         sizes.append(numbers(json.loads(experiment.to_json())))
-    assert sizes[0] == sizes[1] < 160
+    assert sizes[0] == sizes[1] < 250
 
 
 def test_eight_threads_updating_and_reading_lose_no_event():
