@@ -24,7 +24,9 @@ def events(rng):
         if rng.random() < ARMS[arm][1]:
             order = {"total": round(rng.lognormvariate(3.5, 0.6), 2)}
             yield minute + 5, ids | {"event": "Order Completed", "properties": order}
-    yield USERS + 1500, {"anonymousId": "a day later", "type": "page"}
+    # The shop stays busy for a day after the last exposure, so every window has closed.
+    for minute in range(USERS + 10, USERS + 1600):
+        yield minute, {"anonymousId": f"c{minute}", "type": "page"}
 
 
 if __name__ == "__main__":

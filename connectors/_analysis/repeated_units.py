@@ -33,6 +33,11 @@ _UNIT_COLUMN = re.compile(
 )
 
 
+def names_a_unit(path: str) -> bool:
+    """Say whether a field has the name of a user, an account, a store or the like."""
+    return bool(_UNIT_COLUMN.fullmatch(loosely(path.rpartition(".")[2])))
+
+
 class _Rows(NamedTuple):
     """Assignments, as far as the check needs them."""
 
@@ -118,7 +123,7 @@ class RepeatedUnits:
         return [
             path
             for path in dict.fromkeys([*self._places, *records.batch.names(), *paths])
-            if path not in in_use and _UNIT_COLUMN.fullmatch(loosely(path.rpartition(".")[2]))
+            if path not in in_use and names_a_unit(path)
         ]
 
     def _numbers(self, events: Events) -> Floats:

@@ -12,8 +12,8 @@ from streaming_ci._base.arrays import Indices, Mask
 from streaming_ci._base.ids import PLACEHOLDER
 from streaming_ci._join import NO_DIGEST, digests_of
 
-from ..._addressing import arm_column, read_ids
-from ..._batches import Batch, Column, Fields, Spelling, to_list
+from ..._addressing import arm_column, id_digests, read_ids
+from ..._batches import Batch, Column, Fields, Spelling
 from ..._reading import Converted, Records
 from .layouts import Layout
 from .outline import rows_by_label
@@ -22,6 +22,7 @@ Digests = NDArray[np.uint64]
 Labels = NDArray[Any]
 
 NOBODY = NO_DIGEST
+_PLACEHOLDER = digests_of([PLACEHOLDER.encode()])[0]
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # spreads the rows' numbers as digests are spread
 
 
@@ -40,13 +41,14 @@ class Cells:
     def users(self) -> Digests:
         """Each row's user. In a source with no ids, each row is another."""
         if self._has_ids:
-            return _digests(read_ids(self.records, "").units)
+            users = id_digests(read_ids(self.records, "").units)
+            return np.where(users == _PLACEHOLDER, NOBODY, users)
         numbers = np.arange(len(self.records)) + self._rows_before
         return numbers.astype(np.uint64) * _SCRAMBLE
 
     def digests(self, path: str) -> Digests:
         if path not in self._digests:
-            self._digests[path] = _digests(self.records.ids(path).values)
+            self._digests[path] = id_digests(self.records.ids(path).values)
         return self._digests[path]
 
     def rows_by(self, path: str) -> Iterator[tuple[str, Indices]]:
@@ -74,7 +76,3 @@ class Cells:
         for text, rows in rows_by_label(self.records.batch, column):
             labels[rows] = text
         return labels
-
-
-def _digests(ids: Any) -> Digests:
-    return digests_of([b"" if it in (None, PLACEHOLDER) else it.encode() for it in to_list(ids)])

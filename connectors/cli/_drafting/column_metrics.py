@@ -6,6 +6,7 @@ from streaming_ci._base.text import listing
 
 from . import names
 from .experiments import Found
+from .groups import may_name_a_group
 from .metrics import DraftMetric, importance
 from .tallies import Numbers
 
@@ -49,7 +50,7 @@ def _precedence(column: str) -> tuple[object, ...]:
 def _why_no_metric(column: str, numbers: Numbers) -> str:
     if numbers.readable <= numbers.unreadable:
         return "which hold no numbers"
-    if column in names.IDENTIFIER or column in names.GROUP or column in names.DATE:
+    if column in names.IDENTIFIER or may_name_a_group(column) or column in names.DATE:
         return "which look like ids or times"
     if column in names.PROBABILITY:
         return "which look like the arms' probabilities"

@@ -84,7 +84,7 @@ class Found:
         for name in dict.fromkeys(map(group_name, own)):
             if self.exposures_in(name) >= _NEARLY_ALL * self.counts.total():
                 members = earliest(self._rows(name)[0], "unit", "member")
-                if decides_the_arm(members):
+                if decides_the_arm(members, len(self.arms.labels)):
                     fitting[name] = self.units(name).total
         # Where a team and its company both do, the team does only because of the company.
         return min(fitting, key=fitting.__getitem__, default="")

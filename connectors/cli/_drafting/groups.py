@@ -1,29 +1,26 @@
-"""Telling whether the arm was drawn for a whole account, or for each of its users."""
+"""Accounts, stores and other groups of users, for which the arm may have been drawn as one."""
 
 import numpy as np
-from scipy.special import bdtrc
 
+from ..._analysis import Clustering, Residuals, names_a_unit
+from . import names
 from .unit_sample import Rows
 
-# A few users may have changed accounts.
-_LEAST_AGREEMENT = 0.95
-_FALSE_ALARM = 1e-6
 _FEWEST_GROUPS = 3  # for each arm. With fewer, the field may be only another name for the arm.
 
 
-def decides_the_arm(members: Rows) -> bool:
-    """Test whether users share the arm of the one before them in their group, far beyond chance.
+def may_name_a_group(path: str) -> bool:
+    return names_a_unit(path) or names.leaf(path) in names.GROUP or ".$groups." in path
+
+
+def decides_the_arm(members: Rows, arm_count: int) -> bool:
+    """Apply the test by which `analyze` would object to counting these users one by one.
 
     `members` has a row for each user of each group, sorted by group.
     """
-    arms = members["value"].astype(np.intp)
-    is_pair = members["unit"][1:] == members["unit"][:-1]
-    pairs = int(is_pair.sum())
-    agreeing = int((is_pair & (arms[1:] == arms[:-1])).sum())
-    shares = np.bincount(arms) / max(len(arms), 1)
-    if not pairs or len(members) - pairs < _FEWEST_GROUPS * len(shares):
+    if not len(members):
         return False
-    # Where one arm has nearly everyone, strangers agree too, so the rest of the way must be gone.
-    chance = float(shares @ shares)
-    is_near_all = agreeing >= pairs * (chance + _LEAST_AGREEMENT * (1 - chance))
-    return is_near_all and bool(bdtrc(agreeing - 1, pairs, chance) < _FALSE_ALARM)
+    groups = np.unique(members["unit"], return_inverse=True)[1].astype(np.float64)
+    clustering = Clustering(arm_count, baseline=0)
+    clustering.add_all([Residuals(groups, members["value"].astype(np.intp), np.zeros(len(groups)))])
+    return clustering.decides_arm and clustering.units >= _FEWEST_GROUPS * arm_count

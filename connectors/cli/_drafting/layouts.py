@@ -12,6 +12,7 @@ from ..._config import PRESETS, load_config, preset_for
 from ..._reading import read_times
 from . import names
 from .document import escaped
+from .groups import may_name_a_group
 from .outline import Outline
 
 # A duration or a count can be read as a Unix time too, and then falls before this.
@@ -54,7 +55,7 @@ def layouts_of(outlines: Mapping[str, Outline]) -> dict[str, Layout]:
     has_events = len(outlines) > 1 or any(each.event for each in outlines.values())
     if has_events and not any(each.ids for each in layouts.values()):
         for name, outline in outlines.items():
-            if group := names.GROUP.first(outline.columns):
+            if group := next(filter(may_name_a_group, outline.columns), ""):
                 layouts[name] = Layout(keys={"unit": group} | layouts[name].keys)
     return layouts
 

@@ -51,10 +51,7 @@ USER = Names("user_?id user uid (customer|member|player|subscriber|person|distin
 VISITOR = Names("anonymous_id user_pseudo_id (visitor|cookie|client|browser)(_?id)?")
 DEVICE = Names("device_?id")
 PREVIOUS_ID = Names("previous_id")  # in the table of Segment's alias calls
-GROUP = Names(
-    "(account|org|organi[sz]ation|company|workspace|tenant|team|household)(_?id)? "
-    r"(store|shop|merchant|school|clinic|cluster|group)_id group_\d"
-)
+GROUP = Names(r"(clinic|cluster|group)_id group_\d")  # beside the units that `analyze` knows
 EVENT_ID = Names("(event|message|insert)_id")
 EVENT = Names("event event_name event_type action activity")
 TIME = Names(

@@ -14,6 +14,7 @@ from ..._reading import Records, decimal_mark_of
 from . import names
 from .arm_fields import ArmField
 from .cells import NOBODY, Cells
+from .groups import may_name_a_group
 from .layouts import Layout
 from .outline import MOST_KINDS, Outline
 from .tallies import Actions, Exposures
@@ -42,9 +43,8 @@ class Survey:
         self._latest = DAWN
 
         paths = outline.paths
-        groups = names.GROUP.among(paths) + [path for path in paths if ".$groups." in path]
-        arm_paths = {each.path for each in fields}
-        self.group_paths = [path for path in dict.fromkeys(groups) if path not in arm_paths]
+        in_use = [*layout.ids, *(each.path for each in fields)]
+        self.group_paths = [path for path in paths if may_name_a_group(path) and path not in in_use]
         self.amount_paths = names.AMOUNT.among(paths)
         self._currency_path = names.CURRENCY.first(paths)
         self._status_path = names.STATUS.first(outline.columns)
