@@ -50,6 +50,7 @@ def test_a_table_with_dates_alone_and_in_no_order_gets_its_ramp_too(tmp_path):
     assert results(drafted.analyze()) == truth(users)
 
 
+@pytest.mark.long
 def test_equal_arms_look_equal_though_the_split_was_swapped_as_the_rate_doubled(tmp_path):
     drafted = Drafted(tmp_path, DATA / "ordinary" / "split_swapped.csv.gz")
     assert [each["weights"]["test"] for each in drafted.settings["split"]] == [20, 80]

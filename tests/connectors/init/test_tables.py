@@ -146,6 +146,7 @@ def test_orders_that_carry_the_arm_are_no_exposures(tmp_path):
     assert results(report, "orders") == truth(USERS, value=bought)
 
 
+@pytest.mark.long
 def test_it_says_when_the_window_a_status_or_a_retry_may_mislead(tmp_path):
     orders = [
         order(user, timedelta(hours=60) if number % 2 else SOON) | {"status": status}
@@ -190,6 +191,7 @@ def test_so_it_is_in_a_table_of_users(tmp_path):
     assert results(drafted.analyze()) == truth_by_account()
 
 
+@pytest.mark.long
 def test_events_that_name_only_an_account(tmp_path):
     def renamed(row):
         return {"account_id": row.pop("user_id")} | row
@@ -227,6 +229,7 @@ def test_a_column_that_may_hold_probabilities_is_remarked_on(tmp_path):
     assert list(drafted.settings["metrics"]) == ["click"]
 
 
+@pytest.mark.long
 def test_a_file_with_no_times_is_left_out_of_the_command(tmp_path):
     two_tables(tmp_path, map(exposure, USERS), map(order, buyers(USERS)))
     write(tmp_path / "products.csv", [{"sku": 1, "price": 3}])
@@ -235,6 +238,7 @@ def test_a_file_with_no_times_is_left_out_of_the_command(tmp_path):
     assert drafted.says("'products'", "lack a user or a time")
 
 
+@pytest.mark.long
 def test_the_user_may_be_in_a_nested_field(tmp_path):
     seen = write(tmp_path / "seen.csv", map(exposure, USERS))
     rows = [

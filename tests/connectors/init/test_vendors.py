@@ -123,6 +123,7 @@ def test_a_flag_whose_variant_is_apart_from_its_value(draft):
     assert results(draft(rows).analyze()) == truth(USERS)
 
 
+@pytest.mark.long
 def test_exposures_in_a_field_of_their_own_beside_the_vendors(draft):
     seen = [
         hog(user, "experiment_viewed", {"experiment": "banner", "variant": user.arm})
@@ -202,6 +203,7 @@ def test_numbered_variations_go_by_their_names(draft):
     assert results(draft(rows).analyze()) == truth(USERS)
 
 
+@pytest.mark.long
 def test_a_variation_that_was_renamed_keeps_its_number_and_control_is_the_baseline(draft):
     def exposure(user):
         name = "Control" if user.arm == "control" else f"Test {user.time.day // 7}"
@@ -316,6 +318,7 @@ def test_ga4s_revenue_is_in_ecommerce_and_picks_the_winner(draft, rate, path):
     assert drafted.says("'page_view'", "sent automatically")
 
 
+@pytest.mark.long
 def test_firebase_has_the_arm_among_a_users_properties(draft):
     rows, arms = ga4_shop(), {user.id: str(int(user.arm == "test")) for user in USERS}
     for row in rows:
@@ -323,6 +326,7 @@ def test_firebase_has_the_arm_among_a_users_properties(draft):
     assert results(draft(rows).analyze()) == truth(USERS, ["0", "1"])
 
 
+@pytest.mark.long
 def test_amounts_in_several_currencies_are_remarked_on(draft):
     rows = posthog(USERS)
     for number, row in enumerate(rows):
