@@ -44,7 +44,7 @@ def too_soon(facts: Facts) -> Iterator[Finding]:
         cause, advice = "have no times", "Name the field that has their times"
     elif seconds < wanted:
         cause = f"span only {_in_words(seconds)}"
-        advice = "Count again with a later horizon" if state.done else "Let it run on"
+        advice = "Count more events, under a later horizon" if state.done else "Let it run on"
     else:
         return
     yield Finding(details={"cause": cause, "wanted": _in_words(wanted), "advice": advice})

@@ -23,11 +23,15 @@ class ArmRuns(Saveable):
 
     def fold(self, block: Block) -> None:
         arms = block.arms
-        starts = np.append(0, np.flatnonzero(arms[1:] != arms[:-1]) + 1)
-        runs = np.empty((3, len(starts)))
-        runs[0] = arms[starts]
-        runs[1] = np.append(starts[1:], len(arms)) - starts
-        runs[2] = np.add.reduceat(np.log(block.chosen), starts)
+        edges = np.concatenate(([0], np.flatnonzero(arms[1:] != arms[:-1]) + 1, [len(arms)]))
+        matters = np.diff(edges) >= _SHORTEST_RUN
+        matters[[0, -1]] = True  # these may be parts of longer ones
+        runs = np.array(
+            [
+                (arms[start], end - start, np.log(block.chosen[start:end]).sum())
+                for start, end in zip(edges[:-1][matters], edges[1:][matters], strict=True)
+            ]
+        ).T
         if runs[0, 0] == self.latest[0]:
             runs[1:, 0] += self.latest[1:]
         self.latest[:] = runs[:, -1]

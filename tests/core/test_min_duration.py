@@ -41,7 +41,7 @@ def test_a_few_wild_times_and_events_past_the_horizon_add_nothing():
     times[:5], times[-5:] = 0, START + 30 * DAY
     assert observed(times).decision.blocked_by == ["min_duration"]
     cut_short = observed(START + np.linspace(0, 10 * DAY, 1000), horizon=500)
-    assert "Count again with a later horizon" in cut_short.warnings[0].message
+    assert "under a later horizon" in cut_short.warnings[0].message
 
 
 def test_an_event_with_no_timestamp_is_from_now():

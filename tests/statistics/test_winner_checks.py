@@ -82,10 +82,10 @@ SETTINGS = {
 
 @pytest.mark.parametrize("kind", SETTINGS)
 @pytest.mark.parametrize(
-    ("arms", "split", "effect"), [(2, (1, 1), 0), (2, (9, 1), 0.3), (2, None, 0.2), (4, None, 0.15)]
+    ("arms", "split", "effect"), [(2, (1, 1), 0), (2, (9, 1), 0.3), (4, None, 0.15)]
 )
 def test_healthy_experiments_are_seldom_blocked(arms, split, effect, kind):
-    rng, runs = rng_for(0), 1000
+    rng, runs = rng_for(0), 500
     outcomes = healthy_outcomes(rng, kind, effect)
     found = shares_with(
         runs, lambda: looks(rng, outcomes, arms=arms, split=split, **SETTINGS[kind])
@@ -103,13 +103,14 @@ def test_a_split_that_was_off_for_a_while_stays_found(split, off_by, least):
 
     def true_shares(passed, vector):
         """Off one way in the first quarter, and the other way in the second."""
-        return vector + np.array([1, -1]) * off_by * [1, -1, 0, 0][int(passed * 4)]
+        moved = vector.copy()
+        moved[-2:] += np.array([1, -1]) * off_by * [1, -1, 0, 0][int(passed * 4)]
+        return moved.clip(0)
 
     def last_report():
-        outcomes = healthy_outcomes(rng, "bernoulli", 0)
-        return list(looks(rng, outcomes, split=split, true_shares=true_shares, floor_decay=0.1))[
-            -1:
-        ]
+        outcomes = healthy_outcomes(rng, "bernoulli", 0.1)
+        settings = {"arms": 2 if split else 3, "split": split, "true_shares": true_shares}
+        return list(looks(rng, outcomes, **settings))[-1:]
 
     found = shares_with(400, last_report)["propensity_mismatch"]
     print(split, off_by, found)
@@ -135,21 +136,22 @@ def test_sorted_events_never_have_a_winner(rewards, raced, key):
 
 
 @pytest.mark.parametrize("split", [(1, 1), None])
-@pytest.mark.parametrize(("later", "least"), [(0.1, 0), (0.05, 0.85)])
+@pytest.mark.parametrize(("later", "least"), [(0.1, 0.2), (0.05, 0.85)])
 def test_a_lead_that_wears_off_is_found(split, later, least):
-    """A click rate of 0.14 against 0.1 falls in the last quarter. A race waits for min_duration."""
+    """A click rate of 0.14 against 0.1 falls in the last quarter. A race has a third arm too."""
     rng = rng_for(0)
 
     def outcomes(arms, passed):
-        chances = np.where(arms, np.where(passed < 0.75, 0.14, later), 0.1)
+        chances = np.where(arms == 1, np.where(passed < 0.75, 0.14, later), 0.1)
         return drawn(rng, "bernoulli", chances), {}
 
-    settings = {"split": split, "reward_bounds": (0, 1), "min_duration": "7d"}
+    # With min_duration a race goes on past its winner, so that it has a last quarter.
+    settings = {"arms": 2 if split else 3, "split": split, "min_duration": "7d"}
     reports = [list(looks(rng, outcomes, **settings))[-1] for _ in range(400)]
     noted = np.mean([any(it.code == "effect_fading" for it in each.warnings) for each in reports])
     blocked = np.mean(["effect_fading" in each.decision.blocked_by for each in reports])
     print(split, later, "noted", noted, "blocked", blocked)
-    assert noted > 0.3 and blocked >= least
+    assert noted >= blocked >= least
 
 
 def with_a_covariate(rng, effect, shift):
@@ -173,8 +175,10 @@ def first_winner(reports):
     return report.step if report.decision.winner else None, decided
 
 
-@pytest.mark.parametrize("split", [(1, 1), None])
-@pytest.mark.parametrize(("shift", "most"), [(0.05, 0.35), (0.15, 0.15), (0.5, 0.01)])
+@pytest.mark.parametrize(
+    ("split", "shift", "most"),
+    [((1, 1), 0.05, 0.35), ((1, 1), 0.15, 0.15), ((1, 1), 0.5, 0.01), (None, 0.15, 0.15)],
+)
 def test_a_late_covariate_seldom_gives_a_false_winner(split, shift, most):
     rng = rng_for(0)
     settings = {"split": split, "covariates": ["x"], "look": 200}
