@@ -1,7 +1,7 @@
 """Showing: the report's document, and how it reads in words and tables."""
 
 from .._decision import Caution, Counts  # where pickles of release 1.0 look
-from .blocking import as_shown, blocking, faults, is_too_early, withholds_comparisons
+from .blocked import as_shown, blocking, faults, is_too_early, withholds_comparisons
 from .building import build_report, comparison, contrast_row
 from .cells import by_names, decimals, for_people, share_text
 from .document import ArmRow, ContrastRow, Document, MetricRows, PolicyRow, SegmentRows

@@ -6,7 +6,7 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar
 
 from .._intervals import Comparison
-from .blocking import blocking
+from .blocked import blocking
 from .document import ArmRow, ContrastRow, Document, PolicyRow
 
 _Report = TypeVar("_Report", bound=Document)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from rich.cells import cell_len
 
 from .._base.text import printable
-from .blocking import as_shown, blocking, withholds_comparisons
+from .blocked import as_shown, blocking, withholds_comparisons
 from .cells import RowText, by_names, for_people, share_text
 from .document import Document
 from .metric_views import as_own_report, metric_caption

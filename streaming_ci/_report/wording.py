@@ -7,7 +7,7 @@ from .._accumulator import MOST_ARMS_IN_PAIRS
 from .._decision import Decision, is_proved
 from .._design import has_guarantee
 from .._intervals import Comparison
-from .blocking import blocking, cause_in, faults, is_too_early
+from .blocked import blocking, cause_in, faults, is_too_early
 from .document import ContrastRow, Document
 from .metric_views import guardrails_of
 
