@@ -35,6 +35,7 @@ from ._state import (
 )
 
 _SHOWN = 5
+_NO_ID = "exposure(s) with no id"
 _KINDS = {OBSERVATION: "observation", ASSIGNMENT: "assignment", REWARD: "reward"}
 _UNIT_KINDS = {ASSIGNMENT: "exposure", REWARD: "action"}
 
@@ -170,9 +171,16 @@ def _sampled(
             f"{_described(examples[name, kind], settings)}.",
         )
     for (name, what), count in of_no_unit.most_common(_SHOWN):
-        yield Finding(True, f"  {count:,} {what}, which {quote(name)} passes over.")
+        if what == _NO_ID and not found[name, ASSIGNMENT]:
+            advice = f"name the unit's field under [sources.{topic}]"
+            yield Finding(
+                False, f"  No exposure for {quote(name)} has an id, of {count:,}; {advice}."
+            )
+        else:
+            yield Finding(True, f"  {count:,} {what}, which {quote(name)} passes over.")
     for name, count in (+unused).most_common(_SHOWN):
-        yield Finding(True, f"  {count:,} record(s) match no metric of {quote(name)}.")
+        why = "match no metric of" if config.experiments[name].rules.unit else "are outside"
+        yield Finding(True, f"  {count:,} record(s) {why} {quote(name)}.")
     for reason, count in reasons.most_common(_SHOWN):
         yield Finding(is_fine, f"  {count:,} rejected: {reason}.")
 
@@ -183,7 +191,7 @@ def _only_counted(event: Event, settings: ExperimentSettings) -> str | None:
         return None
     if np.frombuffer(event.payload, "<f8")[0] == NO_ARM:
         return "flag call(s) for users outside the experiment"
-    return "exposure(s) with no id" if event.id in (None, PLACEHOLDER) else None
+    return _NO_ID if event.id in (None, PLACEHOLDER) else None
 
 
 def _described(event: Event, settings: ExperimentSettings) -> str:

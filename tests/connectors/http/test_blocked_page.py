@@ -43,6 +43,7 @@ def assert_no_result(page):
     assert page.problems == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "kind",
     [
@@ -91,6 +92,7 @@ def test_a_saved_page_of_a_wrong_split_names_no_one(phone, tmp_path):
     (path := tmp_path / "report.html").write_bytes(standalone_page(mismatched(), History()))
     phone.goto(path.as_uri())
     expect(phone.locator("#finding")).to_have_text("No reliable result")
+    expect(phone.locator("#advice")).to_contain_text("Expected 50/50, got 55/45")
     expect(phone.locator("#split-table td:nth-child(2)")).to_have_text(["50.0%", "50.0%"])
     assert_no_result(phone)
 

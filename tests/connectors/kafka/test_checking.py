@@ -11,3 +11,6 @@ def test_exposures_that_make_no_unit_are_counted_apart(kit):
     assert "1 exposure(s) for 'checkout', such as user 'u1', arm 'a'" in shown
     assert "2 flag call(s) for users outside the experiment" in shown
     assert "1 exposure(s) with no id" in shown
+
+    misnamed = kit.config({"checkout": settings | {"unit": "visitor"}})
+    assert "No exposure for 'checkout' has an id" in kit.run(misnamed, name="check", code=1)

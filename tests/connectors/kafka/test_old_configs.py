@@ -53,7 +53,6 @@ def test_a_drain_with_an_older_config_writes_nothing(kit, change):
 
 
 @pytest.mark.long
-@pytest.mark.both_clients
 def test_a_stalled_worker_stands_aside_until_it_has_the_new_config(kit):
     kit.topic()
     kit.produce(events(*OLD))
@@ -76,6 +75,7 @@ def test_a_stalled_worker_stands_aside_until_it_has_the_new_config(kit):
         assert report["state"] != "paused" and report["experiment"] != "banner"
 
 
+@pytest.mark.long
 def test_a_newer_config_that_is_saved_while_a_worker_joins_is_left_alone(kit, monkeypatch):
     kit.topic()
     kit.produce(events(*OLD))

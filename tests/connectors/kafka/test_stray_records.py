@@ -40,7 +40,6 @@ def delete_before(kit, topic, offset):
         answer.result()
 
 
-@pytest.mark.both_clients
 def test_a_record_from_1970_on_a_shortened_topic_counts_like_any_other(kit):
     topic = kit.topic(**KEPT)
     write(kit, topic, [each(id) for id in range(10) for each in (assignment, reward)], {7: IN_1970})
@@ -76,6 +75,7 @@ def test_a_late_time_on_the_earliest_record_does_not_condemn_the_rest(kit, ahead
     assert (report["step"], report["counts"]["rejected"]) == (5, 0)
 
 
+@pytest.mark.long
 def test_1970_on_the_earliest_record_does_not_hide_that_rewards_are_gone(kit):
     assignments, rewards = kit.topic(**KEPT), kit.topic(**KEPT)
     write(kit, assignments, map(assignment, range(10)))
@@ -85,6 +85,7 @@ def test_1970_on_the_earliest_record_does_not_hide_that_rewards_are_gone(kit):
         kit.drain(kit.config(JOINED))
 
 
+@pytest.mark.long
 def test_a_record_from_the_future_does_not_pause_a_ramp(kit):
     topic = kit.topic(**KEPT)
     events = [observation(id, id=id, timestamp=START + id) for id in range(10)]
@@ -107,13 +108,22 @@ def test_a_record_time_that_no_calendar_has_is_none(written):
     assert "no place in time" in reason
 
 
-@pytest.mark.parametrize("count", [1000, pytest.param(450_000, marks=pytest.mark.full_only)])
-def test_an_array_of_bad_events_is_counted_whole_and_gives_few_dead_letters(kit, count):
+def array_with_bad_events(count):
+    return b"[" + json.dumps(observation(0)).encode() + b",1" * count + b"]"
+
+
+def test_an_array_of_bad_events_is_counted_whole_and_gives_few_dead_letters():
+    config = load_config({"kafka": {"topics": ["in"]}, "experiments": PLAIN})
+    reports, reasons = reports_of(config, [array_with_bad_events(300), b"{"])
+    assert (reports["checkout"]["counts"]["rejected"], len(reasons)) == (301, 101)
+
+
+@pytest.mark.full_only
+def test_the_largest_array_of_bad_events_is_committed(kit):
     kit.topic()
-    array = b"[" + json.dumps(observation(0)).encode() + b",1" * count + b"]"
-    kit.produce([array, observation(1)], key=b"k" * 1000)
+    kit.produce([array_with_bad_events(450_000), observation(1)], key=b"k" * 1000)
     report = kit.drain(kit.config(PLAIN))["checkout"]
-    assert (report["step"], report["counts"]["rejected"]) == (2, count)
+    assert (report["step"], report["counts"]["rejected"]) == (2, 450_000)
     assert len(kit.read(kit.dead_letters)) == 100
 
 

@@ -42,8 +42,7 @@ def test_many_arms_keep_their_order():
 
 def test_the_banner_of_a_wrong_split_says_what_was_expected():
     report = mismatched()
-    (warning,) = {each.message for each in report.warnings if each.code == "propensity_mismatch"}
-    assert headline(report).advice.startswith(warning.split(". ")[0])
+    assert headline(report).advice.startswith("Expected 50/50, got 55/45")
     assert RESULT.findall(str(report)) == []
     assert (report.decision.leader, report.comparisons[0].verdict) == ("test", "ahead")
 
@@ -74,6 +73,7 @@ def test_a_fixed_split_is_shown_as_one(horizon, method):
 
 
 def test_the_final_interval_of_a_fixed_split_has_its_guarantee():
-    text = str(uneven())
+    text = str(report := uneven())
+    assert report.estimator == "sample_mean"
     assert "Final interval: Valid if the horizon was fixed in advance." in text
     assert "sample_mean" not in text and "contrast" not in text
