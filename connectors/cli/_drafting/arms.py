@@ -7,7 +7,7 @@ from typing import NamedTuple
 from streaming_ci._base.text import truth
 
 from ..._addressing import is_no_arm
-from ..._analysis import in_label_order
+from ..._analysis import in_label_order, names_a_total
 from . import names
 
 # Of an even share: a label with fewer exposures is taken for a slip, if two arms remain.
@@ -36,7 +36,7 @@ def arms_among(counts: Counter[str], titles: Mapping[str, str], are_logged: bool
         outside = [label for label in outside if label not in inside]
 
     fewest = _STRAY_SHARE * sum(counts[label] for label in inside) / max(len(inside), 1)
-    strays = [label for label in inside if counts[label] < fewest]
+    strays = [label for label in inside if counts[label] < fewest or _is_total(label, counts)]
     if are_logged or len(inside) - len(strays) < 2:
         strays = []
 
@@ -48,6 +48,10 @@ def arms_among(counts: Counter[str], titles: Mapping[str, str], are_logged: bool
         each in names.BASELINE for each in (labels[0], titles.get(labels[0], ""))
     )
     return Arms(labels, outside, strays, is_named)
+
+
+def _is_total(label: str, counts: Counter[str]) -> bool:
+    return counts[label] == 1 and names_a_total(label)
 
 
 def _is_outside(label: str) -> bool:

@@ -17,6 +17,7 @@ from .outline import Outline
 
 # A duration or a count can be read as a Unix time too, and then falls before this.
 _EARLIEST_LIKELY_TIME = instant("1990-01-01")
+_NEARLY_ALL = 0.9
 
 
 @dataclass(frozen=True)
@@ -95,11 +96,14 @@ def _inside_data(value: Any) -> Any:
 
 def _usual_keys(outline: Outline) -> dict[str, Any]:
     ids = _ids(outline)
+    time = _time_field(outline)
+    order = outline.date_orders.get(time)
     keys = {
         "unit": ids[0] if ids else "",
         "alias": ids[1] if len(ids) == 2 else ids[1:],
         "id": names.EVENT_ID.first(outline.columns),
-        "timestamp": _time_field(outline),
+        "timestamp": time,
+        "time_format": order.time_format if order else "",
     }
     return {key: value for key, value in keys.items() if value}
 
@@ -118,10 +122,11 @@ def _ids(outline: Outline) -> list[str]:
 
 
 def _time_field(outline: Outline) -> str:
-    """Prefer a column that every row has, as the time of a conversion is not the row's own."""
+    """Prefer a column that nearly every row has, since a conversion's time is not the row's."""
     candidates = names.TIME.among(outline.columns) or names.TIME.among(outline.paths)
     for path in candidates:
-        if outline.is_always_set(path) and _holds_times(outline.examples[path]):
+        is_time = path in outline.date_orders or _holds_times(outline.examples.get(path, set()))
+        if is_time and outline.share_with(path) >= _NEARLY_ALL:
             return path
     return next((path for path in candidates if names.snake_case(path) == "timestamp"), "")
 

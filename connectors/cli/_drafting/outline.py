@@ -13,6 +13,7 @@ from streaming_ci._base.paths import typed_value
 from streaming_ci._base.text import is_missing, label
 
 from ..._batches import Batch, Column
+from ..._reading import DateOrder, has_numeric_dates
 from . import names
 
 _DEPTH = 4
@@ -31,6 +32,7 @@ class Outline:
         self.event = ""  # the field that says an event's kind
         self.first: Batch | None = None
         self.examples: dict[str, set[str]] = defaultdict(set)  # by path, nested ones too
+        self.date_orders: dict[str, DateOrder] = {}  # of the columns with dates such as 01/03/2026
         self._looked_at: Counter[str] = Counter()  # by kind
         self._found: dict[str, Counter[str]] = defaultdict(Counter)  # by path and kind
         for batch in batches:
@@ -44,14 +46,21 @@ class Outline:
     def kinds_with(self, path: str) -> list[str]:
         return list(self._found.get(path, ()))
 
+    def share_with(self, path: str) -> float:
+        """Give the share of the records looked into that have a value there."""
+        return self._found.get(path, Counter()).total() / max(self._looked_at.total(), 1)
+
     def is_always_set(self, path: str) -> bool:
-        return self._found.get(path, Counter()).total() >= 0.99 * self._looked_at.total()
+        return self.share_with(path) == 1
 
     def _see(self, batch: Batch) -> None:
         if self.first is None:
             self.first = batch
         self.columns |= dict.fromkeys(batch.names())
         self.event = self.event or _event_field(batch)
+        for path in names.TIME.among(batch.names()):
+            if path in self.date_orders or has_numeric_dates(batch.column(path)):
+                self.date_orders.setdefault(path, DateOrder()).see(batch.column(path))
         for kind, rows in rows_by_label(batch, batch.column(self.event)):
             if kind not in self._looked_at and len(self._looked_at) >= MOST_KINDS:
                 continue

@@ -251,3 +251,18 @@ def test_the_user_may_be_in_a_nested_field(tmp_path):
 def test_two_spellings_of_an_arm_are_remarked_on(tmp_path):
     rows = ({"arm": ("control", "test", "Test")[n % 3], "reward": n % 2} for n in range(90))
     assert Drafted(tmp_path, write(tmp_path / "log.csv", rows)).says("differ only in case")
+
+
+def test_dates_with_the_day_first_get_their_format_and_a_total_is_no_arm(tmp_path):
+    def table(users):
+        rows = [
+            {"date": f"{it.time:%d/%m/%Y}", "arm": it.arm, "spend": it.spent or 0} for it in users
+        ]
+        total = {"arm": "Total", "spend": sum(row["spend"] for row in rows)}
+        return Drafted(tmp_path, write(tmp_path / "users.csv", [*rows, total]))
+
+    users = shop(60, days=20)
+    drafted = table(users)
+    assert drafted.config["sources"]["users"]["time_format"] == "%d/%m/%Y"
+    assert (drafted.settings["min_duration"], results(drafted.analyze())) == ("7d", truth(users))
+    assert table(users[:20]).says("times cannot be read", "time_format")
