@@ -14,8 +14,8 @@ from streaming_ci._base.text import is_empty, is_missing, label, listing, quote
 
 from .._batches import Batch, Faults, OpenSource, as_vector, loosely
 from .._reading import SURELY, decimal_mark_of, numbers
-from .arm_labels import doubtful_arms, rows_by_label
 from .header import SAMPLE
+from .labels import doubtful_arms, rows_by_label
 from .selection import Selection
 from .settings import Settings
 from .spool import spooled

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,7 +21,13 @@ from .settings import Settings
 
 # Checked for order when there is no timestamp column, if they hold ISO dates.
 _OTHER_TIME_COLUMNS = ("datetime", "date", "time")
+_METHOD_SETTINGS = {"estimator", "weights", "prior_mean", "contextual"}
 _OTHER_EXPERIMENT_COLUMNS = ("experiment_id", "experiment_name")
+# These plainly say when a user entered the experiment, as created_at does not.
+_EXPOSURE_TIME = re.compile(
+    r"(first_?)?(expos|assign|enrol|bucket|randomi[sz])[a-z]*?_?(at|on|time|timestamp|ts|date)"
+    r"|first_?(seen|exposure|exposed)(_?at)?"
+)
 _DATE_LIKE = re.compile(r"[-/].*[-/]|\d\.\d\d?\.\d\d")
 # These may be anything, such as a duration or a sign-up date, so they only earn a note.
 _MAYBE_ORDER = re.compile(r"t|ts|step|round|\w+_at|\w*(time|timestamp|date)(_\w+)?")
@@ -59,7 +66,12 @@ def find_fields(header: Header, given: Fields, settings: Settings, whole: bool) 
     if "timestamp" not in needed and given.timestamp == Fields.timestamp:
         names["timestamp"] = _time_column(header, names["timestamp"], given, settings)
         if not (settings.order_by or settings.keep_order or header.find(names["timestamp"])):
-            _note_disorder(header)
+            name = _exposure_time_column(header, given, settings) if whole else None
+            if name and not read_times(header.first.column(name), given).faults:
+                names["timestamp"] = name
+                header.source.note(f"The rows are put in order by {quote(name)}.")
+            else:
+                _note_disorder(header)
     return FoundFields(replace(given, **names), lacking)
 
 
@@ -67,8 +79,25 @@ def time_columns(header: Header, given: Fields, settings: Settings) -> list[str]
     """Give the columns that the rows' times and their order may be read from."""
     others = _OTHER_TIME_COLUMNS if given.timestamp == Fields.timestamp else ()
     times = filter(None, map(header.find, (given.timestamp, *others)))
+    time = next(times, None) or _exposure_time_column(header, given, settings)
     order = header.find(settings.order_by) if settings.order_by else None
-    return list(dict.fromkeys(filter(None, (next(times, None), order))))
+    return list(dict.fromkeys(filter(None, (time, order))))
+
+
+def _exposure_time_column(header: Header, given: Fields, settings: Settings) -> str | None:
+    """Find a column such as exposed_at, in a plain A/B test's table.
+
+    Such a table is sorted anyway. Any other log would be refused for being out of that order.
+    """
+    request, names = settings.requests[0], header.first.names()
+    split = request.design.get("split")
+    is_fixed = isinstance(split, str | Mapping) and not request.design.keys() & _METHOD_SETTINGS
+    is_table_of_users = settings.mode.has_draws and not (settings.config or settings.unit)
+    drawn = loosely(given.propensities), loosely(given.propensity), loosely(given.propensity_prefix)
+    has_draws = any(loosely(name).startswith(drawn) for name in names)
+    if not (is_fixed and is_table_of_users) or has_draws or header.source.is_live:
+        return None
+    return next((name for name in names if _EXPOSURE_TIME.fullmatch(loosely(name))), None)
 
 
 def _is_taken(part: str, header: Header, given: Fields) -> bool:
@@ -105,8 +134,9 @@ def _note_disorder(header: Header) -> None:
                 times = list(map(instant, header.first.column(name).values(0, SAMPLE)))
                 if times != sorted(times):
                     cause = (
-                        f"The column {quote(name)} runs backwards. Rows are read as they "
-                        f"stand; if it gives the order of assignment, pass --order-by {name}."
+                        f"The column {quote(name)} runs backwards, and is not used to put the "
+                        "rows in order. If it gives the order of assignment, pass --order-by "
+                        f"{name}."
                     )
                     header.source.note(caution("uncertain_order", cause=cause))
 

@@ -2,6 +2,7 @@
 
 import itertools
 import shlex
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -21,6 +22,7 @@ from .._reading import DateOrder, has_numeric_dates, respelt
 from .count_rows import CountRows, count_column_of
 from .fields import find_fields, time_columns
 from .header import SAMPLE, Header
+from .labels import doubtful_segments, rows_by_label
 from .settings import Settings
 from .spool import spooled
 from .totals import Totals
@@ -130,6 +132,8 @@ class Selection:
     def _select(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         settings = self._settings
         first_broken = None
+        segments: Counter[str] = Counter()
+        has_segments = any(each.stated("segments") for each in settings.requests)
         for batch in batches:
             for name, wanted in self._where:
                 # Nobody can tell whether a broken row would have been selected.
@@ -142,11 +146,15 @@ class Selection:
             if batch.faults and first_broken is None and not settings.skip_invalid:
                 row = min(batch.faults)
                 first_broken = self._source.error(batch.faults[row], int(batch.lines[row]))
+            if has_segments and len(segments) <= SAMPLE:
+                segments.update(rows_by_label(batch, self.fields.segment))
             batch = self._prepared(batch)
             if len(batch):
                 yield batch
         if self._where and self.is_whole and not self.has_matched:
             raise first_broken or self.no_match()
+        if doubt := doubtful_segments(segments):
+            self._source.note(doubt)
 
     def _matches(self, batch: Batch, name: str, wanted: str) -> Mask:
         column = batch.column(name)

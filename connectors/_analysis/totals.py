@@ -14,8 +14,8 @@ from streaming_ci._decision import caution
 
 from .._batches import Batch, Fields, OpenSource
 from .._reading import SURELY, decimal_mark_of, numbers, read_times
-from .arm_labels import names_a_total, rows_by_label
 from .header import SAMPLE
+from .labels import names_a_total, rows_by_label
 
 # These may as well name an arm, so the row's reward has to be the sum too.
 _MAYBE_TOTAL = re.compile(r"all|overall|combined|both", re.IGNORECASE)

@@ -381,6 +381,10 @@ WARNINGS = {
         Blocks.NEVER,
         "No event is of experiment {name}: {contents}.",
     ),
+    "doubtful_segment": Rule(
+        Blocks.NEVER,
+        "{cause} Each label is a segment of its own, so spell each one way.",
+    ),
     "doubtful_arm": Rule(
         Blocks.NEVER,
         "{cause} Correct the labels, or list the true arms with --arms.",

@@ -21,7 +21,7 @@ DAYS = [date(2026, 2, 1), date(2026, 2, 12), date(2026, 3, 1), date(2026, 3, 2),
 
 def table(dates):
     rows = [
-        f'"{text}",{arm},{100 + 40 * at * step},{10 + 7 * at}'
+        f'"{text}",{arm},{300 - 40 * at * step},{50 - 7 * at}'
         for at, text in enumerate(dates)
         for step, arm in enumerate("ab")
     ]

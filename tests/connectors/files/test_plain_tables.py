@@ -121,3 +121,20 @@ def test_a_fence_and_full_width_digits_are_read(analyze):
 def test_a_data_frames_header_is_found_without_the_arms_name(analyze):
     content = ",user id,test group,converted\n0,1,ad,False\n1,2,psa,True\n"
     assert analyze(content, *EVEN).refused("the columns are '(column 1)', 'user id', 'test group'")
+
+
+@pytest.mark.parametrize(("label", "is_doubted"), [("HIGH", True), ("hihg", True), ("ES", False)])
+def test_a_misspelt_segment_is_in_the_reports_warnings(analyze, label, is_doubted):
+    content = "arm,segment,reward\n" + "a,high,1\nb,high,0\na,SE,0\nb,SE,1\n" * 5 + f"a,{label},1\n"
+    assert ("doubtful_segment" in warnings(analyze(content, *EVEN, "--segments"))) == is_doubted
+
+
+def test_a_plain_test_goes_by_the_time_of_exposure(analyze):
+    """The split is 90/10 on one day and 10/90 on the next, and the rows do not show it."""
+    days = ["13/03/2026,a", "14/03/2026,b"] * 9 + ["13/03/2026,b", "14/03/2026,a"]
+    rows = "".join(f"{start},{at % 3}\n" for at, start in enumerate(days * 20))
+    report = analyze(f"exposed_at,arm,reward\n{rows}", *EVEN).report
+    assert "propensity_mismatch" in report["decision"]["blocked_by"]
+    assert report == analyze(f"timestamp,arm,reward\n{rows}", *EVEN).report
+    assert analyze(f"exposed_at,arm,reward\n{rows}", *EVEN, "--estimator", "aipw").report["step"]
+    assert analyze(f"exposed_at,arm,reward\n{rows}never,a,1\n", *EVEN).report["step"] == 401

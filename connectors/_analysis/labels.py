@@ -1,4 +1,4 @@
-"""The labels in a column of arms, and those that are more likely a slip than an arm."""
+"""The labels in a column of arms or of segments, and those that are likely to be slips."""
 
 import difflib
 import re
@@ -43,21 +43,32 @@ def rows_by_label(batch: Batch, path: str) -> Counter[str]:
 
 def doubtful_arms(rows: Mapping[str, int], has_split: bool) -> Caution | None:
     """Give a warning about the labels that seem to be no arms, from each one's number of rows."""
+    causes = _causes("arm", rows, are_alike_in_size=has_split)
+    return caution("doubtful_arm", cause=causes) if causes else None
+
+
+def doubtful_segments(rows: Mapping[str, int]) -> Caution | None:
+    """Do the same for segments, which may well be small."""
+    causes = _causes("segment", rows, are_alike_in_size=False)
+    return caution("doubtful_segment", cause=causes) if causes else None
+
+
+def _causes(kind: str, rows: Mapping[str, int], are_alike_in_size: bool) -> str:
     causes = []
-    by_size = sorted(rows, key=lambda arm: (-rows[arm], arm))
-    for arm in reversed(by_size):
-        has_few = f"The arm {quote(arm)} has only {rows[arm]:,} of {sum(rows.values()):,} rows"
-        commoner = (other for other in by_size[:_MOST_COMPARED] if _is_rare(rows[arm], rows[other]))
-        meant = next((other for other in commoner if _is_misspelling(arm, other)), None)
-        if names_a_total(arm):
-            causes.append(f"The arm {quote(arm)} may be the totals of the others.")
+    by_size, total = sorted(rows, key=lambda name: (-rows[name], name)), sum(rows.values())
+    for name in reversed(by_size):
+        has_few = f"The {kind} {quote(name)} has only {rows[name]:,} of {total:,} rows"
+        commoner = (each for each in by_size[:_MOST_COMPARED] if _is_rare(rows[name], rows[each]))
+        meant = next((each for each in commoner if _is_misspelling(name, each)), None)
+        if names_a_total(name):
+            causes.append(f"The {kind} {quote(name)} may be the totals of the others.")
         elif meant is not None:
             causes.append(f"{has_few}, and may be a misspelling of {quote(meant)}.")
-        elif has_split and rows[by_size[0]] >= _VERY_RARE * rows[arm]:
-            causes.append(f"{has_few}, so it may be no arm.")
+        elif are_alike_in_size and rows[by_size[0]] >= _VERY_RARE * rows[name]:
+            causes.append(f"{has_few}, so it may be no {kind}.")
         if len(causes) == _MOST_DOUBTS:
             break
-    return caution("doubtful_arm", cause=" ".join(causes)) if causes else None
+    return " ".join(causes)
 
 
 def _is_rare(own: int, others: int) -> bool:
@@ -65,15 +76,15 @@ def _is_rare(own: int, others: int) -> bool:
     return others >= min(2 * own, _RARE) * own
 
 
-def _is_misspelling(arm: str, other: str) -> bool:
-    if _MEMBER.sub("*", arm) == _MEMBER.sub("*", other):
+def _is_misspelling(name: str, other: str) -> bool:
+    if _MEMBER.sub("*", name) == _MEMBER.sub("*", other):
         return False
-    own, others = _letters(arm), _letters(other)
+    own, others = _letters(name), _letters(other)
     if own == others or (len(others) > 2 and others in own):
         return True
-    is_swapped = sorted(own) == sorted(others)
+    is_swapped = len(own) > 2 and sorted(own) == sorted(others)  # ES and SE are two countries
     return is_swapped or difflib.SequenceMatcher(None, own, others).ratio() >= _SIMILAR
 
 
-def _letters(arm: str) -> str:
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", arm[:MAX_NAME]).casefold()))
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name[:MAX_NAME]).casefold()))
