@@ -9,9 +9,9 @@ from scipy import special
 
 from streaming_ci._base.arrays import Floats, Indices
 from streaming_ci._intervals import quantile
-from streaming_ci._monitors import FALSE_ALARM
 
 MOST_WIDENING = 1.1
+_CHANCE = 0.002  # well below 1%, since skewed rewards give the test a heavier tail
 _FEWEST_UNITS = 10  # in an arm, to tell the spread between them by
 _FEWEST_VALUES = 20  # a column with fewer, in every arm, is a kind of user and names none
 # Units keep to their arms if under this share of the changes of arm that chance would give occur.
@@ -99,7 +99,7 @@ class Clustering:
             return math.sqrt(ratio) * quantile(0.95, float(units.sum()) - 2.0) / quantile(0.95)
         # If the rows are independent after all, the ratio is about a chi-square over its freedom.
         freedom = float((rows**2 / self._size_squares[pair]).min())
-        by_chance = special.chdtri(freedom, FALSE_ALARM / 2 / comparisons) / freedom
+        by_chance = special.chdtri(freedom, _CHANCE / comparisons) / freedom
         return math.sqrt(ratio) if ratio > by_chance else 1.0
 
     def _totalled(self, cells: _Cells) -> _Cells:

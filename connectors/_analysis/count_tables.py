@@ -23,7 +23,7 @@ from .count_rows import MAX_COUNT, CountRows
 from .event_stream import EventStream
 from .log import Log
 from .noisy_periods import period_noise
-from .running_totals import look_cumulative, missing_rows, own_cells
+from .running_totals import large_falls, look_cumulative, missing_rows, own_cells
 from .settings import Settings
 from .sorting import sorted_together
 
@@ -133,15 +133,13 @@ class CountTable:
         for period, arm in missing_rows(cells)[:1].tolist():
             label = quote(self._design.arms[arm])
             raise self._error(int(periods[period][0]), f"this period has no totals for arm {label}")
-        cells = own_cells(cells)
-        for period, arm, _ in np.argwhere(cells < 0)[:1].tolist():
+        for period, arm in large_falls(cells)[:1].tolist():
             rows = periods[period]
             raise self._error(
                 int(rows[self._rows.arms[rows] == arm][0]),
-                "a total is below the period before's, or the ones have risen by more than the "
-                "count. If the split never changed, pick the last period alone with --where",
+                "a total is far below an earlier period's, so these are no running totals",
             )
-        return cells
+        return own_cells(cells)
 
     def _cells(self, rows: Whole) -> Floats:
         arms, size = self._rows.arms[rows], len(self._design.arms)

@@ -71,7 +71,7 @@ def find_fields(header: Header, given: Fields, settings: Settings, whole: bool) 
                 names["timestamp"] = name
                 header.source.note(f"The rows are put in order by {quote(name)}.")
             else:
-                _note_disorder(header)
+                _note_disorder(header, _measured_columns(names["reward"], settings))
     return FoundFields(replace(given, **names), lacking)
 
 
@@ -126,10 +126,20 @@ def _needed_parts(header: Header, given: Fields, settings: Settings, whole: bool
     return needed
 
 
-def _note_disorder(header: Header) -> None:
+def _measured_columns(reward: str, settings: Settings) -> set[str]:
+    """Give the columns of outcomes and covariates, by which nobody should sort a log."""
+    names = [reward]
+    for request in settings.requests:
+        names += request.stated("covariates") or ()
+        if request.configured is not None:
+            names += [it.value or it.name for it in request.configured.design.measured]
+    return set(map(loosely, names))
+
+
+def _note_disorder(header: Header, measured: set[str]) -> None:
     """Warn of a column that may give the order of assignment, and runs backwards."""
     for name in header.first.names():
-        if _MAYBE_ORDER.fullmatch(loosely(name)):
+        if _MAYBE_ORDER.fullmatch(loosely(name)) and loosely(name) not in measured:
             with contextlib.suppress(InvalidEvent):
                 times = list(map(instant, header.first.column(name).values(0, SAMPLE)))
                 if times != sorted(times):

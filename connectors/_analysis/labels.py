@@ -11,6 +11,7 @@ import numpy as np
 from streaming_ci._base.limits import MAX_NAME
 from streaming_ci._base.text import label, quote
 from streaming_ci._decision import Caution, caution
+from streaming_ci._join import is_no_arm
 
 from .._batches import Batch
 
@@ -62,6 +63,8 @@ def _causes(kind: str, rows: Mapping[str, int], are_alike_in_size: bool) -> str:
         meant = next((each for each in commoner if _is_misspelling(name, each)), None)
         if names_a_total(name):
             causes.append(f"The {kind} {quote(name)} may be the totals of the others.")
+        elif are_alike_in_size and len(rows) > 2 and is_no_arm(name):
+            causes.append(f"The {kind} {quote(name)} may be the users whom a flag left out.")
         elif meant is not None:
             causes.append(f"{has_few}, and may be a misspelling of {quote(meant)}.")
         elif are_alike_in_size and rows[by_size[0]] >= _VERY_RARE * rows[name]:

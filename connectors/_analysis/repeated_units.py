@@ -19,13 +19,14 @@ from .._addressing import REWARD, Events, Recipient, id_digests
 from .._batches import contents, loosely
 from .._reading import Records
 from .clustering import MOST_WIDENING, Clustering, Residuals
-from .shuffling import as_fractions
+from .shuffling import as_fractions, lots_of
 from .sorting import sort
 from .spool import Spool
 
 _UNITS = (
     "user|account|store|customer|visitor|member|client|company|org|organi[sz]ation|team|workspace"
-    "|tenant|shop|merchant|seller|household|school|player|subscriber"
+    "|tenant|shop|merchant|seller|household|school|player|subscriber|person|contact|patient"
+    "|student|employee|driver|rider|buyer|shopper|recipient|profile"
 )
 _UNIT_COLUMN = re.compile(
     rf"({_UNITS})(_?(id|uid|uuid|guid|key|no|number|name))?"
@@ -74,8 +75,7 @@ class RepeatedUnits:
         paths = self._unit_columns(records, events)
         if not paths:
             return
-        numbers, ids = self._numbers(events), id_digests(events.ids)
-        ids = np.where(ids == NO_DIGEST, self._rng.random(len(ids)), as_fractions(ids))
+        numbers, ids = self._numbers(events), lots_of(events, self._rng)
         for path in paths:
             units = id_digests(records.ids(path).values)[events.rows]
             keys = np.where(units == NO_DIGEST, -ids, as_fractions(units)) + 1j * ids

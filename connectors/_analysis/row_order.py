@@ -4,24 +4,26 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from streaming_ci._base.times import DAWN
-from streaming_ci._decision import Caution, caution
-from streaming_ci._events import EventChecker
-from streaming_ci._monitors import FALSE_ALARM, is_beyond_chance
+from streaming_ci._base.arrays import Whole
+from streaming_ci._base.times import DAWN, now
+from streaming_ci._decision import NOTABLE_SHARE, Caution, caution
 
 from .event_stream import EventStream
 from .log import Log
+from .order_doubts import RunningShares, TiedArms
 from .placed import Placed
 from .settings import Settings
-from .shuffling import observations_of, shuffled_by_id, shuffled_observations
+from .shuffling import shuffled_by_id, shuffled_observations
 from .sorting import sort
 from .spool import spooled
 
-_LOOKS_IN_A_PART = 64
-
 
 class RowOrder:
-    """For one of a stream's recipients, by its number. `doubt` takes its warnings."""
+    """For one of a stream's recipients, by its number. `doubt` takes its warnings.
+
+    A plain A/B test is shuffled. Any other log is sorted, by time or as the user says, or taken
+    as it stands.
+    """
 
     def __init__(
         self,
@@ -31,87 +33,91 @@ class RowOrder:
         settings: Settings,
         doubt: Callable[[Caution], None],
     ) -> None:
-        self._stream, self._settings, self._doubt = stream, settings, doubt
-        self._tally, recipient = stream.tallies[number], stream.recipients[number]
-        self._checker = recipient.checker
-        self._is_joined = recipient.rules.reward_window is not None
+        self._log, self._stream, self._settings, self._doubt = log, stream, settings, doubt
+        self._tally = stream.tallies[number]
+        self._checker = stream.recipients[number].checker
+        self._rules = stream.recipients[number].rules
+        self._is_joined = self._rules.reward_window is not None
         self._is_windowless = settings.requests[number].is_windowless
         self.is_given = bool(settings.order_by or settings.keep_order)
-        self.is_by_time = log.is_sorted_by_time(self._is_joined)
-        self.is_by_time |= self._is_windowless and not self.is_given
-        # A pipe's reports cannot wait for its end.
-        can_wait = self.is_by_time if self._is_joined else not log.first.source.is_live
-        can_wait |= not (self._is_joined or settings.every)
-        self._may_shuffle = self._checker.design.is_plain_test and can_wait and not self.is_given
+        if self._is_windowless:  # its units count only at the end, so even a pipe can be sorted
+            self.is_by_time = not self.is_given
+        else:
+            self.is_by_time = log.is_sorted_by_time(self._is_joined)
 
     def arranged(self, parts: Iterable[Placed]) -> Iterable[Placed]:
-        if self._may_shuffle or self._is_windowless:
+        if self._may_shuffle() or self._is_windowless:
             parts = spooled(part for part in parts if len(part.keys))  # which fills the tally
-        # A link and an exposure of one moment have different ids, and must keep their order.
-        shuffles = self._may_shuffle and not (
-            self._tally.has_propensities or (self._is_joined and self._stream.has_aliases)
-        )
-        if self._tally.timeless and (shuffles or self._is_windowless):
-            parts = self._without_times(parts)
-        if shuffles and self._is_joined:
-            return shuffled_by_id(parts)
-        if shuffles:
-            return shuffled_observations(parts, self._checker)
+        if self._is_windowless:
+            parts = self._with_times(parts)
+        if self._may_shuffle() and not self._needs_its_order():
+            return self._shuffled_units(parts) if self._is_joined else self._shuffled_rows(parts)
         return sort(parts) if self._settings.order_by or self.is_by_time else parts
 
-    def _without_times(self, parts: Iterable[Placed]) -> Iterator[Placed]:
-        """Take all events as of one moment. Those that lack a time may be the ones with no sale."""
-        if self._tally.timed:
-            cause = f"{self._tally.timeless:,} rows have no time, so no row's time orders the log."
-            self._doubt(caution("uncertain_order", cause=cause))
-        shares = None if self._is_joined else _RunningShares(self._checker)
-        for part in parts:
-            times = np.full(len(part.keys), 0 if self._is_joined else DAWN)
-            events = part.events._replace(times=times, dated=np.zeros(len(times), np.bool_))
-            if shares is not None:
-                shares.see(part)
-            yield part._replace(keys=part.keys if self.is_given else times, events=events)
-        if shares is not None and shares.have_moved_and_evened_out:
-            cause = (
-                "The rows have no times, so they were shuffled. In the log's own order, the arms' "
-                "shares move more than chance allows. That is harmless if the log was sorted. If "
-                "it is the order of assignment, the split was off for a while: pass --keep-order."
-            )
-            self._doubt(caution("uncertain_order", cause=cause))
+    def _may_shuffle(self) -> bool:
+        """Say whether the settings allow it."""
+        if self.is_given or not self._checker.design.is_plain_test:
+            return False
+        if self._is_joined:
+            return self.is_by_time
+        # A pipe's interim reports cannot wait for its end.
+        return not (self._log.first.source.is_live and self._settings.every)
 
+    def _needs_its_order(self) -> bool:
+        """Say whether the rows, once they are all read, forbid a shuffle."""
+        # A link and an exposure of one moment have different ids, which a shuffle would part.
+        return self._tally.has_propensities or (self._is_joined and self._stream.has_aliases)
 
-class _RunningShares:
-    """Tests the split along a log's own order, which a shuffle hides from the experiment."""
+    def _shuffled_rows(self, parts: Iterable[Placed]) -> Iterator[Placed]:
+        if not self._tally.timed:
+            parts = self._watched(parts, RunningShares(self._checker))
+        elif self._tally.timeless:
+            self._note_timeless("Each was put at the time of some other row.")
+        return shuffled_observations(parts, self._checker)
 
-    def __init__(self, checker: EventChecker) -> None:
-        self._checker = checker
-        self._shares = checker.design.split_table[0]
-        self._pulls = np.zeros(len(self._shares))
-        self._has_failed = self._fails = False
-        # Whether each reward has ever risen, and ever fallen, from one row to the next.
-        self._has_moved = np.zeros((2, len(checker.design.measured)), np.bool_)
-        self._changes_of_arm = 0
+    def _shuffled_units(self, parts: Iterable[Placed]) -> Iterator[Placed]:
+        shuffled = shuffled_by_id(parts)
+        return shuffled if self._rules.unit is None else self._watched(shuffled, TiedArms())
 
-    @property
-    def have_moved_and_evened_out(self) -> bool:
-        """It does not count in a log that is plainly sorted, by its arms or by a reward."""
-        rises, falls = self._has_moved
-        is_sorted = self._changes_of_arm < len(self._shares) or (rises != falls).any()
-        return self._has_failed and not (self._fails or is_sorted)
+    def _watched(
+        self, parts: Iterable[Placed], watch: RunningShares | TiedArms
+    ) -> Iterator[Placed]:
+        """Show all the parts to a watch, and take its warning before any is counted."""
 
-    def see(self, part: Placed) -> None:
-        rows, shares = observations_of(part.events, self._checker), self._shares
-        is_same_arm = rows.arms[1:] == rows.arms[:-1]
-        moves = np.diff(rows.rewards.reshape(len(rows.arms), -1), axis=0)
-        self._has_moved |= np.array(((moves > 0).any(axis=0), (moves < 0).any(axis=0)))
-        self._changes_of_arm += int(np.count_nonzero(~is_same_arm))
+        def shown(part: Placed) -> Placed:
+            watch.see(part)
+            return part
 
-        runs = np.array_split(rows.arms, _LOOKS_IN_A_PART)
-        added = [np.bincount(run, minlength=len(shares)) for run in runs]
-        pulls = self._pulls + np.cumsum(added, axis=0)
-        expected = pulls.sum(axis=1, keepdims=True) * shares
-        alpha = FALSE_ALARM / (2 * len(shares))
-        fails = is_beyond_chance(pulls - expected, expected * (1.0 - shares), alpha)
-        self._pulls = pulls[-1]
-        self._has_failed |= bool(fails.any())
-        self._fails = bool(fails[-1].any())
+        seen = spooled(map(shown, parts))
+        if (warning := watch.warning()) is not None:
+            self._doubt(warning)
+        return seen
+
+    def _with_times(self, parts: Iterable[Placed]) -> Iterable[Placed]:
+        """Give every event of units with no window a time, after which its unit's actions count."""
+        tally = self._tally
+        if not (tally.timeless or self.is_given):
+            return parts
+        if self.is_given or not tally.timed:
+            return map(self._at_one_moment, parts)
+        if tally.timeless > NOTABLE_SHARE * tally.timed:
+            self._note_timeless("So no row's time orders the log.")
+            return map(self._at_one_moment, parts)
+        self._note_timeless("They were put last.")
+        last = now()
+        return (
+            self._at(part, np.where(part.events.times == DAWN, last, part.events.times))
+            for part in parts
+        )
+
+    def _at_one_moment(self, part: Placed) -> Placed:
+        return self._at(part, np.zeros(len(part.keys), np.int64))
+
+    def _at(self, part: Placed, times: Whole) -> Placed:
+        keys = part.keys if self.is_given else times
+        return part._replace(keys=keys, events=part.events._replace(times=times))
+
+    def _note_timeless(self, remedy: str) -> None:
+        tally = self._tally
+        cause = f"{tally.timeless:,} of {tally.timeless + tally.timed:,} events have no time."
+        self._doubt(caution("uncertain_order", cause=f"{cause} {remedy}"))

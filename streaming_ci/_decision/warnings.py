@@ -131,7 +131,8 @@ WARNINGS = {
         Blocks.ALWAYS,
         "{rows:,} events in a row have arm {label}, which their probabilities rule out, so they "
         "seem to be grouped by arm. Give them in the order of assignment, as --order-by does for "
-        "a file. Under one fixed split, a shuffled order will do.",
+        "a file. Under one fixed split a shuffled order will do, which analyze makes if you pass "
+        "--timestamp-column ''.",
         draw_checks.grouped_by_arm,
     ),
     "sorted_by_reward": Rule(
@@ -327,6 +328,12 @@ WARNINGS = {
         "The rows are not independent: {rows:,} of them have only {units:,} values of {column}"
         "{decides}. {effect}. Pass --unit {flag} to count each once, or --unit '' if that column "
         "names no unit.",
+    ),
+    "tied_arms": Rule(
+        Blocks.ALWAYS,
+        "{count:,} units have two arms on one date or with no time, so the order of the rows "
+        "decides which counts. Give each exposure's time, or pass --keep-order if the rows are in "
+        "the order of assignment.",
     ),
     "minor_repeats": Rule(
         Blocks.NEVER,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._accumulator import Block, Saveable
-from .._base.times import DAWN, NEVER, SECOND
+from .._base.times import DAWN, DAY, NEVER, SECOND
 
 # The span runs from the tenth earliest event to the tenth latest, so a few wild clocks add nothing.
 _KEPT = 10
@@ -28,4 +28,7 @@ class TimeSpan(Saveable):
         """None if no event has had a time."""
         if self.earliest.item(0) == NEVER:
             return None
-        return max(self.latest.item(0) - self.earliest.item(-1), 0.0) / SECOND
+        first, last = self.earliest.item(-1), self.latest.item(0)
+        if not (self.earliest % DAY).any() and not (self.latest % DAY).any():
+            last += DAY  # they are dates, and the last one lasts all day
+        return max(last - first, 0.0) / SECOND

@@ -36,6 +36,11 @@ def test_a_winner_waits_until_the_events_span_the_duration():
     assert observed(START + np.linspace(0, 8 * DAY, 600)).decision.winner == "1"
 
 
+def test_seven_dates_are_a_week():
+    for days, winner in ((7, "1"), (6, None)):
+        assert observed(START + DAY * np.arange(days).repeat(100)).decision.winner == winner
+
+
 def test_a_few_wild_times_and_events_past_the_horizon_add_nothing():
     times = START + np.linspace(0, DAY, 600)
     times[:5], times[-5:] = 0, START + 30 * DAY

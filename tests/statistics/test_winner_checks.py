@@ -190,6 +190,17 @@ def test_a_late_covariate_seldom_gives_a_false_winner(split, shift, most):
     assert winners <= most and verdicts > 0.8
 
 
+@pytest.mark.parametrize(("errors", "most"), [(2, 0.5), (4, 0.05)])
+def test_one_look_finds_a_late_covariate_only_if_it_is_far_off(errors, most):
+    """The arm moves the covariate by so many standard errors of its difference."""
+    rng = rng_for(0)
+    outcomes = with_a_covariate(rng, 0, errors * 2 / HORIZON**0.5)
+    settings = {"split": (1, 1), "covariates": ["x"], "look": HORIZON}
+    found = shares_with(400, lambda: looks(rng, outcomes, **settings))["winner"]
+    print(errors, "false winners at the horizon", found)
+    assert found <= most
+
+
 def test_a_sound_covariate_keeps_most_of_its_gain():
     rng = rng_for(0)
     outcomes, settings = with_a_covariate(rng, 0.04, 0), {"split": (1, 1), "look": 200}

@@ -115,6 +115,47 @@ def test_a_swapped_split_is_blocked_and_without_its_times_gets_a_note():
     assert "--keep-order" in message(timeless, "uncertain_order")
 
 
+@pytest.mark.parametrize("flags", [[], ["--unit", "user"]])
+def test_a_few_blank_times_do_not_hide_a_swapped_split(flags, analyzed):
+    table = pd.read_csv(ORDINARY / "split_swapped.csv.gz")[::5].rename_axis("user").reset_index()
+    table.loc[::500, "timestamp"] = None
+    report = analyzed(table, *EVEN, *flags).report
+    assert report["decision"]["blocked_by"] == ["propensity_mismatch"]
+    assert "have no time" in message(report, "uncertain_order")
+
+
+def test_no_arm_or_reward_decides_which_row_of_an_id_counts(analyzed):
+    table = pd.DataFrame({"id": np.arange(4000) // 2, "arm": list("aabb") * 1000})
+    report = analyzed(table.assign(reward=[0, 1] * 2000), *EVEN).report
+    assert [row["estimate"] for row in report["arms"]] == pytest.approx([0.5, 0.5], abs=0.06)
+
+
+def test_the_order_of_the_rows_may_not_choose_the_arm_of_many_units(analyzed):
+    table = pd.DataFrame({"user": np.r_[0:2000, 0:20], "arm": [*"ab" * 1000, *"ba" * 10]})
+    table["reward"] = rng_for(0).random(2020) + 9 * (table["user"] < 20)
+    flags = *EVEN, "--unit", "user"
+    assert analyzed(table.sort_values("arm"), *flags).report["decision"]["blocked_by"] == [
+        "tied_arms"
+    ]
+    assert "1 units have two arms" in message(
+        analyzed(table[:2001], *flags).report, "uncertain_order"
+    )
+    assert analyzed(table, *flags, "--keep-order").report["decision"]["blocked_by"] == []
+
+
+def test_every_row_of_a_unit_counts_in_an_order_that_is_given(analyzed):
+    table = pd.DataFrame({"user": [1, 2, 1, 2], "arm": list("abab"), "reward": [1, 2, 4, 8]})
+    table["timestamp"] = [f"2026-03-0{day}T10:00Z" for day in (5, 5, 2, 2)]
+    report = analyzed(table, *EVEN, "--unit", "user", "--keep-order").report
+    assert [row["estimate"] for row in report["arms"]] == [5, 10]
+
+
+def test_a_flags_disabled_gets_a_note_and_an_outcome_is_never_offered_as_the_order(analyzed):
+    table = pd.DataFrame({"arm": ["a", "b", "disabled"] * 50, "time_on_site": np.arange(150) % 7})
+    report = analyzed(table, *EVEN, "--reward-column", "time_on_site", "--horizon", 150).report
+    assert codes(report) == ["doubtful_arm"] and "'disabled'" in message(report, "doubtful_arm")
+
+
 def test_a_low_spend_country_has_welchs_interval():
     low = ordinary("two_countries", *EVEN, "--segments").report["segments"][1]["comparisons"][0]
     assert (round(low["lower"], 3), round(low["upper"], 3)) == (0.061, 0.226)
@@ -235,7 +276,16 @@ def test_running_totals_are_refused_until_the_user_says_which_they_are(analyzed)
     assert analyzed(table[:6], *COUNTS).refused("only ever rise")
     assert analyzed(table.drop(8), *COUNTS, "--cumulative").refused("no totals for arm 'control'")
     table.loc[8, "sales"] = 0
-    assert analyzed(table, *COUNTS, "--cumulative").refused("line 10", "below the period before's")
+    assert analyzed(table, *COUNTS, "--cumulative").refused("line 10", "far below an earlier")
+
+
+def test_a_refund_does_not_hide_running_totals(analyzed):
+    table = pd.read_csv(ORDINARY / "running_totals.csv.gz")
+    table.loc[20, "sales"] = table.loc[18, "sales"] - 1
+    assert analyzed(table, *COUNTS).refused("only ever rise")
+    wanted = ordinary("running_totals", *COUNTS, "--cumulative").report["arms"][0]["sample_mean"]
+    found = analyzed(table, *COUNTS, "--cumulative").report["arms"][0]["sample_mean"]
+    assert found == pytest.approx(wanted)
 
 
 def test_a_lone_period_of_counts_gives_the_plain_rates(analyzed):
