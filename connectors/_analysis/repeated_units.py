@@ -26,11 +26,11 @@ from .spool import Spool
 _UNITS = (
     "user|account|store|customer|visitor|member|client|company|org|organi[sz]ation|team|workspace"
     "|tenant|shop|merchant|seller|household|school|player|subscriber|person|contact|patient"
-    "|student|employee|driver|rider|buyer|shopper|recipient|profile"
+    "|student|employee|driver|rider|buyer|shopper|recipient|profile|clinic"
 )
 _UNIT_COLUMN = re.compile(
     rf"({_UNITS})(_?(id|uid|uuid|guid|key|no|number|name))?"
-    r"|(device|anonymous|distinct|user_pseudo)_?id|uid"
+    r"|(device|anonymous|distinct|user_pseudo|cookie|browser|cluster)_?id|uid"
 )
 
 
