@@ -1,23 +1,28 @@
 """Metrics from what users did: whether they did each kind of thing, and how much they spent."""
 
+from collections import Counter
+
 import numpy as np
 
 from streaming_ci._base.arrays import Floats
+from streaming_ci._base.ids import DOUBTFUL_NUMBERS
 from streaming_ci._base.text import listing, quote
 
 from . import names
 from .experiments import group_path
 from .kinds import Kind
-from .metrics import DraftMetric, rounded_up
+from .metrics import DraftMetric, Metrics, importance, rounded_up
 from .scope import Scope
 from .survey import Survey
 from .tallies import Numbers
 from .unit_sample import earliest, pooled
 
 _UNCAPPED_SHARE = 0.99  # of the units that spent anything
+# A user may really be number 0, but would hardly have this many actions and this share of them.
+_MANY_ACTIONS, _LARGE_SHARE = 10, 0.05
 
 
-def action_metrics(scope: Scope) -> list[DraftMetric]:
+def action_metrics(scope: Scope) -> Metrics:
     """Draft the metrics, the primary one first."""
     surveys = scope.surveys
     metrics: list[DraftMetric] = []
@@ -33,8 +38,26 @@ def action_metrics(scope: Scope) -> list[DraftMetric]:
             _add_amount(spent, kind, path, scope)
             own.insert(0, spent)
         _doubt_statuses(own[0], kind)
+        _doubt_ids(own[0], kind, scope.group)
+        if kind is scope.kinds[0] or kind.is_purchase or kind.name in names.GOAL:
+            _remark_on_numbers(own[0], kind, path)
         metrics += own
-    return _with_distinct_names(metrics)
+    metrics = _with_distinct_names(metrics)
+    return Metrics(metrics, _doubts_of_primary([metric.name for metric in metrics]), [])
+
+
+def _doubts_of_primary(metrics: list[str]) -> list[str]:
+    primary, *others = metrics
+    if primary not in names.GOAL and "revenue" not in primary:
+        return [f"no name suggests a goal, so {quote(primary)} picks the winner."]
+    if alike := [name for name in others if _ranks_with(name, primary)]:
+        return [f"{quote(primary)} picks the winner, but {listing(alike)} might as well."]
+    return []
+
+
+def _ranks_with(name: str, primary: str) -> bool:
+    """Whether only their order put the primary metric first. An amount goes before its action."""
+    return importance(name) == importance(primary) and not primary.startswith(f"{name}_")
 
 
 def _selecting(name: str, kind: Kind, own: list[Survey], surveys: list[Survey]) -> DraftMetric:
@@ -51,7 +74,8 @@ def _selecting(name: str, kind: Kind, own: list[Survey], surveys: list[Survey]) 
             metric.settings["source"] = source
     if others := [survey.name for survey, _ in kind.parts if survey not in own]:
         metric.doubts.append(f"in {listing(others)} these actions lack the amount, so add nothing.")
-    metric.guess_goal(kind.name)
+    if kind.name in names.HARM:
+        metric.minimize()
     return metric
 
 
@@ -112,6 +136,47 @@ def _doubt_repeats(metric: DraftMetric, kind: Kind, path: str) -> None:
                 f"If they were sent twice, name the order's field as id in the source "
                 f"{quote(survey.name)}."
             )
+
+
+def _remark_on_numbers(metric: DraftMetric, kind: Kind, amount_path: str) -> None:
+    """Account for each of the kind's fields of numbers, since any may be its revenue."""
+    if amount_path and names.leaf(amount_path) not in names.AMOUNT:
+        metric.doubts.append(
+            f"{quote(amount_path)} is taken for the amount, as no field has a likelier name."
+        )
+    if not amount_path and kind.is_purchase:
+        metric.doubts.append(
+            f"no field of {quote(kind.name)} could be taken for its amount, so this counts only "
+            "who did it, and not what they spent."
+        )
+    if unused := [path for path in kind.number_paths() if path != amount_path]:
+        metric.left_out.append(
+            f"the fields {listing(unused)} of {quote(kind.name)}, which are not taken for its "
+            "amount. To sum one, name it as the value of a metric with no aggregate."
+        )
+
+
+def _doubt_ids(metric: DraftMetric, kind: Kind, group: str) -> None:
+    """Count the actions that can be joined with no exposure, for want of a real id."""
+    ids: Counter[str] = Counter()
+    for survey, actions in kind.parts:
+        ids += actions.false_ids[group_path(survey, group) if group else ""]
+    of_all = f"of {kind.count:,} {quote(kind.name)} actions"
+    risk = "If one arm has more of them, it looks worse than it is."
+    if missing := ids.pop("", 0):
+        metric.doubts.append(f"{missing:,} {of_all} name no user, and count for nobody. {risk}")
+    for number in sorted(DOUBTFUL_NUMBERS.intersection(ids)):
+        count = ids.pop(number)
+        if count >= max(_MANY_ACTIONS, _LARGE_SHARE * kind.count):
+            metric.doubts.append(
+                f"{count:,} {of_all} have the id {quote(number)}, which may be a placeholder. "
+                f"{risk}"
+            )
+    if ids:
+        metric.doubts.append(
+            f"{ids.total():,} {of_all} have only a placeholder for an id, {listing(ids, 5)}, and "
+            f"count for nobody. {risk}"
+        )
 
 
 def _doubt_statuses(metric: DraftMetric, kind: Kind) -> None:

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streaming_ci._base.arrays import Indices, Mask
-from streaming_ci._base.ids import PLACEHOLDER
+from streaming_ci._base.ids import DOUBTFUL_NUMBERS, PLACEHOLDER
 from streaming_ci._join import NO_DIGEST, digests_of
 
 from ..._addressing import arm_column, id_digests, read_ids
-from ..._batches import Batch, Column, Fields, Spelling
+from ..._batches import Batch, Column, Fields, Spelling, taken, to_list
 from ..._reading import Converted, Records
 from .layouts import Layout
 from .outline import rows_by_label
@@ -23,6 +23,7 @@ Labels = NDArray[Any]
 
 NOBODY = NO_DIGEST
 _PLACEHOLDER = digests_of([PLACEHOLDER.encode()])[0]
+_DOUBTFUL = digests_of([each.encode() for each in DOUBTFUL_NUMBERS])
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # spreads the rows' numbers as digests are spread
 
 
@@ -31,7 +32,7 @@ class Cells:
 
     def __init__(self, batch: Batch, layout: Layout, decimal_mark: str, rows_before: int) -> None:
         self.records = Records(batch, replace(layout.spelling, decimal_mark=decimal_mark))
-        self._has_ids = bool(layout.ids)
+        self._id_paths = [each for each in layout.ids if isinstance(each, str)]
         self._rows_before = rows_before
         self._labels: dict[str, Labels] = {}
         self._arms: dict[str, Labels] = {}
@@ -40,11 +41,24 @@ class Cells:
     @functools.cached_property
     def users(self) -> Digests:
         """Each row's user. In a source with no ids, each row is another."""
-        if self._has_ids:
+        if self._id_paths:
             users = id_digests(read_ids(self.records, "").units)
             return np.where(users == _PLACEHOLDER, NOBODY, users)
         numbers = np.arange(len(self.records)) + self._rows_before
         return numbers.astype(np.uint64) * _SCRAMBLE
+
+    @functools.cached_property
+    def lacks_user(self) -> Mask:
+        """The rows with no id, or only a placeholder, or a number that may be one."""
+        return np.isin(self.users, [NOBODY, *_DOUBTFUL])
+
+    def written_ids(self, rows: Indices) -> list[str]:
+        """Give each row's first id as the export has it, or "" if it has none."""
+        ids = np.full(len(rows), "", object)
+        for path in self._id_paths if len(rows) else ():
+            written = np.array(to_list(taken(self.records.ids(path).values, rows)), object)
+            ids = np.where(ids.astype(bool), ids, written)
+        return [each or "" for each in ids]
 
     def digests(self, path: str) -> Digests:
         if path not in self._digests:

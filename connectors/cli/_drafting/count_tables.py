@@ -17,7 +17,7 @@ def refuse_counts(found: Found) -> None:
     survey, field, _ = found.sightings[0]
     if survey.layout.ids or survey.outline.first is None:
         return
-    results = [metric.name for metric in column_metrics(found)[0]]
+    results = [metric.name for metric in column_metrics(found).drafts]
     time = survey.layout.get("timestamp") or NO_COLUMN
     fields = Fields(arm=field.path, timestamp=time, reward=results[0])
     count = count_column_of(survey.outline.first, fields)

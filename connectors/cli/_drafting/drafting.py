@@ -1,5 +1,6 @@
 """From an export's files to a config, step by step."""
 
+import shlex
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,10 +8,11 @@ from streaming_ci._base.errors import InvalidDesign
 from streaming_ci._base.text import listing, quote
 
 from ..._batches import Progress, Say, Source
+from . import names
 from .action_metrics import action_metrics
-from .arm_fields import arm_fields_of, flag_fields_of
+from .arm_fields import arm_fields_of, flag_fields_of, surest_fields
 from .choosing import choose
-from .column_metrics import column_metrics
+from .column_metrics import column_metrics, is_cost_or_duration
 from .count_tables import refuse_counts
 from .document import Document
 from .experiment_table import write_experiment
@@ -53,11 +55,8 @@ def draft_config(files: Sequence[Source], name: str | None, say: Say, progress: 
     scope = _scope(document, experiments, surveys)
     has_ramp = False
     for found in experiments:
-        if scope.is_table:
-            metrics, unused = column_metrics(found)
-        else:
-            metrics, unused = action_metrics(scope), []
-        has_ramp |= write_experiment(document, found, scope, metrics, unused)
+        metrics = column_metrics(found) if scope.is_table else action_metrics(scope)
+        has_ramp |= write_experiment(document, found, scope, metrics)
     for survey in scope.surveys:
         write_source(document, survey, scope)
 
@@ -73,10 +72,8 @@ def _surveys(export: Export) -> list[Survey]:
     outlines = {name: Outline(batch for _, batch in export.batches(name)) for name in export.files}
     layouts = layouts_of({name: each for name, each in outlines.items() if each.columns})
     candidates = {name: arm_fields_of(name, outlines[name], layouts[name]) for name in layouts}
-    surest = max((field.evidence for own in candidates.values() for field in own), default=None)
     surveys = []
-    for name, own in candidates.items():
-        fields = [field for field in own if field.evidence == surest]
+    for name, fields in surest_fields(candidates).items():
         survey = Survey(
             name, outlines[name], layouts[name], fields + flag_fields_of(outlines[name])
         )
@@ -94,9 +91,12 @@ def _scope(document: Document, experiments: list[Found], surveys: list[Survey]) 
     if kinds:
         return _scope_of_streams(document, experiments, surveys, kinds)
     for found in experiments:
-        if not column_metrics(found)[0]:
-            raise _no_results(found, surveys)
+        metrics = column_metrics(found)
+        if not metrics.drafts:
+            raise _no_results(found, surveys, metrics.left_out)
         refuse_counts(found)
+        if is_cost_or_duration(metrics.drafts[0].name):
+            raise _no_goal(found, [metric.name for metric in metrics.drafts])
     if unused := [survey.name for survey in surveys if survey not in exposing]:
         document.left_out(
             f"the files of {listing(unused)}, since the results are taken from the rows that have "
@@ -113,6 +113,12 @@ def _scope_of_streams(
         document.left_out(sentence)
     if unused := [survey.name for survey in surveys if not survey.layout.is_of_events]:
         document.left_out(f"the files of {listing(unused)}, which lack a user or a time.")
+    columns = (column for found in experiments for column in column_metrics(found).drafts)
+    if goals := list(dict.fromkeys(each.name for each in columns if each.name in names.GOAL)):
+        document.left_out(
+            f"the columns {listing(goals)} beside the arms, since the results are taken from the "
+            "actions. To use them instead, give init their file alone."
+        )
     # A source with times and no users does no harm, so its files may stay in their folder.
     return Scope(experiments, [each for each in surveys if each.layout.get("timestamp")], kinds)
 
@@ -136,14 +142,24 @@ def _no_experiments(surveys: list[Survey], left_out: list[str]) -> InvalidDesign
     )
 
 
-def _no_results(found: Found, surveys: list[Survey]) -> InvalidDesign:
+def _no_results(found: Found, surveys: list[Survey], left_out: list[str]) -> InvalidDesign:
     survey = found.sightings[0].survey
     cause = "no actions with a user and a time"
     if not survey.layout.is_of_events:
         cause = f"no {'time' if survey.layout.ids else 'user'} in them to join actions by"
+    reasons = "".join(f"It left out {sentence} " for sentence in left_out)
     return InvalidDesign(
         f"found the exposures of {quote(found.name)}, but no column of results beside them, and "
-        f"{cause}. The fields are {_fields(surveys)}"
+        f"{cause}. {reasons}The fields are {_fields(surveys)}"
+    )
+
+
+def _no_goal(found: Found, columns: list[str]) -> InvalidDesign:
+    flags = ["--arm-column", found.sightings[0].field.path, "--reward-column", columns[0]]
+    return InvalidDesign(
+        f"the only results of {quote(found.name)} look like costs or durations: "
+        f"{listing(columns)}. If one is to pick the winner, run analyze with {shlex.join(flags)}, "
+        "the flag's weights as --split, and --goal minimize if less is better"
     )
 
 

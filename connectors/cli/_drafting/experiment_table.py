@@ -11,7 +11,7 @@ from . import names
 from .arm_fields import Evidence
 from .document import Document
 from .experiments import Found, Units
-from .metrics import DraftMetric, importance, rounded_up
+from .metrics import Metrics, rounded_up
 from .scope import Scope
 from .splits import periods_of, write_split
 from .unit_sample import Rows, earliest, pooled
@@ -21,9 +21,7 @@ _LEAST_DAYS = 7
 _NOTABLY_LATE = 0.2  # of the users who acted, the share that did so only after the window
 
 
-def write_experiment(
-    document: Document, found: Found, scope: Scope, metrics: list[DraftMetric], left_out: list[str]
-) -> bool:
+def write_experiment(document: Document, found: Found, scope: Scope, metrics: Metrics) -> bool:
     """Write the table and its metrics' tables. Tell whether its split changes over time."""
     units = found.units(scope.group)
     called = f"values of {scope.group}" if scope.group else "users"
@@ -44,8 +42,6 @@ def write_experiment(
     if (times != DAWN).any():
         _write_min_duration(document, times[times != DAWN])
 
-    for sentence in left_out:
-        document.left_out(sentence)
     _write_metrics(document, found, metrics)
     return len(periods) > 1
 
@@ -76,16 +72,25 @@ def _write_arms(document: Document, found: Found, scope: Scope) -> None:
             f"it has no exposures of its own, so a user enters at their first event with "
             f"{quote(field.path)}. Users who do nothing else must send such an event too."
         )
-    if field.evidence == Evidence.VAGUE_NAME and not arms.has_named_baseline:
-        document.check(
-            f"{quote(field.path)} is taken for the arm, as no field has a likelier name."
-        )
+    _doubt_arm_field(document, found)
     if not arms.has_named_baseline:
         document.check(f"no arm's name says that it is the baseline, so {quote(labels[0])} is.")
     if found.titles and not scope.uses_names:
         titles = (found.titles.get(label, "") for label in labels)
         document.comment(f"These are the arms named {listing(titles, len(labels))}.")
     document.setting("arms", labels, "the first is the baseline")
+
+
+def _doubt_arm_field(document: Document, found: Found) -> None:
+    field = found.sightings[0].field
+    choice = f"{quote(field.path)} is taken for the arm"
+    rule = "The arm must be what chance drew for a user, and not what they took up."
+    if found.rival_paths:
+        document.check(f"{choice}, but {listing(found.rival_paths)} might be it. {rule}")
+    elif field.may_be_uptake:
+        document.check(f"{choice}. {rule}")
+    elif field.evidence == Evidence.VAGUE_NAME and not found.arms.has_named_baseline:
+        document.check(f"{choice}, as no field has a likelier name.")
 
 
 def _doubt_probabilities(document: Document, found: Found) -> None:
@@ -167,23 +172,18 @@ def _write_min_duration(document: Document, times: Whole) -> None:
     document.setting("min_duration", f"{_LEAST_DAYS}d")
 
 
-def _write_metrics(document: Document, found: Found, metrics: list[DraftMetric]) -> None:
-    primary, *others = (metric.name for metric in metrics)
-    alike = [name for name in others if _ranks_with(name, primary)]
-    if primary not in names.GOAL and "revenue" not in primary:
-        document.check(f"no name suggests a goal, so {quote(primary)} picks the winner.")
-    elif alike:
-        document.check(f"{quote(primary)} picks the winner, but {listing(alike)} might as well.")
-    document.setting("primary", primary, "the metric that picks the winner")
-    for metric in metrics:
+def _write_metrics(document: Document, found: Found, metrics: Metrics) -> None:
+    for sentence in metrics.left_out:
+        document.left_out(sentence)
+    for doubt in metrics.doubts:
+        document.check(doubt)
+    document.setting("primary", metrics.drafts[0].name, "the metric that picks the winner")
+    for metric in metrics.drafts:
         subject = f"{found.name}, {metric.name}"
         document.table("experiments", found.name, "metrics", metric.name, subject=subject)
         for doubt in metric.doubts:
             document.check(doubt)
+        for sentence in metric.left_out:
+            document.left_out(sentence)
         for key, value in metric.settings.items():
             document.setting(key, value, metric.guesses.get(key, ""))
-
-
-def _ranks_with(name: str, primary: str) -> bool:
-    """Whether only their order put the primary metric first. An amount goes before its action."""
-    return importance(name) == importance(primary) and not primary.startswith(f"{name}_")

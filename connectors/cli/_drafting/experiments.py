@@ -60,6 +60,11 @@ class Found:
         return field.path if field.flag else ""
 
     @property
+    def rival_paths(self) -> list[str]:
+        """The other fields that might have been taken for its arm."""
+        return list(dict.fromkeys(path for each in self.sightings for path in each.field.rivals))
+
+    @property
     def has_better_names(self) -> bool:
         """Whether its arms are numbers, and each has one name of its own on every exposure."""
         titles = {self.titles.get(arm) for arm in self.counts}

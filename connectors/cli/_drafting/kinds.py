@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from streaming_ci._base.text import listing
 
 from . import names
+from .amount_fields import number_paths_of
 from .metrics import importance
 from .survey import Survey
 from .tallies import Actions, Numbers
@@ -35,6 +36,21 @@ class Kind:
     def currencies(self) -> list[str]:
         return sorted({each.upper() for _, actions in self.parts for each in actions.currencies})
 
+    @property
+    def is_purchase(self) -> bool:
+        """Whether money changes hands, by its name or since it has a currency."""
+        has_money = self.name in names.PURCHASE or bool(self.currencies)
+        return has_money and self.name not in names.PRELUDE
+
+    def number_paths(self) -> list[str]:
+        """List its fields of numbers, those most like an amount first."""
+        paths = {
+            path: None
+            for survey, _ in self.parts
+            for path in number_paths_of(survey.outline, survey.layout, self.event and self.name)
+        }
+        return sorted(paths, key=lambda path: names.MAYBE_AMOUNT.rank(names.leaf(path)))
+
     def numbers(self, path: str) -> Numbers:
         """Pool an amount's cells, over the sources in which this kind has any."""
         own = (actions.amounts[path] for _, actions in self.parts)
@@ -44,9 +60,13 @@ class Kind:
         """Choose the field of its amount, if it has one. The price of what was viewed is none."""
         if self.name in names.PRELUDE:
             return ""
-        paths = names.AMOUNT.among(
-            {path: 0 for each, _ in self.parts for path in each.amount_paths}
-        )
+        paths = {path: None for each, _ in self.parts for path in each.amount_paths}
+        if usual := self._fullest(names.AMOUNT.among(paths)):
+            return usual
+        return self._fullest(names.MAYBE_AMOUNT.among(paths)) if self.is_purchase else ""
+
+    def _fullest(self, paths: list[str]) -> str:
+        """Give the first of the fields that are about as often filled as any."""
         counts = {
             path: self.numbers(path).readable for path in paths if self.numbers(path).most > 0
         }
@@ -90,6 +110,7 @@ def _precedence(kind: Kind) -> tuple[object, ...]:
         not is_sale,
         is_unknown,
         rank,
+        not names.is_plain_goal(kind.name),
         not path,
         -kind.count,
     )

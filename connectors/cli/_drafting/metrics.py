@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from streaming_ci._base.text import quote
 
@@ -16,14 +16,14 @@ class DraftMetric:
     settings: dict[str, Any] = field(default_factory=dict)
     guesses: dict[str, str] = field(default_factory=dict)  # the reasons for some of the settings
     doubts: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
 
     def guess(self, key: str, value: Any, reason: str) -> None:
         self.settings[key] = value
         self.guesses[key] = reason
 
-    def guess_goal(self, subject: str) -> None:
-        if subject in names.HARM:
-            self.guess("goal", "minimize", "by its name, less is better")
+    def minimize(self) -> None:
+        self.guess("goal", "minimize", "by its name, less is better")
 
     def allow_for_gaps(self, path: str, numbers: Numbers, rows: str) -> None:
         """Say what becomes of the cells that hold no number."""
@@ -38,6 +38,14 @@ class DraftMetric:
                 f"{quote(path)} is not a number in {numbers.unreadable:,} of {numbers.cells:,} "
                 f"{rows}. analyze stops at the first, unless it is given --skip-invalid."
             )
+
+
+class Metrics(NamedTuple):
+    """An experiment's metrics, the primary one first."""
+
+    drafts: list[DraftMetric]
+    doubts: list[str]  # about the choice of the primary one
+    left_out: list[str]
 
 
 def importance(name: str) -> tuple[bool, bool, bool, int]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -16,9 +17,12 @@ from ..._batches import Batch, Column
 from ..._reading import DateOrder, has_numeric_dates
 from . import names
 
+# Looser than what is read as a number, so that a field of "20 EUR" is not passed over in silence.
+_NUMBER = re.compile(r"(\W{0,3}|[A-Z]{3} ?)\d[\d.,' ]*(e[+-]?\d+)?(\W{0,2}|[A-Z]{3})")
 _DEPTH = 4
 _MOST_PATHS = 20_000
-_MOST_EXAMPLES = 20
+MOST_EXAMPLES = 20
+_MOST_LABELS = 100
 MOST_KINDS = 500
 # Of each kind in a batch: the records to look into at first, and once that kind is well known.
 _CLOSE_LOOK, _GLANCE, _WELL_KNOWN = 64, 4, 256
@@ -50,6 +54,11 @@ class Outline:
         """Give the share of the records looked into that have a value there."""
         return self._found.get(path, Counter()).total() / max(self._looked_at.total(), 1)
 
+    def holds_numbers(self, path: str) -> bool:
+        """Whether most of its values are numbers, in any currency's or country's spelling."""
+        values = self.examples.get(path, set())
+        return sum(bool(_NUMBER.fullmatch(each)) for each in values) > len(values) / 2
+
     def is_always_set(self, path: str) -> bool:
         return self.share_with(path) == 1
 
@@ -61,6 +70,8 @@ class Outline:
         for path in names.TIME.among(batch.names()):
             if path in self.date_orders or has_numeric_dates(batch.column(path)):
                 self.date_orders.setdefault(path, DateOrder()).see(batch.column(path))
+        for column in filter(names.may_name_an_arm, batch.names()):
+            self._look_for_control(column, batch)
         for kind, rows in rows_by_label(batch, batch.column(self.event)):
             if kind not in self._looked_at and len(self._looked_at) >= MOST_KINDS:
                 continue
@@ -69,13 +80,19 @@ class Outline:
             for row in np.random.default_rng(0).permutation(rows)[:wanted].tolist():
                 self._look_at(kind, batch.record(row))
 
+    def _look_for_control(self, column: str, batch: Batch) -> None:
+        """Look in every row, since a control group may be too small for a sample to show."""
+        for value in batch.column(column).labels()[1][:_MOST_LABELS]:
+            if value in names.CONTROL:
+                self.examples[column].add(value)
+
     def _look_at(self, kind: str, record: dict[str, Any]) -> None:
         self._looked_at[kind] += 1
         for column, cell in record.items():
             for path, value in _leaves(column, cell, _DEPTH):
                 if path in self.examples or len(self.examples) < _MOST_PATHS:
                     self._found[path][kind] += 1
-                    if len(self.examples[path]) < _MOST_EXAMPLES:
+                    if len(self.examples[path]) < MOST_EXAMPLES:
                         self.examples[path].add(label(value)[:100])
 
 

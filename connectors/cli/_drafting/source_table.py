@@ -31,6 +31,12 @@ def _remark_on_faults(document: Document, survey: Survey, scope: Scope) -> None:
             f"{survey.broken_rows:,} of {survey.rows:,} rows cannot be read. analyze stops at the "
             "first, unless it is given --skip-invalid."
         )
+    if survey.broken_texts:
+        document.check(
+            f"{survey.broken_texts:,} of {survey.rows:,} rows have text that does not parse. In "
+            f"the first, {survey.first_broken_text}. analyze stops at any that it needs, unless it "
+            "is given --skip-invalid."
+        )
     for field in dict.fromkeys(field for _, field in _sightings(survey, scope)):
         if survey.armless[field] and (field.kinds or scope.is_table):
             rows = "rows" if scope.is_table else "exposures"

@@ -9,9 +9,10 @@ from streaming_ci._base.arrays import Indices
 from streaming_ci._base.limits import MAX_ARMS
 from streaming_ci._base.times import DAWN
 
-from ..._batches import Batch, OpenSource
+from ..._batches import Batch, Faults, OpenSource
 from ..._reading import Records, decimal_mark_of
 from . import names
+from .amount_fields import amount_paths_of
 from .arm_fields import ArmField
 from .cells import NOBODY, Cells
 from .groups import may_name_a_group
@@ -37,6 +38,10 @@ class Survey:
         self.actions: dict[str, Actions] = defaultdict(Actions)  # by kind
         self.rows = 0
         self.broken_rows = 0
+        self.broken_texts = (
+            0  # the rows with JSON text that does not parse, where a field is sought
+        )
+        self.first_broken_text = ""  # what is wrong with it
         self.bad_times = 0
         self.armless: Counter[ArmField] = Counter()  # the rows that might be its exposures
         self.is_in_time_order = True
@@ -45,16 +50,17 @@ class Survey:
         paths = outline.paths
         in_use = [*layout.ids, *(each.path for each in fields)]
         self.group_paths = [path for path in paths if may_name_a_group(path) and path not in in_use]
-        self.amount_paths = names.AMOUNT.among(paths)
+        self.amount_paths = amount_paths_of(outline)
         self._currency_path = names.CURRENCY.first(paths)
         self._status_path = names.STATUS.first(outline.columns)
         self._table_columns = [] if outline.event else list(outline.columns)[:_MOST_COLUMNS]
 
     def read(self, batches: Iterable[tuple[OpenSource, Batch]]) -> None:
         for source, batch in batches:
+            self.broken_rows += len(batch.faults)
+            batch = batch.with_faults(self._see_broken_text(batch))
             cells = Cells(batch, self.layout, self._decimal_mark(source, batch), self.rows)
             self.rows += len(batch)
-            self.broken_rows += len(batch.faults)
             self._see_times(cells.records)
             for field in self.arm_fields:
                 self._see_exposures(cells, field)
@@ -62,13 +68,27 @@ class Survey:
                 if kind in self.actions or len(self.actions) < MOST_KINDS:
                     self._see_actions(cells, own, self.actions[kind])
 
+    def _see_broken_text(self, batch: Batch) -> Faults:
+        """Count the rows in which it hides a field, so that they pass for no other fault."""
+        paths = [self.outline.event, self.layout.get("timestamp"), *self.amount_paths]
+        paths += [field.path for field in self.arm_fields]
+        paths += [path for path in self.layout.ids if isinstance(path, str)]
+        faults = Faults()
+        for path in {path.rpartition(".")[0]: path for path in paths if "." in path}.values():
+            faults.add(batch.unreadable(path))
+        faults = faults.among(batch.faults.clear_of(len(batch)))
+        if faults and not self.broken_texts:
+            self.first_broken_text = str(faults[min(faults)])
+        self.broken_texts += len(faults)
+        return faults
+
     def _decimal_mark(self, source: OpenSource, batch: Batch) -> str:
         paths = self._table_columns + self.amount_paths
         examples = [cell for path in paths for cell in batch.column(path).values(0, 100)]
         return decimal_mark_of(examples) or source.usual_decimal_mark
 
     def _see_times(self, records: Records) -> None:
-        self.bad_times += len(records.timestamps.faults)
+        self.bad_times += len(records.timestamps.faults.keys() - records.batch.faults.keys())
         times = records.times[records.times != DAWN]
         self.is_in_time_order &= bool((np.diff(times, prepend=self._latest) >= 0).all())
         self._latest = int(times.max(initial=self._latest))
@@ -117,6 +137,10 @@ class Survey:
         units = {"": users} | {path: cells.digests(path)[own] for path in self.group_paths}
         for path in self.group_paths:
             to.in_groups[path] += int((units[path] != NOBODY).sum())
+        lacks_user = cells.lacks_user[own]
+        for group, digests in units.items() if lacks_user.any() else ():
+            unnamed = lacks_user & (digests == NOBODY) if group else lacks_user
+            to.false_ids[group].update(cells.written_ids(own[unnamed]))
         for path in self.amount_paths:
             to.amounts[path].add(cells.numbers(path), own)
             values = cells.numbers(path).values[own]

@@ -99,5 +99,8 @@ class Actions:
         default_factory=lambda: defaultdict(_action_sample)
     )
     in_groups: Counter[str] = field(default_factory=Counter)  # the actions that have each
+    # The placeholders of the actions that have no other id, with "" for none at all. They go by
+    # the path of a group that these lack too, which is "" for the users themselves.
+    false_ids: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     currencies: set[str] = field(default_factory=set)
     statuses: set[str] = field(default_factory=set)
