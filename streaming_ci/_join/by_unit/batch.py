@@ -6,9 +6,8 @@ import numpy as np
 
 from ..._base.arrays import Floats, Indices, Mask
 from ..._base.times import latest_possible
-from .digests import NO_DIGEST, PLACEHOLDER_DIGEST
+from .digests import NO_DIGEST, PLACEHOLDER_DIGEST, Digests, are_among
 from .events import UnitEvents
-from .linking import MAX_INDIRECT
 from .no_arm import NO_ARM
 
 
@@ -35,8 +34,9 @@ class UnitBatch:
         self._is_unreadable = has_bad_value(self.actions.values)
         self._matches = np.ascontiguousarray(~np.isnan(self.actions.values).T)
 
-        self._paired = np.flatnonzero(~np.isin(events.aliases, (NO_DIGEST, PLACEHOLDER_DIGEST)))
-        every_id = np.append(events.units, events.aliases[self._paired])
+        # The places of the events that may link two ids.
+        self.paired = np.flatnonzero(~np.isin(events.aliases, (NO_DIGEST, PLACEHOLDER_DIGEST)))
+        every_id = np.append(events.units, events.aliases[self.paired])
         self.distinct_ids, numbers = np.unique(every_id, return_inverse=True)
         self._unit_numbers = numbers[: len(events.units)]
         self._alias_numbers = numbers[len(events.units) :]
@@ -53,22 +53,19 @@ class UnitBatch:
             unnamed=[int(np.count_nonzero(anonymous & each)) for each in self._matches],
         )
 
-    def within_reach(self, among: Mask, is_known: Mask) -> Indices:
-        """Give the places of the events whose ids are known, or may come to be in this batch.
+    def exposed_ids(self, among: Mask) -> Mask:
+        """Mark the `distinct_ids` that some exposures have."""
+        exposed = among & self.events.exposed
+        is_exposed = np.zeros(len(self.distinct_ids), np.bool_)
+        is_exposed[self._unit_numbers[exposed]] = True
+        is_exposed[self._alias_numbers[exposed[self.paired]]] = True
+        return is_exposed
 
-        `is_known` is of the `distinct_ids`. Any other event is surely an outsider's.
-        """
-        reached = is_known.copy()
-        reached[self._unit_numbers[among & self.events.exposed]] = True
-        pairs = np.array((self._unit_numbers[self._paired], self._alias_numbers))
-        pairs = pairs[:, among[self._paired]]
-        # No longer chain is followed: a unit's own link, its indirect ones, and one refused.
-        for _ in range(MAX_INDIRECT + 2):
-            is_linking = reached[pairs[0]] != reached[pairs[1]]
-            if not is_linking.any():
-                break
-            reached[pairs[:, is_linking]] = True
-        return np.flatnonzero(among & reached[self._unit_numbers])
+    def places_of(self, among: Mask, is_wanted: Mask, further: Digests) -> Indices:
+        """Give the places of the events under the wanted `distinct_ids`, or `further` ones."""
+        if len(further):
+            is_wanted = is_wanted | are_among(self.distinct_ids, further)
+        return np.flatnonzero(among & is_wanted[self._unit_numbers])
 
 
 def has_bad_value(values: Floats) -> Mask:

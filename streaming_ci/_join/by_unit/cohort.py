@@ -16,10 +16,11 @@ from ..matching import Release
 from .admission import Admission, Admitted
 from .batch import ActionCounts, UnitBatch, has_bad_value
 from .digests import NO_DIGEST, Digests
+from .early_links import EarlyLinks, SavedEarlyLinks
 from .events import Actions
 from .history import History, SavedHistory
 from .links import SavedLinks
-from .outsiders import NO_OUTSIDERS, Outsiders, SavedOutsiders, Sifted
+from .outsiders import NO_OUTSIDERS, Outsiders, SavedOutsiders, Sifted, patience_for
 from .traces import Claims, SavedTraces, Traces
 from .windows import NO_WINDOWS, SavedWindows, Windows
 
@@ -34,6 +35,7 @@ class SavedCohort(msgspec.Struct, omit_defaults=True):
     links: SavedLinks = msgspec.field(default_factory=SavedLinks)
     history: SavedHistory | None = None
     traces: SavedTraces = msgspec.field(default_factory=SavedTraces)
+    early_links: SavedEarlyLinks = msgspec.field(default_factory=SavedEarlyLinks)
 
 
 def _no_units(design: Design) -> SavedCohort:
@@ -82,7 +84,10 @@ class Cohort:
 
         self.counts = counts
         self._unit_counts = saved.counts
-        self._admission = Admission(design.horizon, saved.units, saved.arms, saved.links)
+        early_links = EarlyLinks(patience_for(window), saved.early_links)
+        self._admission = Admission(
+            design.horizon, saved.units, saved.arms, saved.links, early_links
+        )
         self._windows = Windows(self.metrics, saved.windows)
         self._closed_until = saved.closed_until  # the latest deadline of a closed window
         self._outsiders = Outsiders(len(self.metrics), window, saved.outsiders)
@@ -102,8 +107,8 @@ class Cohort:
 
     @property
     def kept(self) -> int:
-        """How many actions of outsiders it has."""
-        return len(self._outsiders)
+        """How many actions and links of outsiders it has."""
+        return len(self._outsiders) + len(self._admission.early_links)
 
     @property
     def backlog(self) -> int:
@@ -120,6 +125,9 @@ class Cohort:
 
     def knows(self, ids: Digests) -> Mask:
         return self._admission.knows(ids)
+
+    def has_early_link(self, id: np.uint64) -> bool:
+        return self._admission.early_links.has(id)
 
     def are_shared(self, ids: Digests) -> Mask:
         return self._admission.links.are_shared(ids)
@@ -165,6 +173,7 @@ class Cohort:
             links,
             self._history.save() if self._history else None,
             self._traces.save(),
+            self._admission.early_links.save(),
         )
 
     def pass_over(self, records: int) -> None:
@@ -308,10 +317,11 @@ class Cohort:
         late = int((is_late & ~is_open).sum())
         self.counts.late += late
         self._unit_counts.ignored -= late
-        self._gather(actions.take(is_open), windows[is_open])
+        counted = self._gather(actions.take(is_open), windows[is_open])
+        self.counts.late += int(admitted.lost[counted].sum())
 
-    def _gather(self, actions: Actions, windows: Indices) -> None:
-        """Add actions to open windows, but for retries and those that lie outside."""
+    def _gather(self, actions: Actions, windows: Indices) -> Indices:
+        """Add actions to open windows, but for retries and those outside, and give their places."""
         is_retry = self._windows.retries(actions, windows)
         ends = self._windows.deadlines[windows]
         exposures = ends - self._window
@@ -327,6 +337,7 @@ class Cohort:
         self._unit_counts.ignored -= retries + len(values)
         self._unit_counts.excused -= int(has_bad_value(values).sum())
         self._tally(self._unit_counts.counted, (values < np.inf).sum(axis=0).tolist())
+        return actions.places[counts]
 
     def _in_metric_windows(self, actions: Actions, exposures: Whole) -> Floats:
         """Give their values, with NaN outside a metric's own window."""

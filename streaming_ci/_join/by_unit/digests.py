@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
-from ..._base.arrays import Growing, Indices
+from ..._base.arrays import Growing, Indices, Mask
 from ..._base.ids import PLACEHOLDER
 from ..._base.undo import UndoLog
 
@@ -17,6 +17,7 @@ Digests = NDArray[np.uint64]
 # Slots for each digest: when the table is new, and when it must grow.
 _ROOMY, _TIGHT = 3.0, 1.6
 _PLACED_AT_ONCE = 1 << 16
+_BUCKETS = 1 << 14
 
 
 def digests_of(texts: Sequence[bytes]) -> Digests:
@@ -30,6 +31,29 @@ NO_DIGEST, PLACEHOLDER_DIGEST = digests_of([b"", PLACEHOLDER.encode()])
 def firsts(digests: Digests) -> Indices:
     """Where each first comes, in order."""
     return np.sort(np.unique(digests, return_index=True)[1])
+
+
+def buckets_of(digests: Digests) -> Indices:
+    return (digests & np.uint64(_BUCKETS - 1)).view(np.intp)
+
+
+def positions_among(digests: Digests, others: Digests) -> Indices:
+    """Give a position of each among some others, or -1. It is quick if few of them are there."""
+    positions = np.full(len(digests), -1)
+    if not (len(digests) and len(others)):
+        return positions
+    is_filled = np.zeros(_BUCKETS, np.bool_)
+    is_filled[buckets_of(others)] = True
+    suspects = is_filled[buckets_of(digests)].nonzero()[0]
+    if len(suspects):
+        order, wanted = others.argsort(), digests[suspects]
+        nearest = order.take(others[order].searchsorted(wanted), mode="clip")
+        positions[suspects] = np.where(others[nearest] == wanted, nearest, -1)
+    return positions
+
+
+def are_among(digests: Digests, others: Digests) -> Mask:
+    return positions_among(digests, others) >= 0
 
 
 class DigestIndex:

@@ -1,5 +1,6 @@
 """The rules by which an event with two ids links them, and by which an id proves to be shared."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -43,6 +44,15 @@ class Link(NamedTuple):
     place: int
     owner: int
     merged: int  # the unit whose own id it is, or -1
+    stands_for: int = 0  # as its `EarlyLink` does
+
+
+class EarlyLink(NamedTuple):
+    """Two ids that came together before one of them was a unit's."""
+
+    id: int
+    alias: int
+    stands_for: int  # how many links that were crowded out
 
 
 @dataclass
@@ -56,6 +66,8 @@ class Linking:
     shared: set[int]
     load_of: Callable[[int], Load]
     own_id_of: Callable[[int], int]
+    early_links_of: Callable[[int, int], list[EarlyLink]]  # an id's, at a place
+    early_units: dict[int, int]  # the units that their ids had before the batch, or -1
 
     made: list[Link] = field(default_factory=list)
     loads: dict[int, Load] = field(default_factory=dict)  # those that have changed
@@ -67,12 +79,30 @@ class Linking:
     _entrants: list[int] = field(default_factory=list)  # the new units' own ids
     _found: dict[int, int] = field(default_factory=dict)  # the units of the new ids
     _merged_into: dict[int, int] = field(default_factory=dict)
+    _newly_known: deque[int] = field(default_factory=deque)  # ids whose early links are due
 
     def take(self, place: int, pair: Pair) -> int:
         """Take one event, and give the id that it counts under: its unit's own, if it has one.
 
         The ids are in the order of `usable_ids`, so a doubtful number can only be the alias.
         """
+        name = self._take_pair(place, pair)
+        while self._newly_known:
+            for link in self.early_links_of(self._newly_known.popleft(), place):
+                self._take_early(place, link)
+        return name
+
+    def _take_early(self, place: int, link: EarlyLink) -> None:
+        """Take an early link as if it came now, just after one of its ids became a unit's."""
+        units = self.early_units[link.id], self.early_units[link.alias]
+        # The new id is known to be its unit's own by being an entrant. The other extends nothing.
+        pair = Pair(link.id, link.alias, *units, False, False, exposed=False, may_enter=False)
+        made = len(self.made)
+        self._take_pair(place, pair)
+        if len(self.made) > made and self.made[-1].merged < 0:
+            self.made[-1] = self.made[-1]._replace(stands_for=link.stands_for)
+
+    def _take_pair(self, place: int, pair: Pair) -> int:
         id, alias = pair.id, pair.alias
         if id in self.shared or alias in self.shared:
             return self._take_beside_shared(pair)
@@ -132,6 +162,7 @@ class Linking:
                 self._refuse(unit)
                 return self._own_id(unit)
         self._found[new_id] = unit
+        self._newly_known.append(new_id)
         self.made.append(Link(new_id, place, unit, -1))
         return self._own_id(unit)
 
@@ -172,6 +203,7 @@ class Linking:
             return unit
         self._found[id] = number
         self._entrants.append(id)
+        self._newly_known.append(id)
         return number
 
     def _unit_of(self, id: int, before: int) -> int:

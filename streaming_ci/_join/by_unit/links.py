@@ -6,11 +6,13 @@ from typing import NamedTuple, Self
 import msgspec
 import numpy as np
 
-from ..._base.arrays import Growing, Indices, Mask, packed
+from ..._base.arrays import Growing, Indices, Mask, Whole, packed
 from ..._base.undo import UndoLog
 from .digests import NO_DIGEST, PLACEHOLDER_DIGEST, DigestIndex, Digests
+from .early_links import Recall
 from .events import UnitEvents, is_assignment
 from .linking import Linking, Load, Pair
+from .sampled_links import SampledLinks, SavedSampledLinks
 
 MAX_LINKS = 40_000_000
 
@@ -20,6 +22,7 @@ class SavedLinks(msgspec.Struct):
     owners: bytes = b""
     shared: bytes = b""
     loads: bytes = b""
+    sampled: SavedSampledLinks = msgspec.field(default_factory=SavedSampledLinks)
 
 
 class Linked(NamedTuple):
@@ -27,6 +30,7 @@ class Linked(NamedTuple):
 
     events: UnitEvents
     stranded: Mask  # the events that had only shared ids, and now have none
+    lost: Whole  # for each event: how many like it are taken to have missed a forgotten link
     ids: Digests
     places: Indices
     owners: Indices
@@ -51,6 +55,7 @@ class Links:
         self._shared = DigestIndex(saved.shared)
         # The numbers of each unit's `Load`, up to the last unit that has any.
         self._loads = Growing("u1").load(saved.loads)
+        self._sampled = SampledLinks(saved.sampled)
         if (
             len(self._ids) != len(self._owners)
             or (self._owners.values >= len(units)).any()
@@ -75,11 +80,13 @@ class Links:
         draft._owners = copy.copy(self._owners)
         draft._shared = self._shared.draft(undo)
         draft._loads = copy.copy(self._loads)
+        draft._sampled = self._sampled.draft(undo)
         return draft
 
     def save(self) -> SavedLinks:
         columns = self._ids.digests, self._owners.values, self._shared.digests, self._loads.values
-        return SavedLinks(*map(packed, columns))
+        ids, owners, shared, loads = map(packed, columns)
+        return SavedLinks(ids, owners, shared, loads, self._sampled.save())
 
     def units_of(self, ids: Digests) -> Indices:
         """Give each one's number, or -1. A shared id keeps the unit that it had."""
@@ -94,18 +101,22 @@ class Links:
         shared: Mask = ids == PLACEHOLDER_DIGEST
         return shared | (self._shared.find(ids) >= 0) if self.shared_ids else shared
 
-    def take(self, events: UnitEvents, most_units: int, horizon: int) -> Linked:
+    def take(self, events: UnitEvents, early: Recall, most_units: int, horizon: int) -> Linked:
         """Make the events' links. The caller must then admit the new units, up to `most_units`."""
-        if not (events.aliases != NO_DIGEST).any():
+        if not (len(early.ids) or (events.aliases != NO_DIGEST).any()):
             return self._without_links(events)
         linking = Linking(
             known=len(self._units),
             most_units=most_units,
             horizon=horizon,
             room=MAX_LINKS - len(self),
-            shared=self._shared_among(events),
+            shared=self._shared_among(np.concatenate((events.units, events.aliases, early.ids))),
             load_of=self._load_of,
             own_id_of=self._units.digests.item,
+            early_links_of=early.links_of,
+            early_units=dict(
+                zip(early.ids.tolist(), self.units_of(early.ids).tolist(), strict=True)
+            ),
         )
         # An event may use the link that the one before it made, so they go one at a time.
         taken = [linking.take(place, pair) for place, pair in enumerate(self._pairs(events))]
@@ -113,13 +124,17 @@ class Links:
         stranded = (names == NO_DIGEST) & (events.units != NO_DIGEST)
 
         ids = np.array([each.id for each in linking.made], np.uint64)
-        places, owners, merged = np.array([it[1:] for it in linking.made], np.intp).reshape(-1, 3).T
+        numbers = [(each.place, each.owner, each.merged) for each in linking.made]
+        places, owners, merged = np.array(numbers, np.intp).reshape(-1, 3).T
         self._ids.add(ids)
         self._owners.extend(owners)
         self._shared.add(np.array(linking.newly_shared, np.uint64))
         self._keep_loads(linking.loads)
         counts = linking.past_limit, linking.refused, linking.entangled
-        return Linked(events._replace(units=names), stranded, ids, places, owners, merged, *counts)
+        lost = self._sampled.take(events, linking.made)
+        return Linked(
+            events._replace(units=names), stranded, lost, ids, places, owners, merged, *counts
+        )
 
     def _without_links(self, events: UnitEvents) -> Linked:
         names = events.units.copy()
@@ -129,7 +144,8 @@ class Links:
         stranded = self.are_shared(events.units)
         names[stranded] = NO_DIGEST
         none = np.empty(0, np.intp)
-        return Linked(events._replace(units=names), stranded, names[:0], none, none, none)
+        lost = self._sampled.take(events, [])
+        return Linked(events._replace(units=names), stranded, lost, names[:0], none, none, none)
 
     def _pairs(self, events: UnitEvents) -> list[Pair]:
         both = events.units, events.aliases
@@ -142,8 +158,7 @@ class Links:
         )
         return list(map(Pair, *(column.tolist() for column in columns)))
 
-    def _shared_among(self, events: UnitEvents) -> set[int]:
-        ids = np.append(events.units, events.aliases)
+    def _shared_among(self, ids: Digests) -> set[int]:
         return set(ids[self.are_shared(ids)].tolist())
 
     def _load_table(self) -> Indices:

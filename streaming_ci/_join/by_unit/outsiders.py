@@ -7,14 +7,13 @@ import numpy as np
 
 from ..._base.arrays import Indices, Mask, Whole, packed
 from ..._base.times import DAWN, SECOND
-from .digests import DigestIndex, Digests
+from .digests import Digests, buckets_of, positions_among
 from .events import Actions, UnitEvents
 
 OUTSIDERS_ACTIONS = 10_000
 # An id is busy while it has so many of the last `OUTSIDERS_ACTIONS`, as a bot does.
 BUSY_ACTIONS = 100
 _LEAST_PATIENCE = 3600 * SECOND
-_BUCKETS = 1 << 14
 
 
 class SavedOutsiders(msgspec.Struct):
@@ -48,6 +47,11 @@ class Sifted(NamedTuple):
     forgotten_until: Whole  # at each place: an exposure up to this time may have lost actions
 
 
+def patience_for(window: int) -> int:
+    """Give the longest that an outsider's action or link is kept."""
+    return max(window, _LEAST_PATIENCE)
+
+
 class Outsiders:
     """Keeps one experiment's unclaimed actions for a while.
 
@@ -60,7 +64,7 @@ class Outsiders:
 
     def __init__(self, metrics: int, window: int, saved: SavedOutsiders) -> None:
         self._window = window
-        self.patience = max(window, _LEAST_PATIENCE)  # the longest that an action is kept
+        self.patience = patience_for(window)
         self._forgotten_until = saved.forgotten_until
         # How many have come after each: of busy ids if its own was busy, and else of the others.
         self._followers = np.frombuffer(saved.followers, "<i8")
@@ -149,7 +153,7 @@ def _of_busy_ids(ids: Digests) -> Mask:
     """Mark each that follows `BUSY_ACTIONS` of the same id within `OUTSIDERS_ACTIONS` places."""
     is_busy = np.zeros(len(ids), np.bool_)
     # Only the ids in a full bucket can be busy, so most need no sorting.
-    buckets = _buckets(ids)
+    buckets = buckets_of(ids)
     suspects = np.flatnonzero(np.bincount(buckets)[buckets] > BUSY_ACTIONS)
     by_id = suspects[np.argsort(ids[suspects], kind="stable")]
     earlier, later = by_id[:-BUSY_ACTIONS], by_id[BUSY_ACTIONS:]
@@ -159,15 +163,4 @@ def _of_busy_ids(ids: Digests) -> Mask:
 
 def _entry_places(ids: Digests, entrants: Entrants, never: int) -> Indices:
     """Give the place at which each id enters the experiment, or `never`."""
-    places = np.full(len(ids), never)
-    if len(entrants.ids):
-        has_entrant = np.zeros(_BUCKETS, np.bool_)
-        has_entrant[_buckets(entrants.ids)] = True
-        suspects = np.flatnonzero(has_entrant[_buckets(ids)])
-        numbers = DigestIndex(packed(entrants.ids)).find(ids[suspects])
-        places[suspects] = np.append(entrants.places, never)[numbers]
-    return places
-
-
-def _buckets(ids: Digests) -> Indices:
-    return (ids & np.uint64(_BUCKETS - 1)).view(np.intp)
+    return np.append(entrants.places, never)[positions_among(ids, entrants.ids)]

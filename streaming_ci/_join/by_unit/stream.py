@@ -43,8 +43,10 @@ class UnitStream:
         if (name, id) in self.queue.assigned or (None, id) in self.queue.assigned:
             return True
         digest = digests_of([encoded(id)])
-        if id in self.queue.paired:
-            if self.cohorts[name].are_shared(digest)[0]:  # which nothing in the queue can undo
+        cohort = self.cohorts[name]
+        may_link = bool(self.queue.assigned or self.queue.paired)
+        if id in self.queue.paired or (may_link and cohort.has_early_link(digest[0])):
+            if cohort.are_shared(digest)[0]:  # which nothing in the queue can undo
                 return False
             self.settle()
         return bool(self.cohorts[name].knows(digest)[0])

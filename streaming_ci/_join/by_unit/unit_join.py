@@ -154,7 +154,10 @@ class UnitJoin(Feed):
     def link(
         self, unit: str | int, alias: str | int, *, timestamp: Timestamp | None = None
     ) -> None:
-        """Take in that two ids are one person, as at a login. It holds if either is exposed."""
+        """Take in that two ids are one person, as at a login.
+
+        It holds if either is exposed already, or is within one window or an hour.
+        """
         key, second = _ids(check_id(unit, "unit"), check_id(alias, "alias"))
         self._reward(key, b"", timestamp, alias=second)
 

@@ -36,7 +36,7 @@ def test_an_action_under_either_id_counts_also_one_from_just_before_the_link():
 def test_outsiders_get_no_link():
     join = joined()
     join.link("cookie", "user", timestamp=0)
-    join.expose("cookie", "a", timestamp=1)
+    join.expose("another", "a", timestamp=1)
     join.action("user", {"reward": 1}, timestamp=2)
     assert (totals(join), join.report().units.links) == ([0, 0], 0)
 
@@ -70,20 +70,20 @@ def test_two_units_that_are_one_person_both_stay_and_the_first_gets_the_actions(
 def test_it_is_the_join_that_one_would_write_with_a_dict(seed, monkeypatch):
     for limit in ("MAX_MERGED", "MAX_INDIRECT"):  # which these chance links would pass
         monkeypatch.setattr(f"streaming_ci._join.by_unit.linking.{limit}", 255)
-    monkeypatch.setattr("streaming_ci._join.by_unit.batch.MAX_INDIRECT", 255)
+    monkeypatch.setattr("streaming_ci._join.by_unit.early_links.MAX_INDIRECT", 255)
     rng, join, unit_of, arms, sums = rng_for(seed), joined(10**4), {}, [], [0, 0]
-    began = []
+    began, person_of = [], {}
     for time in range(1500):
         ids = [f"id{time // 2 + each}" for each in rng.integers(40, size=rng.choice([1, 1, 2]))]
         arm, exposed = int(rng.integers(2)), rng.random() < 0.3
+        person = set().union(*(person_of.get(each, {each}) for each in ids))
+        person_of |= dict.fromkeys(person, person)
         units = {unit_of[each] for each in ids if each in unit_of}
         if exposed and not units:
             units = {len(arms)}
             arms.append(arm), began.append(time)
         if units:
-            unit_of |= dict.fromkeys(
-                [*ids, *(k for k in unit_of if unit_of[k] in units)], min(units)
-            )
+            unit_of |= dict.fromkeys(person, min(units))
         keywords = {"alias": ids[-1], "timestamp": time}
         if exposed:
             join.expose(ids[0], "ab"[arm], **keywords)

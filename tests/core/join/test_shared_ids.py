@@ -146,7 +146,7 @@ def test_neither_cuts_nor_restarts_nor_interrupts_change_which_ids_are_shared(se
         ("outsiders.OUTSIDERS_ACTIONS", 6),
         ("linking.MAX_MERGED", 2),
         ("linking.MAX_INDIRECT", 1),
-        ("batch.MAX_INDIRECT", 1),
+        ("early_links.MAX_INDIRECT", 1),
     ]:
         monkeypatch.setattr(f"streaming_ci._join.by_unit.{name}", value)
     rng, calls = rng_for(seed), []
