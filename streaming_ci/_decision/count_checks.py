@@ -6,6 +6,7 @@ from .._base.text import listing, quote
 from .._design import Metric
 from .counts import UnitCounts
 from .facts import LARGE_SHARE, NOTABLE_SHARE, Facts, Finding, overall
+from .loss_checks import unnamed_details
 
 _MOST_CROSSOVERS = 0.05
 # A metric may well have nothing before there are this many units and actions.
@@ -73,8 +74,7 @@ def unnamed_actions(facts: Facts) -> Iterator[Finding]:
     shares = {name: count / units.matched[name] for name, count in units.unnamed.items() if count}
     worst = max(shares, key=shares.__getitem__, default=None)
     if worst is not None and shares[worst] > LARGE_SHARE:
-        counts = {"unnamed": units.unnamed[worst], "matched": units.matched[worst]}
-        yield Finding(details={"metric": quote(worst), **counts})
+        yield Finding(details=unnamed_details(units, worst))
 
 
 def empty_metrics(facts: Facts) -> Iterator[Finding]:
@@ -101,6 +101,8 @@ def _empty_metrics(facts: Facts) -> list[Metric]:
 
 def _why_empty(metric: Metric, units: UnitCounts) -> str:
     matched = units.matched[metric.name]
+    if 0 < matched == units.stranded[metric.name]:
+        return 'the actions that matched it have only a placeholder such as "undefined" for an id.'
     if 0 < matched <= units.anonymous:
         return "the actions that matched it have no unit. Check the name of that field."
     if matched:

@@ -16,6 +16,7 @@ from . import (
     draw_checks,
     identity_checks,
     lead_checks,
+    loss_checks,
     propensity_checks,
     reward_checks,
     standings_checks,
@@ -114,6 +115,12 @@ WARNINGS = {
         Blocks.ALWAYS,
         "{cause}. Send no id for a user who is not known, and keep the device's id on each event.",
         identity_checks.shared_ids,
+    ),
+    "lost_actions": Rule(
+        Blocks.ALWAYS,
+        "{unnamed:,} of the {matched:,} actions of metric {metric} {cause}, so they count for "
+        "nobody, and if they are from one arm the leader may be no winner. {advice}",
+        loss_checks.lost_actions,
     ),
     "uneven_ids": Rule(
         Blocks.ALWAYS,
@@ -253,9 +260,8 @@ WARNINGS = {
     ),
     "unnamed_actions": Rule(
         Blocks.NEVER,
-        "{unnamed:,} of the {matched:,} actions of metric {metric} name no unit, so they count "
-        "for nobody. If users get another id at login, name its field as alias: otherwise an arm "
-        "that asks for a login sooner looks worse than it is.",
+        "{unnamed:,} of the {matched:,} actions of metric {metric} {cause}, so they count for "
+        "nobody. {advice}",
         count_checks.unnamed_actions,
     ),
     "unnamed_exposures": Rule(

@@ -1,0 +1,69 @@
+"""Equal arms, one of which logs in before its exposure or buys under a placeholder."""
+
+import json
+
+import pytest
+
+from streaming_ci.connectors._config import load_config
+from tests.connectors.kafka.offline import reports_of
+
+from .test_identity import analysis, both_ways, buyers, config_for  # noqa: F401
+
+USERS = 1500
+
+
+def posthog(early=None, placeholder=None):
+    """In each arm, three users in ten buy. The last page view is from after every window."""
+    rows = []
+
+    def send(event, id, time, **properties):
+        row = {"event": event, "distinct_id": id, "properties": properties}
+        rows.append(row | {"timestamp": 1.7e9 + time})
+
+    for user in range(USERS):
+        arm, time, buyer = ("control", "test")[user % 2], 100 * user, f"c{user}"
+        if arm == "test" and early is not None:
+            buyer = f"u{user}"
+            send("$create_alias", f"c{user}", time - early, alias=buyer)
+        flag = {"$feature_flag": "checkout", "$feature_flag_response": arm}
+        send("$feature_flag_called", f"c{user}", time, **flag)
+        if arm == "control" and placeholder and user // 2 % 10 < 2:
+            buyer = placeholder
+        if user // 2 % 10 < 3:
+            send("purchase", buyer, time + 30)
+    for user in range(100):
+        send("purchase", f"outsider {user}", 100 * USERS + 86_400 + user)
+    return [json.dumps(row).encode() for row in rows]
+
+
+@pytest.mark.parametrize("early", [0, 5])
+def test_a_login_just_before_the_exposure_holds(both_ways, early):  # noqa: F811
+    report = both_ways(config_for("posthog"), posthog(early=early), [700])
+    assert buyers(report) == [(750, 225), (750, 225)]
+
+
+def test_purchases_under_a_placeholder_pick_no_winner(both_ways):  # noqa: F811
+    report = both_ways(config_for("posthog"), posthog(placeholder="undefined"), [700])
+    assert report["decision"]["blocked_by"] == ["lost_actions"]
+    assert "placeholder" in report["warnings"][0]["message"]
+
+
+def test_a_neighbour_changes_nothing_about_which_links_are_left(monkeypatch):
+    """Beside a neighbour, an exposure with two ids also comes as a link that is for both."""
+    monkeypatch.setattr("streaming_ci._join.by_unit.early_links.OUTSIDERS_LINKS", 2)
+    rows = []
+    for user in range(200):
+        exposure = {"experiment": "checkout", "arm": ("control", "test")[user % 2]}
+        rows += [
+            {"user": f"c{user + 5}", "login": f"u{user + 5}"},
+            {"user": "bot", "login": "its alias"},
+            {"user": f"c{user}", "login": f"phone {user}", **exposure},
+            {"user": f"u{user}", "event": "purchase"},
+        ]
+    lines = [json.dumps(row | {"timestamp": 1.7e9 + at}).encode() for at, row in enumerate(rows)]
+    alone, beside = (
+        reports_of(load_config(config_for(None, names, alias="login")), lines)[0]["checkout"]
+        for names in (["checkout"], ["checkout", "search"])
+    )
+    assert alone["counts"]["late"] and alone["units"]["actions"]
+    assert (beside["counts"], beside["units"]) == (alone["counts"], alone["units"])
