@@ -5,7 +5,7 @@ import json
 import pytest
 
 from streaming_ci.connectors._config import load_config
-from tests.connectors.kafka.offline import reports_of
+from tests.connectors.kafka.offline import OfflineWorker, reports_of
 
 from .test_identity import analysis, both_ways, buyers, config_for  # noqa: F401
 
@@ -40,6 +40,14 @@ def posthog(early=None, placeholder=None):
 def test_a_login_just_before_the_exposure_holds(both_ways, early):  # noqa: F811
     report = both_ways(config_for("posthog"), posthog(early=early), [700])
     assert buyers(report) == [(750, 225), (750, 225)]
+
+
+def test_an_early_login_outlasts_a_workers_restarts():
+    worker = OfflineWorker(load_config(config_for("posthog")))
+    for line in posthog(early=5)[:12]:
+        worker.read([line], restart=True)
+    units = worker.drain()["checkout"]["units"]
+    assert (units["links"], units["actions"]) == (2, 5)
 
 
 def test_purchases_under_a_placeholder_pick_no_winner(both_ways):  # noqa: F811

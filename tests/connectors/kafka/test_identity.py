@@ -19,14 +19,10 @@ def test_an_ordinary_stream_gives_its_truth(kit, name):
 
 
 @pytest.mark.long
-def test_an_early_login_holds_over_a_restart_and_a_placeholder_picks_no_winner(kit):
+def test_an_early_login_holds_and_a_placeholder_picks_no_winner(kit):
     document, topic = config_for("posthog"), kit.topic()
     sources = {"sources": {topic: document["sources"]["events"]}}
-    config = kit.config(document["experiments"], sources)
-    lines = posthog(early=5, placeholder="undefined")
-    after_a_link = next(at for at in range(900, 999) if b"$create_alias" in lines[at]) + 1
-    for part in (lines[:after_a_link], lines[after_a_link:]):
-        kit.produce(part)
-        report = kit.drain(config)["checkout"]
+    kit.produce(posthog(early=5, placeholder="undefined"))
+    report = kit.drain(kit.config(document["experiments"], sources))["checkout"]
     assert (report["units"]["links"], report["units"]["actions"]) == (750, 75 + 225)
     assert "lost_actions" in report["decision"]["blocked_by"]
