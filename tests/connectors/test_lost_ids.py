@@ -58,7 +58,7 @@ def test_purchases_under_a_placeholder_pick_no_winner(both_ways):  # noqa: F811
 
 def test_a_neighbour_changes_nothing_about_which_links_are_left(monkeypatch):
     """Beside a neighbour, an exposure with two ids also comes as a link that is for both."""
-    monkeypatch.setattr("streaming_ci._join.by_unit.early_links.OUTSIDERS_LINKS", 2)
+    monkeypatch.setattr("streaming_ci._join.by_unit.early_links.OUTSIDERS_LINKS", 3)
     rows = []
     for user in range(200):
         exposure = {"experiment": "checkout", "arm": ("control", "test")[user % 2]}

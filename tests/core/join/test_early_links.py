@@ -5,7 +5,7 @@ import json
 import pytest
 
 from streaming_ci import Experiment, InvalidDesign, UnitJoin
-from tests.support import rng_for, seeds
+from tests.support import DATA, rng_for, seeds
 
 from .test_batches import outcome
 from .test_links import joined, linking_calls, totals
@@ -132,6 +132,20 @@ def test_a_saved_join_that_lacks_a_column_of_them_is_refused(column):
     saved["matcher"]["early_links"][column] = ""
     with pytest.raises(InvalidDesign, match="cannot be opened"):
         UnitJoin.from_json(json.dumps(saved))
+
+
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [("format2", "unit join"), ("format3", "unit join with history, links and windows")],
+)
+def test_a_released_join_keeps_early_links_from_then_on(folder, name):
+    case = json.loads((DATA / folder / "objects.json").read_text())[name]
+    join = UnitJoin.from_json(case["saved"])
+    links = join.report().units.links
+    exposure = next(arguments for method, arguments in case["rest"] if method == "expose")
+    join.link("new cookie", "new user", timestamp=exposure["timestamp"])
+    join.expose(**exposure | {"unit": "new cookie", "alias": None})
+    assert join.report().units.links == links + 1
 
 
 @seeds(0, long=3)
