@@ -56,8 +56,11 @@ def test_purchases_under_a_placeholder_pick_no_winner(both_ways):  # noqa: F811
     assert "placeholder" in report["warnings"][0]["message"]
 
 
-def test_a_neighbour_changes_nothing_about_which_links_are_left(monkeypatch):
-    """Beside a neighbour, an exposure with two ids also comes as a link that is for both."""
+def test_the_same_links_are_left_in_a_file_on_a_worker_and_beside_a_neighbour(
+    both_ways,  # noqa: F811
+    monkeypatch,
+):
+    """On a worker, an exposure with two ids also comes as a link for all the experiments."""
     monkeypatch.setattr("streaming_ci._join.by_unit.early_links.OUTSIDERS_LINKS", 3)
     rows = []
     for user in range(200):
@@ -69,9 +72,8 @@ def test_a_neighbour_changes_nothing_about_which_links_are_left(monkeypatch):
             {"user": f"u{user}", "event": "purchase"},
         ]
     lines = [json.dumps(row | {"timestamp": 1.7e9 + at}).encode() for at, row in enumerate(rows)]
-    alone, beside = (
-        reports_of(load_config(config_for(None, names, alias="login")), lines)[0]["checkout"]
-        for names in (["checkout"], ["checkout", "search"])
-    )
+    alone = both_ways(config_for(None, alias="login"), lines, [70])
+    two = load_config(config_for(None, ["checkout", "search"], alias="login"))
+    beside = reports_of(two, lines)[0]["checkout"]
     assert alone["counts"]["late"] and alone["units"]["actions"]
     assert (beside["counts"], beside["units"]) == (alone["counts"], alone["units"])

@@ -120,8 +120,8 @@ class EarlyLinks:
     def _count(self, pairs: Digests, exposed: Mask) -> Mask:
         """Note the next links, and mark those that crowd out others.
 
-        The latest exposure's is not even noted. Beside other experiments, its record also comes as
-        a link that is for them all, and that must change nothing.
+        The latest exposure's is not even noted. On a worker its record comes a second time, as a
+        link for all the experiments, and that must not make the result differ from a file's.
         """
         of_exposures = np.append(self._exposed_pair, pairs[exposed])
         latest = len(self._exposed_pair) + np.cumsum(exposed) - 1
