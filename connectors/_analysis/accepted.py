@@ -17,6 +17,7 @@ class Chunk(NamedTuple):
     arms: tuple[Label, ...]
     counts: Counts
     units: UnitCounts | None
+    cluster_size: float = 1.0  # how many events share a draw, as far as that is known
 
 
 class Accepted(NamedTuple):

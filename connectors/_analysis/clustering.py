@@ -67,6 +67,11 @@ class Clustering:
         return int(self._rows.sum())
 
     @property
+    def cluster_size(self) -> float:
+        """How many rows a row's unit has in its arm, on average over the rows."""
+        return float(self._size_squares.sum()) / max(self.rows, 1)
+
+    @property
     def has_repeats(self) -> bool:
         return _FEWEST_VALUES <= self.units < self.rows
 

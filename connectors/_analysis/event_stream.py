@@ -9,7 +9,7 @@ from streaming_ci._base.errors import InvalidDesign, InvalidEvent
 from streaming_ci._base.log_end import FILE_STRAYS, LogEnd
 from streaming_ci._base.text import listing
 from streaming_ci._base.times import DAWN
-from streaming_ci._decision import Caution, caution
+from streaming_ci._decision import caution
 from streaming_ci._events import WrongSum, checker_for
 
 from .._addressing import REWARD, AddressBook, EmptyReward, Recipient, Routed, Router
@@ -18,7 +18,7 @@ from .._reading import Records, Trait, doubts
 from .log import Log
 from .log_part import LogPart
 from .placed import Placed
-from .repeated_units import RepeatedUnits
+from .repeated_units import RepeatedUnits, Repeats
 from .settings import Settings
 from .spool import Spool
 
@@ -42,7 +42,7 @@ class Tally:
     timed: int = 0  # events that have a time
     timeless: int = 0
     has_propensities: bool = False  # in a plain test, of its own and not the split's
-    repeats: Caution | None = None  # known once the whole log is read
+    repeats: Repeats = field(default_factory=Repeats)  # known once the whole log is read
 
 
 class EventStream:
@@ -102,7 +102,7 @@ class EventStream:
             self.tallies, self._repeats, self.recipients, strict=False
         ):
             design = recipient.checker.design
-            tally.repeats = repeats.warning(len(design.arms), design.position(design.baseline))
+            tally.repeats = repeats.found(len(design.arms), design.position(design.baseline))
 
     def _router_for(self, file: LogPart, recipients: list[Recipient]) -> Router:
         config = self._settings.config

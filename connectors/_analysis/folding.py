@@ -33,10 +33,11 @@ def fold(accepted: Accepted, next_stop: Callable[[int], int]) -> Iterator[Report
     stop = stop_after(0)
     counts, units = Counts(), None
     shown = None
-    for events, arms, counts, units in accepted.chunks:
+    for events, arms, counts, units, cluster_size in accepted.chunks:
         if len(arms) > len(state.design.arms):
             state = state.changed(arms=arms)
             waiting = [each.widened(len(arms)) for each in waiting]
+        state.cluster_size = cluster_size
         while (room := int(min(stop - taken, group - taken % group))) <= len(events.arms):
             state.fold(Columns.joined([*waiting, events.part(slice(room))]))
             waiting = []

@@ -109,8 +109,8 @@ class Ordering:
         """What only the log can tell of the experiment, at that step."""
         coarse = [caution("rounded_propensities")] * (self._tally.coarse > NOTABLE_SHARE * step)
         found = [*self._pipeline.warnings(self._name, step), *doubts(self._tally.traits), *coarse]
-        if self._tally.repeats is not None:
-            found.append(self._tally.repeats)
+        if self._tally.repeats.warning is not None:
+            found.append(self._tally.repeats.warning)
         return [*found, *self._doubts.values(), *self._log.doubts.values()]
 
     def _doubt(self, warning: Caution) -> None:
@@ -169,4 +169,5 @@ class Ordering:
             counts.out_of_order = 0
         if self._stream.has_foreign_rewards:
             counts.unmatched = 0
-        return Chunk(events, checker.design.arms, counts, pipeline.unit_counts(self._name))
+        units = pipeline.unit_counts(self._name)
+        return Chunk(events, checker.design.arms, counts, units, tally.repeats.cluster_size)

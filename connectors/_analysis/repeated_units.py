@@ -53,6 +53,11 @@ class _Rows(NamedTuple):
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
+class Repeats(NamedTuple):
+    warning: Caution | None = None  # the most serious
+    cluster_size: float = 1.0  # of the units that decide the arm, which the test of the pulls needs
+
+
 class RepeatedUnits:
     """Follows each column that has the name of a unit, for one experiment.
 
@@ -82,14 +87,16 @@ class RepeatedUnits:
             rows = _Rows(keys, numbers).take(numbers[:, 0] >= 0)  # an outsider has no arm
             self._places.setdefault(path, []).append(self._spool.put(rows))
 
-    def warning(self, arms: int, baseline: int) -> Caution | None:
-        """Give the most serious, once the whole log has been seen."""
-        notes = []
+    def found(self, arms: int, baseline: int) -> Repeats:
+        """Give what the columns show, once the whole log has been seen."""
+        blocks, notes, cluster_size = [], [], 1.0
         for path, places in self._places.items():
             clustering = Clustering(arms, baseline)
             clustering.add_all(self._residuals(places, arms))
             if not (clustering.decides_arm or (self._has_rewards and clustering.has_repeats)):
                 continue
+            if clustering.decides_arm:
+                cluster_size = max(cluster_size, clustering.cluster_size)
             widening = clustering.widening()
             details: dict[str, Any] = {
                 "column": quote(path),
@@ -99,9 +106,10 @@ class RepeatedUnits:
                 "decides": ", each of which keeps to one arm" if clustering.decides_arm else "",
             }
             if widening > MOST_WIDENING:
-                return caution("repeated_units", effect=self._effect(widening), **details)
-            notes.append(caution("minor_repeats", **details))
-        return notes[0] if notes else None
+                blocks.append(caution("repeated_units", effect=self._effect(widening), **details))
+            else:
+                notes.append(caution("minor_repeats", **details))
+        return Repeats(next(iter(blocks + notes), None), cluster_size)
 
     def _effect(self, widening: float) -> str:
         if widening == math.inf:

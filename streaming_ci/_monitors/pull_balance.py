@@ -19,7 +19,8 @@ class Pulls(NamedTuple):
 
     actual: Floats
     expected: Floats  # Σ e
-    variance: Floats  # Σ e (1 - e)
+    variance: Floats  # Σ e (1 - e), times the cluster size
+    cluster_size: float = 1.0  # how many events, on average, share an event's draw
 
 
 def is_beyond_chance(gaps: Floats, variances: Floats, alpha: float) -> Mask:
@@ -77,5 +78,6 @@ def _pulls_at(ends: Indices, block: Block, earlier: Pulls) -> Pulls:
     return Pulls(
         running(earlier.actual, pulled),
         running(earlier.expected, propensities),
-        running(earlier.variance, propensities * (1.0 - propensities)),
+        running(earlier.variance, propensities * (1.0 - propensities) * earlier.cluster_size),
+        earlier.cluster_size,
     )

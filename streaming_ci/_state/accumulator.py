@@ -50,6 +50,8 @@ class Accumulator:
         self.predicted = predicted
         self.began_in = began_in
         self.began_with = len(design.arms)
+        # Over 1 where a file's rows share their unit's draw. It is not saved.
+        self.cluster_size = 1.0
         self.step = 0
         self.beyond_horizon = 0
         self.monitor = PropensityMonitor(design)
@@ -92,7 +94,8 @@ class Accumulator:
         """Each arm's pulls beside their probabilities, over the steps that logged them all."""
         monitor = self.monitor
         actual = self.primary.rewards.tally.pulls - monitor.unchecked_pulls
-        return Pulls(actual, monitor.expected_pulls, monitor.pull_variance)
+        variance = monitor.pull_variance * self.cluster_size
+        return Pulls(actual, monitor.expected_pulls, variance, self.cluster_size)
 
     def unadjusted(self) -> Self | None:
         """Give it, to read, with no covariate in the primary metric or a guardrail, if any has."""

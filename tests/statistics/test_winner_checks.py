@@ -334,9 +334,13 @@ def test_healthy_counts_are_left_alone(days, lift, is_raced, tmp_path):
     assert found["blocked"] + found["refused"] <= 0.03
 
 
-@pytest.mark.parametrize(("days", "is_raced"), [(6, False), (10, False), (30, False), (30, True)])
-def test_noisy_days_give_no_more_false_winners_than_they_should(days, is_raced, tmp_path):
-    rng, runs = rng_for(0), 1000
+@pytest.mark.parametrize(
+    ("days", "is_raced", "runs"),
+    # With ten days the rate is right at 5%, which takes more runs to tell from a higher one.
+    [(6, False, 1000), (10, False, 4000), (30, False, 1000), (30, True, 1000)],
+)
+def test_noisy_days_give_no_more_false_winners_than_they_should(days, is_raced, runs, tmp_path):
+    rng = rng_for(0)
     found = shares_of_tables(
         runs, lambda: daily_counts(rng, days, 0.25, is_raced=is_raced), tmp_path, *COUNTS
     )

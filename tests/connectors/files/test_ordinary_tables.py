@@ -202,6 +202,14 @@ def test_repeats_block_only_where_they_would_widen_the_interval(table, code, ana
     assert bool(report["decision"]["blocked_by"]) == (code == "repeated_units")
 
 
+def test_the_split_is_tested_by_the_units_that_were_drawn(analyzed):
+    """Of 400 accounts, 212 are in one arm. By rows that would be far beyond chance."""
+    table = accounts(400, 10, spread=0)
+    table["arm"] = (table["Account ID"] < 212) * 1
+    assert "propensity_mismatch" not in codes(analyzed(table, *EVEN).report)
+    assert "propensity_mismatch" in codes(analyzed(table, *EVEN, "--unit", "").report)
+
+
 def test_the_widening_is_that_of_clustered_errors_also_past_one_batch(analyzed, monkeypatch):
     for name in ("_RUN", "_PAGE", "_AT_ONCE"):
         monkeypatch.setattr(f"streaming_ci.connectors._analysis.sorting.{name}", 50)

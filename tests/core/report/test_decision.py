@@ -61,7 +61,7 @@ def test_rewards_that_never_vary_within_an_arm_keep_their_winner_at_the_horizon(
 def test_a_serious_warning_blocks_the_winner():
     report = run([0, 1], logged=[0.3, 0.7]).report()
     assert report.decision == Decision("arm1", ["arm1"], 0.0, None, ["propensity_mismatch"])
-    assert "Do not act" in str(report)
+    assert "No reliable result. Expected 30/70, got 50/50" in str(report)
 
 
 def test_drift_blocks_nothing_and_a_line_says_why_the_values_disagree():
