@@ -16,7 +16,7 @@ from tests.traffic import START
 
 MANUAL = sorted((ROOT / "docs").rglob("*.md"))
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
-SIMULATING = "validation", "analyze-an-export", "plan-and-run-a-race", "plan", "init"
+SIMULATING = "validation", "analyze-an-export", "plan-and-run-a-race", "plan", "init", "analyze"
 
 
 def anchor_of(heading):

@@ -84,5 +84,5 @@ def test_it_installs_and_runs(sources, kind, tmp_path, full, request):
 
     install("streaming-ci[server,confluent,parquet,registry]" if full else "streaming-ci[server]")
     product("analyze", log, "--html", "page.html")
-    assert "Allocation over time" in (tmp_path / "page.html").read_text()
+    assert "Traffic over time" in (tmp_path / "page.html").read_text()
     shutil.rmtree(tmp_path / "env")

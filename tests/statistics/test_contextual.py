@@ -146,6 +146,7 @@ def test_an_undeclared_contextual_log_is_noticed(setting, chosen_only, full):
 
 @pytest.mark.parametrize("setting", ["no_signal", "low_signal", "high_signal"])
 @pytest.mark.parametrize("chosen_only", [False, True], ids=["all", "chosen"])
+@pytest.mark.full_only
 def test_the_papers_settings_are_left_alone(setting, chosen_only, full):
     bandit = Bandit.named(setting, batch=1 if full else 5)
     assert share_warned(bandit, 1000 if full else 30, chosen_only, LOOKS) <= 0.01

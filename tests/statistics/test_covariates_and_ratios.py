@@ -49,6 +49,7 @@ def misses(rows, truth):
 
 
 @pytest.mark.parametrize("spread", ["normal", "lognormal"])
+@pytest.mark.full_only
 def test_with_a_covariate_the_radius_is_that_of_batch_cuped(spread, full):
     runs, rng, found = 1000 if full else 20, rng_for(0), []
     for _ in range(runs):

@@ -43,6 +43,7 @@ def published(setting, horizon, runs):
 
 
 @every_setting
+@pytest.mark.full_only
 def test_the_published_method_gives_the_known_table(setting, full):
     runs = 10_000 if full else 1000
     found = published(setting, 1000, runs)
@@ -85,6 +86,7 @@ def test_the_defaults_cover(setting, full):
 @pytest.mark.parametrize(
     "rates", [(0.10, 0.12, 0.15), (0.05, 0.1, 0.2), (0.01, 0.01, 0.01)], ids=str
 )
+@pytest.mark.full_only
 def test_the_defaults_cover_for_clicks(rates, full):
     runs, bandit = 4000 if full else 1000, Bandit(rates, rewards="bernoulli")
     for horizon in (1000, 10_000) if full else (1000,):
@@ -94,6 +96,7 @@ def test_the_defaults_cover_for_clicks(rates, full):
 
 
 @every_setting
+@pytest.mark.full_only
 def test_arms_and_contrasts_cover_with_log_normal_rewards(setting, full):
     runs, bandit = 4000 if full else 1000, Bandit.named(setting, rewards="lognormal")
     for row in study_of(bandit, 1000, runs, methods=["two_point"]).rows():

@@ -71,6 +71,7 @@ def test_the_average_derivative_covers_while_doses_chase_the_best_reward(runs):
 
 
 @pytest.mark.parametrize("slopes", [(2, 2, 2), (2, 0, -2)], ids=["equal", "opposite"])
+@pytest.mark.full_only
 def test_a_good_covariate_narrows_a_contrast_that_still_covers(logs, slopes):
     rng, plain, informed = rng_for(0), [], []
     for arms, rewards, vectors in logs:

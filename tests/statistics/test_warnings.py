@@ -41,17 +41,20 @@ def named(setting, full, **changes):
 
 
 @pytest.mark.parametrize("setting", ["no_signal", "low_signal", "high_signal", "clicks"])
+@pytest.mark.full_only
 def test_healthy_runs_are_left_alone_however_often_they_are_read(setting, full):
     assert max(shares_warned(named(setting, full), full, watched=True).values()) <= 0.02
 
 
 @pytest.mark.parametrize("setting", ["no_signal", "low_signal", "high_signal"])
+@pytest.mark.full_only
 def test_a_thompson_sampler_that_logs_one_over_k_is_caught(setting, full):
     assert (
         shares_warned(named(setting, full), full, logs_uniform=True)["propensity_mismatch"] >= 0.9
     )
 
 
+@pytest.mark.full_only
 def test_a_missing_floor_is_caught(full):
     bandit = named("high_signal", full, floor_decay=None)
     assert shares_warned(bandit, full)["propensity_floor"] >= 0.9
@@ -104,6 +107,7 @@ def test_each_code_has_its_section_in_the_docs(code):
     assert f"# {code}\n" in page or f"\n| `{code}` |" in page
 
 
+@pytest.mark.full_only
 def test_a_small_loss_from_one_arm_is_caught_at_the_horizon_as_often_as_by_the_usual_test(full):
     runs, rng, found = 2000 if full else 60, rng_for(0), []
     for _ in range(runs):
@@ -127,6 +131,7 @@ def is_called_safe(arms, clicks, folder):
     return "Safe to act" in outcome.out
 
 
+@pytest.mark.full_only
 def test_daily_looks_with_no_horizon_rarely_call_equal_arms_safe_to_act_on(tmp_path, full):
     runs, rng, found = 1000 if full else 20, rng_for(0), []
     for _ in range(runs):

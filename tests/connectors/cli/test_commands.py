@@ -75,6 +75,7 @@ def test_simulate_is_seeded_and_keeps_the_floor(cli, tmp_path):
     assert vectors[-1, 0] == pytest.approx(floor[-1])
 
 
+@pytest.mark.long
 def test_study_prints_each_method_with_its_errors(cli):
     arguments = ["study", "--setting", "clicks", "--runs", 20, "--horizon", 200, "--looks", 2]
     rows = list(map(json.loads, cli(*arguments, "--json").out.splitlines()))

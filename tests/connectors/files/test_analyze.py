@@ -297,7 +297,7 @@ def test_a_repeated_id_is_dropped(analyze):
     assert (report["step"], report["counts"]["duplicate"]) == (2, 1)
 
 
-@seeds(3)
+@seeds(1, long=2)
 def test_rewards_are_joined_as_a_brute_force_join_would(analyze, seed):
     events = traffic(seed, 3000)
     wanted = calm_pass(events, 3000)

@@ -34,6 +34,7 @@ def api(process):
     return client
 
 
+@pytest.mark.long
 def test_the_example_service_gives_the_same_numbers_over_http_as_analyze(kit):
     assignments, rewards = kit.topic(3), kit.topic(3)
     settings = {"checkout": joined(2000, "5s")}
@@ -80,6 +81,7 @@ def test_the_example_shop_finds_its_winner_though_the_worker_is_killed(kit, monk
     assert kit.latest()["checkout"]["allocation"].keys() == report["allocation"].keys()
 
 
+@pytest.mark.long
 def test_serve_answers_for_a_worker_and_its_history_survives_a_restart(kit):
     kit.topic()
     config, direct = kit.config(PLAIN, HTTP), Experiment(ARMS, 100)

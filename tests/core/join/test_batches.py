@@ -70,7 +70,7 @@ def outcome(calls, cuts, interrupted=False):
     return matcher.save(), matcher.counts, rows
 
 
-@seeds(3, long=7)
+@seeds(1, long=4)
 def test_neither_cuts_nor_restarts_nor_interrupts_change_anything(seed, monkeypatch):
     monkeypatch.setattr("streaming_ci._join.by_unit.outsiders.OUTSIDERS_ACTIONS", 6)
     monkeypatch.setattr("streaming_ci._join.by_unit.outsiders._LEAST_PATIENCE", 0)

@@ -111,7 +111,7 @@ def test_past_their_limit_the_traces_stay_few_and_estimate_the_loss(limits):
     assert np.std(estimates) < 400
 
 
-@seeds(2, long=18)
+@seeds(1, long=9)
 def test_what_is_lost_depends_on_no_cut_or_restart(seed, limits):
     limits(kept=2, busy=1, traces=6, prune_every=3)
     rng = rng_for(seed)

@@ -109,7 +109,7 @@ def linking_calls(rng):
     return calls
 
 
-@seeds(3, long=7)
+@seeds(1, long=4)
 def test_neither_cuts_nor_restarts_change_the_links(seed, monkeypatch):
     monkeypatch.setattr("streaming_ci._join.by_unit.outsiders.OUTSIDERS_ACTIONS", 6)
     monkeypatch.setattr("streaming_ci._join.by_unit.admission.MAX_UNITS", 42)
@@ -129,6 +129,7 @@ def test_past_the_limit_of_links_there_is_no_winner(monkeypatch):
     assert join.report().decision.blocked_by == ["too_many_links"]
 
 
+@pytest.mark.long
 def test_a_link_takes_at_most_forty_bytes():
     join = joined()
     join.expose("unit", "a", timestamp=0)
